@@ -1,0 +1,34 @@
+# Each target sets up what it needs in .venv, so Python 3.11+ and make are enough.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+
+.PHONY: demo test lint bench bench-smoke soak clean
+
+demo: .venv/.run
+	$(BIN)/shipems demo
+
+test: .venv/.with-test
+	$(BIN)/pytest
+
+lint: .venv/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+clean:
+	rm -rf .venv
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "shipems needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	@echo "Installing shipems into .venv"
+	$(INSTALL) .
+	@touch $@
+
+.venv/.with-%: pyproject.toml | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	@touch $@ .venv/.run

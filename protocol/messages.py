@@ -1,0 +1,132 @@
+"""Bus messages: two frames, a topic and a msgpack map."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import msgpack
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 16 * 2**20
+MAX_SOURCE_CHARACTERS = 256
+# Far beyond any real clock, yet small enough that a period still shows in a float.
+MAX_TIME_S = 1e12
+
+GENERATORS = "telemetry.generator"
+STORAGE = "telemetry.storage"
+LOADS = "telemetry.load"
+LINES = "telemetry.line"
+FORECAST = "forecast"
+MODE = "mode"
+COMMAND = "command"
+STATUS = "status"
+
+Basis = Literal["optimal", "fallback"]
+
+
+class MessageError(ValueError):
+    """A message that must be dropped. `reason` is one of a few fixed words, fit for a counter."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    """A checked envelope. `body` holds the topic's own fields, which the receiver checks."""
+
+    topic: str
+    source: str
+    seq: int
+    time_s: float
+    body: dict[str, Any]
+
+
+class Source:
+    """Numbers one sender's messages."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._seq = 0
+
+    def message(self, topic: str, time_s: float, body: dict[str, Any]) -> Message:
+        self._seq += 1
+        return Message(topic, self.name, self._seq, time_s, body)
+
+
+def is_number(value: object) -> bool:
+    """Whether a decoded value is a finite int or float. A bool is neither."""
+    return (type(value) is float and math.isfinite(value)) or type(value) is int
+
+
+def encode(message: Message) -> list[bytes]:
+    envelope = {"v": VERSION, "source": message.source, "seq": message.seq, "time_s": message.time_s}
+    return [message.topic.encode(), msgpack.packb(message.body | envelope)]
+
+
+def decode(frames: Sequence[bytes]) -> Message:
+    """Check the envelope of whatever arrived. Raises only MessageError."""
+    if len(frames) != 2:
+        raise MessageError("malformed", f"a message has 2 frames, not {len(frames)}")
+    if len(frames[1]) > MAX_MESSAGE_BYTES:
+        raise MessageError("oversize", f"a message may hold {MAX_MESSAGE_BYTES >> 20} MiB at most")
+    try:
+        topic, body = frames[0].decode(), msgpack.unpackb(frames[1], strict_map_key=False)
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise MessageError("malformed", f"not a topic and a msgpack map: {error!r:.200}") from error
+    if type(body) is not dict:
+        raise MessageError("malformed", "the second frame is not a msgpack map")
+    version, source, seq, time_s = (body.pop(key, None) for key in ("v", "source", "seq", "time_s"))
+    if type(version) is not int or version != VERSION:
+        raise MessageError("version", f"v must be {VERSION}")
+    if type(source) is not str or len(source) > MAX_SOURCE_CHARACTERS or type(seq) is not int:
+        raise MessageError("malformed", "source must be short text, and seq a whole number")
+    if not is_number(time_s) or abs(time_s) > MAX_TIME_S:
+        raise MessageError("malformed", "time_s must be a finite number of seconds")
+    return Message(topic, source, seq, float(time_s), body)
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """Every setpoint for one period, answering the telemetry of `time_s`."""
+
+    time_s: float
+    generators: dict[str, float]
+    storage: dict[str, float]
+    loads: dict[str, float]
+    valid_s: float
+    basis: Basis
+    # For each online generator, the loads to lower at once if it trips, and the fraction to lower them to.
+    on_trip: dict[str, dict[str, float]] = field(default_factory=dict)
+
+    def body(self) -> dict[str, Any]:
+        return {
+            "generators": self.generators,
+            "storage": self.storage,
+            "loads": self.loads,
+            "valid_s": self.valid_s,
+            "basis": self.basis,
+            "on_trip": self.on_trip,
+        }
+
+    @classmethod
+    def from_message(cls, message: Message) -> "Command":
+        """Raises MessageError unless every field is of the right shape."""
+        body = message.body
+        valid_s, basis, on_trip = body.get("valid_s", 0), body.get("basis"), body.get("on_trip", {})
+        if not is_number(valid_s) or valid_s <= 0 or basis not in ("optimal", "fallback"):
+            raise MessageError("malformed", "a command needs valid_s above 0, and a basis")
+        if type(on_trip) is not dict:
+            raise MessageError("malformed", "on_trip must be a map of generators")
+        generators, storage, loads = (_numbers(body, key) for key in ("generators", "storage", "loads"))
+        drops = {generator: _numbers(on_trip, generator) for generator in on_trip}
+        return cls(message.time_s, generators, storage, loads, valid_s, basis, drops)
+
+
+def _numbers(body: dict[str, Any], key: str) -> dict[str, float]:
+    values = body.get(key)
+    if type(values) is not dict or not all(map(is_number, values.values())):
+        raise MessageError("malformed", f"{key!r:.80} must map ids to finite numbers")
+    return values

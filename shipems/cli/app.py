@@ -1,0 +1,44 @@
+"""The `shipems` command."""
+
+import sys
+from importlib import import_module, metadata
+from typing import Annotated
+
+import typer
+
+from protocol.errors import InputError
+from protocol.logs import configure_logs
+
+# Each is a function of that name in a module of that name.
+COMMANDS = (
+    "demo", "init", "check", "simulate", "compare", "tune", "report", "controller", "plant", "bridge",
+    "console", "status", "keygen", "replay", "bench",
+)  # fmt: skip
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"shipems {metadata.version('shipems')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """A real-time energy manager for ships. Start with `shipems demo`."""
+
+
+def main() -> None:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    # Only the command in hand is imported, which keeps the daemon small and quick to start.
+    for name in [name for name in COMMANDS if sys.argv[1:2] == [name]] or COMMANDS:
+        app.command(name)(getattr(import_module(f"shipems.cli.{name}"), name))
+    configure_logs()
+    try:
+        app(prog_name="shipems")
+    except (InputError, OSError) as error:
+        print(f"shipems: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

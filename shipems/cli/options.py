@@ -1,0 +1,27 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+Policy = Literal["lookahead", "rho", "rho-exact", "fho", "rules"]
+ForecastKind = Literal["mission", "persistence"]
+PlantKind = Literal["ideal", "dynamic"]
+
+ShipOption = Annotated[Path, typer.Option("--ship", help="Ship file (TOML).")]
+OptionalShipOption = Annotated[
+    Path | None, typer.Option("--ship", help="Ship file (TOML). Without it, the built-in ship.")
+]
+MissionOption = Annotated[Path | None, typer.Option("--mission", help="Mission file (CSV or .xlsx).")]
+EventsOption = Annotated[Path | None, typer.Option("--events", help="Trips and restores (CSV).")]
+PolicyOption = Annotated[Policy, typer.Option("--policy", help="What decides.")]
+ForecastOption = Annotated[
+    ForecastKind, typer.Option("--forecast", help="Tell the controller the mission, or nothing.")
+]
+PlantOption = Annotated[PlantKind, typer.Option("--plant", help="How the simulated plant behaves.")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace an earlier result.")]
+TelemetryOption = Annotated[str, typer.Option("--telemetry", help="Where the controller hears telemetry.")]
+CommandsOption = Annotated[str, typer.Option("--commands", help="Where the controller publishes commands.")]
+KeysOption = Annotated[Path | None, typer.Option("--keys", help="Folder of keys from `shipems keygen`.")]
+InsecureOption = Annotated[bool, typer.Option("--insecure", help="Allow binding beyond loopback without keys.")]
