@@ -1,0 +1,74 @@
+"""Tell systemd how the daemon is doing, by the datagrams of sd_notify(3)."""
+
+import os
+import socket
+import time
+
+import structlog
+
+from protocol.logs import Throttle
+
+log = structlog.get_logger()
+
+# A plant in lockstep asks for thousands of commands a second, and each datagram wakes PID 1.
+PINGS_PER_TIMEOUT = 20
+
+
+class Notifier:
+    """Never blocks, and does nothing unless systemd has set NOTIFY_SOCKET."""
+
+    def __init__(self) -> None:
+        # Taken out of the environment, so that the solver's process cannot speak for the daemon.
+        address = os.environ.pop("NOTIFY_SOCKET", "")
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        self._socket: socket.socket | None = None
+        if address:
+            self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+            self._socket.setblocking(False)
+        timeout_us = os.environ.get("WATCHDOG_USEC", "")
+        self._ping_interval_s = int(timeout_us) / 1e6 / PINGS_PER_TIMEOUT if timeout_us.isdecimal() else 0.0
+        self._next_ping_s = 0.0
+        self._ready_is_owed = False
+        self._status = ""
+        self._throttle = Throttle()
+
+    def ready(self) -> None:
+        """Start-up or a reload is over. If this cannot be sent now, the next ping says it."""
+        self._ready_is_owed = not self._send("READY=1")
+
+    def ping(self) -> None:
+        """Feed the watchdog. Call it only after a command has gone out."""
+        if self._socket is None:
+            return
+        if self._ready_is_owed:
+            self.ready()
+        now_s = time.monotonic()
+        if now_s >= self._next_ping_s and self._send("WATCHDOG=1"):
+            self._next_ping_s = now_s + self._ping_interval_s
+
+    def reloading(self) -> None:
+        self._ready_is_owed = False
+        self._send(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+
+    def stopping(self) -> None:
+        self._send("STOPPING=1")
+
+    def status(self, text: str) -> None:
+        """The line that `systemctl status` shows. It is sent only when it changes."""
+        if text == self._status:
+            return
+        # A line break in a user's name would start an assignment of its own.
+        line = "".join(character if character.isprintable() else " " for character in text[:500])
+        if self._send(f"STATUS={line}"):
+            self._status = text
+
+    def _send(self, state: str) -> bool:
+        if self._socket is None:
+            return True
+        try:
+            self._socket.sendto(state.encode(), self._address)
+        except OSError as error:
+            if self._throttle.allows("send"):
+                log.warning("cannot notify systemd", error=str(error))
+            return False
+        return True
