@@ -1,0 +1,35 @@
+"""The ship file."""
+
+from pathlib import Path
+
+import tomli_w
+
+from protocol.errors import InputError
+from protocol.ship import Ship
+from protocol.text import read_text
+from protocol.toml_file import parse_toml, validate
+
+FORMAT = 1
+
+
+def load_ship(path: Path | str) -> Ship:
+    """Read and check a ship file."""
+    return parse_ship(read_text(Path(path)), str(path))
+
+
+def parse_ship(text: str, name: str) -> Ship:
+    """Check the text of a ship file; `name` stands for it in errors."""
+    data = parse_toml(text, name)
+    version = next((value for key, value in data.items() if key.lower() == "format"), None)
+    # Before anything else, since a later format will have keys that this one does not know.
+    if type(version) is int and FORMAT < version < 1000:
+        raise InputError(f"{name}: is in format {version}, and this shipems reads {FORMAT}; upgrade shipems")
+    if type(version) is not int or version != FORMAT:
+        raise InputError(f"{name}: a ship file starts with the line `format = {FORMAT}`; put that at the top")
+    return validate(Ship, data, name)
+
+
+def ship_to_toml(ship: Ship) -> str:
+    """A ship file that reads back as this ship, with every default written out."""
+    data = ship.model_dump(by_alias=True, exclude_none=True)
+    return tomli_w.dumps({key: value for key, value in data.items() if value != ()})

@@ -1,0 +1,17 @@
+"""The built-in ships and missions."""
+
+from protocol.table_writer import write_events, write_mission
+from shipems.examples.missions import MISSIONS, example_mission
+from shipems.examples.ships import SHIPS, example_events, example_ship, example_ship_path, example_ship_text
+
+__all__ = [
+    "MISSIONS",
+    "SHIPS",
+    "example_events",
+    "example_mission",
+    "example_ship",
+    "example_ship_path",
+    "example_ship_text",
+    "write_events",
+    "write_mission",
+]
