@@ -31,7 +31,7 @@ CODE_PAGES = (
 
 
 @contextmanager
-def open_input(path: Path, max_bytes: int) -> Iterator[BinaryIO]:
+def open_input(path: Path, max_bytes: int) -> Iterator[io.BufferedReader]:
     """Open a user's file, or say why not."""
     try:
         file = path.open("rb")
