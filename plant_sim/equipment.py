@@ -60,7 +60,7 @@ class StorageUnits(_Devices):
         self.soc_min = _floats(unit.soc_min for unit in ship.storage)
         self.soc_max = _floats(unit.soc_max for unit in ship.storage)
 
-    def bounds_mw(self, soc: Floats, online: Flags, span_s: float) -> tuple[Floats, Floats]:
+    def bounds_mw(self, soc: Floats, online: Flags, span_s: Floats | float) -> tuple[Floats, Floats]:
         """The least and most power that each unit can keep up for `span_s`."""
         room_mj = np.maximum(self.soc_max - soc, 0.0) * self.capacity_mj / self.efficiency
         held_mj = np.maximum(soc - self.soc_min, 0.0) * self.capacity_mj * self.efficiency

@@ -36,6 +36,11 @@ class BusLink:
         # What the controller's last status said; None until there is one.
         self.has_forecast: bool | None = None
 
+    @property
+    def problem(self) -> str:
+        """Why the controller turns the plant away; empty if it does not."""
+        return self._bus.problem
+
     def publish(self, messages: list[Message]) -> None:
         for message in messages:
             self._bus.send(message)

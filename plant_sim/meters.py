@@ -1,6 +1,10 @@
 """The plant's state as telemetry."""
 
+import math
+from collections import deque
 from typing import Any
+
+import numpy as np
 
 from plant_sim.state import State
 from protocol.messages import GENERATORS, LINES, LOADS, STORAGE
@@ -32,3 +36,36 @@ def read_meters(state: State) -> Readings:
         GENERATORS: {name: {"mw": mw, "online": online} for name, mw, online in generators},
     }
     return {topic: devices for topic, devices in readings.items() if devices}
+
+
+class ImperfectMeters:
+    """Readings that are noisy, late or lost, the same way for the same seed."""
+
+    def __init__(self, state: State, seed: int) -> None:
+        self._state = state
+        self._settings = settings = state.ship.dynamics
+        # Apart, so that sending a step again does not change the noise of later steps.
+        self._noise, self._loss = np.random.default_rng(seed).spawn(2)
+        delay_steps = math.ceil(settings.meter_delay_s / state.ship.control.period_s - 1e-9)
+        self._recent: deque[Readings] = deque(maxlen=delay_steps + 1)
+        self._read_at: tuple[float, bytes] | None = None
+
+    def read(self, time_s: float) -> Readings:
+        moment = (time_s, self._state.online.tobytes())
+        if moment != self._read_at:
+            if self._read_at is not None and self._read_at[0] == time_s:
+                # A breaker has moved since this step was first read.
+                self._recent.pop()
+            self._recent.append(self._with_noise(read_meters(self._state)))
+            self._read_at = moment
+        loss = self._settings.meter_loss
+        return {topic: devices for topic, devices in self._recent[0].items() if self._loss.random() >= loss}
+
+    def _with_noise(self, readings: Readings) -> Readings:
+        for devices in readings.values():
+            # Cut off at four deviations, so that noise never flips a sign.
+            errors = self._noise.standard_normal(len(devices)).clip(-4, 4) * self._settings.meter_noise
+            for reading, error in zip(devices.values(), errors.tolist(), strict=True):
+                for field in reading.keys() & {"mw", "demand_mw"}:
+                    reading[field] *= 1.0 + error
+        return readings

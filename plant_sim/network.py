@@ -28,6 +28,15 @@ class Network:
         """Add up the values of devices in each island."""
         return np.bincount(self.island_of_bus[bus], values, self.islands).astype(float, copy=False)
 
+    def spread(
+        self, change_mw: Floats, bus: Integers, low_mw: Floats, from_mw: Floats, high_mw: Floats
+    ) -> Floats:
+        """Share each island's change among its devices by the room each has, as far as the room goes."""
+        island = self.island_of_bus[bus]
+        room_mw = np.where(change_mw[island] > 0, high_mw, low_mw) - from_mw
+        used = share(np.abs(change_mw), np.abs(self.by_island(bus, room_mw)))
+        return from_mw + room_mw * np.minimum(used, 1.0)[island]
+
     def imbalance_mw(self, net_mw: Floats) -> float:
         """Supply less draw, from each bus's; with islands, the sum of its size in each."""
         if self.islands == 1:
@@ -41,14 +50,21 @@ class Network:
         """
         if not len(self._from):
             return np.zeros(0)
-        given, taken = (
-            np.bincount(self.island_of_bus, side)[self.island_of_bus] for side in (given_mw, taken_mw)
-        )
+        every_bus = np.arange(self.buses)
+        given, taken = (self.by_island(every_bus, side)[self.island_of_bus] for side in (given_mw, taken_mw))
         exchanged = np.minimum(given, taken)
         injected_mw = given_mw * share(exchanged, given) - taken_mw * share(exchanged, taken)
-        angle = self._impedance @ injected_mw
+        angle: Floats = self._impedance @ injected_mw
         # Adding 0 turns an open line's -0.0 into 0.0.
         return (angle[self._from] - angle[self._to]) * self._susceptance + 0.0
+
+    def sensitivity(self, line: int) -> Floats:
+        """Power moved from one bus to another changes the line's by the difference of their entries."""
+        angle: Floats = self._impedance[self._from[line]] - self._impedance[self._to[line]]
+        return angle * float(self._susceptance[line])
+
+    def island_of_line(self, line: int) -> int:
+        return int(self.island_of_bus[self._from[line]])
 
     def _invert(self, references: Integers) -> Floats:
         admittance = np.zeros((self.buses, self.buses))

@@ -35,8 +35,8 @@ class Orders:
             command = None
         self._command = held = command or self._command
         if held is None or time_s >= held.time_s + held.valid_s - CLOCK_TOLERANCE_S:
+            self._local = self._local or LocalControl(self._state, self.in_force().served, time_s)
             self._command = None
-            self._local = self._local or LocalControl(self._state, time_s)
             self._wanted = self._local.decide(time_s)
             self.counts["lapsed"] += 1
             return

@@ -3,10 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
+from plant_sim.dynamic import DynamicPhysics
 from plant_sim.equipment import Operation
 from plant_sim.ideal import IdealPhysics
 from plant_sim.orders import CLOCK_TOLERANCE_S, Orders
@@ -34,14 +36,13 @@ class Plant:
         *,
         forecast: bool,
         keep_trace: bool,
-        source: str,
     ) -> None:
         self.ship = ship
         self.steps = mission.steps(ship.control.period_s)
         self.steps_done = 0
         self.gives_forecast = forecast
         self._mission = mission
-        self._source = Source(source)
+        self._source = Source("plant")
         self._said_mode: str | None = None
         self._forecast_at_s = -math.inf
         self._state = State(ship, *self._asked())
@@ -159,12 +160,12 @@ def make_plant(
     forecast: bool = True,
     seed: int = 0,
     keep_trace: bool = True,
-    source: str = "plant",
 ) -> Plant:
     """A plant at time 0. Without a trace it runs in constant memory, and has no `run()`."""
     kinds: dict[str, Callable[[State, Orders], Physics]] = {
         "ideal": IdealPhysics,
+        "dynamic": partial(DynamicPhysics, seed=seed),
     }
     if kind not in kinds:
         raise InputError(f"there is no plant {kind!r}; choose {' or '.join(kinds)}")
-    return Plant(kinds[kind], ship, mission, events, forecast=forecast, keep_trace=keep_trace, source=source)
+    return Plant(kinds[kind], ship, mission, events, forecast=forecast, keep_trace=keep_trace)

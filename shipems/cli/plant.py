@@ -1,0 +1,116 @@
+"""`shipems plant`"""
+
+import dataclasses
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from plant_sim.driver import Driver
+from plant_sim.event_socket import EventSocket
+from plant_sim.link import BusLink, Link
+from plant_sim.plant import Plant, make_plant
+from plant_sim.repeat import repeating
+from protocol.bus import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions
+from protocol.errors import InputError
+from protocol.run_folder import check_free, write_run
+from protocol.ship import Ship
+from shipems.cli import options
+from shipems.inputs import load_inputs
+from shipems.speed import parse_speed
+from shipems.stopping import stop_requests
+
+Format = Literal["gtnet", "asyncip", "villas", "raw", "modbus"]
+Transport = Literal["udp", "tcp-server", "tcp-client"]
+SERVING = "Standing in for a simulator"
+
+
+def plant(
+    ship: options.OptionalShipOption = None,
+    mission: options.MissionOption = None,
+    events: options.EventsOption = None,
+    speed: Annotated[str, typer.Option(metavar="N|max", help="Times real time; max is lockstep.")] = "1",
+    kind: options.PlantOption = "ideal",
+    forecast: options.ForecastOption = "mission",
+    seed: Annotated[int, typer.Option(min=0, help="For the dynamic plant's meters.")] = 0,
+    repeat: Annotated[bool, typer.Option("--repeat", help="Play the mission again until stopped.")] = False,
+    out: Annotated[Path | None, typer.Option(help="Folder for the trace and the summary.")] = None,
+    force: options.ForceOption = False,
+    telemetry: options.TelemetryOption = TELEMETRY_ENDPOINT,
+    commands: options.CommandsOption = COMMANDS_ENDPOINT,
+    keys: options.KeysOption = None,
+    control: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Take trips and restores here (loopback only).")
+    ] = None,
+    serve: Annotated[
+        Format | None, typer.Option(help="Talk to a bridge instead of the bus.", rich_help_panel=SERVING)
+    ] = None,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="This end's address.", rich_help_panel=SERVING)
+    ] = None,
+    peer: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="The bridge's address.", rich_help_panel=SERVING)
+    ] = None,
+    transport: Annotated[Transport, typer.Option(help="This end's role.", rich_help_panel=SERVING)] = "udp",
+    map_path: Annotated[
+        Path | None, typer.Option("--map", help="The bridge's map (TOML).", rich_help_panel=SERVING)
+    ] = None,
+) -> None:
+    """Simulate a ship for a controller that runs in another process."""
+    pace = parse_speed(speed)
+    if serve is None and (listen or peer or map_path or transport != "udp"):
+        raise InputError("--listen, --peer, --transport and --map need --serve FORMAT")
+    if out is not None:
+        if repeat:
+            raise InputError("--repeat never ends, so it keeps no trace; leave out --out or --repeat")
+        check_free(out, force)
+    vessel, demand, happenings = load_inputs(ship, mission, events)
+    simulated = make_plant(
+        kind,
+        vessel,
+        repeating(demand, vessel.control.period_s) if repeat else demand,
+        happenings,
+        forecast=forecast == "mission" and serve is None,
+        seed=seed,
+        keep_trace=out is not None,
+    )
+    with stop_requests() as stopped, ExitStack() as stack:
+        link = (
+            BusLink(BusOptions(telemetry, commands, keys))
+            if serve is None
+            else _stand_in(serve, vessel, listen, peer, transport, map_path)
+        )
+        stack.callback(link.close)
+        asked = stack.enter_context(closing(EventSocket(control, vessel))).events if control else tuple
+        Driver(simulated, link, pace, stopped=stopped, events=asked).run()
+        _finish(simulated, out, force, serve)
+
+
+def _stand_in(
+    serve: Format,
+    ship: Ship,
+    listen: str | None,
+    peer: str | None,
+    transport: Transport,
+    map_path: Path | None,
+) -> Link:
+    from plant_sim.stand_in import open_stand_in
+
+    return open_stand_in(serve, ship, listen=listen or "", peer=peer, transport=transport, map_path=map_path)
+
+
+def _finish(simulated: Plant, out: Path | None, force: bool, serve: str | None) -> None:
+    counts = ", ".join(f"{count:,} {basis}" for basis, count in simulated.orders.counts.items() if count)
+    ending = "Ran" if simulated.finished else "Stopped after"
+    # The folder comes first: printing can fail, on a closed pipe or terminal.
+    written = ""
+    if out is not None and simulated.steps_done:
+        run = simulated.run()
+        if serve is not None:
+            # Any forecast came from the bridge, unseen by the plant.
+            notes = {key: value for key, value in run.notes.items() if key != "forecast"}
+            run = dataclasses.replace(run, notes=notes | {"via": serve})
+        write_run(run, out, force)
+        written = f" Operability {run.operability:.4f}. Wrote {out}"
+    print(f"{ending} {simulated.steps_done:,} steps{f' (commands: {counts})' if counts else ''}.{written}")
