@@ -65,7 +65,7 @@ class LoadHeaders:
             )
         if len(header) == 1:
             return f"{problem}; put commas, semicolons or tabs between columns"
-        return f"{problem}; add it, or set the load's `column` in the ship file to one of {quote_all(spare or header)}"
+        return f"{problem}; add it, or set the load's `column` in the ship file"
 
 
 def _column_name(load: Load) -> str:

@@ -149,7 +149,7 @@ class _Reader:
                 self._held.add(line, column.load.id)
                 return self._last[place]
             mw_per_unit = column.mw_per_unit
-            if found := WITH_UNIT.fullmatch(cell.strip()[-100:]):
+            if found := WITH_UNIT.fullmatch(cell.strip()):
                 cell, mw_per_unit = found[1], MW_PER_UNIT[found[2].lower()]
             return self._numbers.read(cell, below_1000=mw_per_unit == 1) * (mw_per_unit / column.mw_per_unit)
         except CellError as error:
@@ -175,16 +175,14 @@ class _Reader:
                 row = int(np.argmax(demand_mw[:, place] >= limit_mw))
                 raise InputError(
                     f"{self._grid.at(self._lines[row])}: load {quote(column.load.id)} asks for "
-                    f"{demand_mw[row, place]:g} MW, ten or more times its rating of {column.load.rated_mw:g} MW; "
-                    f"if the column's unit is not {column.unit or 'MW'}, end its header with the right one, "
-                    "such as (kW) or (W)"
+                    f"{demand_mw[row, place]:g} MW, at least ten times its rating of "
+                    f"{column.load.rated_mw:g} MW; if the column's unit is not {column.unit or 'MW'}, "
+                    "end its header with the right one, such as (kW) or (W)"
                 )
 
     def _warn_of_ignored_columns(self) -> list[str]:
         ignored = [name for i, name in enumerate(self._grid.header) if name and i not in self._used]
-        return (
-            [f"{self._grid.name}: ignored columns that name no load: {quote_all(ignored)}"] if ignored else []
-        )
+        return [f"{self._grid.name}: ignored columns: {quote_all(ignored)}"] if ignored else []
 
     def _zero_negative_demand(self, demand_mw: Floats) -> list[str]:
         negative = _Tally()

@@ -62,9 +62,9 @@ class TimeColumn:
             return named[:1]
         if named:
             raise InputError(
-                f"{grid.at(sample[0][0])}: {quote(grid.header[named[0]])} is {quote(first[named[0]])}, with no "
-                "known unit; name the column time_s if it holds seconds, or write timestamps such as "
-                "2024-03-01 14:30:00"
+                f"{grid.at(sample[0][0])}: {quote(grid.header[named[0]])} is {quote(first[named[0]])}, "
+                "with no known unit; name the column time_s if it holds seconds, or write timestamps "
+                "such as 2024-03-01 14:30:00"
             )
         raise InputError(
             f"{grid.at(grid.header_line)}: there is no time; add a column time_s in seconds, or one of "

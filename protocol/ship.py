@@ -29,7 +29,7 @@ def _lower_case(value: Any) -> Any:
 def _check_initial_power(initial_mw: float, limit_mw: float) -> None:
     if abs(initial_mw) > MAX_INITIAL_LOADING * limit_mw:
         raise ValueError(
-            f"starts at {initial_mw:g} MW, far beyond its limit of {limit_mw:g} MW; check initial_mw and its unit"
+            f"has initial_mw ({initial_mw:g} MW) far beyond its limit ({limit_mw:g} MW); check the unit"
         )
 
 
@@ -47,7 +47,7 @@ class Generator(Table):
     def _check(self) -> Self:
         if self.min_mw > self.max_mw:
             raise ValueError(
-                f"has min_mw ({self.min_mw:g} MW) above max_mw ({self.max_mw:g} MW); check both and their units"
+                f"has min_mw ({self.min_mw:g} MW) above max_mw ({self.max_mw:g} MW); check their units"
             )
         _check_initial_power(self.initial_mw or 0.0, self.max_mw)
         return self

@@ -29,7 +29,7 @@ def example_mission(ship: Ship, name: str = "pulses", seed: int = 0) -> Mission:
     if name not in MODES:
         raise InputError(f"there is no built-in mission {quote(name)}; {suggest(name, MISSIONS)}")
     random = np.random.default_rng(abs(seed))
-    time_s = np.arange(1200) * 0.5
+    time_s = np.arange(0, 600, 0.5, dtype=np.float64)
     middle_s, play_s, low, high = np.array(CORNERS).T
     corner_s = middle_s + random.uniform(-play_s, play_s)
     propulsion = np.interp(time_s, corner_s, random.uniform(low, high))

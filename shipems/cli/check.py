@@ -1,0 +1,60 @@
+"""`shipems check`."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from protocol.errors import InputError
+from protocol.events_file import load_events
+from protocol.mission_file import load_mission
+from protocol.ship_file import load_ship
+from shipems import overview
+from shipems.cli.options import EventsOption, MissionOption, OptionalShipOption
+from shipems.examples import example_ship
+from shipems.wiring import doubtful_buses, unfed_buses
+
+
+def check(
+    ship_file: Annotated[Path | None, typer.Argument(metavar="[SHIP]", help="The same as --ship.")] = None,
+    ship: OptionalShipOption = None,
+    mission: MissionOption = None,
+    events: EventsOption = None,
+) -> None:
+    """Validate and summarise a ship, and its mission and events."""
+    if ship and ship_file:
+        raise InputError(
+            f"there are two ships, {ship_file} and {ship}; name one, and a mission with --mission"
+        )
+    path = ship or ship_file
+    name = str(path or "built-in ship")
+    the_ship = load_ship(path) if path else example_ship()
+    if unfed := unfed_buses(the_ship):
+        raise InputError(f"{name}: " + "\n  also, ".join(unfed))
+    the_mission = load_mission(mission, the_ship) if mission else None
+    the_events = load_events(events, the_ship) if events else ()
+
+    warnings = [f"{name}: {message}" for message in doubtful_buses(the_ship)]
+    _print_section(f"{name}: {the_ship.name}", overview.describe_ship(the_ship).items())
+    if the_mission:
+        _print_section(str(mission), overview.describe_mission(the_mission, the_ship).items())
+        warnings += the_mission.warnings
+    if events:
+        _print_section(
+            f"{events}: {overview.count(len(the_events), 'event')}", overview.describe_events(the_events)
+        )
+        warnings += [
+            f"{events}: {message}" for message in overview.idle_events(the_events, the_ship, the_mission)
+        ]
+    sys.stdout.flush()
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(f"OK, with {overview.count(len(warnings), 'warning')}" if warnings else "OK")
+
+
+def _print_section(title: str, facts: Iterable[tuple[str, str]]) -> None:
+    print(title)
+    for label, fact in facts:
+        print(f"  {label:<11} {fact}")
