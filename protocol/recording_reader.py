@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
+import msgpack
 import structlog
 from mcap import records
 from mcap.exceptions import McapError
@@ -121,6 +123,11 @@ def _read_part(path: Path) -> Part | None:
     except _DAMAGE:
         return None
     return None
+
+
+def decision_body(entry: Entry) -> dict[str, Any]:
+    body: dict[str, Any] = msgpack.unpackb(entry.payload)
+    return body
 
 
 def is_recording(path: Path) -> bool:

@@ -1,0 +1,31 @@
+"""`shipems report`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from protocol.run_folder import REPORT
+from shipems.cli.options import ForceOption
+from shipems.output_file import check_file_free
+
+
+def report(
+    runs: Annotated[
+        list[Path],
+        typer.Argument(metavar="RUN...", help="A run's folder, a folder of runs, or a recording."),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help=f"The page. Default: {REPORT} in the one folder named, or else here.")
+    ] = None,
+    force: ForceOption = False,
+) -> None:
+    """Chart runs or recordings in one HTML page that works offline."""
+    from shipems.report.page import write_report
+    from shipems.report.sources import load_runs
+
+    page = out or (runs[0] / REPORT if len(runs) == 1 and runs[0].is_dir() else Path(REPORT))
+    check_file_free(page, force)
+    found, caveats = load_runs(runs)
+    write_report(found, page, force, caveats)
+    print(f"Wrote {page}")

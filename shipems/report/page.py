@@ -1,0 +1,52 @@
+"""The report on one or more runs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from html import escape
+from pathlib import Path
+
+from protocol.errors import InputError
+from protocol.run import Run
+from shipems.report import load_charts, tables, time_charts
+from shipems.report.document import chart_html, table_html, write_document
+from shipems.report.style import Chart
+from shipems.report.thinning import MAX_POINTS
+
+HINT = "Drag across a chart to zoom them all, and double-click to go back. Click a legend to hide a line."
+THINNED = " The lines of a long run keep only the lowest and highest of each batch of steps."
+
+
+def write_report(
+    runs: Mapping[str, Run], path: Path, force: bool = False, caveats: Sequence[str] = ()
+) -> None:
+    """Write one page that overlays the runs, each under its label."""
+    for label, run in runs.items():
+        if not run.steps:
+            raise InputError(f"{label}: the run has no steps, so there is nothing to report")
+    ships = dict.fromkeys(run.ship.name for run in runs.values())
+    write_document(", ".join(ships), _parts(runs, caveats), path, force)
+
+
+def _parts(runs: Mapping[str, Run], caveats: Sequence[str]) -> Iterator[str]:
+    yield from (f'<p class="caveat">{escape(caveat)}</p>' for caveat in caveats)
+    yield table_html(tables.figure_table(runs), "figures")
+    if islands := tables.island_table(runs):
+        yield f"<h2>Trips and islands</h2>{table_html(islands, 'words')}"
+    thinned = any(run.steps > MAX_POINTS for run in runs.values())
+    yield f'<p class="hint">{HINT}{THINNED if thinned else ""}</p>'
+    start_s = min(float(run.time_s[0]) for run in runs.values())
+    end_s = max(float(run.time_s[-1]) + run.ship.control.period_s for run in runs.values())
+    for chart in _charts(runs):
+        if chart.over_time:
+            chart.figure.update_xaxes(range=[start_s, end_s], exponentformat="none")
+        yield chart_html(chart)
+    loads = table_html(tables.load_table(runs), "loads")
+    yield f"<details><summary>Operability of every load</summary>{loads}</details>"
+
+
+def _charts(runs: Mapping[str, Run]) -> Iterator[Chart]:
+    yield from time_charts.demand_charts(runs)
+    yield from time_charts.source_charts(runs)
+    yield from time_charts.network_charts(runs)
+    yield from load_charts.shed_timelines(runs)
+    yield load_charts.operability_chart(runs)
+    yield time_charts.timing_chart(runs)

@@ -1,0 +1,152 @@
+"""Charts against time. With one run, colour tells devices apart; with several, it tells the runs apart."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from protocol.arrays import Floats
+from protocol.run import Run
+from shipems.measures import circulating_mw, line_loading, stretches, units_by_kind
+from shipems.report.style import COLOURS, DASHES, GREY, Chart, add_level, colour, new_figure, shortened
+from shipems.report.thinning import thin_line
+
+Runs = Mapping[str, Run]
+# A run's lines in one chart, by name.
+Lines = dict[str, Floats]
+TIME_TITLE = "time (s)"
+
+
+def _add_line(figure: Any, run: Run, values: Floats, name: str, line: dict[str, Any], **options: Any) -> None:
+    x, y = thin_line(run.time_s, values, run.ship.control.period_s)
+    style = {"width": 1.4, "shape": "hv"} | line
+    # Clipped, because a recording may hold readings too wild for the short floats that halve the page.
+    y32 = y.clip(-1e30, 1e30).astype(np.float32)
+    figure.add_scatter(x=x, y=y32, name=shortened(name), mode="lines", line=style, **options)
+
+
+def _draw(runs: Runs, unit: str, lines_of: Callable[[Run], Lines], figure: Any = None) -> Any:
+    figure = figure or new_figure(TIME_TITLE, unit)
+    figure.update_layout(hovermode="x unified", yaxis_hoverformat=".4~f", xaxis_hoverformat=".2~f")
+    for run_index, (label, run) in enumerate(runs.items()):
+        for index, (name, values) in enumerate(lines_of(run).items()):
+            if len(runs) == 1:
+                _add_line(figure, run, values, name, {"color": colour(index)})
+            else:
+                line = {"color": colour(run_index), "dash": DASHES[index % len(DASHES)]}
+                _add_line(figure, run, values, f"{label}: {name}", line)
+    return figure
+
+
+def _each_or(ids: list[str], columns: Floats, room: int, summary: Lines) -> Lines:
+    """A line for each device if they can be told apart, and otherwise the summary."""
+    return dict(zip(ids, columns.T, strict=True)) if len(ids) <= room else summary
+
+
+def _room(runs: Runs, when_overlaid: int) -> int:
+    return len(COLOURS) if len(runs) == 1 else when_overlaid
+
+
+def demand_charts(runs: Runs) -> Iterator[Chart]:
+    figure = new_figure(TIME_TITLE, "MW", height=280)
+    drawn: list[Floats] = []
+    for label, run in runs.items():
+        demand_mw = run.demand_mw.sum(axis=1)
+        if not any(len(other) == run.steps and np.allclose(other, demand_mw) for other in drawn):
+            line = {"color": GREY, "width": 1, "dash": DASHES[len(drawn) % len(DASHES)]}
+            _add_line(figure, run, demand_mw, f"{label}: demand" if drawn else "demand", line)
+            drawn.append(demand_mw)
+    _draw(runs, "MW", lambda run: {"served": (run.demand_mw * run.served).sum(axis=1)}, figure)
+    yield Chart("Demand and load served", figure)
+    shed = _draw(runs, "MW", lambda run: {"shed": (run.demand_mw * (1 - run.served)).sum(axis=1)})
+    yield Chart("Load shed", shed.update_yaxes(rangemode="nonnegative"))
+
+
+def source_charts(runs: Runs) -> Iterator[Chart]:
+    def generators(run: Run) -> Lines:
+        ids = [generator.id for generator in run.ship.generators]
+        return _each_or(ids, run.generator_mw, _room(runs, 1), {"total": run.generator_mw.sum(axis=1)})
+
+    yield Chart("Generator power", _draw(runs, "MW", generators).update_yaxes(rangemode="tozero"))
+    kinds = sorted({unit.kind for run in runs.values() for unit in run.ship.storage})
+    for kind in kinds:
+        power = _draw(runs, "MW", partial(_storage_mw, kind=kind, room=_room(runs, 1)))
+        yield Chart(f"{kind.capitalize()} power", power, "Positive when discharging.")
+    for kind in kinds:
+        soc = _draw(runs, "SoC", partial(_soc, kind=kind, room=_room(runs, 2)))
+        yield Chart(f"{kind.capitalize()} state of charge", soc.update_yaxes(range=[0, 1]))
+    if any(len(group) > 1 for run in runs.values() for group in units_by_kind(run.ship).values()):
+        figure = _draw(
+            runs, "MW", lambda run: {"circulating": _rounded(circulating_mw(run, within_kind=True))}
+        )
+        note = "What one storage unit gives only for another of its kind to take."
+        yield Chart("Circulating power", figure.update_yaxes(rangemode="nonnegative"), note)
+
+
+def _rounded(mw: Floats) -> Floats:
+    """To the watt, so that a solver's dust is not blown up to fill a chart."""
+    return mw.round(6)
+
+
+def _storage_mw(run: Run, kind: str, room: int) -> Lines:
+    if not (group := units_by_kind(run.ship).get(kind)):
+        return {}
+    mw = run.storage_mw[:, group]
+    return _each_or([run.ship.storage[place].id for place in group], mw, room, {"total": mw.sum(axis=1)})
+
+
+def _soc(run: Run, kind: str, room: int) -> Lines:
+    if not (group := units_by_kind(run.ship).get(kind)):
+        return {}
+    soc = run.soc[:, group]
+    band = {"highest": soc.max(axis=1), "lowest": soc.min(axis=1)}
+    return _each_or([run.ship.storage[place].id for place in group], soc, room, band)
+
+
+def network_charts(runs: Runs) -> Iterator[Chart]:
+    def loading(run: Run) -> Lines:
+        percent = 100 * line_loading(run)
+        highest = {"highest": percent.max(axis=1, initial=0)}
+        return _each_or([line.id for line in run.ship.lines], percent, _room(runs, 1), highest)
+
+    if any(run.ship.lines for run in runs.values()):
+        figure = _draw(runs, "% of limit", loading).update_yaxes(rangemode="tozero")
+        add_level(figure, 100, "limit")
+        yield Chart("Line loading", figure)
+    if any(len(run.ship.buses) > 1 for run in runs.values()):
+        figure = _draw(runs, "islands", _islands).update_yaxes(rangemode="tozero", dtick=1)
+        yield Chart("Islands", figure, "The table of trips and islands names their buses.")
+    if any(run.frequency_hz is not None for run in runs.values()):
+        figure = _draw(runs, "Hz", partial(_frequency, room=_room(runs, 1)))
+        yield Chart("Frequency", figure, "The furthest from nominal in each step. A dark bus leaves a gap.")
+    if any(np.abs(run.imbalance_mw).max() > 1e-4 for run in runs.values()):
+        figure = _draw(runs, "MW", lambda run: {"imbalance": _rounded(run.imbalance_mw)})
+        yield Chart(
+            "Imbalance", figure, "Supply less load served; with islands, the sum of its size in each."
+        )
+
+
+def _islands(run: Run) -> Lines:
+    islands, dark = np.zeros(run.steps), np.zeros(run.steps)
+    for stretch in stretches(run):
+        islands[stretch.rows] = len(stretch.islands)
+        dark[stretch.rows] = sum(stretch.dark_buses.issuperset(island) for island in stretch.islands)
+    return {"islands": islands} | ({"dark": dark} if dark.any() else {})
+
+
+def _frequency(run: Run, room: int) -> Lines:
+    if run.frequency_hz is None:
+        return {}
+    hz = np.where(run.frequency_hz > 0, run.frequency_hz, np.nan)
+    furthest = np.nan_to_num(np.abs(hz - run.ship.dynamics.frequency_hz), nan=-1).argmax(axis=1)
+    return _each_or(list(run.ship.buses), hz, room, {"worst bus": hz[np.arange(run.steps), furthest]})
+
+
+def timing_chart(runs: Runs) -> Chart:
+    figure = _draw(runs, "ms", lambda run: {"step": np.where(run.step_ms > 0, run.step_ms, np.nan)})
+    deadlines_ms = sorted({1000 * run.ship.control.period_s for run in runs.values()})
+    for deadline_ms in deadlines_ms:
+        add_level(figure, deadline_ms, f"deadline, {deadline_ms:g} ms")
+    figure.update_traces(line_width=1)
+    return Chart("Time per step", figure.update_yaxes(type="log", dtick=1, exponentformat="none"))
