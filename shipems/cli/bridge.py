@@ -1,0 +1,147 @@
+"""`shipems bridge`"""
+
+import os
+import socket
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import structlog
+import typer
+
+from protocol.bridge import signals
+from protocol.bridge.equipment import Equipment
+from protocol.bridge.formats import FORMATS, GTNET_MAX_RATE_HZ, FormatName, Transport
+from protocol.bridge.modbus_map import ModbusMap, load_modbus_map
+from protocol.bridge.printout import print_modbus_map, print_stream_map
+from protocol.bridge.probe import probe as probe_stream
+from protocol.bridge.relay import TOPICS, Relay
+from protocol.bridge.simulator import Simulator
+from protocol.bridge.sockets import open_channels
+from protocol.bridge.stream_map import StreamMap, load_stream_map
+from protocol.bus import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions, PeerBus
+from protocol.errors import InputError
+from protocol.mission_file import load_mission
+from protocol.names import quote_all
+from protocol.ship import Ship
+from protocol.ship_file import load_ship
+from shipems.cli import options
+from shipems.stopping import stop_requests
+
+log = structlog.get_logger()
+
+MODBUS_RATE_HZ = 20.0
+
+
+@dataclass(frozen=True)
+class _FarSide:
+    transport: str
+    listen: str | None
+    peer: str | None
+
+
+def bridge(
+    ship: options.ShipOption,
+    format_name: Annotated[FormatName, typer.Option("--format", help="What the other side speaks.")],
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="This end: where the simulator sends to.")
+    ] = None,
+    peer: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="The simulator; no other host is heard.")
+    ] = None,
+    transport: Annotated[Transport, typer.Option(help="This end's role. Modbus ignores it.")] = "udp",
+    map_path: Annotated[
+        Path | None, typer.Option("--map", help="Points (TOML). Without it, the default points.")
+    ] = None,
+    mission: Annotated[Path | None, typer.Option(help="Planned demand, to publish as a forecast.")] = None,
+    max_rate_hz: Annotated[
+        float | None,
+        typer.Option(help="Most frames sent a second.", show_default="gtnet 100, modbus 20, others 1000"),
+    ] = None,
+    print_points: Annotated[
+        bool, typer.Option("--print-points", help="Print the point lists and a map, and exit.")
+    ] = False,
+    probe: Annotated[
+        bool, typer.Option("--probe", help="Show how arriving frames read, and exit. Sends nothing.")
+    ] = False,
+    telemetry: options.TelemetryOption = TELEMETRY_ENDPOINT,
+    commands: options.CommandsOption = COMMANDS_ENDPOINT,
+    keys: options.KeysOption = None,
+) -> None:
+    """Connect a real-time simulator or Modbus equipment to the controller."""
+    vessel, modbus = load_ship(ship), format_name == "modbus"
+    points = load_modbus_map(vessel, map_path) if modbus else load_stream_map(format_name, vessel, map_path)
+    far_side = _FarSide(transport, listen, peer)
+    if print_points:
+        print(
+            print_modbus_map(points, vessel)
+            if isinstance(points, ModbusMap)
+            else print_stream_map(points, vessel)
+        )
+        return
+    if modbus and map_path is None and not probe:
+        raise InputError(
+            "modbus writes to equipment, so it needs --map; --print-points prints one to start from"
+        )
+    rate_hz = _rate_hz(format_name, max_rate_hz)
+    planned = None if mission is None else load_mission(mission, vessel)
+    for warning in planned.warnings if planned else ():
+        log.warning(warning)
+    with stop_requests() as stopping, ExitStack() as stack:
+        if probe:
+            for line in _probe(points, far_side, stopping, stack):
+                print(line)
+            return
+        bus = stack.enter_context(PeerBus(BusOptions(telemetry, commands, keys), TOPICS))
+        equipment = stack.enter_context(closing(_open(points, far_side, vessel, rate_hz)))
+        _announce(equipment, vessel, format_name)
+        # A new name for each run, or the controller would take its first messages for duplicates.
+        name = f"bridge {socket.gethostname()} {os.getpid()}"
+        Relay(vessel, equipment, bus, name, planned, modbus=modbus).run(stopping)
+
+
+def _rate_hz(format_name: str, asked_hz: float | None) -> float:
+    if asked_hz is None:
+        return MODBUS_RATE_HZ if format_name == "modbus" else FORMATS[format_name].rate_hz
+    if not 0.1 <= asked_hz <= GTNET_MAX_RATE_HZ:
+        raise InputError(f"--max-rate-hz is {asked_hz:g}; give from 0.1 to {GTNET_MAX_RATE_HZ:g}")
+    return asked_hz
+
+
+def _open(points: StreamMap | ModbusMap, far_side: _FarSide, ship: Ship, rate_hz: float) -> Equipment:
+    if isinstance(points, ModbusMap):
+        from protocol.bridge.modbus import ModbusEquipment
+
+        return ModbusEquipment(points, far_side.peer, ship.control.period_s, rate_hz)
+    return Simulator(
+        points, open_channels(far_side.transport, far_side.listen, far_side.peer, points.channels), rate_hz
+    )
+
+
+def _probe(
+    points: StreamMap | ModbusMap, far_side: _FarSide, stopping: Callable[[], bool], stack: ExitStack
+) -> Iterable[str]:
+    if isinstance(points, ModbusMap):
+        from protocol.bridge.modbus_probe import probe_modbus
+
+        return probe_modbus(points, far_side.peer)
+    channels = open_channels(far_side.transport, far_side.listen, far_side.peer, points.channels)
+    for channel in channels:
+        stack.callback(channel.close)
+    log.info("waiting for frames; Ctrl-C stops")
+    return probe_stream(points, channels, stopping)
+
+
+def _announce(equipment: Equipment, ship: Ship, format_name: str) -> None:
+    for verb, mapped, expected in (
+        ("reads", equipment.reads, signals.default_reads(ship)),
+        ("writes", equipment.writes, signals.default_writes(ship)),
+    ):
+        covered = {"", *(point.signal.device for point in mapped)}
+        if left_out := list(
+            dict.fromkeys(signal.device for signal in expected if signal.device not in covered)
+        ):
+            log.warning(f"the map {verb} nothing for some devices", devices=quote_all(left_out))
+    log.info("bridge started", format=format_name, reads=len(equipment.reads), writes=len(equipment.writes))
