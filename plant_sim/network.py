@@ -35,7 +35,8 @@ class Network:
         island = self.island_of_bus[bus]
         room_mw = np.where(change_mw[island] > 0, high_mw, low_mw) - from_mw
         used = share(np.abs(change_mw), np.abs(self.by_island(bus, room_mw)))
-        return from_mw + room_mw * np.minimum(used, 1.0)[island]
+        to_mw: Floats = from_mw + room_mw * np.minimum(used, 1.0)[island]
+        return to_mw
 
     def imbalance_mw(self, net_mw: Floats) -> float:
         """Supply less draw, from each bus's; with islands, the sum of its size in each."""

@@ -1,9 +1,11 @@
 """A mission's planned demand, as `forecast` messages."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from protocol.arrays import Floats, Integers
 from protocol.messages import FORECAST, MAX_MESSAGE_BYTES, Message, Source
 from protocol.mission import Mission
 from protocol.ship import Ship
@@ -25,13 +27,25 @@ def forecast_messages(source: Source, ship: Ship, mission: Mission, time_s: floa
     steps = min(wanted, left, VALUES_PER_MESSAGE)
     if steps <= 0:
         return []
-    rows = mission.rows_at(time_s + period_s * np.arange(steps))
+    times_s = time_s + period_s * np.arange(steps)
+    rows = mission.rows_at(times_s)
     ids = [load.id for load in ship.loads]
     loads_per_message = VALUES_PER_MESSAGE // steps
     messages = []
     for first in range(0, len(ids), loads_per_message):
         part = slice(first, first + loads_per_message)
         loads = dict(zip(ids[part], mission.demand_mw[rows, part].T.tolist(), strict=True))
-        merge = {"merge": True} if first else {}
-        messages.append(source.message(FORECAST, time_s, {"period_s": period_s, "loads": loads, **merge}))
+        more = {"merge": True} if first else _mode_changes(mission, times_s, rows)
+        messages.append(source.message(FORECAST, time_s, {"period_s": period_s, "loads": loads, **more}))
     return messages
+
+
+def _mode_changes(mission: Mission, times_s: Floats, rows: Integers) -> dict[str, Any]:
+    """The mode at the start and each change after it, where the mission sets modes."""
+    if mission.modes is None:
+        return {}
+    changes: list[list[Any]] = []
+    for time_s, row in zip(times_s.tolist(), rows.tolist(), strict=True):
+        if not changes or changes[-1][1] != mission.modes[row]:
+            changes.append([time_s, mission.modes[row]])
+    return {"modes": changes}

@@ -33,7 +33,7 @@ def check_free(folder: Path, force: bool = False) -> None:
     names = {path.name for path in target.iterdir()}
     if not names:
         return
-    if not {SUMMARY, TRACE} <= names:
+    if not {SUMMARY, TRACE, SHIP} <= names:
         raise InputError(f"{folder} is not empty and holds no run; choose a new or empty folder for --out")
     if others := sorted(names - {SUMMARY, TRACE, SHIP, REPORT}):
         raise InputError(f"{folder} holds {others[0]!r} as well as a run; move it, or choose another --out")

@@ -1,0 +1,49 @@
+"""`shipems demo`"""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from protocol.errors import InputError
+from protocol.run_folder import check_free
+from shipems.cli.options import ForceOption, PlantOption, PolicyOption
+from shipems.cli.plant import Format
+from shipems.demo.session import Choices, run_demo
+from shipems.speed import parse_speed
+
+# The 600 s mission then takes about 40 s.
+SPEED = 16
+
+
+def demo(
+    example: Annotated[
+        Literal["one-bus", "strict", "ring"], typer.Option(help="Which built-in ship.")
+    ] = "one-bus",
+    policy: PolicyOption = "lookahead",
+    plant: PlantOption = "ideal",
+    speed: Annotated[
+        str | None,
+        typer.Option(metavar="N|max", help="Times real time; max is lockstep.", show_default=str(SPEED)),
+    ] = None,
+    live: Annotated[
+        bool, typer.Option("--live", help="Repeat the mission in real time until stopped.")
+    ] = False,
+    via: Annotated[
+        Format | None, typer.Option(help="Put a bridge in the loop, speaking this format.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Keep the run in this folder.")] = None,
+    force: ForceOption = False,
+) -> None:
+    """Run the controller, a simulated ship and the console together, and watch."""
+    pace = parse_speed(speed) if speed is not None else 1 if live else SPEED
+    if policy == "fho":
+        raise InputError("--policy fho needs the whole mission at once; use it with `shipems simulate`")
+    if out is not None:
+        if live:
+            raise InputError("--live never ends, so it keeps no trace; leave out --out or --live")
+        check_free(out, force)
+    run_demo(
+        Choices(example, policy, plant, "max" if math.isinf(pace) else f"{pace:g}", live, via, out, force)
+    )

@@ -1,0 +1,151 @@
+"""The demo in a terminal: one screen that redraws, or plain lines anywhere else."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.bar import Bar
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from protocol.ship import Ship
+from protocol.status import GeneratorStatus, Status
+from shipems.watch import REASONS
+
+REDRAW_S = 0.2
+LINE_EVERY_PLANT_S = 60.0
+LINE_EVERY_WALL_S = 10.0
+HISTORY_S = 600.0
+CHART_WIDTH = 40
+SHED_ROWS = 3
+LEVELS = " ▁▂▃▄▅▆▇█"
+
+
+@contextmanager
+def open_view(terminal: Console, ship: Ship, length_s: float | None) -> Iterator["View"]:
+    if not terminal.is_terminal or terminal.is_dumb_terminal or terminal.options.ascii_only:
+        yield View(terminal, None, ship, length_s)
+        return
+    with Live(Text("Starting the plant..."), console=terminal, auto_refresh=False) as live:
+        view = View(terminal, live, ship, length_s)
+        yield view
+        view.finish()
+
+
+class View:
+    """Shows each status of the controller. `length_s` is None for a run that has no end."""
+
+    def __init__(self, terminal: Console, live: Live | None, ship: Ship, length_s: float | None) -> None:
+        self._terminal, self._live, self._ship, self._length_s = terminal, live, ship, length_s
+        self.latest: tuple[float, Status] | None = None
+        # For each column of the chart: its number, and the most demand and shed power seen in it.
+        self._history: deque[tuple[int, float, float]] = deque(maxlen=CHART_WIDTH)
+        self._shown_wall_s = 0.0
+        self._shown_plant_s = 0.0
+
+    def show(self, time_s: float, status: Status) -> None:
+        if all(load["age_s"] is None for load in status["loads"].values()):
+            return
+        self.latest = (time_s, status)
+        self._remember(time_s, _demand_mw(status), status["shed_mw"])
+        waited_s = time.monotonic() - self._shown_wall_s
+        if self._live is not None and waited_s >= REDRAW_S:
+            self._live.update(self._screen(time_s, status), refresh=True)
+        elif self._live is None and (
+            waited_s >= LINE_EVERY_WALL_S or time_s >= self._shown_plant_s + LINE_EVERY_PLANT_S
+        ):
+            self._terminal.print(self._line(time_s, status), soft_wrap=True)
+        else:
+            return
+        self._shown_wall_s, self._shown_plant_s = time.monotonic(), time_s
+
+    def finish(self) -> None:
+        """Leave only the chart, which is still true once the run is over."""
+        if self._live is not None:
+            self._live.update(self._chart() if self._history else Text(), refresh=True)
+
+    def _remember(self, time_s: float, demand_mw: float, shed_mw: float) -> None:
+        column = int(time_s / (self._length_s or HISTORY_S) * CHART_WIDTH)
+        while self._history and self._history[-1][0] < column - 1:
+            self._history.append((self._history[-1][0] + 1, demand_mw, shed_mw))
+        if self._history and self._history[-1][0] == column:
+            _, most_demand_mw, most_shed_mw = self._history.pop()
+            demand_mw, shed_mw = max(demand_mw, most_demand_mw), max(shed_mw, most_shed_mw)
+        self._history.append((column, demand_mw, shed_mw))
+
+    def _clock(self, time_s: float) -> str:
+        return f"{time_s:.0f} s" if self._length_s is None else f"{time_s:3.0f} of {self._length_s:.0f} s"
+
+    def _line(self, time_s: float, status: Status) -> str:
+        return (
+            f"{self._clock(time_s)}  demand {_demand_mw(status):4.1f} MW  shed {status['shed_mw']:z4.1f} MW  "
+            f"step {status['timings']['step_ms']:.1f} ms  {status['basis']}"
+        )
+
+    def _screen(self, time_s: float, status: Status) -> RenderableType:
+        table = _grid()
+        progress = ProgressBar(self._length_s, time_s, complete_style="cyan") if self._length_s else ""
+        table.add_row("Mission", progress, f"{self._clock(time_s)}, {status['mode']}")
+        for generator in self._ship.generators:
+            state = status["generators"][generator.id]
+            bar = Bar(generator.max_mw, 0, state["mw"], color="blue")
+            table.add_row(Text(generator.id), bar, _power(state, f"of {generator.max_mw:g}"))
+        for unit in self._ship.storage:
+            store = status["storage"][unit.id]
+            bar = Bar(1, 0, store["soc"], color="green")
+            table.add_row(Text(unit.id), bar, _power(store, f"at {store['soc']:.0%} SoC"))
+        basis = status["basis"] + (f" ({status['cause']})" if status["cause"] else "")
+        figures = Text.assemble(
+            f"Operability {status['operability']:.2%}   Step {status['timings']['step_ms']:4.1f} ms   ",
+            (basis, "yellow" if status["cause"] else ""),
+            no_wrap=True,
+            overflow="ellipsis",
+        )
+        return Group("", table, self._chart(status), "", figures, *_troubles(status))
+
+    def _chart(self, status: Status | None = None) -> RenderableType:
+        _, demand_mw, shed_mw = zip(*self._history, strict=True)
+        table = _grid()
+        for label, series_mw, style, now_mw in (
+            ("Demand", demand_mw, "cyan", status and _demand_mw(status)),
+            ("Shed", shed_mw, "yellow", status and status["shed_mw"]),
+        ):
+            top_mw = max(*series_mw, 1.0)
+            marks = "".join(LEVELS[round(max(mw, 0) / top_mw * (len(LEVELS) - 1))] for mw in series_mw)
+            now = "" if now_mw is None else f"{now_mw:z5.1f} MW, "
+            table.add_row(label, Text(marks, style), f"{now}peak {max(series_mw):z.1f} MW")
+        return Group("", table)
+
+
+def _grid() -> Table:
+    table = Table.grid(padding=(0, 1))
+    for width in (10, CHART_WIDTH, 26):
+        table.add_column(width=width, no_wrap=True, overflow="crop")
+    return table
+
+
+def _demand_mw(status: Status) -> float:
+    return sum(load["demand_mw"] for load in status["loads"].values())
+
+
+def _power(source: GeneratorStatus, more: str) -> Text:
+    return Text(f"{source['mw']:z5.1f} MW {more}") if source["online"] else Text(" TRIPPED", "bold red")
+
+
+def _troubles(status: Status) -> list[Text]:
+    """Always as many lines, so that the screen does not jump."""
+    by_reason: dict[str, list[str]] = {}
+    for name, load in status["loads"].items():
+        if load["reason"]:
+            by_reason.setdefault(load["reason"], []).append(name)
+    lines = [(f"Alarm: {alarm['text']}", "red") for alarm in status["alarms"]]
+    lines += [
+        (f"{len(names)} shed, {REASONS.get(reason, reason)}: {', '.join(names)}", "yellow")
+        for reason, names in by_reason.items()
+    ] or [("Every load is served.", "")]
+    lines += [("", "")] * SHED_ROWS
+    return [Text(words, style, no_wrap=True, overflow="ellipsis") for words, style in lines[:SHED_ROWS]]
