@@ -24,4 +24,6 @@ ForceOption = Annotated[bool, typer.Option("--force", help="Replace an earlier r
 TelemetryOption = Annotated[str, typer.Option("--telemetry", help="Where the controller hears telemetry.")]
 CommandsOption = Annotated[str, typer.Option("--commands", help="Where the controller publishes commands.")]
 KeysOption = Annotated[Path | None, typer.Option("--keys", help="Folder of keys from `shipems keygen`.")]
-InsecureOption = Annotated[bool, typer.Option("--insecure", help="Allow binding beyond loopback without keys.")]
+InsecureOption = Annotated[
+    bool, typer.Option("--insecure", help="Allow binding beyond loopback without keys.")
+]

@@ -1,0 +1,70 @@
+"""Pickled objects over the private socket pair between the daemon and its solver process."""
+
+import pickle
+import select
+import socket
+import struct
+import time
+from collections import deque
+from typing import Any
+
+_LENGTH = struct.Struct("<Q")
+
+
+class Channel:
+    """Never waits past a deadline, even if the other end is frozen in the middle of a message."""
+
+    def __init__(self, link: socket.socket) -> None:
+        link.setblocking(False)
+        self._link, self._poll = link, select.poll()
+        self._poll.register(link, select.POLLIN)
+        self._unsent: deque[memoryview] = deque()
+        self._received = bytearray()
+
+    @property
+    def backlog(self) -> bool:
+        return bool(self._unsent)
+
+    def send(self, item: object) -> None:
+        data = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
+        self._unsent.append(memoryview(_LENGTH.pack(len(data)) + data))
+        self.flush()
+
+    def flush(self) -> None:
+        """Write what the socket has room for."""
+        while self._unsent:
+            try:
+                self._unsent[0] = self._unsent[0][self._link.send(self._unsent[0]) :]
+            except BlockingIOError:
+                return
+            if not self._unsent[0]:
+                self._unsent.popleft()
+
+    def receive(self, deadline_s: float | None) -> Any:
+        """The next object, or None at the deadline. Raises EOFError or OSError if the other end is gone."""
+        while (item := self._take()) is None:
+            self.flush()
+            self._poll.modify(self._link, select.POLLIN | (select.POLLOUT if self._unsent else 0))
+            events = self._poll.poll(
+                None if deadline_s is None else max(0, 1000 * (deadline_s - time.monotonic()))
+            )
+            if not events:
+                return None
+            if events[0][1] != select.POLLOUT:
+                if not (data := self._link.recv(2**16)):
+                    raise EOFError("the other end closed the channel")
+                self._received += data
+        return item
+
+    def _take(self) -> Any:
+        if len(self._received) < _LENGTH.size:
+            return None
+        end = _LENGTH.size + _LENGTH.unpack_from(self._received)[0]
+        if len(self._received) < end:
+            return None
+        item = pickle.loads(self._received[_LENGTH.size : end])
+        del self._received[:end]
+        return item
+
+    def close(self) -> None:
+        self._link.close()

@@ -1,0 +1,158 @@
+"""From messages to a checked command. It does no I/O and reads no clock, so every caller runs the same code."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from controller.decision import Decision
+from controller.drops import arm_drops
+from controller.estimator import Estimator
+from controller.fleet import Fleet
+from controller.forecast import Forecast
+from controller.guard import find_fault
+from controller.intake import Intake
+from controller.policies.catalogue import make_planner
+from controller.policies.planner import Planner
+from controller.policies.rules import Rules
+from controller.prices import Prices
+from controller.readings import NEVER
+from controller.reporter import Reporter
+from controller.snapshot import Plan, PlanError, Snapshot
+from protocol.messages import Command, Message
+from protocol.ship import Ship
+from protocol.status import Status
+
+# A command outlives two missed ones.
+VALID_PERIODS = 3
+
+
+class Controller:
+    """`planner` stands in for the policy's own, as the daemon's solver process does."""
+
+    def __init__(self, ship: Ship, policy: str = "lookahead", planner: Planner | None = None) -> None:
+        self.fleet = fleet = Fleet(ship)
+        self.planner = planner or make_planner(fleet, policy)
+        self.intake = Intake(fleet)
+        self._estimator = Estimator(fleet, self.intake.readings, damp_chatter=policy != "fho")
+        self._rules, self._prices = Rules(fleet), Prices(fleet, fleet.control.horizon_steps)
+        self.reporter = Reporter(fleet, policy, self.intake)
+        self._forecast_given: Forecast | None = None
+        self._decision: Decision | None = None
+        self.command = Command(0.0, {}, {}, {}, VALID_PERIODS * fleet.period_s, "fallback")
+        # Why the last command is a fallback; empty if it is not.
+        self.cause = "no telemetry yet"
+        self._stale_periods = 0
+        self._waited_for_all = self._prepared = False
+        # How the last decision came about, which is all that `redo` needs beside the messages.
+        self.circumstances: dict[str, Any] = {}
+
+    def observe(self, message: Message) -> None:
+        """Take in a message. A bad one is dropped and counted."""
+        self.intake.observe(message)
+
+    def due(self) -> bool:
+        """Whether every device has reported for the next period, or for the instant of a trip."""
+        return self.intake.due()
+
+    def prepare(self) -> None:
+        """Use idle time to make the next decision quicker."""
+        self._pass_forecast()
+        self.planner.prepare()
+        self._prepared = True
+
+    def decide(self, *, patient: bool = True) -> Command:
+        """The command for now, whatever has been heard. If `patient`, the first waits once for every device."""
+        self._waited_for_all |= not patient
+        return self._decide(self.planner)
+
+    def redo(self, circumstances: dict[str, Any]) -> Command:
+        """Decide again as a recording says it was done: with the same warm start, or with no solver."""
+        if circumstances.get("prepared"):
+            self.prepare()
+        return self._decide(None if circumstances.get("failed") else self.planner)
+
+    @property
+    def gap(self) -> float | None:
+        """The last plan's gap to its LP bound."""
+        return self._decision.plan.gap if self._decision else None
+
+    def status(self) -> Status:
+        prospect = None if self.cause else self.planner.prospect()
+        stale = self._decision is None or self._stale_periods > 0
+        return self.reporter.status(
+            self._decision, self.command, self.cause, stale, self._estimator.silent, prospect
+        )
+
+    def adopt(self, old: "Controller") -> None:
+        """Take over from the controller of an earlier ship file."""
+        self.intake.adopt(old.intake)
+        self._estimator.adopt(old._estimator)
+        self.reporter.adopt(old.reporter)
+        self.command, self._waited_for_all = old.command, old._waited_for_all
+
+    def _decide(self, planner: Planner | None) -> Command:
+        intake = self.intake
+        self.circumstances, self._prepared = {"prepared": self._prepared, "failed": False}, False
+        if not self._waited_for_all and not self.due():
+            # The first reports are often lost in connecting, so give the rest a period to come.
+            self._waited_for_all = intake.clock_s != NEVER
+        elif intake.has_news:
+            self._waited_for_all, self._stale_periods = True, 0
+            self._estimator.breakers.shift(intake.jump_s)
+            snapshot = self._estimator.snapshot(intake.clock_s, intake.mode, intake.forecast)
+            self._answer(snapshot, planner, "the solver had failed")
+            assert self._decision is not None
+            self.reporter.note_step(self._decision)
+            intake.note_decision(self._estimator.silent)
+        else:
+            self._stale_periods += 1
+            self.cause = "telemetry is stale"
+            if self._stale_periods < self.fleet.control.silent_periods or self._decision is None:
+                self.command = replace(self.command, basis="fallback")
+            else:
+                self._answer(self._estimator.blind_snapshot(), None, self.cause)
+        self.reporter.note_command(self.command)
+        return self.command
+
+    def _pass_forecast(self) -> None:
+        if self.intake.forecast is not self._forecast_given:
+            self._forecast_given = self.intake.forecast
+            self.planner.expect(self._forecast_given)
+
+    def _answer(self, snapshot: Snapshot, planner: Planner | None, cause: str) -> None:
+        fleet, fault = self.fleet, ""
+        lineup = self._estimator.lineups.of(snapshot.online, snapshot.held)
+        plan = None
+        if planner:
+            self._pass_forecast()
+            try:
+                plan, cause = planner.plan(snapshot), ""
+            except PlanError as error:
+                cause, self.circumstances["failed"] = str(error), True
+            if (
+                plan
+                and not isinstance(planner, Rules)
+                and (broken := find_fault(fleet, lineup, snapshot, plan))
+            ):
+                planner.discredit()
+                plan, cause = None, f"the solver's plan failed the guard: {broken}"
+        if plan is None or isinstance(planner, Rules):
+            plan = plan or self._rules.plan(snapshot)
+            # There is nothing further to fall back on, so this goes out within its limits, with an alarm.
+            fault = find_fault(fleet, lineup, snapshot, plan) or ""
+        source_mw = np.minimum(np.maximum(plan.source_mw, snapshot.low_mw), snapshot.high_mw)
+        plan = Plan(source_mw, *plan[1:])
+        armed = arm_drops(fleet, lineup, self._prices, snapshot, plan)
+        setpoints = source_mw.tolist()
+        self.command = Command(
+            snapshot.time_s,
+            dict(zip(fleet.generators.ids, setpoints[fleet.generator_part], strict=True)),
+            dict(zip(fleet.stores.ids, setpoints[fleet.storage_part], strict=True)),
+            dict(zip(fleet.loads.ids, plan.served.tolist(), strict=True)),
+            VALID_PERIODS * fleet.period_s,
+            "fallback" if cause or isinstance(planner, Rules) else "optimal",
+            armed,
+        )
+        self.cause, self._decision = cause, Decision(snapshot, lineup, plan, fault)
+        self._estimator.commit(snapshot, plan, armed)

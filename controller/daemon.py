@@ -1,0 +1,182 @@
+"""The controller on the bus. It adds only sockets, deadlines and signals."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import msgpack
+
+from controller.crew import Crew, Reloader
+from controller.journal import Journal
+from controller.notify import Notifier
+from protocol.bus import ControllerBus
+from protocol.messages import COMMAND, STATUS, MessageError, Source, decode
+from protocol.status import Alarm
+
+if TYPE_CHECKING:
+    from controller.metrics import Metrics
+    from protocol.recording import Recorder
+
+# Telemetry in real time comes just as the period ends, so the timer allows it a little longer.
+TIMER_SLACK = 1.1
+# How long a trip waits for the other reports of the same instant: within a period, and as one ends.
+TRIP_WAIT_S, TRIP_WAIT_AT_PERIOD_S = 0.001, 0.02
+# One set of repeated telemetry gets one answer.
+REPEAT_WAIT_S = 0.002
+DRAIN_S = 0.01
+STATUS_INTERVAL_S = 0.1
+# A plant in lockstep answers sooner than this, and preparing would only hold it up.
+IDLE_S = 0.003
+# Signals are noticed at least this often.
+LONGEST_WAIT_S = 0.1
+OURS = frozenset({COMMAND, STATUS, "decision"})
+
+
+@dataclass
+class Daemon:
+    bus: ControllerBus
+    crew: Crew
+    reloader: Reloader
+    notifier: Notifier
+    metrics: "Metrics | None" = None
+    recorder: "Recorder | None" = None
+    # Set by signal handlers.
+    stopping: bool = False
+    reload_wanted: bool = False
+
+    def __post_init__(self) -> None:
+        self._source, self._journal = Source("controller"), Journal()
+        # When each job is next to be done, by the monotonic clock.
+        self._decide_s = time.monotonic()
+        self._trip_s = self._repeat_s = self._status_s = self._prepare_s = math.inf
+        self._status_sent_s = -math.inf
+        self._step_ms, self._overruns = 0.0, 0
+
+    def run(self) -> None:
+        self.notifier.ready()
+        while not self.stopping:
+            heard_s = self._listen()
+            intake, now_s = self.crew.controller.intake, time.monotonic()
+            if intake.due() or now_s >= self._trip_s:
+                self._command(heard_s, TIMER_SLACK)
+            elif now_s >= self._decide_s:
+                self._command(now_s, 1.0)
+            elif intake.readings.switched:
+                wait_s = TRIP_WAIT_AT_PERIOD_S if intake.period_passed else TRIP_WAIT_S
+                self._trip_s = min(self._trip_s, now_s + wait_s)
+            elif now_s >= self._repeat_s:
+                self._repeat_s, intake.repeated = math.inf, False
+                self._publish(
+                    COMMAND, self.crew.controller.command.time_s, self.crew.controller.command.body()
+                )
+            else:
+                if intake.repeated:
+                    self._repeat_s = min(self._repeat_s, now_s + REPEAT_WAIT_S)
+                self._keep_house(now_s)
+        self.notifier.stopping()
+
+    def _listen(self) -> float:
+        """Wait for a message or the next job, take all that is queued, and return when the first came."""
+        next_s = min(self._decide_s, self._trip_s, self._repeat_s, self._status_s, self._prepare_s)
+        longest_s = 0.001 if self.crew.solver and self.crew.solver.backlog else LONGEST_WAIT_S
+        frames = self.bus.receive(min(next_s - time.monotonic(), longest_s))
+        heard_s = time.monotonic()
+        while frames is not None:
+            self._take(frames)
+            # A flood must not hold up the command.
+            frames = self.bus.receive() if time.monotonic() < heard_s + DRAIN_S else None
+        return heard_s
+
+    def _take(self, frames: list[bytes]) -> None:
+        controller = self.crew.controller
+        try:
+            message = decode(frames)
+        except MessageError as error:
+            controller.intake.drop(error.reason, str(error))
+            return
+        forecast = controller.intake.forecast
+        controller.observe(message)
+        if controller.intake.forecast is not forecast:
+            self._prepare_s = time.monotonic() + IDLE_S
+            # The sender may be waiting to hear that it has arrived.
+            if forecast is None:
+                self._status_s = self._status_sent_s + STATUS_INTERVAL_S
+        if self.recorder and message.topic not in OURS:
+            self.recorder.record(message.topic, frames[1])
+
+    def _command(self, since_s: float, periods_to_next: float) -> None:
+        if self.reloader.finished:
+            self._finish_reload()
+        controller = self.crew.controller
+        command = controller.decide()
+        payload = self.bus.send(self._source.message(COMMAND, command.time_s, command.body()))[1]
+        sent_s, period_s = time.monotonic(), controller.fleet.period_s
+        self.notifier.ping()
+        self._step_ms = 1000 * (sent_s - since_s)
+        self._overruns += sent_s > self._decide_s + period_s
+        self._decide_s, self._prepare_s = since_s + periods_to_next * period_s, sent_s + IDLE_S
+        self._trip_s = self._repeat_s = math.inf
+        self._status_s = max(sent_s, self._status_sent_s + STATUS_INTERVAL_S)
+        if self.metrics:
+            self.metrics.record_step(self._step_ms)
+        if self.recorder:
+            self.recorder.record(
+                "decision", msgpack.packb(controller.circumstances | {"step_ms": self._step_ms})
+            )
+            self.recorder.record(COMMAND, payload)
+        # Under a flood there may be no other turn for this.
+        if sent_s >= self._status_s or controller.cause:
+            self._keep_house(sent_s)
+
+    def _keep_house(self, now_s: float) -> None:
+        controller, solver = self.crew
+        if now_s >= self._status_s:
+            self._status_s, self._status_sent_s = math.inf, now_s
+            self._publish_status()
+        elif now_s >= self._prepare_s:
+            self._prepare_s = math.inf
+            controller.prepare()
+        elif solver and not solver.backlog and self._prepare_s < math.inf and not controller.cause:
+            # Between the messages of one step, every microsecond counts.
+            return
+        if solver:
+            solver.tend()
+        if self.reload_wanted and not self.reloader.busy:
+            self.reload_wanted = False
+            self.notifier.reloading()
+            self.reloader.begin()
+
+    def _finish_reload(self) -> None:
+        if crew := self.reloader.result():
+            old, self.crew = self.crew, crew
+            crew.controller.adopt(old.controller)
+            if crew.solver and old.solver:
+                crew.solver.restarts, crew.solver.missed_deadlines = (
+                    old.solver.restarts,
+                    old.solver.missed_deadlines,
+                )
+            self.reloader.dismiss(old)
+            if self.recorder:
+                self.recorder.change_ship(crew.controller.fleet.ship)
+        self.notifier.ready()
+
+    def _publish_status(self) -> None:
+        controller, solver = self.crew
+        status = controller.status()
+        status["timings"]["step_ms"] = self._step_ms
+        status["counters"]["missed_deadlines"] = self._overruns + (solver.missed_deadlines if solver else 0)
+        status["counters"]["solver_restarts"] = solver.restarts if solver else 0
+        if self.recorder and self.recorder.problem:
+            status["alarms"].append(Alarm(code="recorder", text=f"Not recording: {self.recorder.problem}"))
+        if self.reloader.problem:
+            status["alarms"].append(Alarm(code="reload", text=f"Reload refused: {self.reloader.problem}"))
+        self._publish(STATUS, controller.command.time_s, dict(status))
+        self._journal.note(status, controller.command.time_s)
+        if self.metrics:
+            self.metrics.publish(status)
+
+    def _publish(self, topic: str, time_s: float, body: dict[str, Any]) -> None:
+        payload = self.bus.send(self._source.message(topic, time_s, body))[1]
+        if self.recorder and topic == STATUS:
+            self.recorder.record(topic, payload)

@@ -1,0 +1,1 @@
+"""The optimisation model. docs/model.md puts each equation beside its function."""

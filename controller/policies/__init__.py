@@ -1,0 +1,1 @@
+"""The ways to get from a snapshot to a plan."""

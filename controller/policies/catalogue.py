@@ -1,0 +1,27 @@
+"""The policies that can run against live telemetry."""
+
+from controller.fleet import Fleet
+from controller.policies.planner import Planner
+from controller.policies.rules import Rules
+from protocol.errors import InputError
+
+LIVE_POLICIES = ("lookahead", "rho", "rho-exact", "rules")
+
+
+def check_live(policy: str) -> None:
+    if policy not in LIVE_POLICIES:
+        reason = "needs the whole mission, so only `simulate` runs it" if policy == "fho" else "is unknown"
+        raise InputError(f"policy {policy!r} {reason}; choose one of {', '.join(LIVE_POLICIES)}")
+
+
+def make_planner(fleet: Fleet, policy: str) -> Planner:
+    check_live(policy)
+    if policy == "rules":
+        return Rules(fleet)
+    # Imported here so that the daemon, whose child does the solving, never loads HiGHS.
+    from controller.policies.exact import ExactHorizon
+    from controller.policies.receding import RecedingHorizon
+
+    if policy == "rho-exact":
+        return ExactHorizon(fleet)
+    return RecedingHorizon(fleet, fleet.control.lookahead_s if policy == "lookahead" else 0.0)

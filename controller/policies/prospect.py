@@ -1,0 +1,53 @@
+"""Reads the later steps of a solution into ship-wide totals."""
+
+import numpy as np
+
+from controller.model.outlook import Ahead
+from controller.model.stage import Stage
+from controller.policies.planner import Prospect
+from controller.snapshot import Plan, Snapshot
+from protocol.arrays import Floats, Integers
+from protocol.status import PlanStatus
+
+# A tier counts as shed when it loses more than this share.
+SHED_SHARE = 0.02
+
+
+def describe(
+    snapshot: Snapshot,
+    plan: Plan,
+    values: Floats,
+    first: Stage,
+    later: Stage,
+    ahead: Ahead,
+    columns: Integers,
+) -> Prospect:
+    """`columns` is each load's tier at its present demand."""
+    fleet, stages = first.fleet, (first, later)
+    periods = np.concatenate([np.ones(1 + later.steps), ahead.block_periods])
+    offset_s = (np.cumsum(periods) - periods) * fleet.period_s
+    used = periods > 1e-6
+
+    def mean_mw(first_mw: Floats, later_mw: Floats) -> list[float]:
+        return list((np.append(first_mw.sum(), later_mw.sum(1))[used] / periods[used]).tolist())
+
+    soc = {}
+    for number, kind in enumerate(fleet.stores.kinds):
+        capacity_mj = fleet.stores.capacity_mj * (fleet.stores.kind == number)
+        stored_mj = [
+            stage.stored_mj(values) @ (capacity_mj[stage.storage_pools.first] > 0) for stage in stages
+        ]
+        # Each entry is the SoC as its slot begins.
+        gained_mj = np.append(0, np.concatenate(stored_mj)[:-1] - snapshot.stored_mj @ (capacity_mj > 0))
+        soc[str(kind)] = ((snapshot.soc @ capacity_mj + gained_mj) / capacity_mj.sum())[used].tolist()
+    totals = PlanStatus(
+        time_s=(snapshot.time_s + offset_s[used]).tolist(),
+        demand_mw=mean_mw(snapshot.demand_mw, ahead.demand_mw),
+        served_mw=mean_mw(*(stage.served.of(values) for stage in stages)),
+        generator_mw=mean_mw(*(stage.generator.of(values) for stage in stages)),
+        storage_mw=mean_mw(*(stage.discharge.of(values) - stage.charge.of(values) for stage in stages)),
+        soc=soc,
+    )
+    shed = (later.served.of(values) < (1 - SHED_SHARE) * ahead.demand_mw - fleet.tolerance_mw)[:, columns]
+    doomed = np.flatnonzero(shed.any(0) & (plan.served == 1) & (snapshot.demand_mw > 0))
+    return Prospect(totals, {fleet.loads.ids[at]: float(offset_s[1 + shed[:, at].argmax()]) for at in doomed})

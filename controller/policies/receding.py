@@ -1,0 +1,120 @@
+"""`rho` and `lookahead`: one LP, re-solved warm every step."""
+
+import numpy as np
+
+from controller.fleet import Fleet
+from controller.forecast import Forecast
+from controller.lineup import Lineups
+from controller.margins import Margins
+from controller.model.dispatch import Dispatch
+from controller.model.outlook import Outlook
+from controller.model.pools import generator_pools, storage_pools
+from controller.model.program import Program
+from controller.model.rounding import Rounding
+from controller.model.solver import Solution, WarmSolver
+from controller.model.stage import Stage
+from controller.model.tiers import Tiers
+from controller.policies.planner import Planner, Prospect
+from controller.policies.prospect import describe
+from controller.prices import Prices
+from controller.snapshot import Plan, PlanError, Snapshot
+from controller.typical import typical_snapshot
+from controller.windows import windows
+
+# Ends a solve that has gone astray. The deadline itself is kept outside the solver.
+SOLVE_BUDGET_S = 10.0
+
+
+class RecedingHorizon(Planner):
+    """The first step has every device; later steps pool like ones; blocks beyond them follow the forecast."""
+
+    def __init__(self, fleet: Fleet, lookahead_s: float, budget_s: float = SOLVE_BUDGET_S) -> None:
+        self._fleet, self._lineups, self._budget_s = fleet, Lineups(fleet), budget_s
+        self.prices = Prices(fleet, fleet.control.horizon_steps)
+        self._tiers = Tiers(fleet, self.prices)
+        self._outlook = Outlook(fleet, self._tiers, lookahead_s)
+        self.program = Program()
+        self.first = Dispatch(self.program, fleet, 1)
+        pools = generator_pools(fleet), storage_pools(fleet)
+        self.later = Stage(
+            self.program, fleet, pools, self._tiers.bus, self._outlook.steps, self._outlook.blocks, self.first
+        )
+        self.program.finish()
+        self.first.set_prices(self.prices, last=not self.later.slots)
+        self.later.set_prices(self.prices, last=bool(self.later.slots))
+        self._sooner = self.prices.sooner * np.arange(self.later.slots + 1.0, 0, -1)[:, None]
+        self.solver = WarmSolver(self.program, fleet.total_mw, budget_s)
+        self._margins: Margins | None = None
+        self._forecast: Forecast | None = None
+        self._last: tuple[Snapshot, Plan, Solution] | None = None
+
+    def warm_up(self) -> None:
+        self._relax(typical_snapshot(self._fleet, self._lineups))
+
+    def expect(self, forecast: Forecast | None) -> None:
+        self._forecast = forecast
+        self._outlook.expect(forecast)
+
+    def plan(self, snapshot: Snapshot) -> Plan:
+        self.solver.iterations = 0
+        relaxed = self._relax(snapshot)
+        step_value = float(self.prices.value[snapshot.mode].sum())
+        rounding = Rounding(self._fleet, self.solver, self.first.served, snapshot.demand_mw)
+        solution = rounding.integer_solution(relaxed, step_value)
+        gap = max(relaxed.objective - solution.objective, 0) / (
+            step_value * self._fleet.control.horizon_steps
+        )
+        plan = self.first.plan_at(0, solution.values, snapshot.demand_mw, snapshot.ceiling)
+        plan = Plan(plan.source_mw, plan.served, plan.imbalance_mw, gap, self.solver.iterations)
+        self._last = snapshot, plan, solution
+        return plan
+
+    def _relax(self, snapshot: Snapshot) -> Solution:
+        lineup = self._lineups.of(snapshot.online, snapshot.held)
+        if self._margins is None or self._margins.lineup is not lineup:
+            self._margins = Margins(self._fleet, lineup)
+            self.first.set_lineup(lineup)
+            self.later.set_lineup(lineup)
+        margin = self._margins.of(snapshot)
+        worth = self.prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
+        self.first.set_demand(snapshot.demand_mw, worth + self._sooner[0])
+        self.first.limit_energy(snapshot, margin)
+        self.first.anchor(snapshot, margin)
+        self._ahead = self._outlook.at(snapshot)
+        self.later.served.upper[:] = self._ahead.demand_mw
+        self.later.served.gain[:] = self._ahead.worth + self._sooner[1:]
+        self.later.set_block_lengths(self._ahead.block_periods)
+        self.later.limit_generators(snapshot)
+        self.later.limit_energy(snapshot, margin)
+        relaxed = self.solver.solve()
+        if relaxed is None:
+            raise PlanError("the model is infeasible")
+        return relaxed
+
+    def prepare(self) -> None:
+        """Solve the step that will come if the plant obeys, so that the real one starts from its basis."""
+        if self._last is None:
+            return
+        fleet, (last, plan, _) = self._fleet, self._last
+        time_s, demand_mw = last.time_s + fleet.period_s, last.demand_mw
+        if self._forecast and (row := self._forecast.row_at(time_s)) is not None:
+            demand_mw = np.where(last.trusted, self._forecast.demand_mw[row], demand_mw)
+        soc = fleet.stores.soc_after(last.soc, plan.source_mw[fleet.storage_part], fleet.period_s)
+        low_mw, high_mw, stored_mj = windows(
+            fleet, self._lineups.of(last.online, last.held), plan.source_mw, soc
+        )
+        expected = last._replace(time_s=time_s, source_mw=plan.source_mw, low_mw=low_mw, high_mw=high_mw)
+        ahead = self._ahead
+        self._relax(expected._replace(soc=soc, stored_mj=stored_mj, demand_mw=demand_mw, allowed=plan.served))
+        self._ahead = ahead
+
+    def prospect(self) -> Prospect | None:
+        if self._last is None:
+            return None
+        snapshot, plan, solution = self._last
+        columns = self._tiers.columns(self.prices.worth(snapshot.demand_mw, snapshot.mode), snapshot.mode)
+        return describe(snapshot, plan, solution.values, self.first, self.later, self._ahead, columns)
+
+    def discredit(self) -> None:
+        self.solver = WarmSolver(self.program, self._fleet.total_mw, self._budget_s)
+        self._last = None

@@ -1,0 +1,64 @@
+"""`shipems controller`"""
+
+import gc
+import signal
+import sys
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Annotated
+
+import structlog
+import typer
+
+from controller.crew import Reloader, muster
+from controller.daemon import Daemon
+from controller.notify import Notifier
+from controller.policies.catalogue import check_live
+from protocol.bus import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions, ControllerBus
+from protocol.ship_file import load_ship
+from shipems.cli import options
+
+log = structlog.get_logger()
+
+
+def controller(
+    ship: options.ShipOption,
+    policy: options.PolicyOption = "lookahead",
+    telemetry: options.TelemetryOption = TELEMETRY_ENDPOINT,
+    commands: options.CommandsOption = COMMANDS_ENDPOINT,
+    keys: options.KeysOption = None,
+    insecure: options.InsecureOption = False,
+    metrics: Annotated[str | None, typer.Option(help="Serve /metrics and /health at HOST:PORT.")] = None,
+    record: Annotated[Path | None, typer.Option(help="Record telemetry and commands in this folder.")] = None,
+    record_mb: Annotated[float, typer.Option(help="The most that the recordings may take.")] = 1000,
+) -> None:
+    """Run the controller: telemetry in, setpoints and load-shed commands out."""
+    check_live(policy)
+    plant = load_ship(ship)
+    # Until the loop runs, SIGTERM unwinds as Ctrl-C does, and a reload has nothing to replace.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    with ExitStack() as stack:
+        crew = muster(plant, policy)
+        stack.callback(crew.close)
+        bus = stack.enter_context(ControllerBus(BusOptions(telemetry, commands, keys, insecure)))
+        daemon = Daemon(bus, crew, stack.enter_context(closing(Reloader(ship, policy))), Notifier())
+        stack.callback(lambda: daemon.crew.close())
+        if metrics:
+            from controller.metrics import Metrics
+
+            daemon.metrics = stack.enter_context(closing(Metrics(metrics, insecure)))
+        if record:
+            from protocol.recording import Recorder
+
+            daemon.recorder = stack.enter_context(closing(Recorder(record, plant, policy, record_mb)))
+        for stop in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(stop, lambda *_: setattr(daemon, "stopping", True))
+        signal.signal(signal.SIGHUP, lambda *_: setattr(daemon, "reload_wanted", True))
+        # A full collection of all that was imported would show as a slow step.
+        gc.freeze()
+        log.info(
+            "controller ready", ship=plant.name, policy=policy, telemetry=bus.bound[0], commands=bus.bound[1]
+        )
+        daemon.run()
+    log.info("controller stopped")

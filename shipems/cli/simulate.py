@@ -1,0 +1,62 @@
+"""`shipems simulate`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import structlog
+import typer
+from rich.console import Console
+from rich.progress import Progress
+
+from protocol.run_folder import check_free, write_run
+from shipems import simulation
+from shipems.cli import options
+from shipems.inputs import load_inputs
+
+log = structlog.get_logger()
+
+
+def simulate(
+    out: Annotated[Path, typer.Option(help="Folder for summary.json and trace.csv.")],
+    ship: options.OptionalShipOption = None,
+    mission: options.MissionOption = None,
+    events: options.EventsOption = None,
+    policy: options.PolicyOption = "lookahead",
+    forecast: options.ForecastOption = "mission",
+    plant: options.PlantOption = "ideal",
+    seed: Annotated[int, typer.Option(min=0, help="For the dynamic plant's meter noise.")] = 0,
+    time_limit: Annotated[
+        float, typer.Option(min=0, help="Seconds that fho may search.")
+    ] = simulation.FHO_TIME_LIMIT_S,
+    force: options.ForceOption = False,
+) -> None:
+    """Run a mission with controller and plant in one process, repeatably."""
+    inputs = load_inputs(ship, mission, events)
+    check_free(out, force)
+    console = Console(stderr=True)
+    with Progress(
+        console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
+    ) as bar:
+        task = bar.add_task(f"Simulating with {policy}", total=None)
+        run = simulation.simulate(
+            *inputs,
+            policy=policy,
+            forecast=forecast,
+            plant=plant,
+            seed=seed,
+            time_limit_s=time_limit,
+            progress=lambda done, steps: bar.update(task, completed=done, total=steps),
+        )
+    write_run(run, out, force)
+    if "first_fallback" in run.notes:
+        log.warning("rules had to decide some steps", first=run.notes["first_fallback"])
+    summary = run.summary()
+    step_ms = summary["step_ms"]
+    print(f"Operability  {summary['operability']:.5f} over {summary['steps']} steps, policy {policy}")
+    print(f"Shed         {summary['shed_mj']:.4g} MJ, with {summary['imbalance_mj']:.2f} MJ of imbalance")
+    print(
+        f"Step         {step_ms['p50']:.2f} ms median, {step_ms['p99']:.2f} p99, {step_ms['max']:.2f} worst"
+    )
+    if run.notes.get("proven_gap") is not None:
+        print(f"Proven gap   {100 * run.notes['proven_gap']:.4f}%")
+    print(f"Wrote {out}; see it with: shipems report {out}")

@@ -1,0 +1,78 @@
+"""Controller and plant in one process, in lockstep."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+from controller.controller import Controller
+from controller.fleet import Fleet
+from plant_sim.plant import Plant, make_plant
+from protocol.errors import InputError
+from protocol.messages import Command
+from protocol.mission import Event, Mission
+from protocol.run import Run
+from protocol.ship import Ship
+
+FHO_TIME_LIMIT_S = 60.0
+
+
+def advance(controller: Controller, plant: Plant) -> tuple[Command, float]:
+    """One period of the closed loop. Returns the command, and the milliseconds of the controller's work."""
+    messages = plant.telemetry()
+    started_s = time.perf_counter()
+    for message in messages:
+        controller.observe(message)
+    command = controller.decide()
+    step_ms = 1000 * (time.perf_counter() - started_s)
+    plant.step(command if command.loads else None, step_ms)
+    return command, step_ms
+
+
+def simulate(
+    ship: Ship,
+    mission: Mission,
+    events: Sequence[Event] = (),
+    *,
+    policy: str = "lookahead",
+    forecast: Literal["mission", "persistence"] = "mission",
+    plant: Literal["ideal", "dynamic"] = "ideal",
+    seed: int = 0,
+    time_limit_s: float = FHO_TIME_LIMIT_S,
+    progress: Callable[[int, int], None] | None = None,
+) -> Run:
+    """Run a mission, repeatably. `seed` is for the dynamic plant's meters, and `time_limit_s` for `fho`.
+
+    `progress` is told the steps done and the steps in all.
+    """
+    if forecast not in ("mission", "persistence"):
+        raise InputError(f"there is no forecast {forecast!r}; choose mission or persistence")
+    if mission.demand_mw.shape[1] != len(ship.loads):
+        raise InputError("the mission was read for another ship; load it with this one")
+    simulator = make_plant(plant, ship, mission, events, forecast=forecast == "mission", seed=seed)
+    notes: dict[str, Any] = {"policy": policy}
+    whole = None
+    if policy == "fho":
+        from controller.policies.fixed import FixedHorizon
+
+        if (forecast, plant) != ("mission", "ideal"):
+            raise InputError(
+                "fho plans once and plays it back, so it needs the ideal plant and the mission as forecast"
+            )
+        whole = FixedHorizon(Fleet(ship), mission, events, time_limit_s)
+    controller, gaps = Controller(ship, policy, whole), []
+    controller.planner.warm_up()
+    while not simulator.finished:
+        advance(controller, simulator)
+        if controller.gap is not None:
+            gaps.append(controller.gap)
+        if controller.cause:
+            notes.setdefault("first_fallback", f"at {controller.command.time_s:g} s: {controller.cause}")
+        if progress:
+            progress(simulator.steps_done, simulator.steps)
+    if whole:
+        notes["proven_gap"] = whole.proven_gap
+    elif gaps:
+        notes["gap"] = {"mean": sum(gaps) / len(gaps), "max": max(gaps)}
+    run = simulator.run()
+    return replace(run, notes=run.notes | notes)
