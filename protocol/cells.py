@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 from protocol.names import quote
@@ -13,7 +14,7 @@ FORMS = {
     ".": re.compile(r"[+-]?(?=\.?\d)(\d*|[1-9]\d{0,2}([, ']\d{3})+)(\.\d*)?([eE][+-]?\d+)?"),
     ",": re.compile(r"[+-]?(?=,?\d)(\d*|[1-9]\d{0,2}([. ']\d{3})+)(,\d*)?([eE][+-]?\d+)?"),
 }
-TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u2019": "'"})
+TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'"})
 # What a file's delimiter says of its decimal mark, where the numbers themselves say nothing.
 USUAL_MARKS = {",": ".", ";": ","}
 
@@ -27,7 +28,9 @@ def is_empty(cell: str) -> bool:
 
 
 def _tidy(cell: str) -> str:
-    return cell.translate(TYPOGRAPHY).strip().lstrip("'")
+    # Wide digits and narrow spaces become plain ones, but the 3 of a cube stays apart.
+    plain = cell if re.search("[\xb2\xb3\xb9\u2070-\u2079]", cell) else unicodedata.normalize("NFKC", cell)
+    return plain.translate(TYPOGRAPHY).strip().lstrip("'")
 
 
 def _marks_that_fit(text: str) -> list[str]:
@@ -58,10 +61,10 @@ class Numbers:
     def read_plain(self, cells: Sequence[str]) -> list[float] | None:
         """The fast way through a row, or None if any cell needs `read`."""
         mark = self._mark or self._usual
-        if mark is None or (mark == "," and "." in "".join(cells)):
+        if mark != "." and "." in "".join(cells):
             return None
         try:
-            values = list(map(float, cells if mark == "." else [cell.replace(",", ".") for cell in cells]))
+            values = list(map(float, [cell.replace(",", ".") for cell in cells] if mark == "," else cells))
         except ValueError:
             return None
         return values if math.isfinite(sum(values)) else None

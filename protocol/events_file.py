@@ -4,7 +4,7 @@ from pathlib import Path
 
 from protocol.cells import CellError, Numbers
 from protocol.errors import InputError
-from protocol.headers import seconds_per_unit
+from protocol.headers import merge_units_row, seconds_per_unit
 from protocol.mission import Event
 from protocol.mission_time import MAX_MISSION_S
 from protocol.names import Names, fold, quote, quote_all, suggest
@@ -22,6 +22,7 @@ def load_events(path: Path | str, ship: Ship) -> tuple[Event, ...]:
     targets = Names(device.id for group in (ship.generators, ship.storage, ship.lines) for device in group)
     events: list[Event] = []
     with open_grid(Path(path), MAX_BYTES, _score, targets.known) as grid:
+        merge_units_row(grid)
         indexes = _find_columns(grid)
         unit_s = seconds_per_unit(grid.header[indexes[0]]) or 1.0
         numbers = Numbers(
@@ -55,7 +56,7 @@ def _find_columns(grid: Grid) -> list[int]:
         if roles.count(name) != 1:
             raise InputError(
                 f"{grid.at(grid.header_line)}: the header ({quote_all(grid.header)}) has "
-                f"{roles.count(name) or 'no'} {name} columns; write it as {','.join(COLUMNS)}"
+                f"{'more than one' if name in roles else 'no'} {name} column; write it as {','.join(COLUMNS)}"
             )
     return [roles.index(name) for name in COLUMNS]
 

@@ -30,6 +30,8 @@ def check_name(text: str) -> str:
         for letter in name
     ):
         raise ValueError(f"is {quote(name)}; remove the control character")
+    if "\ufffd" in name:
+        raise ValueError(f"is {quote(name)}, with a damaged character; type it again and save as UTF-8")
     return name
 
 

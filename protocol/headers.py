@@ -1,8 +1,12 @@
 """The name and the unit in a column's header."""
 
 import re
+import unicodedata
 
-from protocol.names import fold
+from protocol.cells import is_empty
+from protocol.errors import InputError
+from protocol.names import fold, quote
+from protocol.table import Grid
 
 MW_PER_UNIT = {
     "w": 1e-6, "watt": 1e-6, "watts": 1e-6, "kw": 1e-3, "kwe": 1e-3, "kilowatt": 1e-3, "kilowatts": 1e-3,
@@ -20,9 +24,10 @@ TRAILING = re.compile(r"(.*?)(?:\sin)?[\s_/,-]+([a-zA-Z]+)\s*", re.DOTALL)
 def split_unit(header: str) -> tuple[str, str]:
     """A header less its unit, and the unit. Without brackets, only a known unit counts as one."""
     if len(header) <= 300:
-        if found := BRACKETED.fullmatch(header):
-            return found[1], found[2].strip()
-        if (found := TRAILING.fullmatch(header)) and is_unit(found[2]):
+        plain = unicodedata.normalize("NFKC", header)
+        if found := BRACKETED.fullmatch(plain):
+            return found[1], "".join(found[2].split())
+        if (found := TRAILING.fullmatch(plain)) and is_unit(found[2]):
             return found[1], found[2]
     return header, ""
 
@@ -41,3 +46,21 @@ def seconds_per_unit(header: str) -> float | None:
 
 def names_time(header: str) -> bool:
     return fold(split_unit(header)[0]) in (*TIME_NAMES, "time_s")
+
+
+def merge_units_row(grid: Grid) -> None:
+    """Move a row of units, as loggers write under the header, into the header."""
+    for line, cells in grid.sample()[:1]:
+        units = [cell.strip().strip("()[]").strip() for cell in cells]
+        looks_right = any(map(is_unit, units)) or all(map(is_empty, units))
+        if not looks_right or any(unit[:1].isdigit() for unit in units):
+            return
+        next(grid.rows)
+        for index, (header, unit) in enumerate(zip(grid.header, units, strict=False)):
+            own = split_unit(header)[1]
+            if is_unit(own) and is_unit(unit) and own.lower() != unit.lower():
+                raise InputError(
+                    f"{grid.at(line)}: {quote(header)} has a second unit, {quote(unit)}; keep one"
+                )
+            if not is_empty(unit) and own.lower() != unit.lower():
+                grid.header[index] = f"{header} ({unit})"

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from protocol.cells import is_empty
 from protocol.errors import InputError
-from protocol.headers import MW_PER_UNIT, is_unit, names_time, split_unit
+from protocol.headers import MW_PER_UNIT, names_time, split_unit
 from protocol.names import Names, closest, fold, quote, quote_all
 from protocol.ship import Load, Ship
 from protocol.table import Grid
@@ -91,20 +90,3 @@ def find_mode_column(grid: Grid, taken: set[int]) -> int | None:
     if len(found) > 1:
         raise InputError(f"{grid.at(grid.header_line)}: there are {len(found)} mode columns; keep one")
     return found[0] if found else None
-
-
-def merge_units_row(grid: Grid) -> None:
-    """Move a row of units, as loggers write under the header, into the header."""
-    for line, cells in grid.sample()[:1]:
-        units = [cell.strip().strip("()[]").strip() for cell in cells]
-        if not any(map(is_unit, units)) or any(unit[:1].isdigit() for unit in units):
-            return
-        next(grid.rows)
-        for index, (header, unit) in enumerate(zip(grid.header, units, strict=False)):
-            own = split_unit(header)[1]
-            if is_unit(own) and is_unit(unit) and own.lower() != unit.lower():
-                raise InputError(
-                    f"{grid.at(line)}: {quote(header)} has a second unit, {quote(unit)}; keep one"
-                )
-            if not is_empty(unit) and own.lower() != unit.lower():
-                grid.header[index] = f"{header} ({unit})"

@@ -9,9 +9,9 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.cells import CellError, Numbers, is_empty
 from protocol.errors import InputError
-from protocol.headers import MW_PER_UNIT
+from protocol.headers import MW_PER_UNIT, merge_units_row
 from protocol.mission import Mission
-from protocol.mission_columns import DemandColumn, LoadHeaders, find_mode_column, merge_units_row
+from protocol.mission_columns import DemandColumn, LoadHeaders, find_mode_column
 from protocol.mission_time import MAX_MISSION_S, TimeColumn
 from protocol.names import Names, quote, quote_all, suggest
 from protocol.ship import Ship

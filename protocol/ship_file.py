@@ -25,7 +25,7 @@ def parse_ship(text: str, name: str) -> Ship:
     if type(version) is int and FORMAT < version < 1000:
         raise InputError(f"{name}: is in format {version}, and this shipems reads {FORMAT}; upgrade shipems")
     if type(version) is not int or version != FORMAT:
-        raise InputError(f"{name}: a ship file starts with the line `format = {FORMAT}`; put that at the top")
+        raise InputError(f"{name}: a ship file starts with the line `format = {FORMAT}`; write just that")
     return validate(Ship, data, name)
 
 

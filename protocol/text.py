@@ -90,7 +90,7 @@ def _check_size(path: Path, size: int, max_bytes: int) -> None:
 
 
 def _decoder(encoding: str) -> io.IncrementalNewlineDecoder:
-    # A damaged byte becomes U+FFFD, which is harmless in a comment and matches no number or known name.
+    # A damaged byte becomes U+FFFD, which is harmless in a comment and is refused in a number or a name.
     return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
 
 
@@ -98,14 +98,20 @@ def _detect_encoding(path: Path, start: bytes, names: Collection[str]) -> str:
     for mark, encoding in BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
-    if b"\0" in start[:4096]:
+    if start[:4096].count(0) > max(len(start[:4096]) / 100, 1):
         return _detect_utf16(path, start[:4096])
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
         telling = [fold(name) for name in names if not name.isascii()][:100]
-        return max(CODE_PAGES, key=lambda page: _count_names(start, page, telling))
+        choices = ("utf-8", *CODE_PAGES) if _is_mostly_utf8(start) else CODE_PAGES
+        return max(choices, key=lambda encoding: _count_names(start, encoding, telling))
     return "utf-8"
+
+
+def _is_mostly_utf8(start: bytes) -> bool:
+    text = start.decode("utf-8", "replace")
+    return len(text) - len(text.encode("ascii", "ignore")) > 2 * text.count("\ufffd")
 
 
 def _detect_utf16(path: Path, start: bytes) -> str:

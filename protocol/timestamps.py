@@ -107,7 +107,7 @@ class Stopwatch:
             self._first_days, self._first_s, self._last_s = days, clock_s, clock_s
         passed = [day - self._first_days[form] for form, day in days.items() if form in self._first_days]
         if not passed:
-            raise CellError(f"is {quote(cell)}; write every timestamp alike, such as 2024-03-01 14:30:00")
+            raise CellError(f"is {quote(cell)}; remove the row, or write all like 2024-03-01 14:30:00")
         if zone and self._zone and zone != self._zone:
             raise CellError(
                 f"is {quote(cell)}, in another time zone than before; use UTC or offsets like +02:00"

@@ -13,14 +13,14 @@ MODES = {"pulses": "battle", "baseline": "cruise", "scenario1": "sprint", "scena
 MISSIONS = tuple(MODES)
 # Corners of the propulsion profile: time, how far a seed may move it, and the range of its share of rating.
 CORNERS = (
-    (35, 8, 0.28, 0.35),
-    (60, 8, 0.92, 1.0),
-    (145, 15, 0.92, 1.0),
-    (178, 10, 0.50, 0.63),
-    (285, 15, 0.50, 0.63),
-    (315, 10, 0.88, 1.0),
-    (395, 12, 0.88, 1.0),
-    (425, 8, 0.36, 0.44),
+    (34, 6, 0.28, 0.35),
+    (52, 6, 0.93, 1.0),
+    (143, 15, 0.93, 1.0),
+    (174, 10, 0.50, 0.63),
+    (288, 12, 0.50, 0.63),
+    (311, 9, 0.93, 1.0),
+    (400, 12, 0.93, 1.0),
+    (430, 8, 0.36, 0.44),
 )
 
 
@@ -39,7 +39,7 @@ def example_mission(ship: Ship, name: str = "pulses", seed: int = 0) -> Mission:
             shares.append(propulsion)
         elif "pulse" in load.id.lower():
             shares.append(
-                _pulses(random, time_s, corner_s[[1, 2, 5, 6]].reshape(2, 2)) * (name != "baseline")
+                _pulses(random, time_s, corner_s[[1, 3, 5, 6]].reshape(2, 2)) * (name != "baseline")
             )
         else:
             shares.append(_service(random, time_s))
@@ -56,8 +56,8 @@ def _service(random: np.random.Generator, time_s: Floats) -> Floats:
 def _pulses(random: np.random.Generator, time_s: Floats, peaks_s: Floats) -> Floats:
     firing = np.zeros_like(time_s)
     for start_s, end_s in peaks_s:
-        fire_s = start_s + random.uniform(0, 20)
+        fire_s = start_s + random.uniform(-10, 5)
         while fire_s < end_s:
             firing[(time_s >= fire_s) & (time_s < fire_s + random.uniform(4, 7))] = 1
-            fire_s += random.uniform(18, 35)
+            fire_s += random.uniform(11, 20)
     return firing
