@@ -92,6 +92,7 @@ class _Rotation:
 
     def change_ship(self, ship: Ship) -> None:
         self._ship_toml = ship_to_toml(ship)
+        self._heading = replace(self._heading, reloads=self._heading.reloads + 1)
         self.finish()
 
     def add(self, entry: Entry) -> None:

@@ -46,6 +46,8 @@ class Heading:
     version: str
     # How many of its first messages are the mode and forecast, repeated from earlier files.
     carried: int
+    # How often the controller had reloaded its ship file.
+    reloads: int = 0
     format: int = FORMAT
 
 

@@ -15,6 +15,8 @@ from mcap.stream_reader import StreamReader
 from zstandard import ZstdError
 
 from protocol.errors import InputError
+from protocol.messages import Message, MessageError, decode
+from protocol.names import printable
 from protocol.recording_file import FORMAT, LIBRARY, SEQUENCE_MODULUS, SHIP_ATTACHMENT, Entry, Heading
 from protocol.ship import Ship
 from protocol.ship_file import parse_ship
@@ -52,11 +54,11 @@ class Recording:
     def read(self) -> Iterator[Ship | Entry]:
         """The ship, then every message in order, with each reloaded ship in its place."""
         self.starts_mid_run, self.gaps, self.lost_messages, self.unfinished = False, 0, 0, []
-        ship_toml, expected = None, 0
+        reloads, expected = None, 0
         for part in self.parts:
-            if part.ship_toml != ship_toml:
-                ship_toml = part.ship_toml
-                yield parse_ship(ship_toml, f"{part.path}: {SHIP_ATTACHMENT}")
+            if part.heading.reloads != reloads:
+                reloads = part.heading.reloads
+                yield parse_ship(part.ship_toml, f"{part.path}: {SHIP_ATTACHMENT}")
             entries = self._entries(part.path)
             carried = list(islice(entries, part.heading.carried))
             for entry in entries:
@@ -67,15 +69,19 @@ class Recording:
                 carried, expected = [], (entry.sequence + 1) % SEQUENCE_MODULUS
                 yield entry
 
-    def caveats(self) -> list[str]:
-        """What `read` found missing, in words."""
+    def losses(self) -> list[str]:
+        """The messages that `read` found missing before or among those it gave, in words."""
         found = []
         if self.starts_mid_run:
             found.append("The recording starts mid-run: what the controller remembered then is unknown.")
         if self.gaps:
-            found.append(f"The recording has {self.gaps} gap(s), missing {self.lost_messages} messages.")
-        return found + [
-            f"{path.name} is unfinished or damaged; read as far as it goes." for path in self.unfinished
+            found.append(f"The recording has {self.gaps} gap(s), missing {self.lost_messages:,} messages.")
+        return found
+
+    def damage(self) -> list[str]:
+        return [
+            f"{printable(path.name)} is unfinished or damaged, and was read as far as it goes."
+            for path in self.unfinished
         ]
 
     def _note_gap(self, messages: int, *, at_start: bool) -> None:
@@ -114,8 +120,8 @@ def _read_part(path: Path) -> Part | None:
                 version = int(facts["format"])
                 if version > FORMAT:
                     raise InputError(f"{path}: is in recording format {version}; upgrade shipems to read it")
-                part, carried = int(facts["part"]), max(0, int(facts["carried"]))
-                heading = Heading(facts["run"], part, facts["policy"], facts["version"], carried)
+                part, carried, reloads = (abs(int(facts[key])) for key in ("part", "carried", "reloads"))
+                heading = Heading(facts["run"], part, facts["policy"], facts["version"], carried, reloads)
                 if isinstance(attachment, records.Attachment):
                     return Part(path, heading, attachment.data.decode())
     except InputError:
@@ -123,6 +129,14 @@ def _read_part(path: Path) -> Part | None:
     except _DAMAGE:
         return None
     return None
+
+
+def message_of(entry: Entry) -> Message | None:
+    """None for a message that the controller could not decode either."""
+    try:
+        return decode([entry.topic.encode(), entry.payload])
+    except MessageError:
+        return None
 
 
 def decision_body(entry: Entry) -> dict[str, Any]:

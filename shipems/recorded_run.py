@@ -1,18 +1,20 @@
-"""Turns recordings into runs: what the meters read, and what was commanded."""
+"""Turns recordings into runs: the readings that the controller accepted, and what it commanded."""
 
+import math
 from array import array
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from protocol import messages
+from controller.fleet import Fleet
+from controller.intake import TELEMETRY, Intake
+from controller.readings import NEVER
 from protocol.arrays import Floats
-from protocol.messages import Command, Message, MessageError, is_number
+from protocol.messages import COMMAND, FORECAST, STATUS, Command, Message, is_number
 from protocol.recording_file import DECISION, Entry
-from protocol.recording_reader import Recording, decision_body
+from protocol.recording_reader import Recording, decision_body, message_of
 from protocol.run import Run
 from protocol.ship import Ship
 
@@ -20,148 +22,110 @@ from protocol.ship import Ship
 DATE_S = 1e8
 
 
-def _ids(ship: Ship) -> dict[str, list[str]]:
-    """The devices that each telemetry topic covers."""
-    return {
-        messages.GENERATORS: [generator.id for generator in ship.generators],
-        messages.STORAGE: [unit.id for unit in ship.storage],
-        messages.LINES: [line.id for line in ship.lines],
-        messages.LOADS: [load.id for load in ship.loads],
-    }
+class _Step(NamedTuple):
+    """What is known of a step when it starts. Only the next telemetry tells what power flowed."""
 
-
-class _Meters:
-    """The last readable value of each field of each device, and the mode."""
-
-    def __init__(self, ship: Ship) -> None:
-        self.readings: dict[str, dict[str, dict[str, float]]] = {
-            topic: {name: {} for name in ids} for topic, ids in _ids(ship).items()
-        }
-        self.mode = ship.modes[0]
-        self._modes_heard: dict[str, object] = {}
-
-    def hear_devices(self, message: Message) -> None:
-        devices = message.body.get("devices")
-        if type(devices) is not dict:
-            return
-        for name, reading in self.readings[message.topic].items():
-            if type(fields := devices.get(name)) is dict:
-                for key in ("mw", "soc", "demand_mw", "online"):
-                    if is_number(value := fields.get(key)) or (key == "online" and type(value) is bool):
-                        reading[key] = fields[key]
-
-    def hear_mode(self, message: Message, modes: Sequence[str]) -> None:
-        mode = message.body.get("mode")
-        repeated = message.body.get("repeat") is True and self._modes_heard.get(message.source) == mode
-        if isinstance(mode, str) and mode in modes and not repeated:
-            self.mode = self._modes_heard[message.source] = mode
-
-    def values(self, topic: str, key: str, default: float = 0.0) -> list[float]:
-        return [reading.get(key, default) for reading in self.readings[topic].values()]
+    time_s: float
+    mode: str
+    cells: dict[str, Iterable[float]]
 
 
 class _Steps:
-    """Gathers one row for each period in which a command went out."""
+    """Gathers one row for each period that was answered."""
 
     def __init__(self, ship: Ship, policy: str) -> None:
         self.ship, self._policy = ship, policy
-        self._meters = _Meters(ship)
+        self._intake = Intake(Fleet(ship))
         self._columns: dict[str, array[float]] = {}
         self._modes: list[str] = []
         self._inferred_mw: dict[str, float] = {}
-        self._lowered: set[str] = set()
+        self._allowed: dict[str, float] = {}
         self._reasons: Counter[str] = Counter()
-        self._fallbacks = 0
-        # The newest step, whose power only the next telemetry tells.
-        self._open: tuple[float, str, dict[str, list[float]]] | None = None
+        self._open: _Step | None = None
+        self._heard = False
+        # From the decision that the next command carries out; None if a command is only sent again.
         self._step_ms: float | None = None
         self._offset_s = 0.0
-        self.clock_jumps = 0
+        self._fallbacks = self.clock_jumps = 0
+
+    def change_ship(self, ship: Ship) -> None:
+        old, self._intake, self.ship = self._intake, Intake(Fleet(ship)), ship
+        self._intake.adopt(old)
 
     def take(self, entry: Entry) -> None:
         if entry.topic == DECISION:
-            step_ms = decision_body(entry).get("step_ms")
-            self._step_ms = step_ms if is_number(step_ms) else np.nan
-        elif entry.topic != messages.FORECAST:
-            # The controller dropped such a message too, and counted it.
-            with suppress(MessageError):
-                self._hear(messages.decode([entry.topic.encode(), entry.payload]))
+            step_ms = decision_body(entry).get("step_ms", math.nan)
+            self._step_ms = step_ms if is_number(step_ms) else math.nan
+        elif entry.topic != FORECAST and (message := message_of(entry)):
+            self._hear(message)
 
     def _hear(self, message: Message) -> None:
-        if message.topic in self._meters.readings:
-            self._meters.hear_devices(message)
-        elif message.topic == messages.MODE:
-            self._meters.hear_mode(message, self.ship.modes)
-        elif message.topic == messages.STATUS:
-            self._hear_status(message.body)
-        elif message.topic == messages.COMMAND and self._step_ms is not None:
-            if (command := Command.from_message(message)).loads:
+        if message.topic == STATUS:
+            for name, load in message.body["loads"].items():
+                self._inferred_mw[name] = load["demand_mw"]
+                if load["reason"]:
+                    self._reasons[load["reason"]] += 1
+        elif message.topic != COMMAND:
+            self._intake.observe(message)
+            self._heard |= message.topic in TELEMETRY
+        elif self._step_ms is not None and (command := Command.from_message(message)).loads:
+            self._fallbacks += command.basis == "fallback"
+            if self._heard:
                 self._begin_step(command, self._step_ms)
-            self._step_ms = None
-
-    def _hear_status(self, status: dict[str, Any]) -> None:
-        for name, load in status.get("loads", {}).items():
-            self._inferred_mw[name] = load["demand_mw"]
-            if load["reason"]:
-                self._reasons[load["reason"]] += 1
+            self._step_ms, self._heard, self._allowed = None, False, command.loads
 
     def _begin_step(self, command: Command, step_ms: float) -> None:
-        self._fallbacks += command.basis == "fallback"
-        period_s = self.ship.control.period_s
+        period_s, readings = self.ship.control.period_s, self._intake.readings
         if self._open is None and abs(command.time_s) > DATE_S:
             self._offset_s = -command.time_s
         time_s = command.time_s + self._offset_s
-        if self._open is not None:
-            wait_s = time_s - self._open[0]
-            if wait_s < -period_s / 2:
+        if self._open and abs(time_s - self._open.time_s) <= period_s / 2:
+            # A second decision in one period, as after a trip, takes the place of the first.
+            time_s = self._open.time_s
+        elif self._open:
+            if time_s < self._open.time_s:
                 self.clock_jumps += 1
-                self._offset_s += period_s - wait_s
-                time_s = command.time_s + self._offset_s
-            if abs(wait_s) <= period_s / 2:
-                # A second decision in one period, after a trip or on stale telemetry, takes its place.
-                time_s = self._open[0]
-            else:
-                self._end_step()
-        self._open = (time_s, self._meters.mode, self._at_start(command) | {"step_ms": [step_ms]})
-        self._lowered = {name for name, fraction in command.loads.items() if fraction < 1}
-
-    def _at_start(self, command: Command) -> dict[str, list[float]]:
-        loads, values = self._meters.readings[messages.LOADS], self._meters.values
-        switched = (messages.GENERATORS, messages.STORAGE, messages.LINES)
-        return {
-            "demand_mw": [max(0.0, self._demand_mw(name, reading)) for name, reading in loads.items()],
-            "served": [command.loads.get(name, 1.0) for name in loads],
-            "online": [flag for topic in switched for flag in values(topic, "online", 1.0)],
-        }
-
-    def _demand_mw(self, name: str, reading: dict[str, float]) -> float:
-        """A meter on a shed load reads low, so without `demand_mw` take what the controller inferred."""
-        if "demand_mw" in reading:
-            return reading["demand_mw"]
-        drawn_mw = reading.get("mw", 0.0)
-        return max(drawn_mw, self._inferred_mw.get(name, 0.0)) if name in self._lowered else drawn_mw
-
-    def _end_step(self) -> None:
-        if self._open is None:
-            return
-        (time_s, mode, row), values = self._open, self._meters.values
-        generator_mw, storage_mw = values(messages.GENERATORS, "mw"), values(messages.STORAGE, "mw")
-        row = row | {
+                time_s = self._open.time_s + period_s
+                self._offset_s = time_s - command.time_s
+            self._end_step(self._open)
+        loads = range(readings.first_load, len(readings.ids))
+        cells: dict[str, Iterable[float]] = {
             "time_s": [time_s],
-            "generator_mw": generator_mw,
-            "storage_mw": storage_mw,
-            "soc": values(messages.STORAGE, "soc", np.nan),
-            "line_mw": values(messages.LINES, "mw"),
-            "imbalance_mw": [sum(generator_mw) + sum(storage_mw) - sum(values(messages.LOADS, "mw"))],
+            "step_ms": [step_ms],
+            "demand_mw": [max(0.0, self._demand_mw(place)) for place in loads],
+            "served": [command.loads.get(readings.ids[place], 1.0) for place in loads],
+            "online": [
+                up or when == NEVER for up, when in zip(readings.online, readings.time_s, strict=False)
+            ],
         }
-        for name, cells in row.items():
-            self._columns.setdefault(name, array("d")).extend(cells)
-        self._modes.append(mode)
+        self._open = _Step(time_s, self.ship.modes[self._intake.mode], cells)
 
-    def run(self) -> Run | None:
-        self._end_step()
-        if not self._modes:
+    def _demand_mw(self, place: int) -> float:
+        """A meter on a shed load reads low, so without `demand_mw` take what the controller inferred."""
+        readings = self._intake.readings
+        name, drawn_mw, given_mw = readings.ids[place], readings.mw[place], readings.extra[place]
+        if not math.isnan(given_mw):
+            return given_mw
+        return max(drawn_mw, self._inferred_mw.get(name, 0.0)) if self._allowed.get(name, 1) < 1 else drawn_mw
+
+    def _end_step(self, step: _Step) -> None:
+        readings, generators = self._intake.readings, len(self.ship.generators)
+        sources, mw = generators + len(self.ship.storage), readings.mw
+        flowed = {
+            "generator_mw": mw[:generators],
+            "storage_mw": mw[generators:sources],
+            "soc": readings.extra[generators:sources],
+            "line_mw": mw[sources : readings.first_load],
+            "imbalance_mw": [sum(mw[:sources]) - sum(mw[readings.first_load :])],
+        }
+        for name, cells in (step.cells | flowed).items():
+            self._columns.setdefault(name, array("d")).extend(cells)
+        self._modes.append(step.mode)
+
+    def finish(self) -> Run | None:
+        if self._open is None:
             return None
+        self._end_step(self._open)
         tables: dict[str, Any] = {name: self._table(cells) for name, cells in self._columns.items()}
         tables |= {name: tables[name][:, 0] for name in ("time_s", "step_ms", "imbalance_mw")}
         tables["online"] = tables["online"] != 0
@@ -173,32 +137,30 @@ class _Steps:
         return np.asarray(cells, dtype=float).reshape(len(self._modes), len(cells) // len(self._modes))
 
 
-def _same_layout(ship: Ship, other: Ship) -> bool:
-    return (_ids(ship), ship.modes, ship.control.period_s) == (
-        _ids(other),
-        other.modes,
-        other.control.period_s,
-    )
+def _layout(ship: Ship) -> object:
+    """What must stay the same for two ships' steps to stand in one run."""
+    groups = (ship.generators, ship.storage, ship.lines, ship.loads)
+    return [[device.id for device in group] for group in groups], ship.modes, ship.control.period_s
 
 
 def recorded_runs(recordings: Sequence[Recording]) -> tuple[list[Run], list[str]]:
-    """One run across restarts and reloads, but a new one where the devices change; and its caveats."""
+    """One run across restarts and reloads, but a new one where the devices change; and the caveats."""
     parts: list[_Steps] = []
     caveats = []
     for recording in recordings:
         for item in recording.read():
             if isinstance(item, Entry):
                 parts[-1].take(item)
-            elif parts and _same_layout(item, parts[-1].ship):
+            elif parts and _layout(item) == _layout(parts[-1].ship):
                 if item != parts[-1].ship:
                     caveats.append("The ship file changed; figures use its last weights and limits.")
-                parts[-1].ship = item
+                parts[-1].change_ship(item)
             else:
                 parts.append(_Steps(item, recording.policy))
-        caveats += recording.caveats()
+        caveats += recording.losses() + recording.damage()
     if len(recordings) > 1:
         policies = ", ".join(dict.fromkeys(recording.policy for recording in recordings))
         caveats.append(f"The controller was started {len(recordings)} times, with policy {policies}.")
     if jumps := sum(part.clock_jumps for part in parts):
         caveats.append(f"The plant's clock went back {jumps} time(s); the charts carry on counting.")
-    return [run for part in parts if (run := part.run())], list(dict.fromkeys(caveats))
+    return [run for part in parts if (run := part.finish())], list(dict.fromkeys(caveats))

@@ -5,6 +5,8 @@ import numpy as np
 from protocol.mission import Mission
 from protocol.run import Run
 from protocol.ship import Ship
+from protocol.ship_file import ship_to_toml
+from shipems.examples import write_mission
 
 
 def small_ship(**changes):
@@ -50,3 +52,10 @@ def steady_run(ship, steps, **changes):
         "step_ms": np.ones(steps),
     }
     return Run(ship=ship, **(fields | changes))
+
+
+def small_files(folder):
+    """Write the small ship and mission, and return the options that name them."""
+    (folder / "ship.toml").write_text(ship_to_toml(small_ship()))
+    write_mission(small_mission(), small_ship(), folder / "mission.csv")
+    return "--ship", folder / "ship.toml", "--mission", folder / "mission.csv"

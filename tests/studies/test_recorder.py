@@ -65,7 +65,7 @@ def test_messages_come_back_in_order_across_files_with_the_ship_and_policy(tmp_p
     [found] = open_recordings(tmp_path)
     assert len(found.parts) > 2
     assert [entry.payload for entry in entries(found)] == [encode(mode)[1], *noise(500)]
-    assert (next(found.read()), found.policy, found.caveats()) == (SHIP, "rho", [])
+    assert (next(found.read()), found.policy, found.losses() + found.damage()) == (SHIP, "rho", [])
 
 
 def test_any_mcap_reader_finds_msgpack_channels_with_schemas(tmp_path):
@@ -128,7 +128,7 @@ def test_a_reloaded_ship_is_read_back_in_its_place(tmp_path):
     recorder.close()
     [found] = open_recordings(tmp_path)
     story = [item.name if isinstance(item, Ship) else item.payload for item in found.read()]
-    assert (story, found.caveats()) == ([SHIP.name, b"before", "Refitted", b"after"], [])
+    assert (story, found.losses() + found.damage()) == ([SHIP.name, b"before", "Refitted", b"after"], [])
 
 
 def test_a_missing_file_is_reported_as_a_gap(tmp_path):
@@ -165,7 +165,7 @@ def test_a_killed_writer_leaves_what_it_was_given_without_being_closed(tmp_path)
             process.kill()
     [found] = open_recordings(tmp_path)
     assert [entry.payload[0] for entry in entries(found)] == list(range(100))
-    assert "unfinished" in found.caveats()[0]
+    assert "unfinished" in found.damage()[0]
 
 
 @pytest.fixture(scope="module")

@@ -146,8 +146,8 @@ def show(browser, tmp_path):
 
 def test_every_chart_draws_offline_for_each_run_and_all_zoom_together(show):
     page = show({"first": split_run(), "second": replace(split_run(), frequency_hz=None)})
-    for title in ("Demand and load", "Generator power", "Battery power", "Battery state", "Line loading", "Islands",
-                  "Operability of each", "Time per step"):  # fmt: skip
+    sources = ("Demand and load", "Generator power", "Battery power", "Battery state")
+    for title in (*sources, "Line loading", "Islands", "Operability of each", "Time per step"):
         legend = page.locator(f"section:has(h2:has-text('{title}')) .legendtext").all_text_contents()
         assert {"first", "second"} <= {text.split(":")[0] for text in legend}, title
     assert page.locator("section:has(h2:has-text('Frequency')) .legendtext").count() == 1
