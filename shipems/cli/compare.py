@@ -1,0 +1,87 @@
+"""`shipems compare`"""
+
+import math
+import sys
+from concurrent.futures import BrokenExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, get_args
+
+import typer
+from rich.console import Console
+
+from protocol.errors import InputError
+from protocol.names import quote, suggest
+from protocol.run import Run
+from protocol.run_folder import check_free, write_run
+from shipems.cases import Case, CaseOption, load_case
+from shipems.cli import options
+from shipems.compare import REFERENCE, comparison_rows, run_policy
+from shipems.simulation import FHO_TIME_LIMIT_S
+from shipems.terminal_table import print_table
+
+DEFAULT_POLICIES = ("lookahead", "rho", "rules")
+
+
+def _policies(given: list[str] | None, *, foreseeable: bool) -> list[str]:
+    names = [name.strip() for value in given or () for name in value.split(",") if name.strip()]
+    for name in names:
+        if name not in get_args(options.Policy):
+            raise InputError(
+                f"--policy: there is no {quote(name)}; {suggest(name, get_args(options.Policy))}"
+            )
+    if REFERENCE in names and not foreseeable:
+        raise InputError(f"--policy {REFERENCE} plans once, so it needs --plant ideal and --forecast mission")
+    return list(dict.fromkeys(names or (*DEFAULT_POLICIES, *[REFERENCE] * foreseeable)))
+
+
+def _try_policy(study: Case, policy: str, time_limit_s: float) -> Run | None:
+    """One policy's failure is told, and does not lose the others' results."""
+    try:
+        run = run_policy(study, policy, time_limit_s)
+    except (BrokenExecutor, InputError) as error:
+        reason = error if isinstance(error, InputError) else "its process died, perhaps for want of memory"
+        print(f"shipems: {policy}: {reason}", file=sys.stderr)
+        return None
+    if "first_fallback" in run.notes:
+        print(f"shipems: {policy} first fell back on rules {run.notes['first_fallback']}", file=sys.stderr)
+    return run
+
+
+def compare(
+    ship: options.OptionalShipOption = None,
+    mission: options.MissionOption = None,
+    events: options.EventsOption = None,
+    case: CaseOption = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(help="Repeat it, or use commas. Default: all but the slow rho-exact."),
+    ] = None,
+    forecast: options.ForecastOption = "mission",
+    plant: options.PlantOption = "ideal",
+    time_limit: Annotated[float, typer.Option(help="Seconds that fho may search for.")] = FHO_TIME_LIMIT_S,
+    out: Annotated[Path | None, typer.Option(help="Keep each run, in a folder inside this one.")] = None,
+    force: options.ForceOption = False,
+) -> None:
+    """Run several policies on one mission, and print their results side by side."""
+    policies = _policies(policy, foreseeable=(forecast, plant) == ("mission", "ideal"))
+    if not 0 < time_limit < math.inf:
+        raise InputError(f"--time-limit is {time_limit:g}; give a number of seconds above 0")
+    study = replace(load_case(ship, mission, events, case), forecast=forecast, plant=plant)
+    folders = {} if out is None else {name: out / name for name in policies}
+    for folder in folders.values():
+        check_free(folder, force)
+    runs: dict[str, Run] = {}
+    # One at a time, so that no policy slows another.
+    for number, name in enumerate(policies, 1):
+        with Console(stderr=True).status(f"Running {name} ({number} of {len(policies)})"):
+            if run := _try_policy(study, name, time_limit):
+                runs[name] = run
+        if run and folders:
+            write_run(run, folders[name], force)
+    if runs:
+        print_table(comparison_rows(runs))
+    if runs and out is not None:
+        print(f"\nChart the runs with: shipems report {out}")
+    if len(runs) < len(policies):
+        raise typer.Exit(1)

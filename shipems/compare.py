@@ -1,0 +1,84 @@
+"""Runs policies on one case, each in a process of its own so that its memory can be measured."""
+
+import re
+import sys
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import psutil
+
+from protocol.run import Run
+from shipems.cases import Case
+from shipems.simulation import simulate
+from shipems.workers import worker_pool
+
+REFERENCE = "fho"
+
+
+def _peak_memory_bytes() -> int:
+    if sys.platform == "linux":
+        # Not getrusage, whose peak starts from that of the process that spawned this one.
+        return 1024 * int(re.findall(rb"VmHWM:\s*(\d+)", Path("/proc/self/status").read_bytes())[0])
+    elif sys.platform == "win32":  # noqa: RET505
+        return int(psutil.Process().memory_info().peak_wset)
+    else:
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _measured_run(case: Case, policy: str, time_limit_s: float) -> Run:
+    start_s = time.perf_counter()
+    run = simulate(
+        case.ship,
+        case.mission,
+        case.events,
+        policy=policy,
+        forecast=case.forecast,
+        plant=case.plant,
+        time_limit_s=time_limit_s,
+    )
+    costs = {"total_s": time.perf_counter() - start_s, "peak_memory_mb": _peak_memory_bytes() / 1e6}
+    return replace(run, notes=run.notes | costs)
+
+
+def run_policy(case: Case, policy: str, time_limit_s: float) -> Run:
+    """The run, with `total_s` and `peak_memory_mb` in its notes. `time_limit_s` is for `fho`."""
+    with worker_pool(1) as pool:
+        return pool.submit(_measured_run, case, policy, time_limit_s).result()
+
+
+def delta_f1(run: Run, reference: Run) -> float:
+    """The paper's Δf1, as a share. On one mission f1 is operability times a constant."""
+    return 1.0 - run.operability / reference.operability if reference.operability else 0.0
+
+
+def comparison_rows(runs: Mapping[str, Run]) -> list[list[str]]:
+    """A table with a column for each policy. The first row is the heading."""
+    columns = [_figures(run, runs.get(REFERENCE)) for run in runs.values()]
+    names = dict.fromkeys(name for column in columns for name in column)
+    return [["", *runs], *([name, *(column.get(name, "–") for column in columns)] for name in names)]
+
+
+def _figures(run: Run, reference: Run | None) -> dict[str, str]:
+    summary = run.summary()
+    figures = {"Operability": f"{run.operability:.6f}"}
+    if reference is not None:
+        figures[f"Δf1 against {REFERENCE} (%)"] = f"{100 * delta_f1(run, reference):+z.4f}"
+    figures |= {
+        "Shed (MJ)": f"{summary['shed_mj']:,.1f}",
+        "Vital shed (MJ)": f"{summary['vital_shed_mj']:,.1f}",
+        "Imbalance (MJ)": f"{summary['imbalance_mj']:,.1f}",
+    }
+    if run.ship.storage:
+        figures["Lowest final SoC"] = f"{run.soc[-1].min():.3f}"
+    for name, key in (("Median step (ms)", "p50"), ("p99 step (ms)", "p99"), ("Longest step (ms)", "max")):
+        # The whole mission is solved before the first step, so its steps say nothing.
+        figures[name] = "–" if run is reference else f"{summary['step_ms'][key]:,.2f}"
+    figures["Total time (s)"] = f"{run.notes['total_s']:,.1f}"
+    figures["Peak memory (MB)"] = f"{run.notes['peak_memory_mb']:,.0f}"
+    if run.notes.get("proven_gap") is not None:
+        figures["Proven gap (%)"] = f"{100 * run.notes['proven_gap']:.4f}"
+    return figures
