@@ -1,0 +1,118 @@
+"""The paper's Algorithm 1: gradient descent on ω over f̄.
+
+A plan changes only where a weight crosses a threshold, so f̄ is a staircase whose steps are decades wide.
+The descent therefore moves in the logarithm of each weight, and takes wide differences.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.arrays import Floats
+from protocol.control import Control
+from shipems.objective import Objectives
+from shipems.trials import Omega
+
+Measure = Callable[[Sequence[Omega]], list[Objectives]]
+
+EPSILON = 1e-4
+MAX_ITERATIONS = 30
+# Added before taking the logarithm, so that a weight can start from 0 and return to it.
+FLOOR = 1e-4
+MAX_WEIGHT = 1000.0
+# Half-widths of the differences, in decades. The next is tried when one finds no way down.
+WIDTHS = (1.0, 3.0, 0.3)
+# The paper's gamma is chosen by trial: it moves the steepest weight by these multiples of the width.
+STRIDES = (0.5, 1.0, 2.0)
+SWEEP_WEIGHTS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
+
+
+@dataclass(frozen=True)
+class Point:
+    omega: Omega
+    objectives: Objectives
+    # The share of the reference operability that these weights lose, and how far that passes the allowance.
+    cost: float
+    excess: float
+
+    def gain_over(self, other: "Point") -> float:
+        """How much better this is. Operability comes first, until it is within the allowance."""
+        if self.excess or other.excess:
+            return np.inf if not self.excess else other.excess - self.excess
+        return other.objectives.total - self.objectives.total
+
+
+def _position(omega: Omega) -> Floats:
+    return np.array([np.log10(weight + FLOOR) for weight in omega])
+
+
+def _omega(position: Floats) -> Omega:
+    """At or above 0, and rounded, so that the weights printed are the very ones that were run."""
+    first, second, third = (float(f"{round(w, 7):.3g}") for w in (10**position - FLOOR).clip(0, MAX_WEIGHT))
+    return first + 0.0, second + 0.0, third + 0.0
+
+
+class Descent:
+    """`allowance` is the share of operability that may be lost, against the best of three plain choices."""
+
+    def __init__(self, measure: Measure, start: Omega, allowance: float) -> None:
+        self._measure, self._start, self._allowance = measure, start, allowance
+        plain = measure([start, (0.0, 0.0, 0.0), Control().omega])
+        self.reference = max(objectives.operability for objectives in plain)
+        self.converged = False
+
+    def points(self) -> Iterator[Point]:
+        """The start, then each iterate, until f̄ falls by less than ε."""
+        [point] = self._visit([self._start])
+        yield point
+        for _ in range(MAX_ITERATIONS):
+            steps = (self._step(point, width) for width in WIDTHS)
+            better = next((step for step in steps if step.gain_over(point) >= EPSILON), None)
+            if better is None:
+                self.converged = True
+                return
+            yield (point := better)
+
+    def _visit(self, omegas: Sequence[Omega]) -> list[Point]:
+        points = []
+        for omega, objectives in zip(omegas, self._measure(omegas), strict=True):
+            cost = 1.0 - objectives.operability / self.reference if self.reference else 0.0
+            points.append(Point(omega, objectives, cost, max(0.0, cost - self._allowance - 1e-12)))
+        return points
+
+    def _step(self, point: Point, width: float) -> Point:
+        """The best point down the gradient, or among those that measured it."""
+        position = _position(point.omega)
+        probes = self._visit(
+            [_omega(position + shift) for shift in width * np.vstack([np.eye(3), -np.eye(3)])]
+        )
+        gradient = np.array([_slope(point, probes[axis], probes[axis + 3], axis) for axis in range(3)])
+        if steepest := np.abs(gradient).max():
+            probes += self._visit(
+                [_omega(position - stride * width * gradient / steepest) for stride in STRIDES]
+            )
+        return min(probes, key=lambda probe: (probe.excess, probe.objectives.total))
+
+
+def _slope(point: Point, above: Point, below: Point, axis: int) -> float:
+    """A central difference, which is one-sided where a probe would cost too much operability."""
+    if point.excess:
+        rise = above.excess - below.excess
+    else:
+        above, below = (point if probe.excess else probe for probe in (above, below))
+        rise = above.objectives.total - below.objectives.total
+    distance = float(_position(above.omega)[axis] - _position(below.omega)[axis])
+    return rise / distance if distance else 0.0
+
+
+def sweep(measure: Measure, omega: Omega) -> list[list[Objectives]]:
+    """For each weight, the objectives at each of SWEEP_WEIGHTS, with the other two as in `omega`."""
+    first, second, third = omega
+    lines = [
+        [(weight, second, third) for weight in SWEEP_WEIGHTS],
+        [(first, weight, third) for weight in SWEEP_WEIGHTS],
+        [(first, second, weight) for weight in SWEEP_WEIGHTS],
+    ]
+    results = iter(measure([each for line in lines for each in line]))
+    return [[next(results) for _ in line] for line in lines]
