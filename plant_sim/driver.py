@@ -51,13 +51,15 @@ class Driver:
         self._plant = plant
         self._link = link
         self._lockstep = math.isinf(speed)
-        self._wall_period_s = plant.ship.control.period_s / speed
+        self._period_s = plant.ship.control.period_s
+        self._wall_period_s = self._period_s / speed
         self._stopped = stopped
         self._events = events
         self._patience = patience or Patience()
         # Only the bus carries a forecast and says whether it arrived.
         self._bus = link if isinstance(link, BusLink) and plant.gives_forecast else None
         self._newest: Command | None = None
+        self._answered_up_to_s = -math.inf
         self._throttle = Throttle()
         self._reminders = Throttle(LONGEST_RESEND_S)
 
@@ -66,16 +68,24 @@ class Driver:
         step_ms = self._meet_controller()
         tick_s = time.monotonic()
         while not self._stopped():
+            timeout_s = self._next_timeout_s()
             self._step(step_ms)
             if self._plant.finished:
                 return
-            # A plant that has fallen behind carries on from now, rather than racing to catch up.
-            tick_s = max(tick_s + self._wall_period_s, time.monotonic() - self._wall_period_s)
+            # A plant that has fallen far behind carries on from now, rather than racing to catch up.
+            tick_s = max(tick_s + self._wall_period_s, time.monotonic() - self._period_s)
             self._listen(tick_s)
             for event in self._events():
                 log.info("event", action=event.event, target=event.target, time_s=self._plant.time_s)
                 self._plant.apply(event)
-            step_ms = self._ask_until_answered() if self._lockstep else self._ask(self._wall_period_s)
+            step_ms = self._ask_until_answered() if self._lockstep else self._ask(timeout_s)
+
+    def _next_timeout_s(self) -> float:
+        """Running fast does not shorten a live controller's deadline, nor does a dead one slow the run."""
+        if self._newest is None or self._newest.time_s <= self._answered_up_to_s:
+            return self._wall_period_s
+        self._answered_up_to_s = self._newest.time_s
+        return max(self._wall_period_s, self._period_s)
 
     def _step(self, step_ms: float) -> None:
         plant, was_lapsed = self._plant, self._plant.orders.lapsed
@@ -163,4 +173,4 @@ class Driver:
         return self._newest is not None and self._age_periods(self._newest) < 0.5
 
     def _age_periods(self, command: Command) -> float:
-        return (self._plant.time_s - command.time_s) / self._plant.ship.control.period_s
+        return (self._plant.time_s - command.time_s) / self._period_s

@@ -35,6 +35,7 @@ class BusLink:
         self._throttle = Throttle()
         # What the controller's last status said; None until there is one.
         self.has_forecast: bool | None = None
+        self.policy: str | None = None
 
     @property
     def problem(self) -> str:
@@ -64,6 +65,7 @@ class BusLink:
     def _read(self, message: Message) -> Command | None:
         if message.topic == STATUS:
             self.has_forecast = message.body.get("has_forecast") is not False
+            self.policy = policy if type(policy := message.body.get("policy")) is str else None
         if message.topic != COMMAND:
             return None
         command = Command.from_message(message)

@@ -57,7 +57,8 @@ class Network:
         injected_mw = given_mw * share(exchanged, given) - taken_mw * share(exchanged, taken)
         angle: Floats = self._impedance @ injected_mw
         # Adding 0 turns an open line's -0.0 into 0.0.
-        return (angle[self._from] - angle[self._to]) * self._susceptance + 0.0
+        flow_mw: Floats = (angle[self._from] - angle[self._to]) * self._susceptance + 0.0
+        return flow_mw
 
     def sensitivity(self, line: int) -> Floats:
         """Power moved from one bus to another changes the line's by the difference of their entries."""

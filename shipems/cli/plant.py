@@ -1,9 +1,8 @@
 """`shipems plant`"""
 
-import dataclasses
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -84,7 +83,7 @@ def plant(
         stack.callback(link.close)
         asked = stack.enter_context(closing(EventSocket(control, vessel))).events if control else tuple
         Driver(simulated, link, pace, stopped=stopped, events=asked).run()
-        _finish(simulated, out, force, serve)
+        _finish(simulated, _notes(simulated, link, serve), out, force)
 
 
 def _stand_in(
@@ -100,17 +99,23 @@ def _stand_in(
     return open_stand_in(serve, ship, listen=listen or "", peer=peer, transport=transport, map_path=map_path)
 
 
-def _finish(simulated: Plant, out: Path | None, force: bool, serve: str | None) -> None:
-    counts = ", ".join(f"{count:,} {basis}" for basis, count in simulated.orders.counts.items() if count)
-    ending = "Ran" if simulated.finished else "Stopped after"
+def _notes(simulated: Plant, link: Link, serve: Format | None) -> dict[str, Any]:
+    counts = dict(simulated.orders.counts)
+    if isinstance(link, BusLink):
+        return {"policy": link.policy, "commands": counts}
+    # Behind a bridge, the plant sees no policy, forecast or basis.
+    answered = counts.pop("optimal") + counts.pop("fallback")
+    return {"policy": None, "forecast": None, "via": serve, "commands": {"answered": answered, **counts}}
+
+
+def _finish(simulated: Plant, notes: dict[str, Any], out: Path | None, force: bool) -> None:
+    words = [f"{'Ran' if simulated.finished else 'Stopped after'} {simulated.steps_done:,} steps."]
+    if counts := ", ".join(f"{count:,} {kind}" for kind, count in notes["commands"].items() if count):
+        words.append(f"Commands: {counts}.")
     # The folder comes first: printing can fail, on a closed pipe or terminal.
-    written = ""
     if out is not None and simulated.steps_done:
         run = simulated.run()
-        if serve is not None:
-            # Any forecast came from the bridge, unseen by the plant.
-            notes = {key: value for key, value in run.notes.items() if key != "forecast"}
-            run = dataclasses.replace(run, notes=notes | {"via": serve})
+        run.notes.update(notes)
         write_run(run, out, force)
-        written = f" Operability {run.operability:.4f}. Wrote {out}"
-    print(f"{ending} {simulated.steps_done:,} steps{f' (commands: {counts})' if counts else ''}.{written}")
+        words.append(f"Operability {run.operability:.2%}. Wrote {out}")
+    print(*words)

@@ -138,9 +138,9 @@ class _Session:
 
     def _sum_up(self, view: View) -> None:
         if self._choices.live and view.latest is not None:
-            self._terminal.print(summarise_live(*view.latest))
+            self._terminal.print(summarise_live(*view.latest, view.decisions, view.fallbacks))
         elif _identity(self._out) != self._earlier_run:
-            self._terminal.print(summarise_run(read_run(self._out)))
+            self._terminal.print(summarise_run(read_run(self._out), view.fallbacks))
             if self._choices.out is not None:
                 self._terminal.print(f"Wrote {self._out}; `shipems report` draws it.", soft_wrap=True)
         else:

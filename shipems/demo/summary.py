@@ -1,7 +1,6 @@
 """What the demo says when it ends."""
 
 from rich.console import Group, RenderableType
-from rich.table import Table
 from rich.text import Text
 
 from protocol.run import Run
@@ -10,10 +9,13 @@ from protocol.status import Status
 OTHER_COMMANDS = {"fallback": "fallback", "held": "late", "lapsed": "missing"}
 
 
-def summarise_run(run: Run) -> RenderableType:
+def summarise_run(run: Run, fallbacks: int) -> RenderableType:
+    """`fallbacks` is the controller's own count, for a plant that a bridge keeps from seeing the basis."""
     summary = run.summary()
     step_ms, commands, period_s = summary["step_ms"], summary["commands"], summary["period_s"]
-    others = "".join(f", {commands[key]:,} {word}" for key, word in OTHER_COMMANDS.items() if commands[key])
+    others = "".join(
+        f", {commands[key]:,} {word}" for key, word in OTHER_COMMANDS.items() if commands.get(key)
+    )
     rows = {
         "Operability": f"{summary['operability']:.2%}",
         "Shed": f"{summary['shed_mj']:,.0f} MJ, of {run.demand_mw.sum() * period_s:,.0f} MJ asked for",
@@ -22,17 +24,21 @@ def summarise_run(run: Run) -> RenderableType:
             f"{step_ms['p50']:.1f} ms median, {step_ms['p99']:.1f} ms p99, {step_ms['max']:.1f} ms most "
             "(round trip)"
         ),
-        "Commands": f"{commands['optimal']:,} of {run.steps:,} optimal{others}",
     }
+    if "optimal" in commands:
+        rows["Commands"] = f"{commands['optimal']:,} of {run.steps:,} optimal{others}"
+    else:
+        rows["Commands"] = f"{commands['answered']:,} of {run.steps:,} on time{others}; " + (
+            f"{fallbacks:,} fallback, the rest optimal" if fallbacks else "all optimal"
+        )
     if "blackouts" in summary:
         rows["Blackouts"] = str(len(summary["blackouts"]))
     ending = "Mission complete" if summary["complete"] else "Stopped early"
     return _block(f"{ending}: {run.steps * period_s:g} s in {run.steps:,} steps", rows)
 
 
-def summarise_live(time_s: float, status: Status) -> RenderableType:
+def summarise_live(time_s: float, status: Status, steps: int, fallbacks: int) -> RenderableType:
     """An endless run keeps no trace, so these are the controller's own figures."""
-    steps, fallbacks = status["counters"]["steps"], status["counters"]["fallbacks"]
     rows = {
         "Operability": f"{status['operability']:.2%}",
         "Time per step": f"{status['timings']['step_ms']:.1f} ms for the last",
@@ -42,8 +48,5 @@ def summarise_live(time_s: float, status: Status) -> RenderableType:
 
 
 def _block(title: str, rows: dict[str, str]) -> RenderableType:
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="bold", no_wrap=True)
-    for label, value in rows.items():
-        table.add_row(label, value)
-    return Group("", Text(title, "bold"), table)
+    lines = (Text.assemble((f"{label:15}", "bold"), value) for label, value in rows.items())
+    return Group("", Text(title, "bold"), *lines)

@@ -42,14 +42,22 @@ class View:
     def __init__(self, terminal: Console, live: Live | None, ship: Ship, length_s: float | None) -> None:
         self._terminal, self._live, self._ship, self._length_s = terminal, live, ship, length_s
         self.latest: tuple[float, Status] | None = None
+        # The controller's counts of steps and fallbacks from when it was waiting for the plant.
+        self._idle_counts = (0, 0)
+        self.decisions = self.fallbacks = 0
         # For each column of the chart: its number, and the most demand and shed power seen in it.
         self._history: deque[tuple[int, float, float]] = deque(maxlen=CHART_WIDTH)
         self._shown_wall_s = 0.0
         self._shown_plant_s = 0.0
 
     def show(self, time_s: float, status: Status) -> None:
+        counts = (status["counters"]["steps"], status["counters"]["fallbacks"])
         if all(load["age_s"] is None for load in status["loads"].values()):
+            self._idle_counts = counts
             return
+        self.decisions, self.fallbacks = (
+            now - idle for now, idle in zip(counts, self._idle_counts, strict=True)
+        )
         self.latest = (time_s, status)
         self._remember(time_s, _demand_mw(status), status["shed_mw"])
         waited_s = time.monotonic() - self._shown_wall_s

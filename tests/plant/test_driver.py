@@ -110,6 +110,13 @@ def test_at_a_finite_speed_the_mission_goes_on_without_the_controller(options):
     assert run.generator_mw[-1, 0] == 1.0
 
 
+def test_running_fast_does_not_shorten_the_controllers_deadline(options):
+    plant = plant_of(ship_of(control={"period_s": 60.0}), [1.0], length_s=600.0)
+    with serving(Script(options)), closing(BusLink(options)) as link:
+        Driver(plant, link, 1e9, patience=Patience(60, 60, 60)).run()
+    assert plant.run().notes["commands"]["optimal"] == 11
+
+
 def test_at_a_finite_speed_the_mission_starts_even_if_nothing_answers(options):
     run = run_plant(options, speed=100.0, length_s=2.0, patience=Patience(paced_s=0.2))
     assert run.notes["commands"]["lapsed"] == 5
@@ -123,15 +130,16 @@ def test_a_stop_while_waiting_adds_no_step_to_the_run(options):
 
 def test_the_event_socket_passes_good_events_and_drops_the_rest():
     endpoint, source, got = free_endpoint(), Source("test"), []
-    with closing(EventSocket(endpoint, ship_of())) as events, zmq.Context() as context:
-        with context.socket(zmq.PUSH) as sender:
-            sender.connect(endpoint)
-            sender.send(b"junk")
-            for action, target in (("trip", "l"), ("trip", ["g"]), ("stop", "g"), ("trip", "g")):
-                sender.send_multipart(
-                    encode(source.message("event", 0.0, {"event": action, "target": target}))
-                )
-            wait_for(lambda: got.extend(events.events()) or got)
+    with (
+        closing(EventSocket(endpoint, ship_of())) as events,
+        zmq.Context() as context,
+        context.socket(zmq.PUSH) as sender,
+    ):
+        sender.connect(endpoint)
+        sender.send(b"junk")
+        for action, target in (("trip", "l"), ("trip", ["g"]), ("stop", "g"), ("trip", "g")):
+            sender.send_multipart(encode(source.message("event", 0.0, {"event": action, "target": target})))
+        wait_for(lambda: got.extend(events.events()) or got)
     assert [(event.event, event.target) for event in got] == [("trip", "g")]
 
 
