@@ -1,5 +1,6 @@
 """Turns pydantic's list of errors into one sentence in the file's own terms."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -93,11 +94,15 @@ def _describe(details: ErrorDetails, place: _Place) -> str:
     kind, context = details["type"], details.get("ctx", {})
     if kind == "value_error":
         return str(context["error"])
+    if kind == "missing" and isinstance(details["loc"][-1], int):
+        return "has too few values; give them all"
     if kind == "missing":
         return f"is missing; add {f'a [[{place.key}]] table' if place.model else 'it'}"
     if kind == "extra_forbidden":
         return f"is not a known key; {_suggest_key(place)}"
     found = f"is {_show(place.value)}"
+    if "ramp" in place.key.lower() and place.value in (0, math.inf):
+        return f"{found}; leave it out for no limit"
     if bound := next((name for name in BOUNDS if name in context), None):
         return f"{found}; {_describe_bound(bound, context[bound], place)}"
     if kind == "literal_error":
@@ -124,5 +129,4 @@ def _describe_bound(bound: str, limit: float, place: _Place) -> str:
         what = "SoC" if "soc" in place.key.lower() else "it"
         return f"{what} runs from 0 to 1, so write {place.value / 100:g}"
     unit = f" as {spellings(place.owner)[place.key.lower()][0]}" if place.converted and limit else ""
-    remedy = "; leave it out for no limit" if "ramp" in place.key.lower() else ""
-    return f"it must be {BOUNDS[bound]} {limit:g}{unit}{remedy}"
+    return f"it must be {BOUNDS[bound]} {limit:g}{unit}"

@@ -16,6 +16,8 @@ S_PER_UNIT = {
     "ms": 1e-3, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "min": 60.0, "minutes": 60.0,
     "h": 3600.0, "hours": 3600.0,
 }  # fmt: skip
+# A load of one of these names needs a unit in its header.
+RESERVED = ("time_s", "mode")
 TIME_NAMES = ("time", "t", "elapsed", "elapsed_time", "timestamp")
 BRACKETED = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]\s*", re.DOTALL)
 TRAILING = re.compile(r"(.*?)(?:\sin)?[\s_/,-]+([a-zA-Z]+)\s*", re.DOTALL)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from protocol.errors import InputError
-from protocol.headers import MW_PER_UNIT, names_time, split_unit
+from protocol.headers import MW_PER_UNIT, RESERVED, names_time, split_unit
 from protocol.names import Names, closest, fold, quote, quote_all
 from protocol.ship import Load, Ship
 from protocol.table import Grid
@@ -44,6 +44,8 @@ class LoadHeaders:
         return [_choose(grid, load, found[_column_name(load)]) for load in self._loads]
 
     def _match(self, header: str) -> tuple[str, str] | None:
+        if fold(header) in RESERVED:
+            return None
         name, unit = split_unit(header)
         if whole := self._names.find(header):
             # The end of a name such as "pump (aft)" or "winch_w" is no unit.

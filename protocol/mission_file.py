@@ -53,8 +53,8 @@ class _Tally:
 
     def warnings(self, grid: Grid, finding: str) -> list[str]:
         names = f" in {quote_all(list(self.names))}" if any(self.names) else ""
-        more = f"and {self.count - 1:,} more" if self.count > 1 else "only"
-        return [f"{grid.at(self.first_line)} {more}: {finding}{names}"] if self.count else []
+        more = f" and {self.count - 1:,} more" if self.count > 1 else ""
+        return [f"{grid.at(self.first_line)}{more}: {finding}{names}"] if self.count else []
 
 
 class _Reader:
@@ -118,6 +118,7 @@ class _Reader:
             *self._held.warnings(self._grid, "an empty cell holds the last value"),
             *self._zero_negative_demand(demand_mw),
             *self._check_sampling(time_s),
+            *self._warn_of_tiny_demand(demand_mw),
         ]
         modes = None if self._mode_index is None else tuple(self._modes)
         return Mission(time_s, demand_mw, modes, tuple(warnings))
@@ -179,6 +180,12 @@ class _Reader:
                     f"{column.load.rated_mw:g} MW; if the column's unit is not {column.unit or 'MW'}, "
                     "end its header with the right one, such as (kW) or (W)"
                 )
+
+    def _warn_of_tiny_demand(self, demand_mw: Floats) -> list[str]:
+        share = (demand_mw.max(axis=0) / [column.load.rated_mw for column in self._columns]).max()
+        if 0 < share < 0.002:
+            return [f"{self._grid.name}: no load ever asks for 0.2% of its rating; check the units"]
+        return []
 
     def _warn_of_ignored_columns(self) -> list[str]:
         ignored = [name for i, name in enumerate(self._grid.header) if name and i not in self._used]

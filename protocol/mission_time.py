@@ -7,7 +7,7 @@ from protocol.errors import InputError
 from protocol.headers import names_time, seconds_per_unit
 from protocol.names import fold, quote, quote_all
 from protocol.table import Grid, Row
-from protocol.timestamps import Stopwatch, has_clock, has_date, is_date
+from protocol.timestamps import Stopwatch, has_clock, has_date, is_date, without_midnight
 
 MAX_MISSION_S = 7 * 86_400
 # Unix time, from 2001 to 2096.
@@ -31,8 +31,7 @@ class TimeColumn:
     def text(self, cells: list[str]) -> str:
         if len(self.indexes) == 1:
             return cells[self.indexes[0]]
-        # A workbook's date carries a midnight of its own.
-        return f"{cells[self.indexes[0]].strip().removesuffix(' 00:00:00')} {cells[self.indexes[1]].strip()}"
+        return f"{without_midnight(cells[self.indexes[0]])} {cells[self.indexes[1]].strip()}"
 
     def read(self, cells: list[str], numbers: Numbers) -> float:
         text = self.text(cells)
@@ -87,10 +86,10 @@ def _find_timestamps(sample: list[Row], free: list[int]) -> list[int]:
     cells = {i: [row[i] for _, row in (*sample[:2], sample[-1]) if i < len(row)] for i in free}
     clocks = [i for i in free if any(map(has_clock, cells[i]))]
     if not clocks:
-        return []
+        return [i for i in free if cells[i] and cells[i][0].strip() != without_midnight(cells[i][0])][:1]
     # A column that never changes is a date or a start time.
     best = max(clocks, key=lambda i: (len(set(cells[i])), has_date(cells[i][-1])))
     if has_date(cells[best][-1]):
         return [best]
-    dates = [i for i in free if cells[i] and is_date(cells[i][0].removesuffix(" 00:00:00"))]
+    dates = [i for i in free if cells[i] and is_date(cells[i][0])]
     return [*dates[:1], best]

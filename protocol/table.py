@@ -14,7 +14,7 @@ from protocol.text import MIB, open_input, read_lines
 
 DELIMITERS = ",;\t|"
 HEADER_SEARCH_ROWS = 200
-SAMPLE_CELLS = 200_000
+SAMPLE_ROWS = 5000
 MAX_COLUMNS = 50_000
 MAX_LINES = 10_000_000
 OTHER_FORMATS = {
@@ -43,7 +43,7 @@ class Grid:
 
     def sample(self) -> list[Row]:
         """The first rows, which stay to be read."""
-        first = list(islice(self.rows, min(5000, 2 + SAMPLE_CELLS // len(self.header))))
+        first = _take(self.rows, SAMPLE_ROWS)
         self.rows = chain(first, self.rows)
         return first
 
@@ -77,6 +77,18 @@ def open_grid(path: Path, max_bytes: int, score: Score, names: Collection[str]) 
             yield _pick_sheet(path, stack.enter_context(open_sheets(path)), score)
         else:
             yield _split_text(path, read_lines(path, file, max_bytes, names), score)
+
+
+def _take(rows: Iterator[Row], most: int) -> list[Row]:
+    """The next rows, but not much over a MiB of them."""
+    taken: list[Row] = []
+    size = 0
+    for row in islice(rows, most):
+        taken.append(row)
+        size += len(row[1]) + sum(map(len, row[1]))
+        if size > MIB and len(taken) > 1:
+            break
+    return taken
 
 
 def _trim(cells: list[str]) -> list[str]:
@@ -173,13 +185,7 @@ def _pick_sheet(path: Path, sheets: dict[str, Iterator[Row]], score: Score) -> G
 
 
 def _find_header(name: str, rows: Iterator[Row], score: Score) -> Grid:
-    head: list[Row] = []
-    size = 0
-    for row in rows:
-        head.append(row)
-        size += len(row[1])
-        if len(head) >= HEADER_SEARCH_ROWS or size > SAMPLE_CELLS:
-            break
+    head = _take(rows, HEADER_SEARCH_ROWS)
     line, cells = max(head, key=lambda row: _rank(row[1], score), default=(0, []))
     header = _trim(cells)
     # Cells cannot slip in a workbook: a short row ends in empty ones, and a long one in a side note.

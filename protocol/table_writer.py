@@ -4,14 +4,16 @@ import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from protocol.headers import RESERVED, split_unit
 from protocol.mission import Event, Mission
+from protocol.names import fold
 from protocol.ship import Ship
 
 
 def write_mission(mission: Mission, ship: Ship, path: Path, comment: str = "") -> None:
     columns = {load.column or load.id: index for index, load in enumerate(ship.loads)}
     modes = mission.modes if ship.control.modes else None
-    header = ["time_s", *(["mode"] if modes else []), *columns]
+    header = ["time_s", *(["mode"] if modes else []), *map(_header, columns)]
     demand_mw = mission.demand_mw[:, list(columns.values())]
     rows = (
         [time_s, *([modes[row]] if modes else []), *demand_mw[row].tolist()]
@@ -23,6 +25,10 @@ def write_mission(mission: Mission, ship: Ship, path: Path, comment: str = "") -
 def write_events(events: Iterable[Event], path: Path, comment: str = "") -> None:
     rows = ([event.time_s, event.event, event.target] for event in events)
     _write(path, comment, ["time_s", "event", "target"], rows)
+
+
+def _header(name: str) -> str:
+    return f"{name} (MW)" if split_unit(name)[1] or fold(name) in RESERVED else name
 
 
 def _write(path: Path, comment: str, header: list[str], rows: Iterable[Sequence[str | float]]) -> None:

@@ -57,6 +57,8 @@ def _read(cell: str) -> tuple[dict[str, int], float, str | None]:
         hours, minutes, seconds = 0, hours, minutes
     elif not (clock["seconds"] or date or clock["half"]):
         raise CellError(f"is {quote(cell)}, which could be hours or minutes; write it as hh:mm:ss")
+    if date and hours > 24:
+        days = {}
     if clock["half"]:
         hours = hours % 12 + 12 * (clock["half"] == "p")
     east_s = int(clock["east_hours"] or 0) * 3600 + int(clock["east_minutes"] or 0) * 60
@@ -84,7 +86,14 @@ def has_date(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    return bool(_read_date(cell.strip().lower()[:100]))
+    """Whether a cell is a date alone."""
+    text = without_midnight(cell).lower()[:100]
+    return ":" not in text and bool(_read_date(text))
+
+
+def without_midnight(cell: str) -> str:
+    """A workbook's date carries a midnight of its own."""
+    return cell.strip().removesuffix(" 00:00:00")
 
 
 class Stopwatch:

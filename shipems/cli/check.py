@@ -22,6 +22,10 @@ def check(
     ship: OptionalShipOption = None,
     mission: MissionOption = None,
     events: EventsOption = None,
+    contingencies: Annotated[
+        bool,
+        typer.Option("--contingencies", help="List what the loss of each source and line would shed."),
+    ] = False,
 ) -> None:
     """Validate and summarise a ship, and its mission and events."""
     if ship and ship_file:
@@ -48,6 +52,11 @@ def check(
         warnings += [
             f"{events}: {message}" for message in overview.idle_events(the_events, the_ship, the_mission)
         ]
+    if contingencies:
+        from shipems.contingency_text import describe_contingencies  # loads the solver
+
+        for line in describe_contingencies(the_ship, the_mission):
+            print(line)
     sys.stdout.flush()
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
