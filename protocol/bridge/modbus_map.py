@@ -1,5 +1,6 @@
 """The map for Modbus equipment: which device keeps which point in which register."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -124,7 +125,9 @@ def build_modbus_map(ship: Ship, file: ModbusFile, where: str) -> ModbusMap:
         check_once([register.point for register in reads], f"{here}: read")
         _check_writes(writes, f"{here}: write")
         devices.append(Device(entry.id or f"device {number}", entry, reads, writes))
-    modbus_map = ModbusMap(min(file.poll_s, ship.control.period_s), tuple(devices))
+    # A whole number of polls to the period, so that no decision waits for the next one.
+    polls = math.ceil(ship.control.period_s / file.poll_s - 1e-9)
+    modbus_map = ModbusMap(ship.control.period_s / polls, tuple(devices))
     check_reads([point for point in modbus_map.reads if point.signal != signals.HEARTBEAT], f"{where}: read")
     return modbus_map
 

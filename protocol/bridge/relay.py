@@ -25,6 +25,7 @@ log = structlog.get_logger()
 
 TOPICS = (COMMAND, STATUS)
 IDLE_S = 0.05
+STALL_S = 0.05
 MESSAGES_PER_TURN = 2000
 _READABLE = int(zmq.POLLIN)
 
@@ -61,9 +62,16 @@ class Relay:
         try:
             while not stopping():
                 self._wait()
-                self._read_equipment(time.monotonic())
-                self._read_bus(time.monotonic())
-                self._publish(time.monotonic())
+                began_s = time.monotonic()
+                frame = self._equipment.read()
+                # One time for the turn, so that a stall within it cannot make an old frame fall due.
+                now_s = time.monotonic()
+                if frame is None:
+                    self._note_silence(now_s)
+                else:
+                    self._hear(replace(frame, piled_up=True) if now_s - began_s > STALL_S else frame, now_s)
+                self._read_bus(now_s)
+                self._publish(now_s)
                 self._write(time.monotonic())
         finally:
             self._setpoints.lapse(time.monotonic())
@@ -75,13 +83,13 @@ class Relay:
         sources: list[Any] = [self._bus.inbox, *self._equipment.watched()]
         zmq.zmq_poll([(source, _READABLE) for source in sources], math.ceil(wait_s * 1000))
 
-    def _read_equipment(self, now_s: float) -> None:
-        if (frame := self._equipment.read()) is None:
-            if now_s - max(self._pacer.heard_s, self._started_s) > self._pacer.patience_s:
-                self._hearing = False
-                if self._throttle.allows("silent"):
-                    log.warning("no usable frames are arriving", hint=self._equipment.trouble())
-            return
+    def _note_silence(self, now_s: float) -> None:
+        if now_s - max(self._pacer.heard_s, self._started_s) > self._pacer.patience_s:
+            self._hearing = False
+            if self._throttle.allows("silent"):
+                log.warning("no usable frames are arriving", hint=self._equipment.trouble())
+
+    def _hear(self, frame: Frame, now_s: float) -> None:
         if reason := self._readings.misreading(frame):
             if self._throttle.allows("misread"):
                 log.warning("rejected a frame; --probe shows how it reads", reason=reason)
