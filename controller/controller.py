@@ -1,4 +1,4 @@
-"""From messages to a checked command. It does no I/O and reads no clock, so every caller runs the same code."""
+"""From messages to a checked command. It does no I/O and reads no clock, so all callers decide alike."""
 
 from dataclasses import replace
 from typing import Any
@@ -62,7 +62,7 @@ class Controller:
         self._prepared = True
 
     def decide(self, *, patient: bool = True) -> Command:
-        """The command for now, whatever has been heard. If `patient`, the first waits once for every device."""
+        """The command for now, whatever was heard. If `patient`, the first waits once for every device."""
         self._waited_for_all |= not patient
         return self._decide(self.planner)
 

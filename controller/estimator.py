@@ -151,7 +151,7 @@ class Estimator:
         self.silent, silent_loads = silent, silent[self._readings.first_load :]
         online[stores] &= ~silent[stores]
         source_mw[stores] *= online[stores]
-        held = silent[generators] & online[generators]
+        held: Flags = silent[generators] & online[generators]
         allowed = self.breakers.allowed
         unexplained_mw = source_mw.sum() - np.where(silent_loads, demand_mw * allowed, drawn_mw).sum()
         if held.any():

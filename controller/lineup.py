@@ -30,7 +30,7 @@ class Lineup:
         self.storage_island = self.source_island[fleet.storage_part]
         self.load_island = self.bus_island[fleet.loads.bus]
         self.line_island = self.bus_island[fleet.lines.from_bus]
-        self.dark = self.total(self.source_island, online[: len(fleet.source_ids)] * 1.0) == 0
+        self.dark = self.total(self.source_island, online[: len(fleet.source_ids)].astype(float)) == 0
         self.flow_factors = (
             network.flow_factors(fleet.lines, self.bus_island, self.line_online)
             if fleet.lines.ids

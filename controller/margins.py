@@ -72,4 +72,4 @@ class Margins:
         needed_mj = (vital_mw - carried_mw) * reserve_s + climb_mw * climb_s
         held_mj = lineup.total(lineup.storage_island, snapshot.stored_mj * fleet.stores.efficiency)
         share = np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300)
-        return snapshot.stored_mj * share[lineup.storage_island]
+        return np.asarray(snapshot.stored_mj * share[lineup.storage_island])

@@ -18,8 +18,7 @@ class Notifier:
     """Never blocks, and does nothing unless systemd has set NOTIFY_SOCKET."""
 
     def __init__(self) -> None:
-        # Taken out of the environment, so that the solver's process cannot speak for the daemon.
-        address = os.environ.pop("NOTIFY_SOCKET", "")
+        address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
         self._socket: socket.socket | None = None
         if address:

@@ -18,7 +18,7 @@ from protocol.status import Alarm, Counters, IslandStatus, PlanStatus, Status, T
 
 # An alarm for a passing event stays up for this many commands.
 LINGER = 20
-# Meters disagree when their sum is off by this share of the load and this share of the ship, this often in a row.
+# Meters disagree when their sum is off by these shares of the load and of the ship, this often in a row.
 MISMATCH_OF_LOAD, MISMATCH_OF_SHIP, MISMATCH_STEPS = 0.05, 0.01, 3
 
 

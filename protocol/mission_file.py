@@ -16,6 +16,7 @@ from protocol.mission_time import MAX_MISSION_S, TimeColumn
 from protocol.names import Names, quote, quote_all, suggest
 from protocol.ship import Ship
 from protocol.table import Grid, Row, open_grid
+from protocol.tally import Tally
 from protocol.text import MIB
 
 MAX_BYTES = 1024 * MIB
@@ -23,6 +24,7 @@ MAX_VALUES = 64_000_000
 MAX_TIMES_RATING = 10
 # A pause this long, in a log that is otherwise far denser, is often a change to summer time.
 LONG_GAP_S = 3000.0
+TOO_LONG = "over a week from the start; check the unit of time, or split the mission"
 WITH_UNIT = re.compile(r"(.*\d)\s?([km]?w)", re.IGNORECASE)
 
 
@@ -36,25 +38,6 @@ def load_mission(path: Path | str, ship: Ship) -> Mission:
         for row in grid.rows:
             reader.add(row)
         return reader.finish()
-
-
-class _Tally:
-    """Many like findings, told as one warning."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.first_line = 0
-        self.names: dict[str, None] = {}
-
-    def add(self, line: int, name: str = "") -> None:
-        self.count += 1
-        self.first_line = self.first_line or line
-        self.names[name] = None
-
-    def warnings(self, grid: Grid, finding: str) -> list[str]:
-        names = f" in {quote_all(list(self.names))}" if any(self.names) else ""
-        more = f" and {self.count - 1:,} more" if self.count > 1 else ""
-        return [f"{grid.at(self.first_line)}{more}: {finding}{names}"] if self.count else []
 
 
 class _Reader:
@@ -80,11 +63,14 @@ class _Reader:
         self._modes: list[str] = []
         self._lines, self._time_s, self._values = array("q"), array("d"), array("d")
         self._last: list[float] = []
-        self._held, self._repeated = _Tally(), _Tally()
+        self._held, self._repeated = Tally(), Tally()
+        if grid.last_row:
+            self._refuse_early(sample[0], grid.last_row)
 
     def add(self, row: Row) -> None:
         line, cells = row
         self._grid.check_width(row, self._width)
+        self._check_count(line, len(self._time_s) + 1)
         time_s = self._read_time(line, cells)
         wanted = [cells[index] for index in self._indexes]
         values = self._numbers.read_plain(wanted) or [
@@ -96,11 +82,6 @@ class _Reader:
             if values != self._last:
                 self._repeated.add(line)
             del self._lines[-1], self._time_s[-1], self._modes[-1], self._values[-len(values) :]
-        if len(self._values) + len(values) > MAX_VALUES:
-            raise InputError(
-                f"{self._grid.at(line)}: is past the limit of {MAX_VALUES:,} values (rows times loads); "
-                "shorten the mission or sample less often"
-            )
         self._lines.append(line)
         self._time_s.append(time_s)
         self._modes.append(self._mode)
@@ -123,6 +104,18 @@ class _Reader:
         modes = None if self._mode_index is None else tuple(self._modes)
         return Mission(time_s, demand_mw, modes, tuple(warnings))
 
+    def _check_count(self, line: int, rows: int) -> None:
+        if rows * len(self._columns) > MAX_VALUES:
+            raise InputError(
+                f"{self._grid.at(line)}: is past the limit of {MAX_VALUES:,} values (rows times loads); "
+                "shorten the mission or sample less often"
+            )
+
+    def _refuse_early(self, first: Row, last: Row) -> None:
+        self._check_count(last[0], last[0] - first[0] + 1)
+        if self._time.span_s(first[1], last[1], self._numbers) > MAX_MISSION_S:
+            raise InputError(f"{self._grid.at(last[0])}: is {TOO_LONG}")
+
     def _read_time(self, line: int, cells: list[str]) -> float:
         try:
             time_s = self._time.read(cells, self._numbers)
@@ -133,7 +126,7 @@ class _Reader:
             return time_s
         where = f"{self._grid.at(line)}: {self._time.name} is {quote(self._time.text(cells).strip())}"
         if time_s > MAX_MISSION_S:
-            raise InputError(f"{where}, over a week from the start; check its unit, or split the mission")
+            raise InputError(f"{where}, {TOO_LONG}")
         if not self._time_s:
             raise InputError(f"{where}; start the mission at 0")
         remedy = "sort the rows by time" + (
@@ -192,14 +185,12 @@ class _Reader:
         return [f"{self._grid.name}: ignored columns: {quote_all(ignored)}"] if ignored else []
 
     def _zero_negative_demand(self, demand_mw: Floats) -> list[str]:
-        negative = _Tally()
+        negative = Tally()
         places = np.flatnonzero(demand_mw.min(axis=0) < 0)
         for place in places:
             below = demand_mw[:, place] < 0
             line = self._lines[int(below.argmax())]
-            negative.add(line, self._columns[place].load.id)
-            negative.count += int(below.sum()) - 1
-            negative.first_line = min(negative.first_line, line)
+            negative.add(line, self._columns[place].load.id, int(below.sum()))
         np.maximum(demand_mw, 0.0, out=demand_mw)
         return negative.warnings(self._grid, "negative demand counts as 0")
 

@@ -1,5 +1,6 @@
 """The time of each row of a mission."""
 
+import copy
 from collections.abc import Collection
 
 from protocol.cells import CellError, Numbers
@@ -41,6 +42,15 @@ class TimeColumn:
             return self._stopwatch.read(text)
         value = (numbers.read_plain([text]) or [numbers.read(text.strip().removesuffix("s"))])[0]
         return round((value - self._origin) * self._unit_s, 6 if self._origin else 9)
+
+    def span_s(self, first: list[str], last: list[str], numbers: Numbers) -> float:
+        """From one row to another, out of turn. 0 if either is unreadable, which its own turn will report."""
+        ahead = copy.deepcopy(self)
+        try:
+            start_s = ahead.read(first, numbers)
+            return ahead.read(last, numbers) - start_s
+        except (CellError, IndexError):
+            return 0.0
 
     def _find(self, grid: Grid, sample: list[Row], free: list[int]) -> list[int]:
         first = (sample[0][1] + [""] * len(grid.header))[: len(grid.header)]

@@ -64,7 +64,7 @@ def read_run(folder: Path) -> Run:
     if missing := [name for name in (SUMMARY, TRACE, SHIP) if not (folder / name).is_file()]:
         raise InputError(f"{folder}: no {missing[0]} there; name a folder that --out wrote")
     summary = _read_summary(folder / SUMMARY)
-    run = read_trace(folder / TRACE, load_ship(folder / SHIP), notes={})
+    run = read_trace(folder / TRACE, load_ship(folder / SHIP))
     if run.steps != summary.get("steps"):
         raise InputError(
             f"{folder}: {TRACE} has {run.steps} steps but {SUMMARY} says {summary.get('steps')!r}; "

@@ -1,11 +1,12 @@
 """The ship file."""
 
+import re
 from pathlib import Path
 
 import tomli_w
 
 from protocol.errors import InputError
-from protocol.ship import Ship
+from protocol.ship import MAX_DEVICES, Ship
 from protocol.text import read_text
 from protocol.toml_file import parse_toml, validate
 
@@ -19,6 +20,9 @@ def load_ship(path: Path | str) -> Ship:
 
 def parse_ship(text: str, name: str) -> Ship:
     """Check the text of a ship file; `name` stands for it in errors."""
+    # Counted in the text, because parsing far too many takes long.
+    if len(re.findall(r"(?m)^[ \t]*\[\[", text)) > MAX_DEVICES:
+        raise InputError(f"{name}: has more devices than the limit of {MAX_DEVICES:,}; group small loads")
     data = parse_toml(text, name)
     version = next((value for key, value in data.items() if key.lower() == "format"), None)
     # Before anything else, since a later format will have keys that this one does not know.

@@ -10,11 +10,12 @@ from pathlib import Path
 
 from protocol.errors import InputError
 from protocol.names import quote, quote_all
-from protocol.text import MIB, open_input, read_lines
+from protocol.text import MIB, open_input, read_lines, skim
 
 DELIMITERS = ",;\t|"
 HEADER_SEARCH_ROWS = 200
 SAMPLE_ROWS = 5000
+SKIM_ABOVE_BYTES = 2 * MIB
 MAX_COLUMNS = 50_000
 MAX_LINES = 10_000_000
 OTHER_FORMATS = {
@@ -37,6 +38,8 @@ class Grid:
     header_line: int
     header: list[str]
     rows: Iterator[Row]
+    # Of a large text file, so that one beyond a limit is refused without being parsed.
+    last_row: Row | None = None
 
     def at(self, line: int) -> str:
         return f"{self.name}: {'line' if self.delimiter else 'row'} {line}"
@@ -125,7 +128,17 @@ def _split_text(path: Path, lines: Iterator[str], score: Score) -> Grid:
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{path}: has over {MAX_COLUMNS:,} columns; remove those that are not needed")
     records = islice(_records(path, chain(head[start:], lines), delimiter, start), 1, None)
-    return Grid(str(path), delimiter, start + 1, header, _data_rows(records, header))
+    grid = Grid(str(path), delimiter, start + 1, header, _data_rows(records, header))
+    if path.is_file() and path.stat().st_size > SKIM_ABOVE_BYTES:
+        count, last = skim(path)
+        _check_length(path, count)
+        grid.last_row = (count, _first_record([last], delimiter))
+    return grid
+
+
+def _check_length(path: Path, lines: int) -> None:
+    if lines > MAX_LINES:
+        raise InputError(f"{path}: has over {MAX_LINES:,} lines; shorten it or sample less often")
 
 
 def _first_record(lines: list[str], delimiter: str) -> list[str]:
@@ -145,8 +158,7 @@ def _records(path: Path, lines: Iterable[str], delimiter: str, skipped: int) -> 
             # A note may span lines, but one that holds a whole row has swallowed it.
             if skipped + reader.line_num > line and _holds_a_row(cells, delimiter, width):
                 raise InputError(f"{path}: line {line}: {unclosed}")
-            if line > MAX_LINES:
-                raise InputError(f"{path}: has over {MAX_LINES:,} lines; shorten it or sample less often")
+            _check_length(path, line)
             yield line, cells
             line = skipped + reader.line_num + 1
     except csv.Error:

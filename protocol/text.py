@@ -84,6 +84,19 @@ def read_lines(path: Path, file: BinaryIO, max_bytes: int, names: Collection[str
         yield last
 
 
+def skim(path: Path) -> tuple[int, str]:
+    """The count of lines and the ASCII of the last, at the speed of the disk."""
+    count, tail = 0, b""
+    with path.open("rb") as file:
+        while chunk := file.read(MIB):
+            # Without its zeros, UTF-16 keeps digits and punctuation as ASCII does.
+            chunk = chunk.replace(b"\0", b"")
+            count += chunk.count(b"\n")
+            tail = tail[-MIB:] + chunk
+    kept = tail.rstrip()
+    return count + 1 - tail[len(kept) :].count(b"\n"), kept.rpartition(b"\n")[2].decode("ascii", "replace")
+
+
 def _check_size(path: Path, size: int, max_bytes: int) -> None:
     if size > max_bytes:
         raise InputError(f"{path}: is over the limit of {max_bytes // MIB:,} MiB; shorten or split it")

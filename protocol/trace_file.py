@@ -1,9 +1,9 @@
 """trace.csv: one row for each step of a run, at full precision."""
 
 import csv
-import io
+import math
 import re
-from collections.abc import Iterator
+from array import array
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,12 @@ from protocol.arrays import Floats
 from protocol.errors import InputError
 from protocol.run import Run
 from protocol.ship import Ship
-from protocol.text import read_text
+from protocol.table import Grid, open_grid
 
 # A spreadsheet runs a cell that starts like this as a formula. Matching any apostrophes that are
 # already there makes the guard reversible.
 FORMULA = re.compile(r"'*\s*[=+\-@]")
+MAX_TRACE_BYTES = 16 * 2**30
 OPTIONAL = ("frequency_hz", "online")
 REMEDY = "use the trace as shipems wrote it, or run again"
 
@@ -50,55 +51,58 @@ def _columns(ship: Ship) -> dict[str, list[str]]:
 def write_trace(run: Run, path: Path) -> None:
     columns = {name: heads for name, heads in _columns(run.ship).items() if getattr(run, name) is not None}
     arrays = [getattr(run, name).reshape(run.steps, len(heads)) for name, heads in columns.items()]
-    arrays = [array.astype(np.uint8) if array.dtype == np.bool_ else array for array in arrays]
+    arrays = [part.astype(np.uint8) if part.dtype == np.bool_ else part for part in arrays]
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["time_s", "mode", *(_guard(head) for heads in columns.values() for head in heads)])
         for step, (time_s, mode) in enumerate(zip(run.time_s.tolist(), run.modes, strict=True)):
-            values = (value for array in arrays for value in array[step].tolist())
+            values = (value for part in arrays for value in part[step].tolist())
             writer.writerow([time_s, _guard(mode), *values])
 
 
-def read_trace(path: Path, ship: Ship, notes: dict[str, Any]) -> Run:
-    rows = _rows(path)
-    places = {_unguard(head): place for place, head in enumerate(next(rows, (0, []))[1])}
-    columns = {"time_s": ["time_s"]} | {
-        name: heads for name, heads in _columns(ship).items() if name not in OPTIONAL or heads[0] in places
-    }
-    heads = [head for group in columns.values() for head in group]
-    if missing := [head for head in ("mode", *heads) if head not in places]:
-        raise InputError(f"{path}: no column {missing[0]!r}; {REMEDY}")
-    modes, table = [], []
-    for line, row in rows:
-        if len(row) != len(places):
-            raise InputError(f"{path}: line {line} has {len(row)} cells, not {len(places)}; {REMEDY}")
-        modes.append(_unguard(row[places["mode"]]))
-        if modes[-1] not in ship.modes:
-            raise InputError(f"{path}: line {line}: the ship has no mode {modes[-1]!r}; {REMEDY}")
-        table.append(_numbers([row[places[head]] for head in heads], f"{path}: line {line}"))
+def read_trace(path: Path, ship: Ship) -> Run:
+    known = {"time_s", "mode", *(_guard(head) for heads in _columns(ship).values() for head in heads)}
+    with open_grid(path, MAX_TRACE_BYTES, lambda cells: len(known.intersection(cells)), known) as grid:
+        places = {_unguard(head): place for place, head in enumerate(grid.header)}
+        columns = {"time_s": ["time_s"]} | {
+            name: heads
+            for name, heads in _columns(ship).items()
+            if name not in OPTIONAL or heads[0] in places
+        }
+        heads = [head for group in columns.values() for head in group]
+        if missing := [head for head in (*heads, "mode") if head not in places]:
+            raise InputError(f"{path}: no column {missing[0]!r}; {REMEDY}")
+        modes, table = _read_rows(grid, ship, places["mode"], [places[head] for head in heads])
     edges = np.cumsum([len(group) for group in columns.values()])[:-1]
-    parts = np.split(np.array(table).reshape(len(table), len(heads)), edges, axis=1)
-    arrays: dict[str, Any] = dict(zip(columns, parts, strict=True))
+    arrays: dict[str, Any] = dict(zip(columns, np.split(table, edges, axis=1), strict=True))
     for name in ("time_s", "imbalance_mw", "step_ms"):
         arrays[name] = arrays[name][:, 0]
     if "online" in arrays:
         arrays["online"] = arrays["online"] != 0
-    return Run(ship=ship, modes=tuple(modes), notes=notes, **arrays)
+    return Run(ship=ship, modes=modes, **arrays)
 
 
-def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(read_text(path), newline=""))
+def _read_rows(grid: Grid, ship: Ship, mode_place: int, places: list[int]) -> tuple[tuple[str, ...], Floats]:
+    known_modes = {mode: mode for mode in ship.modes} | {_guard(mode).strip(): mode for mode in ship.modes}
+    modes, values = [], array("d")
+    for line, cells in grid.rows:
+        grid.check_width((line, cells), len(grid.header))
+        if (mode := cells[mode_place].strip()) not in known_modes:
+            raise InputError(f"{grid.at(line)}: the ship has no mode {mode!r:.80}; {REMEDY}")
+        modes.append(known_modes[mode])
+        # A spreadsheet that saves with semicolons writes decimal commas.
+        texts = [
+            cells[place].replace(",", ".") if grid.delimiter == ";" else cells[place] for place in places
+        ]
+        values.extend(_numbers(texts, grid.at(line)))
+    return tuple(modes), np.frombuffer(values).reshape(len(modes), len(places))
+
+
+def _numbers(texts: list[str], where: str) -> list[float]:
     try:
-        yield from ((reader.line_num, row) for row in reader if any(row))
-    except csv.Error as error:
-        raise InputError(f"{path}: line {reader.line_num}: {error}; {REMEDY}") from error
-
-
-def _numbers(cells: list[str], where: str) -> Floats:
-    try:
-        numbers = np.array(cells, dtype=float)
+        numbers = list(map(float, texts))
     except ValueError as error:
-        raise InputError(f"{where}: {error}; {REMEDY}") from error
-    if not np.isfinite(numbers).all():
+        raise InputError(f"{where}: {error!s:.120}; {REMEDY}") from error
+    if not all(map(math.isfinite, numbers)):
         raise InputError(f"{where}: a number is not finite; {REMEDY}")
     return numbers

@@ -35,7 +35,7 @@ class Controller:
         lines: Reports | None = None,
         mode: str | None = None,
     ) -> Command:
-        """Answer one set of telemetry, whose fields are those of the bus. Raises InputError for a bad report."""
+        """Answer one set of telemetry, with the bus's fields. Raises InputError for a bad report."""
         if mode is not None:
             self._tell(messages.MODE, time_s, {"mode": mode})
         for topic, reports in (

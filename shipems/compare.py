@@ -75,7 +75,7 @@ def _figures(run: Run, reference: Run | None) -> dict[str, str]:
     if run.ship.storage:
         figures["Lowest final SoC"] = f"{run.soc[-1].min():.3f}"
     for name, key in (("Median step (ms)", "p50"), ("p99 step (ms)", "p99"), ("Longest step (ms)", "max")):
-        # The whole mission is solved before the first step, so its steps say nothing.
+        # The reference solves the whole mission at once, so only its total time means anything.
         figures[name] = "–" if run is reference else f"{summary['step_ms'][key]:,.2f}"
     figures["Total time (s)"] = f"{run.notes['total_s']:,.1f}"
     figures["Peak memory (MB)"] = f"{run.notes['peak_memory_mb']:,.0f}"

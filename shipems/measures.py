@@ -80,6 +80,16 @@ def shed_share(run: Run) -> Floats:
     return np.where(run.demand_mw > 0, 1.0 - run.served, 0.0)
 
 
+def operability_lost(run: Run) -> Floats:
+    """A running total that ends at 1 less the run's operability."""
+    modes, rows = np.unique(run.modes, return_inverse=True)
+    worth = np.array(
+        [[load.weight_in(str(mode)) * load.rated_mw for load in run.ship.loads] for mode in modes]
+    )
+    lost = (shed_share(run) @ worth.T)[np.arange(run.steps), rows]
+    return np.asarray(lost.cumsum() / (worth.sum(axis=1)[rows].sum() or 1.0))
+
+
 def line_loading(run: Run) -> Floats:
     """Each line's power as a share of its limit."""
     limit_mw: Floats = np.array([line.max_mw for line in run.ship.lines], dtype=float)

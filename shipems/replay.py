@@ -72,7 +72,7 @@ def _setpoints(command: Command) -> dict[str, float]:
 
 
 def _pairs(recorded: Command, replayed: Command) -> Iterator[tuple[str, float, float]]:
-    """Each value, as recorded and as replayed. A device that one side does not command is given nothing by it."""
+    """Each value, as recorded and as replayed. A device that one side does not command counts as 0."""
     was, now = _setpoints(recorded), _setpoints(replayed)
     for name in was | now:
         yield name, was.get(name, 0.0), now.get(name, 0.0)

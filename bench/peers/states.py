@@ -29,7 +29,9 @@ def _state_and_objective(controller, mission):
     shed_later = ((ahead.demand_mw - later.served.of(values)) * ahead.worth).sum()
     stores, pools = fleet.stores, later.storage_pools
     final_mj = later.stored_mj(values)[-1] + pools.total(stores.soc_min * stores.capacity_mj)
-    throughput_mw = sum(block.of(values).sum() for stage in (first, later) for block in (stage.discharge, stage.charge))
+    throughput_mw = sum(
+        block.of(values).sum() for stage in (first, later) for block in (stage.discharge, stage.charge)
+    )
     objective = (
         value @ served
         + later.steps * value.sum()
@@ -38,5 +40,7 @@ def _state_and_objective(controller, mission):
         + prices.final_soc * final_mj @ stores.alpha[pools.first] / fleet.period_s
     )
     source_mw = snapshot.source_mw
-    state = State(demand_mw, snapshot.mode, source_mw[fleet.generator_part], source_mw[fleet.storage_part], snapshot.soc)
+    state = State(
+        demand_mw, snapshot.mode, source_mw[fleet.generator_part], source_mw[fleet.storage_part], snapshot.soc
+    )
     return state, objective

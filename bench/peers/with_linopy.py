@@ -10,7 +10,9 @@ from bench.peers.problem import RELATIVE_GAP
 
 def _array(values, *dims):
     values = np.asarray(values, float)
-    return xr.DataArray(values, [pd.RangeIndex(size, name=dim) for size, dim in zip(values.shape, dims, strict=True)])
+    return xr.DataArray(
+        values, [pd.RangeIndex(size, name=dim) for size, dim in zip(values.shape, dims, strict=True)]
+    )
 
 
 def solver(problem, presolve=False):
@@ -22,12 +24,20 @@ def solver(problem, presolve=False):
         model = linopy.Model()
 
         def variable(dim, low, high, **kind):
-            low, high = (_array(np.broadcast_to(side, (steps, len(high))), "step", dim) for side in (low, high))
+            low, high = (
+                _array(np.broadcast_to(side, (steps, len(high))), "step", dim) for side in (low, high)
+            )
             return model.add_variables(low, high, **kind)
 
         generator = variable("generator", generators.min_mw, generators.cap_mw)
-        storage, size = variable("unit", -stores.max_charge_mw, stores.max_mw), variable("unit", 0, stores.max_mw)
-        soc, apart = variable("unit", stores.soc_min, stores.soc_max), variable("pair", 0, np.ones(len(pairs)))
+        storage, size = (
+            variable("unit", -stores.max_charge_mw, stores.max_mw),
+            variable("unit", 0, stores.max_mw),
+        )
+        soc, apart = (
+            variable("unit", stores.soc_min, stores.soc_max),
+            variable("pair", 0, np.ones(len(pairs))),
+        )
         surplus = variable("bus", 0, [np.inf]).sum("bus")
         balance = generator.sum("generator") + storage.sum("unit") - surplus
         gain = (

@@ -22,12 +22,16 @@ def solver(problem, presolve=False):
         model.setParams({"limits/gap": RELATIVE_GAP, "misc/usesymmetry": 0})
         columns = [
             model.addVar(vtype="I" if whole else "C", lb=low, ub=high, obj=-value)
-            for value, low, high, whole in zip(gain.tolist(), _finite(lower), _finite(upper), integer, strict=True)
+            for value, low, high, whole in zip(
+                gain.tolist(), _finite(lower), _finite(upper), integer, strict=True
+            )
         ]
         terms = [pyscipopt.scip.Term(column) for column in columns]
         starts, places, values = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
         for row, (low, high) in enumerate(zip(_finite(row_lower), _finite(row_upper), strict=True)):
-            total = pyscipopt.Expr({terms[places[at]]: values[at] for at in range(starts[row], starts[row + 1])})
+            total = pyscipopt.Expr(
+                {terms[places[at]]: values[at] for at in range(starts[row], starts[row + 1])}
+            )
             model.addCons(pyscipopt.ExprCons(total, low, high))
         model.optimize()
         assert model.getStatus() in ("optimal", "gaplimit")

@@ -15,7 +15,11 @@ def matrices(problem, state):
     index = np.arange(steps * widths.sum()).reshape(steps, -1)
     level, generator, storage, size, soc, apart, surplus = np.split(index, np.cumsum(widths)[:-1], axis=1)
     gain, lower, upper, integer = np.zeros((4, index.size))
-    gain[level], upper[level], integer[level] = problem.level_value[state.mode], problem.levels, problem.integer
+    gain[level], upper[level], integer[level] = (
+        problem.level_value[state.mode],
+        problem.levels,
+        problem.integer,
+    )
     lower[generator], upper[generator] = generators.min_mw, generators.cap_mw
     lower[storage], upper[storage] = -stores.max_charge_mw, stores.max_mw
     gain[size], upper[size] = -problem.throughput_cost, np.inf
@@ -35,7 +39,10 @@ def matrices(problem, state):
         return np.vstack([value, np.zeros((steps - 1, len(value)))])
 
     add(1, 0, 0, (generator, 1), (storage, 1), (surplus, -1), (level, -state.demand_mw / problem.levels))
-    for power, units, now_mw in ((generator, generators, state.generator_mw), (storage, stores, state.storage_mw)):
+    for power, units, now_mw in (
+        (generator, generators, state.generator_mw),
+        (storage, stores, state.storage_mw),
+    ):
         start_mw = first(now_mw)
         add(len(now_mw), start_mw - units.reach_mw, start_mw + units.reach_mw, (power, 1), (power[:-1], -1))
     add(n_stores, first(state.soc), first(state.soc), (soc, 1), (soc[:-1], -1), (storage, problem.soc_per_mw))
@@ -52,7 +59,9 @@ def solver(problem, presolve=False):
     def solve(state):
         gain, lower, upper, integer, *rows = matrices(problem, state)
         options = {"presolve": presolve, "mip_rel_gap": RELATIVE_GAP}
-        found = optimize.milp(-gain, integrality=integer, bounds=(lower, upper), constraints=tuple(rows), options=options)
+        found = optimize.milp(
+            -gain, integrality=integer, bounds=(lower, upper), constraints=tuple(rows), options=options
+        )
         assert found.success, found.message
         return -found.fun
 

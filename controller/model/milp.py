@@ -29,7 +29,7 @@ class Milp:
 
     def __init__(self, fleet: Fleet, program: Program, time_limit_s: float, absolute_gap: float) -> None:
         self._fleet, self._program, self._scale = fleet, program, SCALED_TOTAL / fleet.total_mw
-        self._deadline_s = time.monotonic() + time_limit_s
+        self._deadline_s, self._gap = time.monotonic() + time_limit_s, absolute_gap
         options = {
             "output_flag": False,
             "threads": 1,
@@ -93,10 +93,7 @@ class Milp:
     def _improve(self, start: Floats, bound: float) -> tuple[Floats, float]:
         highs, integers = self._highs, self._integers
         left_s = self._deadline_s - time.monotonic()
-        if (
-            left_s <= 0
-            or (bound - self._objective(start)) * self._scale <= highs.getOptionValue("mip_abs_gap")[1]
-        ):
+        if left_s <= 0 or bound - self._objective(start) <= self._gap:
             return start, bound
         check(
             highs.changeColsIntegrality(len(integers), integers, np.full(len(integers), _INTEGER, np.uint8))

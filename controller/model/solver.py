@@ -36,7 +36,7 @@ def check(status: highspy.HighsStatus) -> None:
 
 def load(program: Program, scale: float, options: Mapping[str, Any]) -> highspy.Highs:
     """A new HiGHS object that holds the programme as it stands, with its bounds multiplied by scale."""
-    highs = highspy.Highs()
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in options.items():
         check(highs.setOptionValue(name, value))
     lp = highspy.HighsLp()
@@ -97,7 +97,7 @@ class WarmSolver:
             check(highs.changeColsBounds(split, changed[:split], lower[:split], upper[:split]))
         if split < len(changed):
             rows = changed[split:] - program.column_count
-            check(highs.changeRowsBounds(len(rows), rows, lower[split:], upper[split:]))
+            check(highs.changeRowsBounds(len(rows), rows, lower[split:], upper[split:]))  # type: ignore[attr-defined]
         if len(repriced):
             check(highs.changeColsCost(len(repriced), repriced, cost))
         self._sent_bounds[:], self._sent_gain[:] = program.bounds, program.gain

@@ -16,7 +16,7 @@ from protocol.arrays import Floats, Integers
 
 
 class Stage:
-    """`steps` periods, then `blocks` longer spans whose powers are sums over their periods and do not ramp."""
+    """`steps` periods, then `blocks` longer spans, whose powers are sums over periods and do not ramp."""
 
     def __init__(
         self,
@@ -66,21 +66,21 @@ class Stage:
         generators, stores = self.generator_pools, self.storage_pools
         self.generator_power: Terms = [(self.generator, 1)]
         self.storage_power: Terms = [(self.discharge, 1), (self.charge, -1)]
-        self.ramped_generators = np.flatnonzero(generators.total(self.fleet.generators.ramped * 1.0))
+        self.ramped_generators = np.flatnonzero(generators.total(self.fleet.generators.ramped.astype(float)))
         self.ramped_stores = np.flatnonzero(self.fleet.stores.ramped[stores.first])
         self.generator_ramp = constraints.limit_ramps(
             program,
             self.generator_power,
             self.steps,
             self.ramped_generators,
-            before and Before(before.generator_power, generators.of_unit),
+            Before(before.generator_power, generators.of_unit) if before else None,
         )
         self.storage_ramp = constraints.limit_ramps(
             program,
             self.storage_power,
             self.steps,
             self.ramped_stores,
-            before and Before(before.storage_power, stores.of_unit),
+            Before(before.storage_power, stores.of_unit) if before else None,
         )
 
     def _add_energy(self, program: Program, before: "Stage | None") -> None:
@@ -99,14 +99,14 @@ class Stage:
             self.booked = program.columns(self.steps, pools.count)
             self.bookings: Terms = [(self.booked, 1), (self.crowding, 1)]
             flows = [(self.discharge, fleet.period_s * efficiency), charged]
-            earlier = before and Before(before.bookings, pools.of_unit)
+            earlier = Before(before.bookings, pools.of_unit) if before else None
             self.energy_rows.append(
                 constraints.track_energy(program, self.bookings, flows, self.steps, earlier)
             )
         else:
             self.stored.append((self.crowding, 1))
         flows = [(self.discharge, fleet.period_s / efficiency), charged]
-        earlier = before and Before(before.stored, pools.of_unit)
+        earlier = Before(before.stored, pools.of_unit) if before else None
         self.energy_rows.append(constraints.track_energy(program, self.stored, flows, self.slots, earlier))
 
     def set_prices(self, prices: Prices, *, last: bool) -> None:

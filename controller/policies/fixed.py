@@ -32,7 +32,7 @@ class FixedHorizon(Planner):
         if steps * (len(switched) + len(fleet.loads.ids)) > MOST_CELLS:
             raise InputError(f"fho takes at most {MOST_CELLS:,} steps times devices; shorten the mission")
         self._fleet, self._time_limit_s = fleet, time_limit_s
-        time_s = fleet.period_s * np.arange(steps)
+        time_s: Floats = fleet.period_s * np.arange(steps, dtype=np.float64)
         rows = mission.rows_at(time_s)
         self._demand_mw = mission.demand_mw[rows]
         self._modes = np.array(

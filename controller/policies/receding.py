@@ -32,12 +32,12 @@ class RecedingHorizon(Planner):
         self._fleet, self._lineups, self._budget_s = fleet, Lineups(fleet), budget_s
         self.prices = Prices(fleet, fleet.control.horizon_steps)
         self._tiers = Tiers(fleet, self.prices)
-        self._outlook = Outlook(fleet, self._tiers, lookahead_s)
+        self.outlook = Outlook(fleet, self._tiers, lookahead_s)
         self.program = Program()
         self.first = Dispatch(self.program, fleet, 1)
         pools = generator_pools(fleet), storage_pools(fleet)
         self.later = Stage(
-            self.program, fleet, pools, self._tiers.bus, self._outlook.steps, self._outlook.blocks, self.first
+            self.program, fleet, pools, self._tiers.bus, self.outlook.steps, self.outlook.blocks, self.first
         )
         self.program.finish()
         self.first.set_prices(self.prices, last=not self.later.slots)
@@ -46,14 +46,14 @@ class RecedingHorizon(Planner):
         self.solver = WarmSolver(self.program, fleet.total_mw, budget_s)
         self._margins: Margins | None = None
         self._forecast: Forecast | None = None
-        self._last: tuple[Snapshot, Plan, Solution] | None = None
+        self.last: tuple[Snapshot, Plan, Solution] | None = None
 
     def warm_up(self) -> None:
         self._relax(typical_snapshot(self._fleet, self._lineups))
 
     def expect(self, forecast: Forecast | None) -> None:
         self._forecast = forecast
-        self._outlook.expect(forecast)
+        self.outlook.expect(forecast)
 
     def plan(self, snapshot: Snapshot) -> Plan:
         self.solver.iterations = 0
@@ -66,7 +66,7 @@ class RecedingHorizon(Planner):
         )
         plan = self.first.plan_at(0, solution.values, snapshot.demand_mw, snapshot.ceiling)
         plan = Plan(plan.source_mw, plan.served, plan.imbalance_mw, gap, self.solver.iterations)
-        self._last = snapshot, plan, solution
+        self.last = snapshot, plan, solution
         return plan
 
     def _relax(self, snapshot: Snapshot) -> Solution:
@@ -80,7 +80,7 @@ class RecedingHorizon(Planner):
         self.first.set_demand(snapshot.demand_mw, worth + self._sooner[0])
         self.first.limit_energy(snapshot, margin)
         self.first.anchor(snapshot, margin)
-        self._ahead = self._outlook.at(snapshot)
+        self._ahead = self.outlook.at(snapshot)
         self.later.served.upper[:] = self._ahead.demand_mw
         self.later.served.gain[:] = self._ahead.worth + self._sooner[1:]
         self.later.set_block_lengths(self._ahead.block_periods)
@@ -93,9 +93,9 @@ class RecedingHorizon(Planner):
 
     def prepare(self) -> None:
         """Solve the step that will come if the plant obeys, so that the real one starts from its basis."""
-        if self._last is None:
+        if self.last is None:
             return
-        fleet, (last, plan, _) = self._fleet, self._last
+        fleet, (last, plan, _) = self._fleet, self.last
         time_s, demand_mw = last.time_s + fleet.period_s, last.demand_mw
         if self._forecast and (row := self._forecast.row_at(time_s)) is not None:
             demand_mw = np.where(last.trusted, self._forecast.demand_mw[row], demand_mw)
@@ -109,12 +109,12 @@ class RecedingHorizon(Planner):
         self._ahead = ahead
 
     def prospect(self) -> Prospect | None:
-        if self._last is None:
+        if self.last is None:
             return None
-        snapshot, plan, solution = self._last
-        columns = self._tiers.columns(self.prices.worth(snapshot.demand_mw, snapshot.mode), snapshot.mode)
+        snapshot, plan, solution = self.last
+        columns = self._tiers.columns(self.prices.worth(snapshot.demand_mw, snapshot.mode), snapshot.mode)[0]
         return describe(snapshot, plan, solution.values, self.first, self.later, self._ahead, columns)
 
     def discredit(self) -> None:
         self.solver = WarmSolver(self.program, self._fleet.total_mw, self._budget_s)
-        self._last = None
+        self.last = None

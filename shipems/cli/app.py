@@ -13,7 +13,7 @@ from protocol.logs import configure_logs
 # Each is a function of that name in a module of that name.
 COMMANDS = (
     "demo", "init", "check", "simulate", "compare", "tune", "report", "controller", "plant", "bridge",
-    "console", "status", "keygen", "replay", "bench",
+    "console", "status", "keygen", "replay",
 )  # fmt: skip
 
 

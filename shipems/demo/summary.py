@@ -29,7 +29,7 @@ def summarise_run(run: Run, fallbacks: int) -> RenderableType:
         rows["Commands"] = f"{commands['optimal']:,} of {run.steps:,} optimal{others}"
     else:
         rows["Commands"] = f"{commands['answered']:,} of {run.steps:,} on time{others}; " + (
-            f"{fallbacks:,} fallback, the rest optimal" if fallbacks else "all optimal"
+            f"{fallbacks:,} fallback" if fallbacks else "all optimal"
         )
     if "blackouts" in summary:
         rows["Blackouts"] = str(len(summary["blackouts"]))

@@ -43,7 +43,7 @@ class View:
         self._terminal, self._live, self._ship, self._length_s = terminal, live, ship, length_s
         self.latest: tuple[float, Status] | None = None
         # The controller's counts of steps and fallbacks from when it was waiting for the plant.
-        self._idle_counts = (0, 0)
+        self._idle_counts: tuple[int, int] | None = None
         self.decisions = self.fallbacks = 0
         # For each column of the chart: its number, and the most demand and shed power seen in it.
         self._history: deque[tuple[int, float, float]] = deque(maxlen=CHART_WIDTH)
@@ -53,8 +53,8 @@ class View:
     def show(self, time_s: float, status: Status) -> None:
         counts = (status["counters"]["steps"], status["counters"]["fallbacks"])
         if all(load["age_s"] is None for load in status["loads"].values()):
-            self._idle_counts = counts
             return
+        self._idle_counts = self._idle_counts or (counts[0] - 1, counts[1] - (status["basis"] == "fallback"))
         self.decisions, self.fallbacks = (
             now - idle for now, idle in zip(counts, self._idle_counts, strict=True)
         )

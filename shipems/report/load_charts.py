@@ -55,6 +55,7 @@ def operability_chart(runs: Mapping[str, Run]) -> Chart:
             text=[literal(name) for name in ids],
             name=shortened(label),
             mode="markers",
+            meta=index,
             marker={"color": colour(index), "symbol": SYMBOLS[index % len(SYMBOLS)], "size": 8},
             hovertemplate="%{text}: %{y:.4f}",
         )
@@ -99,11 +100,11 @@ def _timeline(title: str, run: Run, ids: list[str], others: set[str]) -> Chart:
     figure.add_heatmap(
         x=edges_s,
         # Rounded up, so that the least shed still shows.
-        z=np.ceil(100 * np.nan_to_num(grid.T - LEAST_SHED).clip(0, 1)).astype(np.uint8),
+        z=np.ceil(100 * (grid.T - LEAST_SHED).clip(0, 1)).astype(np.float32),
         zmin=0,
         zmax=100,
         ygap=1,
-        colorscale=[[0, "#f6f7f9"], [0.009, "#fbdcc8"], [1, RED]],
+        colorscale=[[0, "#f0f2f5"], [0.009, "#fbdcc8"], [1, RED]],
         colorbar={
             "title": {"text": "% shed", "side": "right"},
             "thickness": 12,
@@ -112,7 +113,6 @@ def _timeline(title: str, run: Run, ids: list[str], others: set[str]) -> Chart:
         },
         hovertemplate="%{x:.1f} s, %{y}: %{z}% shed<extra></extra>",
     )
-    labels = {str(place): name for place, name in enumerate(names)}
-    figure.update_yaxes(tickvals=list(range(len(names))), ticktext=list(labels.values()), tickfont_size=11)
+    figure.update_yaxes(tickvals=list(range(len(names))), ticktext=names, tickfont_size=11)
     figure.update_yaxes(showgrid=False, zeroline=False).update_xaxes(showgrid=False)
     return Chart(title, figure.update_layout(showlegend=False), "Lowest weight at the bottom.")

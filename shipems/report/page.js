@@ -18,6 +18,14 @@ function follow(leader) {
   }
 }
 
+// A line's `meta` is the number of its run.
+function showRun(box) {
+  for (const chart of document.querySelectorAll(".chart")) {
+    const lines = (chart.data ?? []).flatMap((line, place) => (line.meta === Number(box.value) ? [place] : []));
+    if (lines.length) Plotly.restyle(chart, { visible: box.checked || "legendonly" }, lines);
+  }
+}
+
 async function drawAll() {
   for (const chart of document.querySelectorAll(".chart")) {
     const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
@@ -29,4 +37,5 @@ async function drawAll() {
   document.body.dataset.drawn = "all";
 }
 
+document.querySelector(".runs")?.addEventListener("change", (event) => showRun(event.target));
 drawAll();

@@ -6,11 +6,13 @@ from pathlib import Path
 
 from protocol.errors import InputError
 from protocol.run import Run
+from shipems.measures import stretches
 from shipems.report import load_charts, tables, time_charts
 from shipems.report.document import chart_html, table_html, write_document
-from shipems.report.style import Chart
+from shipems.report.style import GREY, Chart, colour
 from shipems.report.thinning import MAX_POINTS
 
+MAX_MARKS = 20
 HINT = "Drag across a chart to zoom them all, and double-click to go back. Click a legend to hide a line."
 THINNED = " The lines of a long run keep only the lowest and highest of each batch of steps."
 
@@ -30,17 +32,41 @@ def _parts(runs: Mapping[str, Run], caveats: Sequence[str]) -> Iterator[str]:
     yield from (f'<p class="caveat">{escape(caveat)}</p>' for caveat in caveats)
     yield table_html(tables.figure_table(runs), "figures")
     if islands := tables.island_table(runs):
-        yield f"<h2>Trips and islands</h2>{table_html(islands, 'words')}"
+        yield f"<h2>Trips and islands <small>Dotted in the charts.</small></h2>{table_html(islands, 'words')}"
     thinned = any(run.steps > MAX_POINTS for run in runs.values())
     yield f'<p class="hint">{HINT}{THINNED if thinned else ""}</p>'
+    if len(runs) > 1:
+        yield f'<p class="runs">{"".join(map(_run_switch, range(len(runs)), runs))}</p>'
+    marks = _breaker_marks(runs)
     start_s = min(float(run.time_s[0]) for run in runs.values())
     end_s = max(float(run.time_s[-1]) + run.ship.control.period_s for run in runs.values())
     for chart in _charts(runs):
         if chart.over_time:
             chart.figure.update_xaxes(range=[start_s, end_s], exponentformat="none")
+            chart.figure.layout.shapes += marks
         yield chart_html(chart)
     loads = table_html(tables.load_table(runs), "loads")
     yield f"<details><summary>Operability of every load</summary>{loads}</details>"
+
+
+def _run_switch(index: int, label: str) -> str:
+    box = f'<input type="checkbox" checked autocomplete="off" value="{index}" style="accent-color:{colour(index)}">'
+    return f"<label>{box} {escape(label)}</label>"
+
+
+def _breaker_marks(runs: Mapping[str, Run]) -> tuple[dict[str, object], ...]:
+    """A dotted line at each trip and restore, unless there are so many that they would hide the chart."""
+    times_s = {
+        float(run.time_s[stretch.rows.start]) for run in runs.values() for stretch in stretches(run)[1:]
+    }
+    mark = {
+        "type": "line",
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "line": {"color": GREY, "width": 1, "dash": "dot"},
+    }
+    return tuple(mark | {"x0": at_s, "x1": at_s} for at_s in sorted(times_s) if len(times_s) <= MAX_MARKS)
 
 
 def _charts(runs: Mapping[str, Run]) -> Iterator[Chart]:

@@ -18,25 +18,21 @@ def _service_figures(run: Run) -> dict[str, str]:
     figures = {
         "Ship": run.ship.name,
         "Policy": str(run.notes.get("policy", "–")),
-        "Length": f"{run.steps * period_s:,.6g} s" if run.steps * period_s < 1e5 else _hours(run),
-        "Operability": f"{run.operability:.5f}",
+        "Length": f"{run.steps * period_s:,.1f} s",
+        "Operability": f"{run.operability:.6f}",
         "Energy shed": f"{summary['shed_mj']:,.1f} MJ",
         "Vital energy shed": f"{summary['vital_shed_mj']:,.1f} MJ",
         "Imbalance": f"{summary['imbalance_mj']:,.1f} MJ",
     }
     if len(timed_ms := run.step_ms[np.isfinite(run.step_ms)]):
         median, p99, longest = np.percentile(timed_ms, [50, 99, 100])
-        figures["Step: median, p99, longest"] = f"{median:,.1f}, {p99:,.1f}, {longest:,.1f} ms"
+        figures["Step: median / p99 / longest"] = f"{median:,.1f} / {p99:,.1f} / {longest:,.1f} ms"
         figures["Steps over the deadline"] = f"{(timed_ms > 1000 * period_s).sum():,} of {len(timed_ms):,}"
     if "fallbacks" in run.notes:
         figures["Fallback commands"] = str(run.notes["fallbacks"])
     if isinstance(reasons := run.notes.get("shed_reasons"), dict) and reasons:
         figures["Reasons for sheds"] = ", ".join(f"{why} {share:.0%}" for why, share in reasons.items())
     return figures
-
-
-def _hours(run: Run) -> str:
-    return f"{run.steps * run.ship.control.period_s / 3600:,.1f} h"
 
 
 def _storage_figures(run: Run) -> dict[str, str]:
@@ -48,7 +44,7 @@ def _storage_figures(run: Run) -> dict[str, str]:
         spread = soc_spread(run)
         within_mj = circulating_mw(run, within_kind=True).sum() * period_s
         figures["Circulated within a kind"] = f"{within_mj:,.1f} MJ"
-        figures["SoC spread within a kind: mean, final"] = f"{spread.mean():.3f}, {spread[-1]:.3f}"
+        figures["SoC spread within a kind: mean / final"] = f"{spread.mean():.3f} / {spread[-1]:.3f}"
     if len(groups) > 1:
         all_mj = circulating_mw(run, within_kind=False).sum() * period_s
         figures["Circulated among all storage"] = f"{all_mj:,.1f} MJ"
@@ -79,7 +75,9 @@ def figure_table(runs: Mapping[str, Run]) -> Rows:
         columns = [figures_of(run) for run in runs.values()]
         names = dict.fromkeys(name for column in columns for name in column)
         rows += [[name, *(column.get(name, "–") for column in columns)] for name in names]
-    return rows
+    # The title names the ship, and the labels are often the policies.
+    said = (["Ship", *[next(iter(runs.values())).ship.name] * len(runs)], ["Policy", *runs])
+    return [row for row in rows if row not in said]
 
 
 def island_table(runs: Mapping[str, Run]) -> Rows:

@@ -8,7 +8,7 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.run import Run
-from shipems.measures import circulating_mw, line_loading, stretches, units_by_kind
+from shipems.measures import circulating_mw, line_loading, operability_lost, stretches, units_by_kind
 from shipems.report.style import COLOURS, DASHES, GREY, Chart, add_level, colour, new_figure, shortened
 from shipems.report.thinning import thin_line
 
@@ -20,23 +20,34 @@ TIME_TITLE = "time (s)"
 
 def _add_line(figure: Any, run: Run, values: Floats, name: str, line: dict[str, Any], **options: Any) -> None:
     x, y = thin_line(run.time_s, values, run.ship.control.period_s)
-    style = {"width": 1.4, "shape": "hv"} | line
+    if "fill" in options:
+        # A fill would bridge a gap.
+        y = np.nan_to_num(y)
     # Clipped, because a recording may hold readings too wild for the short floats that halve the page.
     y32 = y.clip(-1e30, 1e30).astype(np.float32)
-    figure.add_scatter(x=x, y=y32, name=shortened(name), mode="lines", line=style, **options)
+    figure.add_scatter(x=x, y=y32, name=shortened(name), mode="lines", line=line | {"shape": "hv"}, **options)
 
 
 def _draw(runs: Runs, unit: str, lines_of: Callable[[Run], Lines], figure: Any = None) -> Any:
     figure = figure or new_figure(TIME_TITLE, unit)
     figure.update_layout(hovermode="x unified", yaxis_hoverformat=".4~f", xaxis_hoverformat=".2~f")
     for run_index, (label, run) in enumerate(runs.items()):
-        for index, (name, values) in enumerate(lines_of(run).items()):
+        lines = lines_of(run)
+        for index, (name, values) in enumerate(lines.items()):
             if len(runs) == 1:
-                _add_line(figure, run, values, name, {"color": colour(index)})
-            else:
-                line = {"color": colour(run_index), "dash": DASHES[index % len(DASHES)]}
-                _add_line(figure, run, values, f"{label}: {name}", line)
+                _add_line(
+                    figure, run, values, name, {"color": colour(index), "width": _width(index, len(lines))}
+                )
+                continue
+            line = {"color": colour(run_index), "width": _width(run_index, len(runs))}
+            dashed = line | {"dash": DASHES[index % len(DASHES)]}
+            _add_line(figure, run, values, f"{label}: {name}", dashed, meta=run_index)
     return figure
+
+
+def _width(place: int, count: int) -> float:
+    """Lines drawn earlier are wider, so that they still show where others lie on top."""
+    return 1.1 + min(1.5, 0.9 * (count - 1)) * (1 - place / (count - 1)) if count > 1 else 1.4
 
 
 def _each_or(ids: list[str], columns: Floats, room: int, summary: Lines) -> Lines:
@@ -55,12 +66,16 @@ def demand_charts(runs: Runs) -> Iterator[Chart]:
         demand_mw = run.demand_mw.sum(axis=1)
         if not any(len(other) == run.steps and np.allclose(other, demand_mw) for other in drawn):
             line = {"color": GREY, "width": 1, "dash": DASHES[len(drawn) % len(DASHES)]}
-            _add_line(figure, run, demand_mw, f"{label}: demand" if drawn else "demand", line)
+            fill = {} if drawn else {"fill": "tozeroy", "fillcolor": "rgba(138, 146, 155, 0.2)"}
+            _add_line(figure, run, demand_mw, f"{label}: demand" if drawn else "demand", line, **fill)
             drawn.append(demand_mw)
     _draw(runs, "MW", lambda run: {"served": (run.demand_mw * run.served).sum(axis=1)}, figure)
     yield Chart("Demand and load served", figure)
     shed = _draw(runs, "MW", lambda run: {"shed": (run.demand_mw * (1 - run.served)).sum(axis=1)})
     yield Chart("Load shed", shed.update_yaxes(rangemode="nonnegative"))
+    lost = _draw(runs, "%", lambda run: {"lost": 100 * operability_lost(run)})
+    note = "So far, counting each load by its weight. It ends at 100% less the run's operability."
+    yield Chart("Operability lost", lost.update_yaxes(rangemode="nonnegative"), note)
 
 
 def source_charts(runs: Runs) -> Iterator[Chart]:
@@ -116,6 +131,7 @@ def network_charts(runs: Runs) -> Iterator[Chart]:
         yield Chart("Line loading", figure)
     if any(len(run.ship.buses) > 1 for run in runs.values()):
         figure = _draw(runs, "islands", _islands).update_yaxes(rangemode="tozero", dtick=1)
+        figure.update_layout(height=160)
         yield Chart("Islands", figure, "The table of trips and islands names their buses.")
     if any(run.frequency_hz is not None for run in runs.values()):
         figure = _draw(runs, "Hz", partial(_frequency, room=_room(runs, 1)))

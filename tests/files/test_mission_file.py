@@ -156,6 +156,16 @@ def test_limits_are_kept(tmp_path, monkeypatch):
     assert "line 4: is past the limit of 5 values" in refusal(read, tmp_path, MISSION_TEXT)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_large_file_beyond_a_limit_is_refused_before_its_rows_are_read(tmp_path, monkeypatch, encoding):
+    # Reading row by row would stop at the bad cell on line 2.
+    rows = "".join(f"{i * 100},bad,0,{'x' * 300}\n" for i in range(8000))
+    content = f"time_s,thruster,kök,note\n{rows}\n".encode(encoding)
+    assert "line 8001: is over a week" in refusal(read, tmp_path, content)
+    monkeypatch.setattr(mission_file, "MAX_VALUES", 15_999)
+    assert "line 8001: is past the limit" in refusal(read, tmp_path, content)
+
+
 def test_memory_follows_the_values_and_not_the_file(tmp_path):
     path = save(
         tmp_path, "time_s,thruster,kök,note\n" + "".join(f"{i},1,0,{'x' * 3000}\n" for i in range(15_000))

@@ -103,6 +103,7 @@ def test_other_spellings_give_the_same_ship(old, new):
         ('"diesel"', "\u201cdiesel\u201d", "use straight quotes"),
         ("steps = 4", "vital = True", "in lower case"),
         ("steps = 4", "steps = 4\nsteps = 2", "give each key once"),
+        ("steps = 4", "[[load]]\n" * 10_000, "than the limit of 10,000"),
         ("steps = 4", "a = " + "[" * 5000, "too deeply nested"),
         ("steps = 4", "a." * 50_000 + "a = 1", "dotted parts"),
     ],

@@ -95,6 +95,14 @@ def test_a_failed_write_leaves_the_earlier_run_and_nothing_else(tmp_path, run, m
     assert contents(tmp_path) == before
 
 
+def test_a_trace_saved_by_a_european_spreadsheet_reads_the_same(tmp_path, run):
+    write_run(run, tmp_path)
+    header, *rows = (tmp_path / "trace.csv").read_text().replace(",", ";").splitlines()
+    lines = [header, *(row.replace(".", ",") for row in rows)]
+    (tmp_path / "trace.csv").write_bytes("\r\n".join(lines).encode("utf-8-sig"))
+    assert read_run(tmp_path).summary() == run.summary()
+
+
 def test_a_link_to_a_run_is_followed(tmp_path, run):
     (tmp_path / "real").mkdir()
     (tmp_path / "link").symlink_to("real")

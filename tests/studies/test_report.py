@@ -8,6 +8,8 @@ from playwright.sync_api import sync_playwright
 
 from protocol.errors import InputError
 from protocol.run_folder import write_run
+from shipems.examples import example_ship
+from shipems.measures import operability_lost
 from shipems.report.page import write_report
 from shipems.report.sources import load_runs
 from shipems.report.tables import figure_table, island_table
@@ -46,8 +48,16 @@ def test_the_papers_faults_are_given_as_figures():
     run.soc[-1] = [0.1, 0.3]
     found = figures(run)
     assert found["Circulated within a kind"] == "1.0 MJ"
-    assert found["SoC spread within a kind: mean, final"] == "0.050, 0.200"
+    assert found["SoC spread within a kind: mean / final"] == "0.050 / 0.200"
     assert found["Final SoC, battery"] == "0.10 to 0.30"
+
+
+def test_operability_lost_adds_up_to_the_runs_own_figure():
+    ship = example_ship()
+    run = steady_run(ship, 4, modes=ship.modes)
+    run.served[1:] = np.random.default_rng(0).uniform(size=(3, len(ship.loads)))
+    run.demand_mw[2, :5] = 0.0
+    assert operability_lost(run)[[0, -1]] == pytest.approx([0.0, 1 - run.operability])
 
 
 def test_islands_dark_buses_and_line_loading_are_named():
@@ -153,6 +163,8 @@ def test_every_chart_draws_offline_for_each_run_and_all_zoom_together(show):
     assert page.locator("section:has(h2:has-text('Frequency')) .legendtext").count() == 1
     assert page.locator("section:has(h2:has-text('What was shed')) .hm image").count() == 2
     assert page.locator(".legendtext", has_text="deadline, 500 ms").count() == 1
+    page.get_by_label("second").uncheck()
+    page.wait_for_function("() => document.querySelector('.chart').data.at(-1).visible === 'legendonly'")
     page.evaluate("() => { Plotly.relayout(document.querySelector('.over-time'), {'xaxis.range': [1, 2]}) }")
     page.wait_for_function(
         "() => [...document.querySelectorAll('.over-time')].every(c => `${c.layout.xaxis.range}` == '1,2')"

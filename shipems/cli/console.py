@@ -1,0 +1,36 @@
+"""`shipems console`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from protocol.bus import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions
+from shipems.cli.options import CommandsOption, KeysOption, ShipOption, TelemetryOption
+
+
+def console(
+    ship: ShipOption,
+    listen: Annotated[
+        str, typer.Option("--listen", metavar="HOST:PORT", help="Where to serve the page.")
+    ] = "127.0.0.1:7780",
+    token_file: Annotated[
+        Path | None, typer.Option("--token-file", help="The operator's token. Without it, read-only.")
+    ] = None,
+    plant_control: Annotated[
+        str | None,
+        typer.Option(
+            "--plant-control", help="A simulator's --control endpoint, for trip and restore buttons."
+        ),
+    ] = None,
+    telemetry: TelemetryOption = TELEMETRY_ENDPOINT,
+    commands: CommandsOption = COMMANDS_ENDPOINT,
+    keys: KeysOption = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Allow serving the page beyond loopback, unencrypted.")
+    ] = False,
+) -> None:
+    """Serve the operator's console, a live web page of the ship."""
+    from shipems.console.server import serve
+
+    serve(ship, listen, BusOptions(telemetry, commands, keys, insecure), token_file, plant_control)

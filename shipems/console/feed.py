@@ -1,0 +1,76 @@
+"""What the console knows of the controller, and how old that knowledge is."""
+
+import asyncio
+import time
+from typing import Any
+
+import structlog
+
+from protocol.bus import QUEUE_MESSAGES, PeerBus
+from protocol.logs import Throttle
+from protocol.messages import MessageError
+from protocol.status import Status
+from shipems.console.history import History
+from shipems.console.ship_view import ShipView
+from shipems.watch import REASONS, read_status
+
+log = structlog.get_logger()
+
+LOOK_INTERVAL_S = 0.05
+STALE_PERIODS = 3
+MIN_STALE_S = 2.0
+
+
+class Feed:
+    def __init__(self, bus: PeerBus, view: ShipView) -> None:
+        self.bus, self.view = bus, view
+        self.status: Status | None = None
+        self.time_s = 0.0
+        self._heard_s = 0.0
+        self._history = History()
+        self._unreadable = ""
+        self._throttle = Throttle()
+
+    async def follow(self) -> None:
+        while True:
+            self.view.refresh()
+            for _ in range(QUEUE_MESSAGES):
+                if (frames := self.bus.receive()) is None:
+                    break
+                self._take(frames)
+            await asyncio.sleep(LOOK_INTERVAL_S)
+
+    @property
+    def stale_after_s(self) -> float:
+        period_s = self.status["period_s"] if self.status else self.view.ship.control.period_s
+        return max(MIN_STALE_S, STALE_PERIODS * period_s)
+
+    @property
+    def is_live(self) -> bool:
+        return self.status is not None and time.monotonic() - self._heard_s <= self.stale_after_s
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "ship_version": self.view.version,
+            "status": self.status,
+            "time_s": self.time_s,
+            "age_s": time.monotonic() - self._heard_s if self.status else None,
+            "stale_after_s": self.stale_after_s,
+            "problem": self.bus.problem or self._unreadable,
+            "reasons": REASONS,
+            "window_s": self._history.window_s,
+            "history": [sample._asdict() for sample in self._history.samples],
+        }
+
+    def _take(self, frames: list[bytes]) -> None:
+        try:
+            if (heard := read_status(frames)) is None:
+                return
+            self._history.add(*heard, self.view.ship)
+        except (MessageError, KeyError, TypeError, AttributeError) as error:
+            self._unreadable = "The controller's status cannot be read; is it the same version of shipems?"
+            if self._throttle.allows("unreadable"):
+                log.warning("dropped a status", error=repr(error))
+            return
+        self.time_s, self.status = heard
+        self._heard_s, self._unreadable = time.monotonic(), ""

@@ -1,0 +1,119 @@
+// The operator's controls. The token stays in this tab, and travels only in a header.
+
+import { byId, html, setAttribute, setText } from "./dom.js";
+
+const ORDER_TIMEOUT_MS = 20000;
+
+export class Operator {
+  #buttons = new Map();
+  #onChange;
+
+  constructor(onChange) {
+    this.#onChange = onChange;
+    this.#takeTokenFromAddress();
+    addEventListener("hashchange", () => this.#takeTokenFromAddress());
+    byId("lock").addEventListener("click", () => this.#keep(null));
+    this.#dialog("unlock", "unlock", () => {}, () => this.#unlock(byId("token").value.trim()));
+    this.#dialog(
+      "change-mode",
+      "mode",
+      () => (byId("mode-choice").value = byId("mode").textContent),
+      () => this.#post("mode", { mode: byId("mode-choice").value }),
+    );
+  }
+
+  setShip(ship) {
+    this.hasModes = ship.modes.length > 1;
+    byId("mode-choice").replaceChildren(...ship.modes.map((mode) => html("option", { value: mode }, mode)));
+    const targets = [...ship.generators, ...ship.storage, ...ship.lines];
+    this.#buttons = new Map(targets.map(({ id }) => [id, this.#eventButton(id)]));
+    byId("simulator-buttons").replaceChildren(...this.#buttons.values());
+  }
+
+  update(state, { devices }) {
+    const unlocked = state.has_token && sessionStorage.getItem("token") !== null;
+    byId("read-only").hidden = state.has_token;
+    byId("unlock").hidden = !state.has_token || unlocked;
+    byId("lock").hidden = !unlocked;
+    byId("change-mode").hidden = !unlocked || !this.hasModes;
+    byId("simulator").hidden = !unlocked || !state.has_plant;
+    for (const [id, button] of this.#buttons) {
+      const tripped = devices.get(id).now?.online === false;
+      setAttribute(button, "data-event", tripped ? "restore" : "trip");
+      setText(button, `${tripped ? "Restore" : "Trip"} ${id}`);
+    }
+  }
+
+  // Nobody should act on a picture that is out of date.
+  enable(isLive) {
+    for (const button of [byId("change-mode"), ...this.#buttons.values()]) button.disabled = !isLive;
+  }
+
+  #eventButton(id) {
+    const button = html("button");
+    button.addEventListener("click", async () => {
+      setText(byId("simulator-error"), await this.#post("event", { event: button.dataset.event, target: id }));
+    });
+    return button;
+  }
+
+  #dialog(opener, name, prepare, submit) {
+    const [dialog, form] = [byId(`${name}-dialog`), byId(`${name}-form`)];
+    const [error, confirm] = [form.querySelector(".error"), form.querySelector(".primary")];
+    byId(opener).addEventListener("click", () => {
+      setText(error, "");
+      prepare();
+      dialog.showModal();
+    });
+    dialog.addEventListener("close", () => form.reset());
+    form.querySelector(".cancel").addEventListener("click", () => dialog.close());
+    form.addEventListener("submit", async (event) => {
+      event.preventDefault();
+      confirm.disabled = true;
+      const problem = await submit();
+      confirm.disabled = false;
+      setText(error, problem);
+      if (!problem) dialog.close();
+    });
+  }
+
+  async #takeTokenFromAddress() {
+    const token = location.hash.match(/^#token=(.+)$/)?.[1];
+    if (!token) return;
+    // Off the screen, and out of any bookmark.
+    history.replaceState(null, "", location.pathname);
+    const problem = await this.#unlock(token);
+    if (!problem) return;
+    byId("unlock").click();
+    setText(byId("unlock-form").querySelector(".error"), problem);
+  }
+
+  async #unlock(token) {
+    if (!/^[!-~]+$/.test(token)) return "That is not the operator token.";
+    const problem = await this.#post("unlock", {}, token);
+    if (!problem) this.#keep(token);
+    return problem;
+  }
+
+  #keep(token) {
+    if (token === null) sessionStorage.removeItem("token");
+    else sessionStorage.setItem("token", token);
+    this.#onChange();
+  }
+
+  // Resolves to what went wrong, or to "".
+  async #post(route, order, token = sessionStorage.getItem("token")) {
+    try {
+      const response = await fetch(route, {
+        method: "POST",
+        headers: { Authorization: `Bearer ${token}`, "Content-Type": "application/json" },
+        body: JSON.stringify(order),
+        signal: AbortSignal.timeout(ORDER_TIMEOUT_MS),
+      });
+      if (response.status === 401 && route !== "unlock") this.#keep(null);
+      return response.ok ? "" : await response.text();
+    } catch {
+      return "The console did not answer, so it is not known whether this was done.";
+    }
+  }
+}
