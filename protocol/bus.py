@@ -125,7 +125,8 @@ class ControllerBus(_End):
             advice = f"write it as {COMMANDS_ENDPOINT}, with an address of this machine"
             if error.errno == zmq.EADDRINUSE:
                 advice = "stop the controller that is running, or choose another port"
-            raise InputError(f"cannot bind {endpoint}: {zmq.strerror(error.errno)}; {advice}") from error
+            reason = zmq.strerror(error.errno or 0)
+            raise InputError(f"cannot bind {endpoint}: {reason}; {advice}") from error
         return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 

@@ -34,7 +34,7 @@ class Dialler:
         except zmq.ZMQError as error:
             self.close()
             raise InputError(
-                f"cannot connect to {endpoint}: {zmq.strerror(error.errno)}; write it as tcp://HOST:PORT"
+                f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}; write it as tcp://HOST:PORT"
             ) from error
 
     def tend(self) -> None:

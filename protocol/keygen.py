@@ -66,7 +66,7 @@ def _write_key(folder: Path, more: str) -> str:
 
 
 def _append(path: Path, text: str) -> None:
-    """Through a new file, so that a full disk cannot leave half a list, nor an editor's UTF-16 a mixed one."""
+    """Through a new file, so that a full disk cannot leave half a list, nor UTF-16 a mixed one."""
     fresh = path.with_suffix(".new")
     fresh.unlink(missing_ok=True)
     _write_private(fresh, read_text(path) + text)

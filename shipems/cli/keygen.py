@@ -26,8 +26,7 @@ def keygen(
     width = max(map(len, made))
     for name, only_listens in made.items():
         role = "listens only" if only_listens else "publishes and listens"
-        print(
-            f"--keys {folder / name}{'':{width - len(name)}}  {'the controller' if name == CONTROLLER else role}"
-        )
+        role = "the controller" if name == CONTROLLER else role
+        print(f"--keys {folder / name}{'':{width - len(name)}}  {role}")
     if CONTROLLER not in made:
         print("Restart the controller to admit the new keys.")
