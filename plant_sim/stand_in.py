@@ -31,7 +31,8 @@ class StreamStandIn:
 
     def publish(self, messages: list[Message]) -> None:
         self._translator.observe(messages)
-        self._sender.send(self._translator.values(self._sender.points), self._translator.time_s)
+        if self._translator.knows(self._sender.points):
+            self._sender.send(self._translator.values(self._sender.points), self._translator.time_s)
 
     def receive(self, timeout_s: float) -> Command | None:
         deadline_s = time.monotonic() + timeout_s

@@ -100,6 +100,7 @@ class ModbusStandIn:
 
     def __init__(self, ship: Ship, modbus_map: ModbusMap, listen: str | None) -> None:
         self._translator = Translator(ship)
+        self._points = modbus_map.reads
         self._lock = threading.Condition()
         self._commands: deque[Command] = deque(maxlen=1)
         self._hosts: dict[Address, _Host] = {}
@@ -123,6 +124,8 @@ class ModbusStandIn:
     def publish(self, messages: list[Message]) -> None:
         with self._lock:
             self._translator.observe(messages)
+            if not self._translator.knows(self._points):
+                return
             for host in self._hosts.values():
                 for unit in host.units:
                     values = self._translator.values([register.point for register in unit.device.reads])

@@ -32,6 +32,10 @@ class Translator:
             for device, fields in message.body.get("devices", {}).items():
                 self._readings.update((f"{device}.{field}", float(value)) for field, value in fields.items())
 
+    def knows(self, points: Iterable[Point]) -> bool:
+        """False until each has been read once: the dynamic plant's meters may lose their first reports."""
+        return all(point.signal.name in self._readings for point in points)
+
     def values(self, points: Sequence[Point]) -> list[float]:
         return [self._readings[point.signal.name] for point in points]
 
