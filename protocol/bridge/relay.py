@@ -54,7 +54,10 @@ class Relay:
         self._reads_mode = find(equipment.reads, "mode") is not None
         self._said_mode = ""
         self._started_s = time.monotonic()
-        self._hearing = False
+        # None while no usable frames arrive.
+        self._hearing_since_s: float | None = None
+        self._lockstep = find(equipment.writes, "time_s") is not None
+        self._answered_time_s = math.nan
         self._throttle, self._seldom = Throttle(), Throttle(3600)
 
     def run(self, stopping: Callable[[], bool]) -> None:
@@ -85,7 +88,7 @@ class Relay:
 
     def _note_silence(self, now_s: float) -> None:
         if now_s - max(self._pacer.heard_s, self._started_s) > self._pacer.patience_s:
-            self._hearing = False
+            self._hearing_since_s = None
             if self._throttle.allows("silent"):
                 log.warning("no usable frames are arriving", hint=self._equipment.trouble())
 
@@ -94,8 +97,8 @@ class Relay:
             if self._throttle.allows("misread"):
                 log.warning("rejected a frame; --probe shows how it reads", reason=reason)
             return
-        if not self._hearing:
-            self._hearing = True
+        if self._hearing_since_s is None:
+            self._hearing_since_s = now_s
             log.info("frames are arriving", time_s=frame.time_s)
         restarts = self._pacer.restarts
         self._pacer.offer(self._tidy_clock(frame), self._readings.switches(frame), now_s)
@@ -136,12 +139,28 @@ class Relay:
     def _obey(self, command: Command, now_s: float) -> None:
         if command.generators or command.storage or command.loads:
             self._pacer.answered(command.time_s, now_s)
-            self._setpoints.accept(command, now_s)
+            if not self._is_blind(command, now_s):
+                self._answered_time_s = command.time_s
+                self._setpoints.accept(command, now_s)
             return
         # A controller that has heard no device yet.
         self._pacer.resend(now_s)
         if self._planned:
             self._planned.lost()
+
+    def _is_blind(self, command: Command, now_s: float) -> bool:
+        """A controller that hears nothing still commands, and the wire cannot show how old its data is."""
+        if command.basis != "fallback":
+            return False
+        if self._hearing_since_s is None:
+            return True
+        # In lockstep the clock stands still just because the simulator is waiting for this answer.
+        return (
+            self._pacer.stopped
+            and not self._lockstep
+            and command.time_s == self._answered_time_s
+            and now_s - self._hearing_since_s > self._pacer.patience_s
+        )
 
     def _note_status(self, status: Message) -> None:
         if (mode := status.body.get("mode")) in self._ship.modes:

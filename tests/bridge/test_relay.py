@@ -1,15 +1,29 @@
 import math
 import struct
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
+from plant_sim.plant import make_plant
+from plant_sim.stand_in import open_stand_in
 from protocol.messages import FORECAST, LOADS, MODE, STATUS, STORAGE, Command
 from protocol.mission import Mission
-from tests.bridge.rig import UdpRig, command, gtnet, has_data, state, write_map
+from tests.bridge.rig import (
+    SHIP,
+    UdpRig,
+    address,
+    command,
+    free_udp_port,
+    gtnet,
+    has_data,
+    state,
+    udp_socket,
+    write_map,
+)
 from tests.support import wait_for
 
 MISSION = Mission(
@@ -35,7 +49,7 @@ def test_frame_becomes_telemetry(stack):
 def test_nothing_is_sent_before_the_first_whole_command(stack):
     rig = UdpRig(stack)
     with capture_logs() as logs:
-        empty, partial = (Command(0, given, {}, {}, 60, "fallback") for given in ({}, {"diesel": 1.0}))
+        empty, partial = (Command(0, given, {}, {}, 60, "optimal") for given in ({}, {"diesel": 1.0}))
         wait_for(
             lambda: rig.controller.send(empty) or rig.controller.send(partial) or logged(logs, "no setpoint")
         )
@@ -83,6 +97,22 @@ def test_frozen_clock_ends_telemetry_until_it_runs_again(stack):
         time.sleep(0.01)
     rig.deliver(gtnet(state(4)), 4)
     assert all(message.body["devices"]["diesel"]["online"] for message in rig.controller.messages())
+
+
+@pytest.mark.parametrize("frozen", [False, True], ids=["no frames", "a frozen clock"])
+def test_fallback_on_stale_telemetry_does_not_keep_valid_up(stack, frozen):
+    rig, times_s = UdpRig(stack), iter(np.arange(4, 4000, 0.01))
+
+    def valid_given(frame_time_s):
+        if frame_time_s is not None:
+            rig.send(gtnet(state(frame_time_s)))
+        rig.controller.send(replace(command(frame_time_s or 3, valid_s=0.5), basis="fallback"))
+        return rig.setpoints()[0] if has_data(rig.socket) else None
+
+    wait_for(lambda: valid_given(3) == 1)
+    with capture_logs() as logs:
+        wait_for(lambda: valid_given(3 if frozen else None) == 0 and logged(logs, "frames"))
+    wait_for(lambda: valid_given(next(times_s)) == 1)
 
 
 @pytest.mark.parametrize(
@@ -157,3 +187,16 @@ def test_float32_clock_that_has_grown_coarse_is_reported(stack):
         assert not logged(logs, "too coarse")
         rig.deliver(gtnet(state(100_000)), 100_000)
         assert logged(logs, "too coarse")
+
+
+def test_stand_in_sends_no_frame_until_every_meter_has_reported(stack):
+    bridge, plant = stack.enter_context(udp_socket()), make_plant("ideal", SHIP, MISSION)
+    ends = {"listen": f"127.0.0.1:{free_udp_port()}", "peer": address(bridge)}
+    stand_in = stack.enter_context(
+        closing(open_stand_in("gtnet", SHIP, transport="udp", map_path=None, **ends))
+    )
+    *others, generators = plant.measurements()
+    stand_in.publish(others)
+    assert not has_data(bridge)
+    stand_in.publish([generators])
+    assert struct.unpack(">10f", bridge.recv(64))[:3] == pytest.approx((0, 1.1, 1))
