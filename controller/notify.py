@@ -7,11 +7,13 @@ import time
 import structlog
 
 from protocol.logs import Throttle
+from protocol.status import Status
 
 log = structlog.get_logger()
 
 # A plant in lockstep asks for thousands of commands a second, and each datagram wakes PID 1.
 PINGS_PER_TIMEOUT = 20
+PERIODS_PER_TIMEOUT = 2
 
 
 class Notifier:
@@ -25,7 +27,7 @@ class Notifier:
             self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
             self._socket.setblocking(False)
         timeout_us = os.environ.get("WATCHDOG_USEC", "")
-        self._ping_interval_s = int(timeout_us) / 1e6 / PINGS_PER_TIMEOUT if timeout_us.isdecimal() else 0.0
+        self._timeout_s = int(timeout_us) / 1e6 if timeout_us.isdecimal() else 0.0
         self._next_ping_s = 0.0
         self._ready_is_owed = False
         self._status = ""
@@ -43,7 +45,7 @@ class Notifier:
             self.ready()
         now_s = time.monotonic()
         if now_s >= self._next_ping_s and self._send("WATCHDOG=1"):
-            self._next_ping_s = now_s + self._ping_interval_s
+            self._next_ping_s = now_s + self._timeout_s / PINGS_PER_TIMEOUT
 
     def reloading(self) -> None:
         self._ready_is_owed = False
@@ -52,12 +54,25 @@ class Notifier:
     def stopping(self) -> None:
         self._send("STOPPING=1")
 
-    def status(self, text: str) -> None:
-        """The line that `systemctl status` shows. It is sent only when it changes."""
+    def report(self, status: Status) -> None:
+        """Set the line that `systemctl status` shows. It is sent only when it changes."""
+        if self._socket is None:
+            return
+        period_s = status["period_s"]
+        if 0 < self._timeout_s < PERIODS_PER_TIMEOUT * period_s and self._throttle.allows("period"):
+            log.error(
+                f"systemd may kill the controller between commands; set WatchdogSec to {PERIODS_PER_TIMEOUT} "
+                "periods or more",
+                period_s=period_s,
+                watchdog_s=self._timeout_s,
+            )
+        # Codes, since an alarm's text may change at every step.
+        alarms = ", ".join(alarm["code"] for alarm in status["alarms"]) or "none"
+        text = f"{status['ship'][:200]}: {status['basis']}; alarms: {alarms}"
         if text == self._status:
             return
         # A line break in a user's name would start an assignment of its own.
-        line = "".join(character if character.isprintable() else " " for character in text[:500])
+        line = "".join(character if character.isprintable() else " " for character in text)
         if self._send(f"STATUS={line}"):
             self._status = text
 

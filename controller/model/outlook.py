@@ -1,17 +1,15 @@
 """Demand in the steps after the first, and in the longer blocks beyond them, by tier."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.fleet import Fleet
 from controller.forecast import Forecast
+from controller.model.blocks import Blocks
 from controller.model.tiers import Tiers
 from controller.snapshot import Snapshot
-from protocol.arrays import Flags, Floats
-
-BLOCKS = 20
+from protocol.arrays import Floats
 
 
 class Ahead(NamedTuple):
@@ -29,24 +27,24 @@ class Outlook:
         self._period_s, self._tiers = fleet.period_s, tiers
         self.steps = fleet.control.horizon_steps - 1
         beyond = round(lookahead_s / fleet.period_s) - fleet.control.horizon_steps if fleet.stores.ids else 0
-        self.blocks = min(BLOCKS, max(beyond, 0))
-        self._block_periods = math.ceil(beyond / max(self.blocks - 1, 1))
-        self._block_ends = self._block_periods * np.arange(1.0, self.blocks + 1)
+        self.blocks = Blocks(beyond)
         # The slots' boundaries, in periods from now.
-        self._edges = np.arange(1.0, self.steps + self.blocks + 2)
+        self._edges = np.arange(1.0, self.steps + self.blocks.count + 2)
         self._forecast: Forecast | None = None
         self._pooled_for: tuple[int | None, bytes] | None = None
+        self._blocks_for_mw: float | None = None
 
     def expect(self, forecast: Forecast | None) -> None:
         self._forecast, self._pooled_for = forecast, None
 
-    def at(self, snapshot: Snapshot) -> Ahead:
+    def at(self, snapshot: Snapshot, generation_mw: float) -> Ahead:
         forecast = self._forecast if snapshot.trusted.any() else None
+        if forecast:
+            self._pool(forecast, snapshot, generation_mw)
         edges = self._place_edges(snapshot.time_s, forecast)
         periods = edges[1:] - edges[:-1]
         totals: Floats | float = 0.0
         if forecast:
-            self.pool(forecast, snapshot.time_s, snapshot.mode, snapshot.trusted)
             totals = self._forecast_totals(forecast, snapshot.time_s, edges)
         if not forecast or not snapshot.trusted.all():
             lasting_mw = (
@@ -58,24 +56,30 @@ class Outlook:
         return Ahead(demand_mw, worth / np.maximum(demand_mw, 1e-9), periods[self.steps :])
 
     def _place_edges(self, time_s: float, forecast: Forecast | None) -> Floats:
-        """Blocks are fixed to the clock, so that few change from step to step, and stop with the forecast."""
+        """Blocks stop with the forecast."""
         horizon = self.steps + 1
         if not forecast:
             self._edges[horizon:] = horizon
-        elif self.blocks:
-            into_block = (round(time_s / self._period_s) + horizon) % self._block_periods
+        elif self.blocks.count:
+            now = round(time_s / self._period_s)
             known = max((forecast.end_s - time_s) / self._period_s, horizon)
-            np.minimum(self._block_ends + (horizon - into_block), known, out=self._edges[horizon:])
+            np.minimum(self.blocks.ends(now + horizon) - now, known, out=self._edges[horizon:])
         return self._edges
 
-    def pool(self, forecast: Forecast, time_s: float, mode: int, trusted: Flags) -> None:
+    def _pool(self, forecast: Forecast, snapshot: Snapshot, generation_mw: float) -> None:
         """Make the running totals of the trusted loads' forecast, unless they are at hand."""
-        modes = forecast.modes_from(time_s, mode)
+        mode, trusted = snapshot.mode, snapshot.trusted
+        modes = forecast.modes_from(snapshot.time_s, mode)
         key = (mode if modes is None else None), trusted.tobytes()
         if key != self._pooled_for:
             self._rows = self._tiers.pool(forecast.demand_mw * trusted, mode if modes is None else modes)
             self._running = np.cumsum(self._rows, 0) - self._rows
-            self._pooled_for = key
+            self._pooled_for, self._blocks_for_mw = key, None
+        if generation_mw != self._blocks_for_mw:
+            self._blocks_for_mw = generation_mw
+            row_ends_s = forecast.time_s + forecast.period_s * np.arange(1.0, len(self._rows) + 1)
+            demand_mw = self._rows[:, 0].sum(1) + snapshot.demand_mw @ ~trusted
+            self.blocks.follow(row_ends_s / self._period_s, demand_mw - generation_mw)
 
     def _forecast_totals(self, forecast: Forecast, time_s: float, edges: Floats) -> Floats:
         """Each slot's sum over its periods. Past the forecast's end, its last row holds."""

@@ -7,9 +7,7 @@ from controller.prices import Prices
 from protocol.arrays import Floats, Integers
 
 # Each tier is a column in every step, and columns are most of a solve's time.
-TIERS_ON_ONE_BUS, TIERS_ON_EACH_OF_MANY = 6, 4
-# Loads seldom ask for their whole rating, so their worth per MW lies somewhat above their weight.
-USUAL_LOADING = 0.85
+TIERS_ON_ONE_BUS, TIERS_ON_EACH_OF_MANY = 7, 4
 # Weights closer than this in their logarithm start out in one tier.
 GRAIN = 0.05
 # Bounds the scratch memory for a long forecast.
@@ -32,7 +30,7 @@ def _boundaries(weight: Floats, rated_mw: Floats, tiers: int) -> Floats:
         )
     # Spare tiers go to loads that ask for a small part of their rating.
     spare = (centre[-1] if len(centre) else 0) + 0.3 * np.arange(1, tiers - len(between))
-    return np.asarray(np.exp(np.concatenate([between, spare])) / USUAL_LOADING)
+    return np.asarray(np.exp(np.concatenate([between, spare])))
 
 
 class Tiers:

@@ -37,7 +37,13 @@ class RecedingHorizon(Planner):
         self.first = Dispatch(self.program, fleet, 1)
         pools = generator_pools(fleet), storage_pools(fleet)
         self.later = Stage(
-            self.program, fleet, pools, self._tiers.bus, self.outlook.steps, self.outlook.blocks, self.first
+            self.program,
+            fleet,
+            pools,
+            self._tiers.bus,
+            self.outlook.steps,
+            self.outlook.blocks.count,
+            self.first,
         )
         self.program.finish()
         self.first.set_prices(self.prices, last=not self.later.slots)
@@ -80,7 +86,7 @@ class RecedingHorizon(Planner):
         self.first.set_demand(snapshot.demand_mw, worth + self._sooner[0])
         self.first.limit_energy(snapshot, margin)
         self.first.anchor(snapshot, margin)
-        self._ahead = self.outlook.at(snapshot)
+        self._ahead = self.outlook.at(snapshot, lineup.generation_mw)
         self.later.served.upper[:] = self._ahead.demand_mw
         self.later.served.gain[:] = self._ahead.worth + self._sooner[1:]
         self.later.set_block_lengths(self._ahead.block_periods)
