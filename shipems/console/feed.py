@@ -10,6 +10,7 @@ from protocol.bus import QUEUE_MESSAGES, PeerBus
 from protocol.logs import Throttle
 from protocol.messages import MessageError
 from protocol.status import Status
+from shipems.console.alarm_log import AlarmLog
 from shipems.console.history import History
 from shipems.console.ship_view import ShipView
 from shipems.watch import REASONS, read_status
@@ -27,7 +28,7 @@ class Feed:
         self.status: Status | None = None
         self.time_s = 0.0
         self._heard_s = 0.0
-        self._history = History()
+        self._history, self._alarms = History(), AlarmLog()
         self._unreadable = ""
         self._throttle = Throttle()
 
@@ -58,6 +59,7 @@ class Feed:
             "stale_after_s": self.stale_after_s,
             "problem": self.bus.problem or self._unreadable,
             "reasons": REASONS,
+            "alarms": self._alarms.entries(),
             "window_s": self._history.window_s,
             "history": [sample._asdict() for sample in self._history.samples],
         }
@@ -66,7 +68,9 @@ class Feed:
         try:
             if (heard := read_status(frames)) is None:
                 return
-            self._history.add(*heard, self.view.ship)
+            time_s, status = heard
+            self._history.add(time_s, status, self.view.ship)
+            self._alarms.add(status["alarms"], time_s if self.is_live else None)
         except (MessageError, KeyError, TypeError, AttributeError) as error:
             self._unreadable = "The controller's status cannot be read; is it the same version of shipems?"
             if self._throttle.allows("unreadable"):

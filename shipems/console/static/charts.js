@@ -1,18 +1,20 @@
 // Trends: the last minutes to the left of "now", and the plan to its right.
 
 import { byId, svg } from "./dom.js";
-import { fixed } from "./format.js";
+import { fixed, sum } from "./format.js";
 
 const PADDING = { left: 38, right: 8, top: 16, bottom: 20 };
 const KINDS = ["battery", "supercapacitor"];
 const TIME_STEPS_S = [10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 86400];
 const FASTEST_STEP_MS = 0.1;
+const MIN_WIDTH = 120;
+const LABEL_WIDTH = 54;
 
 class Plot {
   // `range` and `ticks` are in the y axis's own measure, which is the logarithm for step times.
   constructor(id, [start_s, end_s], range, ticks) {
     const holder = byId(id);
-    const [width, height] = [holder.clientWidth, holder.clientHeight];
+    const [width, height] = [Math.max(MIN_WIDTH, holder.clientWidth), holder.clientHeight];
     const [left, right, top, bottom] = [PADDING.left, width - PADDING.right, PADDING.top, height - PADDING.bottom];
     this.x = (time_s) => left + ((right - left) * (Math.min(time_s, end_s) - start_s)) / (end_s - start_s);
     this.y = (value) => bottom - ((bottom - top) * (value - range[0])) / (range[1] - range[0]);
@@ -26,11 +28,13 @@ class Plot {
       this.add("path", { class: text === "0" ? "zero" : "grid", d: `M${left} ${this.y(value)}H${right}` });
       this.add("text", { class: "axis end", x: left - 6, y: this.y(value) + 4 }, text);
     }
-    const step_s = TIME_STEPS_S.find((step) => this.x(0) - this.x(-step) >= 52) ?? TIME_STEPS_S.at(-1);
+    const step_s = TIME_STEPS_S.find((step) => this.x(0) - this.x(-step) >= LABEL_WIDTH) ?? TIME_STEPS_S.at(-1);
     for (let time_s = Math.ceil(start_s / step_s) * step_s; time_s <= end_s; time_s += step_s) {
       const x = this.x(time_s);
       this.add("path", { class: time_s ? "grid" : "now", d: `M${x} ${top}V${bottom + 3}` });
-      this.add("text", { class: `axis ${x > right - 14 ? "end" : "middle"}`, x, y: height - 4 }, timeLabel(time_s, step_s));
+      const atEdge = x > width - LABEL_WIDTH / 2;
+      if (atEdge && time_s) break;
+      this.add("text", { class: `axis ${atEdge ? "end" : "middle"}`, x, y: height - 4 }, timeLabel(time_s, step_s));
     }
     holder.replaceChildren(this.root);
   }
@@ -125,15 +129,21 @@ function drawPower(span, past, ahead, unit) {
   }
 }
 
+// Weighted by capacity, as the curves are.
+const floorOf = (units) => sum(units, (unit) => unit.soc_min * unit.capacity_mj) / sum(units, (unit) => unit.capacity_mj);
+
 function drawCharge(span, past, ahead, ship) {
   const kinds = KINDS.filter((kind) => ship.storage.some((unit) => unit.kind === kind));
   for (const kind of KINDS) byId(`key-${kind}`).hidden = !kinds.includes(kind);
   byId("soc-panel").hidden = !kinds.length;
   if (!kinds.length) return;
   const plot = new Plot("soc-chart", span, [0, 1], [0, 25, 50, 75, 100].map((tick) => [tick / 100, String(tick)]));
-  const floor = plot.y(Math.min(...ship.storage.map((unit) => unit.soc_min)));
-  plot.add("path", { class: "limit", d: `M${PADDING.left} ${floor}H${plot.right}` });
-  plot.add("text", { class: "axis", x: PADDING.left + 4, y: floor - 3 }, "floor");
+  const floors = kinds.map((kind) => Math.round(plot.y(floorOf(ship.storage.filter((unit) => unit.kind === kind)))));
+  new Set(floors).forEach((y, _, distinct) => {
+    plot.add("path", { class: "limit", d: `M${PADDING.left} ${y}H${plot.right}` });
+    const place = floors.indexOf(y) ? { class: "axis end", x: plot.right - 4 } : { class: "axis", x: PADDING.left + 4 };
+    plot.add("text", { ...place, y: y - 3 }, distinct.size > 1 ? `${kinds[floors.indexOf(y)]} floor` : "floor");
+  });
   for (const kind of kinds) {
     plot.line(`${kind} past`, past, (sample) => sample.soc[kind]);
     plot.line(`${kind} planned`, [ahead], (sample) => sample.soc[kind]);

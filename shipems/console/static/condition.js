@@ -5,6 +5,8 @@ import { duration, percent } from "./format.js";
 
 export const GROUPS = ["generators", "storage", "lines", "loads"];
 const AT_LIMIT = 0.99;
+// As for the controller's alarms, so that nothing is red without one.
+const OVERLOADED = 1.02;
 
 // An id may be any text, even "constructor".
 const own = (map, id) => (map && Object.hasOwn(map, id) ? map[id] : undefined);
@@ -21,8 +23,11 @@ export function assess(ship, state) {
       devices.set(spec.id, { group, spec, now, ...condition });
     }
   }
-  return { devices, dark, known: Boolean(status) };
+  return { devices, dark, known: hasTelemetry(status) };
 }
+
+export const hasTelemetry = (status) =>
+  Boolean(status) && GROUPS.some((group) => Object.values(status[group]).some((device) => device.age_s !== null));
 
 export function differs(ship, status) {
   return GROUPS.some(
@@ -39,14 +44,16 @@ export function reasonText(state, reason) {
 function plantCondition(group, spec, now) {
   if (!now || now.silent) return { tone: "silent", words: "no data" };
   if (!now.online) return { tone: "fault", words: group === "lines" ? "open" : "offline" };
-  if (group === "lines" && Math.abs(now.mw) >= AT_LIMIT * spec.max_mw) {
-    const over = Math.abs(now.mw) > spec.max_mw / AT_LIMIT;
-    return over ? { tone: "fault", words: "overloaded" } : { tone: "shed", words: "at limit" };
-  }
+  if (group !== "storage" && Math.abs(now.mw) > OVERLOADED * spec.max_mw) return { tone: "fault", words: "overload" };
+  if (group === "lines" && Math.abs(now.mw) >= AT_LIMIT * spec.max_mw) return { tone: "shed", words: "at limit" };
   if (group !== "storage") return { tone: "on", words: group === "lines" ? "closed" : "online" };
   if (now.soc <= spec.soc_min + 0.005) return { tone: "shed", words: "at its floor" };
-  if (Math.abs(now.mw) < 0.001 * spec.max_mw) return { tone: "on", words: "idle" };
-  return { tone: "on", words: now.mw > 0 ? "discharging" : "charging" };
+  return { tone: "on", words: storageFlow(spec, now) };
+}
+
+export function storageFlow(spec, now) {
+  if (Math.abs(now.mw) < 0.001 * spec.max_mw) return "idle";
+  return now.mw > 0 ? "discharging" : "charging";
 }
 
 function loadCondition(spec, now, state, dark) {

@@ -1,5 +1,6 @@
 // The one-line diagram. It is built once for a ship and a width; an update changes only classes and figures.
 
+import { storageFlow } from "./condition.js";
 import { byId, setAttribute, setText, shorten, svg, textWidth } from "./dom.js";
 import { percent } from "./format.js";
 import { layOut, SOURCE_HEIGHT, TILE } from "./layout.js";
@@ -21,6 +22,7 @@ export class Diagram {
     const holder = byId("diagram");
     this.width = holder.clientWidth;
     const layout = layOut(ship, this.width);
+    this.hint = layout.named ? "" : "Each square is a load. Select one to see its name and figures.";
     const scale = Math.max(MIN_SCALE, Math.min(1, this.width / layout.width));
     const drawing = svg("svg", {
       viewBox: `0 0 ${layout.width} ${layout.height}`,
@@ -45,12 +47,12 @@ export class Diagram {
     this.#picture = picture;
     for (const paint of this.#painters) paint(picture);
     const chosen = picture.devices.get(this.#selected);
-    byId("detail").hidden = !chosen;
-    if (chosen) setText(byId("detail"), this.#describe(chosen));
+    byId("detail").hidden = !chosen && !this.hint;
+    setText(byId("detail"), chosen ? this.#describe(chosen) : this.hint);
   }
 
   #describe({ group, spec, now, words, vital }) {
-    const power = this.unit.text;
+    const power = (group === "loads" ? this.unit.load : this.unit).text;
     const place = group === "lines" ? `from ${spec.from_bus} to ${spec.to_bus}` : `on ${spec.bus}`;
     const facts = [`${spec.id} ${place}`, words, `rated ${power(spec.max_mw ?? spec.rated_mw)}`];
     if (vital) facts.push("vital");
@@ -114,7 +116,7 @@ export class Diagram {
     ];
     return this.#device(spec, "source", parts, ({ now, tone, words }) => {
       const share = Math.min(1, Math.max(0, now ? (spec.kind ? now.soc : now.mw / spec.max_mw) : 0));
-      const arrow = { charging: "↑ ", discharging: "↓ " }[words] ?? "";
+      const arrow = (now && spec.kind && { charging: "↑ ", discharging: "↓ " }[storageFlow(spec, now)]) || "";
       const usual = spec.kind ? `SoC ${percent(share)}` : `${percent(share)} load`;
       setText(figure, now ? arrow + this.unit.text(arrow ? Math.abs(now.mw) : now.mw) : "–");
       setText(note, tone === "on" ? usual : tone === "shed" ? `${percent(share)}, floor` : words.toUpperCase());
@@ -152,13 +154,14 @@ export class Diagram {
       svg("rect", { class: "tile", ...box }),
       level,
     ];
-    if (named) parts.push(label(left + TILE + 5, y + 4, "name", shorten(spec.id, width - 72)), figure);
+    const room = width - TILE - 30 - textWidth(this.unit.load.number(spec.rated_mw));
+    if (named) parts.push(label(left + TILE + 5, y + 4, "name", shorten(spec.id, room)), figure);
     return this.#device(spec, "load", parts, ({ now }) => {
       // The part that is still supplied stays grey, so a load cut by half looks half shed.
       const height = now?.reason ? Math.min(TILE - 3, Math.round(TILE * now.served)) : 0;
       setAttribute(level, "y", y + TILE / 2 - height);
       setAttribute(level, "height", height);
-      if (named) setText(figure, now ? this.unit.number(now.mw) : "–");
+      if (named) setText(figure, now ? this.unit.load.number(now.mw) : "–");
     });
   }
 }

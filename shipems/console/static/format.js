@@ -1,6 +1,7 @@
 // Numbers as an engineer reads them.
 
 const KILOWATT_SHIP_MW = 5;
+const SMALL_LOAD_STEPS = 10;
 
 export const sum = (items, value) => items.reduce((total, item) => total + value(item), 0);
 
@@ -16,8 +17,16 @@ export const percent = (share, digits = 0) => `${fixed(100 * share, digits)}%`;
 
 // One unit for the whole page, so that no two figures need converting to be compared.
 export function powerUnit(ship) {
-  const small = sum(ship.generators, (generator) => generator.max_mw) < KILOWATT_SHIP_MW;
+  const sources = ship.generators.length ? ship.generators : ship.storage;
+  const small = sum(sources, (source) => source.max_mw) < KILOWATT_SHIP_MW;
   const [name, scale, digits] = small ? ["kW", 1000, 0] : ["MW", 1, 2];
+  // Loads get another digit where the usual one is small.
+  const ratings = ship.loads.map((load) => load.rated_mw * scale).sort((one, other) => one - other);
+  const fine = ratings[ratings.length >> 1] < SMALL_LOAD_STEPS * 10 ** -digits;
+  return { ...notation(name, scale, digits), load: notation(name, scale, digits + fine) };
+}
+
+function notation(name, scale, digits) {
   const number = (mw) => {
     const value = mw * scale;
     const tiny = Math.abs(value) < 10 ** -digits && Math.abs(value) > 10 ** -digits / 20;

@@ -1,12 +1,13 @@
 // Fetch the state, draw it, and judge by this page's own clock whether it is still fresh.
 
 import { drawCharts } from "./charts.js";
-import { assess, differs } from "./condition.js";
+import { assess, differs, hasTelemetry } from "./condition.js";
 import { Diagram } from "./diagram.js";
 import { byId, setText } from "./dom.js";
 import { duration, powerUnit } from "./format.js";
+import { LoadTable, showAlarms, showShed, showUpcoming } from "./lists.js";
 import { Operator } from "./operator.js";
-import { LoadTable, showFigures, showHeader, showLists } from "./panels.js";
+import { showFigures, showHeader, showSteps } from "./panels.js";
 
 const POLL_MS = 400;
 const REQUEST_TIMEOUT_MS = 5000;
@@ -28,7 +29,7 @@ async function get(route) {
 
 function adopt(ship, version) {
   const unit = powerUnit(ship);
-  view = { ship, version, unit, table: new LoadTable(ship, unit), diagram: null };
+  view = { ship, version, unit, table: new LoadTable(ship, unit.load), diagram: null };
   operator.setShip(ship);
   setText(byId("ship-name"), ship.name);
   setText(byId("diagram-unit"), unit.name);
@@ -45,8 +46,11 @@ function draw() {
   view.table.update(picture);
   if (state.status) {
     showHeader(state);
+    showAlarms(state);
     showFigures(ship, state, picture, unit);
-    showLists(state, picture, unit);
+    showSteps(state);
+    showShed(state, picture, unit.load);
+    showUpcoming(state, picture);
   }
   byId("mismatch").hidden = !state.status || !differs(ship, state.status);
   drawCharts(ship, state, unit);
@@ -64,6 +68,7 @@ function staleness() {
   if (state.age_s > state.stale_after_s) {
     return ["STALE DATA", `Nothing from the controller for ${duration(state.age_s + waited_s)}. ${state.problem}`];
   }
+  if (!hasTelemetry(state.status)) return ["NO DATA", "The controller is running, and is waiting for the plant's telemetry."];
   if (state.status.stale) return ["STALE DATA", "The controller is running, but its telemetry from the plant has stopped."];
   return null;
 }

@@ -1,0 +1,35 @@
+"""When each alarm came and went, so that one which lasts a second is still there to be read."""
+
+from collections import deque
+from typing import TypedDict
+
+from protocol.status import Alarm
+
+MOST_CLEARED = 20
+
+
+class Entry(TypedDict):
+    text: str
+    # On the plant's clock. None if the console was not listening at the time.
+    raised_s: float | None
+    cleared_s: float | None
+
+
+class AlarmLog:
+    def __init__(self) -> None:
+        self._active: dict[str, Entry] = {}
+        self._cleared: deque[Entry] = deque(maxlen=MOST_CLEARED)
+
+    def add(self, alarms: list[Alarm], time_s: float | None) -> None:
+        """`time_s` is None after a silence, in which a change may have come at any time."""
+        texts = {alarm["code"]: alarm["text"] for alarm in alarms}
+        for code in [code for code in self._active if code not in texts]:
+            entry = self._active.pop(code)
+            entry["cleared_s"] = time_s
+            self._cleared.appendleft(entry)
+        for code, text in texts.items():
+            self._active.setdefault(code, Entry(text=text, raised_s=time_s, cleared_s=None))["text"] = text
+
+    def entries(self) -> dict[str, list[Entry]]:
+        """The newest first."""
+        return {"active": list(reversed(self._active.values())), "cleared": list(self._cleared)}
