@@ -7,7 +7,7 @@ from controller.lineup import Lineup, Lineups
 from controller.margins import Margin, Margins
 from controller.merit import fill_in_order, share_out
 from controller.policies.planner import Planner
-from controller.policies.relief import relieve_lines
+from controller.policies.relief import Relief
 from controller.prices import Prices
 from controller.snapshot import Plan, Snapshot
 from controller.windows import stoppable_mw
@@ -50,7 +50,7 @@ class Rules(Planner):
                 snapshot, lineup, margin, np.flatnonzero(sources), total_mw, high_mw
             )
         if fleet.lines.ids:
-            relieve_lines(fleet, lineup, snapshot, order[::-1], source_mw, load_mw, free_mw)
+            Relief(fleet, lineup, snapshot, worth, source_mw, load_mw, free_mw).relieve_lines()
 
         short = load_mw < wanted_mw
         served = np.divide(load_mw, snapshot.demand_mw, out=snapshot.ceiling.copy(), where=short)
