@@ -1,7 +1,6 @@
 """From messages to a checked command. It does no I/O and reads no clock, so all callers decide alike."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -43,9 +42,9 @@ class Controller:
         # Why the last command is a fallback; empty if it is not.
         self.cause = "no telemetry yet"
         self._stale_periods = 0
-        self._waited_for_all = self._prepared = False
-        # How the last decision came about, which is all that `redo` needs beside the messages.
-        self.circumstances: dict[str, Any] = {}
+        self._waited_for_all = False
+        # In a replay, the command that the plant really got.
+        self._sent: Command | None = None
 
     def observe(self, message: Message) -> None:
         """Take in a message. A bad one is dropped and counted."""
@@ -59,18 +58,16 @@ class Controller:
         """Use idle time to make the next decision quicker."""
         self._pass_forecast()
         self.planner.prepare()
-        self._prepared = True
 
     def decide(self, *, patient: bool = True) -> Command:
         """The command for now, whatever was heard. If `patient`, the first waits once for every device."""
         self._waited_for_all |= not patient
         return self._decide(self.planner)
 
-    def redo(self, circumstances: dict[str, Any]) -> Command:
-        """Decide again as a recording says it was done: with the same warm start, or with no solver."""
-        if circumstances.get("prepared"):
-            self.prepare()
-        return self._decide(None if circumstances.get("failed") else self.planner)
+    def redo(self, sent: Command) -> Command:
+        """Decide again, but remember `sent`, since that is the command which the plant obeyed."""
+        self._sent = sent
+        return self._decide(self.planner)
 
     @property
     def gap(self) -> float | None:
@@ -93,7 +90,6 @@ class Controller:
 
     def _decide(self, planner: Planner | None) -> Command:
         intake = self.intake
-        self.circumstances, self._prepared = {"prepared": self._prepared, "failed": False}, False
         if not self._waited_for_all and not self.due():
             # The first reports are often lost in connecting, so give the rest a period to come.
             self._waited_for_all = intake.clock_s != NEVER
@@ -129,7 +125,7 @@ class Controller:
             try:
                 plan, cause = planner.plan(snapshot), ""
             except PlanError as error:
-                cause, self.circumstances["failed"] = str(error), True
+                cause = str(error)
             if (
                 plan
                 and not isinstance(planner, Rules)
@@ -155,4 +151,9 @@ class Controller:
             armed,
         )
         self.cause, self._decision = cause, Decision(snapshot, lineup, plan, fault)
+        if sent := self._sent:
+            ours, theirs = self.command, sent.generators | sent.storage
+            mw = [theirs.get(*pair) for pair in (ours.generators | ours.storage).items()]
+            served = [sent.loads.get(*pair) for pair in ours.loads.items()]
+            plan, armed = Plan(np.array(mw, float), np.array(served, float), *plan[2:]), sent.on_trip
         self._estimator.commit(snapshot, plan, armed)

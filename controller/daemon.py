@@ -30,7 +30,7 @@ STATUS_INTERVAL_S = 0.1
 IDLE_S = 0.003
 # Signals are noticed at least this often.
 LONGEST_WAIT_S = 0.1
-OURS = frozenset({COMMAND, STATUS, "decision"})
+OURS = frozenset({COMMAND, STATUS, "decision", "solver"})
 
 
 @dataclass
@@ -54,6 +54,7 @@ class Daemon:
         self._step_ms, self._overruns = 0.0, 0
 
     def run(self) -> None:
+        self._witness_solver()
         self.notifier.ready()
         while not self.stopping:
             heard_s = self._listen()
@@ -75,6 +76,12 @@ class Daemon:
                     self._repeat_s = min(self._repeat_s, now_s + REPEAT_WAIT_S)
                 self._keep_house(now_s)
         self.notifier.stopping()
+
+    def _witness_solver(self) -> None:
+        if (recorder := self.recorder) and self.crew.solver:
+            self.crew.solver.witness = lambda event: recorder.record(
+                "solver", msgpack.packb({"event": event})
+            )
 
     def _listen(self) -> float:
         """Wait for a message or the next job, take all that is queued, and return when the first came."""
@@ -121,9 +128,7 @@ class Daemon:
         if self.metrics:
             self.metrics.record_step(self._step_ms)
         if self.recorder:
-            self.recorder.record(
-                "decision", msgpack.packb(controller.circumstances | {"step_ms": self._step_ms})
-            )
+            self.recorder.record("decision", msgpack.packb({"step_ms": self._step_ms}))
             self.recorder.record(COMMAND, payload)
         # Under a flood there may be no other turn for this.
         if sent_s >= self._status_s or controller.cause:
@@ -157,6 +162,7 @@ class Daemon:
                     old.solver.missed_deadlines,
                 )
             self.reloader.dismiss(old)
+            self._witness_solver()
             if self.recorder:
                 self.recorder.change_ship(crew.controller.fleet.ship)
         self.notifier.ready()
@@ -173,6 +179,7 @@ class Daemon:
             status["alarms"].append(Alarm(code="reload", text=f"Reload refused: {self.reloader.problem}"))
         self._publish(STATUS, controller.command.time_s, dict(status))
         self._journal.note(status, controller.command.time_s)
+        self.notifier.report(status)
         if self.metrics:
             self.metrics.publish(status)
 

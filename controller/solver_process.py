@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 import structlog
@@ -35,6 +36,8 @@ class SolverProcess(Planner):
         self._ship, self._policy = ship, policy
         self.deadline_s = DEADLINE_SHARE * ship.control.period_s
         self.restarts = self.missed_deadlines = 0
+        # Told all that changes the child's warm start or withholds a plan, so that a replay can do the same.
+        self.witness: Callable[[str], None] = lambda event: None
         self._child: subprocess.Popen[bytes] | None = None
         self._channel: Channel | None = None
         # The answer that the child owes, and when to give up on it.
@@ -53,7 +56,8 @@ class SolverProcess(Planner):
 
     def wait_until_ready(self) -> bool:
         """For use before control begins."""
-        self._collect(self._give_up_s)
+        if self._owed:
+            self._collect(self._give_up_s)
         return self._idle()
 
     def expect(self, forecast: Forecast | None) -> None:
@@ -62,10 +66,12 @@ class SolverProcess(Planner):
     def plan(self, snapshot: Snapshot) -> Plan:
         deadline_s = time.monotonic() + self.deadline_s
         if not self._idle():
+            self.witness("absent")
             raise PlanError(self._trouble)
         answer = self._ask("plan", pack_snapshot(snapshot), deadline_s)
         if answer is None:
             self.missed_deadlines += self._owed is not None
+            self.witness("late")
             raise PlanError(self._trouble)
         return unpack_plan(answer)
 
@@ -73,6 +79,7 @@ class SolverProcess(Planner):
         # With a backlog, a frozen child would let requests pile up.
         if self._idle() and not self.backlog:
             self._tell("prepare", None)
+            self.witness("prepare")
 
     def prospect(self) -> Prospect | None:
         deadline_s = time.monotonic() + PROSPECT_SHARE * self._ship.control.period_s
@@ -123,6 +130,7 @@ class SolverProcess(Planner):
             self._end(f"the solver could not be started: {error}")
             return
         self._owed, self._give_up_s, self._forecast_sent = "ready", time.monotonic() + START_LIMIT_S, False
+        self.witness("start")
         log.info("solver started", pid=self._child.pid)
 
     def _end(self, trouble: str) -> None:

@@ -1,5 +1,6 @@
 """The `shipems` command."""
 
+import io
 import os
 import sys
 from importlib import import_module, metadata
@@ -34,6 +35,9 @@ def _root(
 def main() -> None:
     # Our matrices are tiny, and idle BLAS threads would spin on the cores that the loop needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks is no reason to fail.
+        sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     # Only the command in hand is imported, which keeps the daemon small and quick to start.
