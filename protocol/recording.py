@@ -7,7 +7,6 @@ import uuid
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
-from importlib import metadata
 from pathlib import Path
 
 import structlog
@@ -15,15 +14,21 @@ import structlog
 from protocol import messages
 from protocol.errors import InputError
 from protocol.logs import Throttle
-from protocol.recording_file import DECISION, SEQUENCE_MODULUS, Entry, Heading, RecordingFile
+from protocol.recording_file import (
+    DECISION,
+    SEQUENCE_MODULUS,
+    SOLVER,
+    Entry,
+    Heading,
+    RecordingFile,
+    releases,
+)
 from protocol.ship import Ship
 from protocol.ship_file import ship_to_toml
 
-__all__ = ["DECISION", "Recorder"]
-
 TOPICS = frozenset(
     {messages.GENERATORS, messages.STORAGE, messages.LOADS, messages.LINES, messages.FORECAST, messages.MODE}
-    | {messages.COMMAND, messages.STATUS, DECISION}
+    | {messages.COMMAND, messages.STATUS, DECISION, SOLVER}
 )
 # Under a second, and out of step with the usual periods, so that bursts do not keep meeting decisions.
 BURST_INTERVAL_S = 0.37
@@ -83,7 +88,7 @@ class _Rotation:
         self._folder, self._budget_bytes = folder, budget_bytes
         self._file_bytes = min(budget_bytes // FILES_IN_BUDGET, MAX_FILE_BYTES)
         self._ship_toml = ship_to_toml(ship)
-        self._heading = Heading(uuid.uuid4().hex, 0, policy, metadata.version("shipems"), 0)
+        self._heading = Heading(uuid.uuid4().hex, 0, policy, *releases(), carried=0)
         self._standing = _Standing()
         self._file: RecordingFile | None = None
         self._retry_at_s = 0.0

@@ -4,9 +4,11 @@ import io
 import os
 import re
 import struct
+import threading
 import time
 from collections import deque
 from dataclasses import asdict, dataclass
+from importlib import metadata
 from pathlib import Path
 
 from mcap.writer import MCAP0_MAGIC, IndexType, Writer
@@ -14,9 +16,12 @@ from mcap.writer import MCAP0_MAGIC, IndexType, Writer
 FORMAT = 1
 LIBRARY = "shipems"
 SHIP_ATTACHMENT = "ship.toml"
-DECISION = "decision"
+# Two topics that are never on the bus: a decision's time, and what befell the solver between decisions.
+DECISION, SOLVER = "decision", "solver"
 # MCAP holds a message's number in 32 bits.
 SEQUENCE_MODULUS = 2**32
+# Left alone, the kernel keeps half a minute in memory, and a blackout would lose what led up to it.
+SYNC_INTERVAL_S = 2.0
 
 # The number, not the date, orders the files: a wall clock may jump.
 _NAME = re.compile(r"shipems-(\d{6,})-\d{8}T\d{6}Z\.mcap", re.ASCII)
@@ -43,12 +48,19 @@ class Heading:
     # This file's place among them, from 0.
     part: int
     policy: str
+    # The releases of shipems and of its solver, either of which may change a decision.
     version: str
+    highspy: str
     # How many of its first messages are the mode and forecast, repeated from earlier files.
     carried: int
     # How often the controller had reloaded its ship file.
     reloads: int = 0
     format: int = FORMAT
+
+
+def releases() -> tuple[str, str]:
+    """Those of shipems and highspy that are installed here."""
+    return metadata.version("shipems"), metadata.version("highspy")
 
 
 def _numbered_files(folder: Path) -> list[tuple[int, Path]]:
@@ -102,6 +114,31 @@ class _BudgetedOutput(io.BytesIO):
             self._older_bytes -= size
 
 
+class _Syncer:
+    """Pushes a file to the disk from another thread, so that a slow disk holds up no later write."""
+
+    def __init__(self) -> None:
+        self._thread: threading.Thread | None = None
+        self._due_s = 0.0
+        self._error: OSError | None = None
+
+    def nudge(self, descriptor: int) -> None:
+        """Raises what the last sync did."""
+        if self._error:
+            raise self._error
+        if time.monotonic() >= self._due_s and not (self._thread and self._thread.is_alive()):
+            self._due_s = time.monotonic() + SYNC_INTERVAL_S
+            self._thread = threading.Thread(target=self._sync, args=[os.dup(descriptor)], daemon=True)
+            self._thread.start()
+
+    def _sync(self, descriptor: int) -> None:
+        try:
+            with io.FileIO(descriptor, "w"):
+                os.fsync(descriptor)
+        except OSError as error:
+            self._error = error
+
+
 class RecordingFile:
     """A new file in the folder. Any method may raise OSError, after which only `abandon` is of use."""
 
@@ -110,6 +147,7 @@ class RecordingFile:
         # An index of chunks would be built all at once at each rotation, and hold up the control loop.
         self._writer = Writer(self._output, index_types=IndexType.ATTACHMENT | IndexType.METADATA)
         self._channels: dict[str, int] = {}
+        self._syncer = _Syncer()
         self.preamble_bytes = 0
         self.unflushed_bytes = 0
 
@@ -140,6 +178,7 @@ class RecordingFile:
     def flush(self) -> None:
         self._writer.flush()  # type: ignore[no-untyped-call]
         self.unflushed_bytes = 0
+        self._syncer.nudge(self._output.file.fileno())
 
     def finish(self) -> None:
         self._writer.finish()  # type: ignore[no-untyped-call]

@@ -121,7 +121,8 @@ def _read_part(path: Path) -> Part | None:
                 if version > FORMAT:
                     raise InputError(f"{path}: is in recording format {version}; upgrade shipems to read it")
                 part, carried, reloads = (abs(int(facts[key])) for key in ("part", "carried", "reloads"))
-                heading = Heading(facts["run"], part, facts["policy"], facts["version"], carried, reloads)
+                policy, release, highspy = (facts[key] for key in ("policy", "version", "highspy"))
+                heading = Heading(facts["run"], part, policy, release, highspy, carried, reloads)
                 if isinstance(attachment, records.Attachment):
                     return Part(path, heading, attachment.data.decode())
     except InputError:
@@ -139,9 +140,9 @@ def message_of(entry: Entry) -> Message | None:
         return None
 
 
-def decision_body(entry: Entry) -> dict[str, Any]:
-    body: dict[str, Any] = msgpack.unpackb(entry.payload)
-    return body
+def own_field(entry: Entry, name: str) -> Any:
+    """A field of a `decision` or `solver` entry, which has no envelope."""
+    return msgpack.unpackb(entry.payload).get(name)
 
 
 def is_recording(path: Path) -> bool:
@@ -149,19 +150,27 @@ def is_recording(path: Path) -> bool:
     return any(path.glob("*.mcap")) if path.is_dir() else path.suffix.lower() == ".mcap"
 
 
-def open_recordings(path: Path) -> list[Recording]:
-    """The recordings in a file or folder, oldest first: one for each start of the controller."""
+def _parts_in(path: Path) -> list[Part]:
+    remedy = "give what `shipems controller --record` wrote"
     if not path.exists():
-        raise InputError(f"{path}: no such file or folder; give what `shipems controller --record` wrote")
-    runs: dict[str, dict[int, Part]] = {}
-    for file in sorted(path.glob("*.mcap")) if path.is_dir() else [path]:
+        raise InputError(f"{path}: no such file or folder; {remedy}")
+    parts = []
+    for file in sorted(filter(Path.is_file, path.glob("*.mcap"))) if path.is_dir() else [path]:
         if part := _read_part(file):
-            # A copy of a file beside it is the same part, and the longer of the two holds more.
-            parts = runs.setdefault(part.heading.run, {})
-            twin = parts.get(part.heading.part, part)
-            parts[part.heading.part] = max(twin, part, key=lambda each: each.path.stat().st_size)
+            parts.append(part)
         elif path.is_dir():
             log.warning("skipped a file that is not a shipems recording", file=str(file))
-    if not runs:
-        raise InputError(f"{path}: holds no shipems recording; give what `shipems controller --record` wrote")
+    if not parts:
+        raise InputError(f"{path}: holds no shipems recording; {remedy}")
+    return parts
+
+
+def open_recordings(*paths: Path) -> list[Recording]:
+    """The recordings in some files or folders, in their order: one for each start of the controller."""
+    runs: dict[str, dict[int, Part]] = {}
+    for part in (part for path in paths for part in _parts_in(path)):
+        # A copy of a file beside it is the same part, and the longer of the two holds more.
+        parts = runs.setdefault(part.heading.run, {})
+        twin = parts.get(part.heading.part, part)
+        parts[part.heading.part] = max(twin, part, key=lambda each: each.path.stat().st_size)
     return [Recording([parts[number] for number in sorted(parts)]) for parts in runs.values()]

@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +13,11 @@ from controller.intake import TELEMETRY, Intake
 from controller.readings import NEVER
 from protocol.arrays import Floats
 from protocol.messages import COMMAND, FORECAST, STATUS, Command, Message, is_number
-from protocol.recording_file import DECISION, Entry
-from protocol.recording_reader import Recording, decision_body, message_of
+from protocol.recording_file import DECISION, SOLVER, Entry
+from protocol.recording_reader import Recording, message_of, own_field
 from protocol.run import Run
 from protocol.ship import Ship
+from shipems.recorded_alarms import AlarmLog
 
 # A plant clock beyond this is a date, and reads better counted from the start.
 DATE_S = 1e8
@@ -41,6 +42,8 @@ class _Steps:
         self._inferred_mw: dict[str, float] = {}
         self._allowed: dict[str, float] = {}
         self._reasons: Counter[str] = Counter()
+        self.alarms = AlarmLog()
+        self._wall_ns: tuple[int, int] | None = None
         self._open: _Step | None = None
         self._heard = False
         # From the decision that the next command carries out; None if a command is only sent again.
@@ -53,11 +56,16 @@ class _Steps:
         self._intake.adopt(old)
 
     def take(self, entry: Entry) -> None:
+        self._wall_ns = (self._wall_ns or [entry.wall_ns])[0], entry.wall_ns
         if entry.topic == DECISION:
-            step_ms = decision_body(entry).get("step_ms", math.nan)
+            step_ms = own_field(entry, "step_ms")
             self._step_ms = step_ms if is_number(step_ms) else math.nan
-        elif entry.topic != FORECAST and (message := message_of(entry)):
+        elif entry.topic not in (FORECAST, SOLVER) and (message := message_of(entry)):
             self._hear(message)
+            if message.topic == STATUS:
+                self.alarms.note(
+                    message.body["alarms"], self._open.time_s if self._open else 0.0, entry.wall_ns
+                )
 
     def _hear(self, message: Message) -> None:
         if message.topic == STATUS:
@@ -130,7 +138,8 @@ class _Steps:
         tables |= {name: tables[name][:, 0] for name in ("time_s", "step_ms", "imbalance_mw")}
         tables["online"] = tables["online"] != 0
         shares = {reason: count / self._reasons.total() for reason, count in self._reasons.most_common()}
-        notes = {"policy": self._policy, "fallbacks": self._fallbacks, "shed_reasons": shares}
+        notes: dict[str, Any] = {"policy": self._policy, "fallbacks": self._fallbacks, "shed_reasons": shares}
+        notes |= {"alarms": self.alarms, "wall_ns": self._wall_ns}
         return Run(ship=self.ship, modes=tuple(self._modes), notes=notes, **tables)
 
     def _table(self, cells: "array[float]") -> Floats:
@@ -143,20 +152,24 @@ def _layout(ship: Ship) -> object:
     return [[device.id for device in group] for group in groups], ship.modes, ship.control.period_s
 
 
-def recorded_runs(recordings: Sequence[Recording]) -> tuple[list[Run], list[str]]:
+def recorded_runs(
+    recordings: Sequence[Recording], progress: Callable[[int], None]
+) -> tuple[list[Run], list[str]]:
     """One run across restarts and reloads, but a new one where the devices change; and the caveats."""
     parts: list[_Steps] = []
-    caveats = []
+    caveats, messages = [], 0
     for recording in recordings:
         for item in recording.read():
             if isinstance(item, Entry):
                 parts[-1].take(item)
+                progress(messages := messages + 1)
             elif parts and _layout(item) == _layout(parts[-1].ship):
                 if item != parts[-1].ship:
                     caveats.append("The ship file changed; figures use its last weights and limits.")
                 parts[-1].change_ship(item)
             else:
                 parts.append(_Steps(item, recording.policy))
+        parts[-1].alarms.interrupt()
         caveats += recording.losses() + recording.damage()
     if len(recordings) > 1:
         policies = ", ".join(dict.fromkeys(recording.policy for recording in recordings))

@@ -1,16 +1,16 @@
 """Puts a recording's telemetry through the controller again, and compares the commands."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from importlib import metadata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
 from controller.controller import Controller
 from protocol.errors import InputError
 from protocol.messages import COMMAND, STATUS, Command
 from protocol.names import printable, quote_all
-from protocol.recording_file import DECISION, Entry
-from protocol.recording_reader import Recording, decision_body, message_of
+from protocol.recording_file import DECISION, SOLVER, Entry, releases
+from protocol.recording_reader import Recording, message_of, own_field
 from protocol.ship import Ship
+from shipems.replayed_solver import ReplayedSolver
 
 # A watt, or a millionth of a load.
 TOLERANCE = 1e-6
@@ -36,6 +36,10 @@ class Outcome:
     policy: str
     decisions: int = 0
     differing: int = 0
+    # Those of them that shed other loads, rather than only sharing power out differently.
+    shedding: int = 0
+    # Those that no caveat accounts for.
+    unexplained: int = 0
     # The first few stretches of plant time over which every decision differs.
     spans_s: list[tuple[float, float]] = field(default_factory=list)
     # In the order that they first differ.
@@ -51,6 +55,9 @@ class Outcome:
         differences = [pair for pair in _pairs(recorded, replayed) if abs(pair[1] - pair[2]) > TOLERANCE]
         self.decisions += 1
         self.differing += bool(differences)
+        self.shedding += any(
+            abs(share - recorded.loads.get(name, share)) > TOLERANCE for name, share in replayed.loads.items()
+        )
         for name, was, now in differences:
             device = self.devices.setdefault(name, Disagreement(time_s))
             device.decisions += 1
@@ -94,48 +101,81 @@ def _unheard(ship: Ship, recorded: Ship) -> list[str]:
     return sorted(set(ours).difference(theirs))
 
 
+def _for_ship(sent: Command, ship: Ship | None) -> Command:
+    """Without the pre-armed drops of loads that this other ship lacks."""
+    if ship is None:
+        return sent
+    loads = {load.id for load in ship.loads}
+    drops = {
+        generator: {name: share for name, share in shares.items() if name in loads}
+        for generator, shares in sent.on_trip.items()
+    }
+    return replace(sent, on_trip=drops)
+
+
 class _Replayer:
     def __init__(self, ship: Ship | None, outcome: Outcome) -> None:
         self._ship, self._outcome = ship, outcome
         self._controller: Controller | None = None
-        self._replayed: Command | None = None
+        self._solver: ReplayedSolver | None = None
+        self._decided = False
 
     def change_ship(self, recorded: Ship) -> None:
         if self._ship is not None and self._controller is not None:
             return
         if self._ship is not None and (unheard := _unheard(self._ship, recorded)):
             self._outcome.remarks.append(f"Not in the recording, and so silent: {quote_all(unheard)}.")
-        old, self._controller = self._controller, Controller(self._ship or recorded, self._outcome.policy)
+        ship, policy = self._ship or recorded, self._outcome.policy
+        self._solver = None if policy == "rules" else ReplayedSolver(ship, policy)
+        old, self._controller = self._controller, Controller(ship, policy, self._solver)
         if old is not None:
             self._controller.adopt(old)
 
     def take(self, entry: Entry) -> None:
         assert self._controller is not None, "a recording gives its ship first"
         # A command answers only the decision just before it. Any other was sent again, or follows a gap.
-        replayed, self._replayed = self._replayed, None
-        if entry.topic == DECISION:
-            self._replayed = self._controller.redo(decision_body(entry))
-        elif entry.topic != STATUS and (message := message_of(entry)):
+        decided, self._decided = self._decided, entry.topic == DECISION
+        if entry.topic == SOLVER:
+            if (event := own_field(entry, "event")) == "prepare":
+                self._controller.prepare()
+            elif self._solver:
+                self._solver.undergo(event)
+        elif entry.topic not in (DECISION, STATUS) and (message := message_of(entry)):
             if message.topic != COMMAND:
                 self._controller.observe(message)
-            elif replayed is not None:
-                self._outcome.compare(Command.from_message(message), replayed)
+            elif decided:
+                sent = Command.from_message(message)
+                self._outcome.compare(sent, self._controller.redo(_for_ship(sent, self._ship)))
 
 
-def replay_recording(recording: Recording, ship: Ship | None = None, policy: str | None = None) -> Outcome:
+def _departures(recording: Recording, ship: Ship | None, policy: str) -> Iterator[str]:
+    """How this replay is unlike the controller that made the recording."""
+    heading = recording.parts[0].heading
+    if (heading.version, heading.highspy) != releases():
+        yield printable(
+            f"It was recorded by other releases: shipems {heading.version}, highspy {heading.highspy}."
+        )
+    if ship is not None or policy != recording.policy:
+        yield "The plant obeyed the recorded commands, so each decision starts from their result."
+
+
+def replay_recording(
+    recording: Recording,
+    ship: Ship | None = None,
+    policy: str | None = None,
+    progress: Callable[[int], None] = lambda decisions: None,
+) -> Outcome:
     """`ship` and `policy` stand in for the recorded ones. The telemetry stays as it was recorded."""
     outcome = Outcome(policy or recording.policy)
-    replayer = _Replayer(ship, outcome)
+    replayer, departures = _Replayer(ship, outcome), list(_departures(recording, ship, outcome.policy))
     for item in recording.read():
         if isinstance(item, Entry):
             replayer.take(item)
+            progress(outcome.decisions)
         else:
             replayer.change_ship(item)
-    outcome.caveats, outcome.remarks = recording.losses(), outcome.remarks + recording.damage()
-    if (version := recording.parts[0].heading.version) != metadata.version("shipems"):
-        outcome.caveats.append(f"It was recorded by another release of shipems, {printable(version)}.")
-    if ship is not None or outcome.policy != recording.policy:
-        outcome.caveats.append(
-            "The plant obeyed the recorded commands, so each decision starts from their result."
-        )
+        # A gap excuses only what comes after it.
+        if not (departures or recording.starts_mid_run or recording.gaps):
+            outcome.unexplained = outcome.differing
+    outcome.caveats, outcome.remarks = recording.losses() + departures, outcome.remarks + recording.damage()
     return outcome

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
-from rich.console import Console
 
 from protocol.errors import InputError
 from protocol.names import printable
 from protocol.recording_reader import Recording, open_recordings
 from protocol.ship_file import load_ship
+from shipems.progress import counter
 from shipems.replay import Outcome, replay_recording
 from shipems.terminal_table import print_table
 
@@ -25,8 +25,9 @@ def _print_outcome(recording: Recording, outcome: Outcome) -> None:
     if not outcome.differing:
         print(f"All {outcome.decisions:,} decisions are the same.")
         return
-    expected = ", as is to be expected" if outcome.caveats else ""
+    expected = ", as is to be expected" if not outcome.unexplained else ""
     print(f"{outcome.differing:,} of {outcome.decisions:,} decisions differ{expected}.")
+    print(f"{outcome.shedding:,} of them differ in what is shed.")
     spans = (
         f"{start:.2f}" if start == end else f"{start:.2f} to {end:.2f}" for start, end in outcome.spans_s
     )
@@ -43,7 +44,10 @@ def _print_outcome(recording: Recording, outcome: Outcome) -> None:
 
 
 def replay(
-    recording: Annotated[Path, typer.Argument(help="The folder that --record wrote, or one file from it.")],
+    recording: Annotated[
+        list[Path],
+        typer.Argument(metavar="RECORDING...", help="The folder that --record wrote, or files from it."),
+    ],
     ship: Annotated[Path | None, typer.Option(help="Decide with this ship file instead.")] = None,
     policy: Annotated[
         Literal["lookahead", "rho", "rho-exact", "rules"] | None,
@@ -53,14 +57,14 @@ def replay(
     """Decide again from a recording, and show where the commands differ."""
     other_ship = None if ship is None else load_ship(ship)
     outcomes: list[Outcome] = []
-    for each in open_recordings(recording):
-        with Console(stderr=True).status("Replaying"):
-            outcome = replay_recording(each, other_ship, policy)
+    for each in open_recordings(*recording):
+        with counter("Decisions replayed") as count:
+            outcome = replay_recording(each, other_ship, policy, count)
         if outcomes:
             print()
         _print_outcome(each, outcome)
         outcomes.append(outcome)
     if not any(outcome.decisions for outcome in outcomes):
-        raise InputError(f"{recording}: holds no decision to replay")
-    if any(outcome.differing and not outcome.caveats for outcome in outcomes):
+        raise InputError(f"{recording[0]}: holds no decision to replay")
+    if any(outcome.unexplained for outcome in outcomes):
         raise typer.Exit(1)

@@ -1,12 +1,15 @@
 """Finds the runs that the paths on a command line mean, and labels them."""
 
+from collections import Counter
 from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
 
 from protocol.errors import InputError
 from protocol.recording_reader import is_recording, open_recordings
 from protocol.run import Run
 from protocol.run_folder import SUMMARY, TRACE, read_run
+from shipems.progress import counter
 from shipems.recorded_run import recorded_runs
 
 
@@ -28,25 +31,37 @@ def _expand(path: Path) -> list[Path]:
 
 def _labels(paths: Sequence[Path]) -> list[str]:
     """The shortest ends of the paths that tell them all apart."""
-    depth = 1
-    while len(set(labels := [Path(*path.resolve().parts[-depth:]).as_posix() for path in paths])) < len(
-        paths
-    ):
-        depth += 1
+    for depth in count(1):
+        labels = [Path(*path.parts[-depth:]).as_posix() for path in paths]
+        if len(set(labels)) == len(paths):
+            break
     return labels
+
+
+def _gather(paths: Sequence[Path]) -> dict[Path, list[Path]]:
+    """What to read for each real path. Files of a recording that share a folder are read as one."""
+    found = {each.resolve(): each for path in paths for each in _expand(path)}
+    files_in = Counter(real.parent for real in found if real.is_file())
+    sources: dict[Path, list[Path]] = {}
+    for real, given in found.items():
+        sources.setdefault(real.parent if real.is_file() and files_in[real.parent] > 1 else real, []).append(
+            given
+        )
+    return sources
 
 
 def load_runs(paths: Sequence[Path]) -> tuple[dict[str, Run], list[str]]:
     """Runs by label, and what a reader should know of them. A path may be a folder of runs."""
-    found = list({each.resolve(): each for path in paths for each in _expand(path)}.values())
+    sources = _gather(paths)
     runs, caveats = {}, []
-    for label, path in zip(_labels(found), found, strict=True):
-        if _is_run(path):
-            runs[label] = read_run(path)
+    for label, given in zip(_labels(list(sources)), sources.values(), strict=True):
+        if _is_run(given[0]):
+            runs[label] = read_run(given[0])
             continue
-        parts, notes = recorded_runs(open_recordings(path))
+        with counter("Messages read") as progress:
+            parts, notes = recorded_runs(open_recordings(*given), progress)
         if not parts:
-            raise InputError(f"{path}: the recording holds no decision; the controller heard no plant")
+            raise InputError(f"{given[0]}: the recording holds no decision; the controller heard no plant")
         for number, run in enumerate(parts, 1):
             runs[label if len(parts) == 1 else f"{label} (ship {number})"] = run
         caveats += [f"{label}: {note}" for note in notes]

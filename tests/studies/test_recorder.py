@@ -172,7 +172,7 @@ def test_a_killed_writer_leaves_what_it_was_given_without_being_closed(tmp_path)
 def many_chunks(tmp_path_factory):
     folder = tmp_path_factory.mktemp("whole")
     file = recording_file.RecordingFile(folder, 10**6)
-    file.begin(recording_file.Heading("run", 0, "rho", "0", 0), recording.ship_to_toml(SHIP), [])
+    file.begin(recording_file.Heading("run", 0, "rho", "0", "0", 0), recording.ship_to_toml(SHIP), [])
     for number, payload in enumerate(noise(30, 300)):
         file.add(Entry(LOADS, payload, number, number))
         file.flush()
@@ -233,6 +233,20 @@ def test_a_disk_that_stays_full_is_not_littered_with_empty_files(tmp_path, monke
     monkeypatch.setattr(recording_file._BudgetedOutput, "flush", full)
     assert "No space left" in record(tmp_path, noise(10)).problem
     assert not files(tmp_path)
+
+
+def test_a_file_is_synced_while_open_and_a_hung_sync_holds_up_no_write(tmp_path, eager, monkeypatch):
+    syncing, released = threading.Event(), threading.Event()
+    monkeypatch.setattr(recording_file.os, "fsync", lambda _: (syncing.set(), released.wait()))
+    recorder = Recorder(tmp_path, SHIP, "rho", 10)
+    try:
+        recorder.record(LOADS, b"first")
+        assert syncing.wait(60)
+        recorder.record(LOADS, b"second")
+        wait_for(lambda: payloads_in(tmp_path) == [b"first", b"second"])
+    finally:
+        released.set()
+        recorder.close()
 
 
 def test_a_hung_disk_blocks_no_caller_and_holds_bounded_memory(tmp_path, eager, monkeypatch):

@@ -9,7 +9,8 @@ from plant_sim.plant import make_plant
 from protocol.errors import InputError
 from protocol.messages import COMMAND, LOADS, STATUS, Source, encode
 from protocol.mission import Event
-from protocol.recording import DECISION, Recorder
+from protocol.recording import Recorder
+from protocol.recording_file import DECISION
 from protocol.recording_reader import open_recordings
 from protocol.ship_file import ship_to_toml
 from shipems.replay import replay_recording
@@ -19,24 +20,29 @@ from tests.studies.made_up import small_mission, small_ship
 from tests.support import run_shipems
 
 TRIP = (Event(12.0, "trip", "port"), Event(16.0, "restore", "port"))
+SERVED = {"hotel": 1.0, "winch": 1.0}
 
 
-def record_run(folder, *, hear=lambda message: message, send=lambda command: command, reload_at_s=None):
+def record_run(
+    folder, *, hear=lambda message: message, send=lambda command: command, reloads_s=(), ship=None
+):
     """Close the loop as the daemon does, and return what the plant did."""
-    ship, source = small_ship(), Source("controller")
+    ship, source = ship or small_ship(), Source("controller")
     plant, controller = make_plant("ideal", ship, small_mission(), TRIP), Controller(ship, "rho")
+    controller.planner.warm_up()
     recorder = Recorder(folder, ship, "rho", 100)
     while not plant.finished:
-        if plant.time_s == reload_at_s:
+        if plant.time_s in reloads_s:
             ship = small_ship(control=ship.control.model_dump() | {"generator_load_limit": 0.8})
             old, controller = controller, Controller(ship, "rho")
+            controller.planner.warm_up()
             controller.adopt(old)
             recorder.change_ship(ship)
         for message in map(hear, plant.telemetry()):
             recorder.record(message.topic, encode(message)[1])
             controller.observe(message)
         command = send(controller.decide())
-        recorder.record(DECISION, msgpack.packb(controller.circumstances | {"step_ms": 2.0}))
+        recorder.record(DECISION, msgpack.packb({"step_ms": 2.0}))
         for topic, body in ((COMMAND, command.body()), (STATUS, controller.status())):
             recorder.record(topic, encode(source.message(topic, command.time_s, body))[1])
         plant.step(command, 2.0)
@@ -50,7 +56,7 @@ def replay(path, **changes):
 
 
 def test_a_whole_recording_replays_to_the_same_decisions_across_a_reload(tmp_path):
-    run = record_run(tmp_path, reload_at_s=10.0)
+    run = record_run(tmp_path, reloads_s=[10.0])
     assert run.operability < 1
     outcome = replay(tmp_path)
     assert (outcome.decisions, outcome.differing, outcome.caveats) == (run.steps, 0, [])
@@ -66,6 +72,27 @@ def test_a_command_that_the_controller_would_not_give_is_found_and_fails_the_rep
     assert (outcome.spans_s, hotel.recorded, hotel.replayed) == ([(38, 38)], 0.25, 1.0)
     result = run_shipems("replay", tmp_path)
     assert result.returncode == 1 and "1 of 80 decisions differ." in result.stdout
+    assert outcome.shedding == 1
+
+
+def test_a_gap_excuses_only_the_differences_after_it(tmp_path):
+    def meddle(command):
+        return replace(command, loads={"hotel": 0.25, "winch": 1.0}) if command.time_s == 1 else command
+
+    record_run(tmp_path, send=meddle, reloads_s=(10.0, 20.0))
+    sorted(tmp_path.iterdir())[1].unlink()
+    outcome = replay(tmp_path)
+    assert "1 gap" in outcome.caveats[0] and outcome.unexplained >= 1
+
+
+def test_a_replay_remembers_what_was_sent_so_one_difference_breeds_no_more(tmp_path):
+    """Had the replay kept its own shed, the off-time would hold the hotel load off after the peak."""
+    loads = small_ship().model_dump(by_alias=True)["load"]
+    ship = small_ship(load=[loads[0] | {"steps": 1, "min_off_s": 60.0}, loads[1]])
+    run = record_run(tmp_path, ship=ship, send=lambda command: replace(command, loads=SERVED))
+    outcome = replay(tmp_path, policy="rules")
+    assert run.served.all() and outcome.devices["hotel (share)"].replayed == 0
+    assert outcome.devices["hotel (share)"].decisions <= (24 - 8) / 0.5
 
 
 def test_another_ship_shows_what_it_would_have_done_and_is_no_failure(tmp_path):
@@ -87,7 +114,7 @@ def test_an_unrelated_ship_is_refused(tmp_path):
 
 
 def test_a_later_file_replays_alone_and_says_that_it_starts_mid_run(tmp_path):
-    record_run(tmp_path, reload_at_s=10.0)
+    record_run(tmp_path, reloads_s=[10.0])
     outcome = replay(max(tmp_path.iterdir()))
     assert outcome.decisions == 60 and "mid-run" in outcome.caveats[0]
 
@@ -122,3 +149,12 @@ def test_restarts_are_charted_end_to_end_with_a_caveat(tmp_path):
     runs, caveats = load_runs([tmp_path / "box"])
     assert np.diff(runs["box"].time_s).tolist() == [0.5] * 159
     assert "started 2 times" in caveats[0] and "clock went back" in caveats[1]
+
+
+def test_files_named_one_by_one_are_read_as_one_recording(tmp_path):
+    record_run(tmp_path / "box", reloads_s=(10.0, 20.0))
+    later = sorted((tmp_path / "box").iterdir())[1:]
+    runs, _ = load_runs(later)
+    assert runs["box"].time_s[[0, -1]].tolist() == [10.0, 39.5]
+    result = run_shipems("replay", *later)
+    assert result.returncode == 0 and "and 1 more" in result.stdout and " 60 decisions" in result.stdout
