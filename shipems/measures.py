@@ -90,6 +90,19 @@ def operability_lost(run: Run) -> Floats:
     return np.asarray(lost.cumsum() / (worth.sum(axis=1)[rows].sum() or 1.0))
 
 
+def same_mission(run: Run, other: Run) -> bool:
+    """Whether the same loads, weighted alike, asked for the same, so that operabilities can be compared."""
+    ours, theirs = (
+        [(load.id, load.rated_mw, load.weight) for load in each.ship.loads] for each in (run, other)
+    )
+    return (ours, run.modes) == (theirs, other.modes) and np.allclose(run.demand_mw, other.demand_mw)
+
+
+def delta_f1(run: Run, reference: Run) -> float:
+    """The paper's Δf1, as a share. On one mission f1 is operability times a constant."""
+    return 1.0 - run.operability / reference.operability if reference.operability else 0.0
+
+
 def line_loading(run: Run) -> Floats:
     """Each line's power as a share of its limit."""
     limit_mw: Floats = np.array([line.max_mw for line in run.ship.lines], dtype=float)

@@ -28,8 +28,9 @@ def table_html(rows: Sequence[Sequence[str]], css_class: str = "") -> str:
 def chart_html(chart: Chart) -> str:
     # Written as an escape, "<" cannot end the script element that holds the data.
     data = chart.figure.to_json().replace("<", "\\u003c")
+    owner = "" if chart.run is None else f' data-run="{chart.run}"'
     return (
-        f"<section><h2>{escape(chart.title)} <small>{escape(chart.note)}</small></h2>"
+        f"<section{owner}><h2>{escape(chart.title)} <small>{escape(chart.note)}</small></h2>"
         f'<div class="chart{" over-time" if chart.over_time else ""}" '
         f'style="height:{chart.figure.layout.height}px"></div>'
         f'<script type="application/json">{data}</script></section>'

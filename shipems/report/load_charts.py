@@ -1,18 +1,16 @@
 """Charts with a place for each load. A big ship shows the loads that lost most."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from protocol.run import Run
 from shipems.measures import shed_share
+from shipems.report.strips import MAX_ROWS, chart_of_run, strip_figure
 from shipems.report.style import RED, Chart, colour, literal, new_figure, shortened
-from shipems.report.thinning import thin_grid
-from shipems.report.time_charts import TIME_TITLE
 
 MAX_COLUMNS = 60
-MAX_ROWS = 30
-ROW_PIXELS = 14
 SYMBOLS = ("circle", "diamond-open", "square-open", "x-thin-open", "cross-thin-open")
 # Less than this share of a load is a solver's dust.
 LEAST_SHED = 1e-6
@@ -76,8 +74,8 @@ def shed_timelines(runs: Mapping[str, Run]) -> Iterator[Chart]:
     ids = [name for name in _most_shed(runs, MAX_ROWS) if name in ever]
     for label, run in runs.items():
         if shed[label]:
-            title = "What was shed" if len(runs) == 1 else f"What was shed: {label}"
-            yield _timeline(title, run, ids, ever.difference(ids))
+            figure = _timeline(run, ids, ever.difference(ids))
+            yield chart_of_run(runs, label, "What was shed", figure, "Lowest weight at the bottom.")
 
 
 def _shed_loads(run: Run) -> set[str]:
@@ -85,34 +83,16 @@ def _shed_loads(run: Run) -> set[str]:
     return {load.id for load, share in zip(run.ship.loads, most, strict=True) if share > LEAST_SHED}
 
 
-def _timeline(title: str, run: Run, ids: list[str], others: set[str]) -> Chart:
+def _timeline(run: Run, ids: list[str], others: set[str]) -> Any:
     columns = dict(zip((load.id for load in run.ship.loads), shed_share(run).T, strict=True))
     rows = [columns.get(name, np.zeros(run.steps)) for name in ids]
-    names = [shortened(name) for name in ids]
+    names = list(ids)
     if others:
         rest = [place for place, load in enumerate(run.ship.loads) if load.id in others]
         demand_mw = run.demand_mw[:, rest]
         shed_mw = (demand_mw * (1 - run.served[:, rest])).sum(axis=1)
         rows.insert(0, shed_mw / np.maximum(demand_mw.sum(axis=1), 1e-12))
         names.insert(0, f"({len(others)} other loads)")
-    edges_s, grid = thin_grid(run.time_s, np.column_stack(rows), run.ship.control.period_s)
-    figure = new_figure(TIME_TITLE, "", height=max(140, 62 + ROW_PIXELS * len(names)))
-    figure.add_heatmap(
-        x=edges_s,
-        # Rounded up, so that the least shed still shows.
-        z=np.ceil(100 * (grid.T - LEAST_SHED).clip(0, 1)).astype(np.float32),
-        zmin=0,
-        zmax=100,
-        ygap=1,
-        colorscale=[[0, "#f0f2f5"], [0.009, "#fbdcc8"], [1, RED]],
-        colorbar={
-            "title": {"text": "% shed", "side": "right"},
-            "thickness": 12,
-            "x": 1.01,
-            "outlinewidth": 0,
-        },
-        hovertemplate="%{x:.1f} s, %{y}: %{z}% shed<extra></extra>",
-    )
-    figure.update_yaxes(tickvals=list(range(len(names))), ticktext=names, tickfont_size=11)
-    figure.update_yaxes(showgrid=False, zeroline=False).update_xaxes(showgrid=False)
-    return Chart(title, figure.update_layout(showlegend=False), "Lowest weight at the bottom.")
+    # Rounded up, so that the least shed still shows.
+    percent = np.ceil(100 * (np.column_stack(rows) - LEAST_SHED).clip(0, 1))
+    return strip_figure(run, names, percent, "% shed", ((0, "#f0f2f5"), (0.9, "#fbdcc8"), (100, RED)))

@@ -20,6 +20,9 @@ function follow(leader) {
 
 // A line's `meta` is the number of its run.
 function showRun(box) {
+  for (const section of document.querySelectorAll(`section[data-run="${box.value}"]`)) {
+    section.classList.toggle("off", !box.checked);
+  }
   for (const chart of document.querySelectorAll(".chart")) {
     const lines = (chart.data ?? []).flatMap((line, place) => (line.meta === Number(box.value) ? [place] : []));
     if (lines.length) Plotly.restyle(chart, { visible: box.checked || "legendonly" }, lines);

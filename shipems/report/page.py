@@ -7,13 +7,15 @@ from pathlib import Path
 from protocol.errors import InputError
 from protocol.run import Run
 from shipems.measures import stretches
-from shipems.report import load_charts, tables, time_charts
+from shipems.report import line_charts, load_charts, tables, time_charts
 from shipems.report.document import chart_html, table_html, write_document
 from shipems.report.style import GREY, Chart, colour
 from shipems.report.thinning import MAX_POINTS
 
 MAX_MARKS = 20
+OPEN_ROWS = 12
 HINT = "Drag across a chart to zoom them all, and double-click to go back. Click a legend to hide a line."
+MARKED = " Dotted lines mark trips and restores."
 THINNED = " The lines of a long run keep only the lowest and highest of each batch of steps."
 
 
@@ -31,13 +33,13 @@ def write_report(
 def _parts(runs: Mapping[str, Run], caveats: Sequence[str]) -> Iterator[str]:
     yield from (f'<p class="caveat">{escape(caveat)}</p>' for caveat in caveats)
     yield table_html(tables.figure_table(runs), "figures")
-    if islands := tables.island_table(runs):
-        yield f"<h2>Trips and islands <small>Dotted in the charts.</small></h2>{table_html(islands, 'words')}"
+    yield from _listing("Trips and islands", tables.island_table(runs))
+    yield from _listing("Alarms", tables.alarm_table(runs))
+    marks = _breaker_marks(runs)
     thinned = any(run.steps > MAX_POINTS for run in runs.values())
-    yield f'<p class="hint">{HINT}{THINNED if thinned else ""}</p>'
+    yield f'<p class="hint">{HINT}{MARKED if marks else ""}{THINNED if thinned else ""}</p>'
     if len(runs) > 1:
         yield f'<p class="runs">{"".join(map(_run_switch, range(len(runs)), runs))}</p>'
-    marks = _breaker_marks(runs)
     start_s = min(float(run.time_s[0]) for run in runs.values())
     end_s = max(float(run.time_s[-1]) + run.ship.control.period_s for run in runs.values())
     for chart in _charts(runs):
@@ -49,8 +51,17 @@ def _parts(runs: Mapping[str, Run], caveats: Sequence[str]) -> Iterator[str]:
     yield f"<details><summary>Operability of every load</summary>{loads}</details>"
 
 
+def _listing(title: str, rows: tables.Rows) -> Iterator[str]:
+    """Folded if it is long, so that the charts stay in sight."""
+    if rows:
+        state = " open" if len(rows) <= OPEN_ROWS else ""
+        summary = f"<summary>{title} <small>{len(rows) - 1}</small></summary>"
+        yield f"<details{state}>{summary}{table_html(rows, 'words')}</details>"
+
+
 def _run_switch(index: int, label: str) -> str:
-    box = f'<input type="checkbox" checked autocomplete="off" value="{index}" style="accent-color:{colour(index)}">'
+    style = f"accent-color:{colour(index)}"
+    box = f'<input type="checkbox" checked autocomplete="off" value="{index}" style="{style}">'
     return f"<label>{box} {escape(label)}</label>"
 
 
@@ -72,7 +83,8 @@ def _breaker_marks(runs: Mapping[str, Run]) -> tuple[dict[str, object], ...]:
 def _charts(runs: Mapping[str, Run]) -> Iterator[Chart]:
     yield from time_charts.demand_charts(runs)
     yield from time_charts.source_charts(runs)
-    yield from time_charts.network_charts(runs)
+    yield from line_charts.loading_charts(runs)
+    yield from time_charts.island_charts(runs)
     yield from load_charts.shed_timelines(runs)
     yield load_charts.operability_chart(runs)
     yield time_charts.timing_chart(runs)

@@ -11,6 +11,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#3
 DASHES = ("solid", "dot", "dash", "dashdot")
 GREY, RED = "#8a929b", "#b3261e"
 LABEL_CHARACTERS = 32
+TIME_TITLE = "time (s)"
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Chart:
     note: str = ""
     # Its x axis is the plant's clock, and zooms with the others that are.
     over_time: bool = True
+    # The number of the one run that it shows, if several are overlaid.
+    run: int | None = None
 
 
 def colour(index: int) -> str:

@@ -1,11 +1,23 @@
 """The report's tables, as rows of plain text."""
 
 from collections.abc import Mapping
+from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 
+from protocol.messages import is_number
 from protocol.run import Run
-from shipems.measures import circulating_mw, line_loading, soc_spread, stretches, units_by_kind
+from shipems.measures import (
+    circulating_mw,
+    delta_f1,
+    line_loading,
+    same_mission,
+    soc_spread,
+    stretches,
+    units_by_kind,
+)
+from shipems.recorded_alarms import AlarmLog
 from shipems.report.load_charts import load_operability, load_weights
 
 # The first row is the heading.
@@ -13,25 +25,56 @@ Rows = list[list[str]]
 MAX_STRETCHES = 200
 
 
+def _utc(wall_ns: int) -> str:
+    return f"{datetime.fromtimestamp(wall_ns // 10**9, UTC):%Y-%m-%d %H:%M:%S}"
+
+
+def _setting(run: Run) -> dict[str, str]:
+    figures = {"Ship": run.ship.name, "Policy": str(run.notes.get("policy", "–"))}
+    if any(run.modes):
+        figures["Mode"] = ", ".join(dict.fromkeys(run.modes))
+    if isinstance(wall_ns := run.notes.get("wall_ns"), tuple):
+        figures["Recorded (UTC)"] = " to ".join(map(_utc, wall_ns))
+    return figures | {"Length": f"{run.steps * run.ship.control.period_s:,.1f} s"}
+
+
+def _operability_figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
+    figures = {"Operability": f"{run.operability:.6f}"}
+    for label, other in runs.items():
+        if other is not run and other.notes.get("policy") == "fho" and same_mission(run, other):
+            figures[f"Δf1 against {label}"] = f"{delta_f1(run, other):+z.4%}"
+            break
+    if is_number(run.notes.get("proven_gap")):
+        figures["Proven gap"] = f"{run.notes['proven_gap']:.4%}"
+    return figures
+
+
 def _service_figures(run: Run) -> dict[str, str]:
-    summary, period_s = run.summary(), run.ship.control.period_s
+    summary = run.summary()
     figures = {
-        "Ship": run.ship.name,
-        "Policy": str(run.notes.get("policy", "–")),
-        "Length": f"{run.steps * period_s:,.1f} s",
-        "Operability": f"{run.operability:.6f}",
         "Energy shed": f"{summary['shed_mj']:,.1f} MJ",
         "Vital energy shed": f"{summary['vital_shed_mj']:,.1f} MJ",
         "Imbalance": f"{summary['imbalance_mj']:,.1f} MJ",
     }
-    if len(timed_ms := run.step_ms[np.isfinite(run.step_ms)]):
-        median, p99, longest = np.percentile(timed_ms, [50, 99, 100])
-        figures["Step: median / p99 / longest"] = f"{median:,.1f} / {p99:,.1f} / {longest:,.1f} ms"
-        figures["Steps over the deadline"] = f"{(timed_ms > 1000 * period_s).sum():,} of {len(timed_ms):,}"
-    if "fallbacks" in run.notes:
-        figures["Fallback commands"] = str(run.notes["fallbacks"])
     if isinstance(reasons := run.notes.get("shed_reasons"), dict) and reasons:
         figures["Reasons for sheds"] = ", ".join(f"{why} {share:.0%}" for why, share in reasons.items())
+    return figures
+
+
+def _computing_figures(run: Run) -> dict[str, str]:
+    figures = {}
+    if len(timed_ms := run.step_ms[np.isfinite(run.step_ms)]):
+        median, p99, longest = np.percentile(timed_ms, [50, 99, 100])
+        late = (timed_ms > 1000 * run.ship.control.period_s).sum()
+        figures["Step: median / p99 / longest"] = f"{median:,.1f} / {p99:,.1f} / {longest:,.1f} ms"
+        figures["Steps over the deadline"] = f"{late:,} of {len(timed_ms):,}"
+    for name, key, form in (
+        ("Fallback commands", "fallbacks", "{:,}"),
+        ("Total time", "total_s", "{:,.1f} s"),
+        ("Peak memory", "peak_memory_mb", "{:,.0f} MB"),
+    ):
+        if is_number(run.notes.get(key)):
+            figures[name] = form.format(run.notes[key])
     return figures
 
 
@@ -71,7 +114,8 @@ def _network_figures(run: Run) -> dict[str, str]:
 
 def figure_table(runs: Mapping[str, Run]) -> Rows:
     rows = [["", *runs]]
-    for figures_of in (_service_figures, _storage_figures, _network_figures):
+    results = (partial(_operability_figures, runs=runs), _service_figures, _storage_figures, _network_figures)
+    for figures_of in (_setting, *results, _computing_figures):
         columns = [figures_of(run) for run in runs.values()]
         names = dict.fromkeys(name for column in columns for name in column)
         rows += [[name, *(column.get(name, "–") for column in columns)] for name in names]
@@ -106,6 +150,21 @@ def _story(run: Run) -> tuple[tuple[str, ...], ...]:
     if len(spans) > MAX_STRETCHES:
         rows.append(("later", f"{len(spans) - MAX_STRETCHES:,} more changes", "", ""))
     return tuple(rows)
+
+
+def alarm_table(runs: Mapping[str, Run]) -> Rows:
+    """Only recordings have alarms."""
+    rows = []
+    for label, run in runs.items():
+        if not isinstance(log := run.notes.get("alarms"), AlarmLog):
+            continue
+        if log.left_out:
+            rows.append([label, "earlier", "", "", f"{log.left_out:,} more; name fewer files to see them"])
+        for span in log.spans:
+            lasted = f"{(span.last_seen_ns - span.raised_ns) / 1e9:,.1f} s"
+            lasted += "" if span.cleared else ", not cleared"
+            rows.append([label, f"{span.time_s:,.1f} s", _utc(span.raised_ns), lasted, span.text])
+    return [["Run", "From", "Raised (UTC)", "Lasted", "Alarm"], *rows] if rows else []
 
 
 def load_table(runs: Mapping[str, Run]) -> Rows:

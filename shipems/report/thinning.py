@@ -43,5 +43,5 @@ def thin_grid(time_s: Floats, values: Floats, period_s: float) -> tuple[Floats, 
     cells = ((time_s - time_s[0] + period_s / 4) / cell_s).astype(np.intp)
     used, firsts = np.unique(cells, return_index=True)
     grid = np.full((used[-1] + 1, values.shape[1]), np.nan)
-    grid[used] = np.maximum.reduceat(values, firsts, axis=0)
+    grid[used] = np.fmax.reduceat(values, firsts, axis=0)
     return time_s[0] + cell_s * np.arange(len(grid) + 1), grid

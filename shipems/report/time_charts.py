@@ -9,13 +9,22 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.run import Run
 from shipems.measures import circulating_mw, line_loading, operability_lost, stretches, units_by_kind
-from shipems.report.style import COLOURS, DASHES, GREY, Chart, add_level, colour, new_figure, shortened
+from shipems.report.style import (
+    COLOURS,
+    DASHES,
+    GREY,
+    TIME_TITLE,
+    Chart,
+    add_level,
+    colour,
+    new_figure,
+    shortened,
+)
 from shipems.report.thinning import thin_line
 
 Runs = Mapping[str, Run]
 # A run's lines in one chart, by name.
 Lines = dict[str, Floats]
-TIME_TITLE = "time (s)"
 
 
 def _add_line(figure: Any, run: Run, values: Floats, name: str, line: dict[str, Any], **options: Any) -> None:
@@ -119,16 +128,15 @@ def _soc(run: Run, kind: str, room: int) -> Lines:
     return _each_or([run.ship.storage[place].id for place in group], soc, room, band)
 
 
-def network_charts(runs: Runs) -> Iterator[Chart]:
-    def loading(run: Run) -> Lines:
-        percent = 100 * line_loading(run)
-        highest = {"highest": percent.max(axis=1, initial=0)}
-        return _each_or([line.id for line in run.ship.lines], percent, _room(runs, 1), highest)
+def highest_loading_chart(runs: Runs) -> Chart:
+    figure = _draw(
+        runs, "% of limit", lambda run: {"highest": 100 * line_loading(run).max(axis=1, initial=0)}
+    )
+    add_level(figure, 100, "limit")
+    return Chart("Line loading", figure.update_yaxes(rangemode="tozero"), "The line nearest its limit.")
 
-    if any(run.ship.lines for run in runs.values()):
-        figure = _draw(runs, "% of limit", loading).update_yaxes(rangemode="tozero")
-        add_level(figure, 100, "limit")
-        yield Chart("Line loading", figure)
+
+def island_charts(runs: Runs) -> Iterator[Chart]:
     if any(len(run.ship.buses) > 1 for run in runs.values()):
         figure = _draw(runs, "islands", _islands).update_yaxes(rangemode="tozero", dtick=1)
         figure.update_layout(height=160)
@@ -165,4 +173,7 @@ def timing_chart(runs: Runs) -> Chart:
     for deadline_ms in deadlines_ms:
         add_level(figure, deadline_ms, f"deadline, {deadline_ms:g} ms")
     figure.update_traces(line_width=1)
-    return Chart("Time per step", figure.update_yaxes(type="log", dtick=1, exponentformat="none"))
+    # Two decades at least, and room above the deadline, which would otherwise be the chart's edge.
+    reach_ms = [deadlines_ms[0] / 100, 2 * deadlines_ms[-1]]
+    figure.update_yaxes(type="log", dtick=1, exponentformat="none", autorangeoptions_include=reach_ms)
+    return Chart("Time per step", figure)
