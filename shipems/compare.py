@@ -3,7 +3,8 @@
 import re
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import wait
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,8 +12,9 @@ import psutil
 
 from protocol.run import Run
 from shipems.cases import Case
+from shipems.measures import delta_f1
 from shipems.simulation import simulate
-from shipems.workers import worker_pool
+from shipems.workers import note_progress, worker_pool
 
 REFERENCE = "fho"
 
@@ -39,20 +41,21 @@ def _measured_run(case: Case, policy: str, time_limit_s: float) -> Run:
         forecast=case.forecast,
         plant=case.plant,
         time_limit_s=time_limit_s,
+        progress=note_progress,
     )
     costs = {"total_s": time.perf_counter() - start_s, "peak_memory_mb": _peak_memory_bytes() / 1e6}
     return replace(run, notes=run.notes | costs)
 
 
-def run_policy(case: Case, policy: str, time_limit_s: float) -> Run:
+def run_policy(
+    case: Case, policy: str, time_limit_s: float, progress: Callable[[int], None] = lambda steps: None
+) -> Run:
     """The run, with `total_s` and `peak_memory_mb` in its notes. `time_limit_s` is for `fho`."""
-    with worker_pool(1) as pool:
-        return pool.submit(_measured_run, case, policy, time_limit_s).result()
-
-
-def delta_f1(run: Run, reference: Run) -> float:
-    """The paper's Δf1, as a share. On one mission f1 is operability times a constant."""
-    return 1.0 - run.operability / reference.operability if reference.operability else 0.0
+    with worker_pool(1) as (pool, steps_done):
+        future = pool.submit(_measured_run, case, policy, time_limit_s)
+        while wait([future], timeout=0.25).not_done:
+            progress(steps_done.value)
+        return future.result()
 
 
 def comparison_rows(runs: Mapping[str, Run]) -> list[list[str]]:
@@ -66,7 +69,8 @@ def _figures(run: Run, reference: Run | None) -> dict[str, str]:
     summary = run.summary()
     figures = {"Operability": f"{run.operability:.6f}"}
     if reference is not None:
-        figures[f"Δf1 against {REFERENCE} (%)"] = f"{100 * delta_f1(run, reference):+z.4f}"
+        delta = f"{100 * delta_f1(run, reference):+z.4f}"
+        figures[f"Δf1 against {REFERENCE} (%)"] = "–" if run is reference else delta
     figures |= {
         "Shed (MJ)": f"{summary['shed_mj']:,.1f}",
         "Vital shed (MJ)": f"{summary['vital_shed_mj']:,.1f}",

@@ -24,9 +24,7 @@ def _try_omega(case: Case, policy: str, omega: Omega) -> Objectives:
 class Trials:
     """Measures a batch of weights at once, and never the same weights twice."""
 
-    def __init__(
-        self, case: Case, policy: str, pool: Executor, on_run: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, case: Case, policy: str, pool: Executor, on_run: Callable[[int], None]) -> None:
         self._case, self._policy, self._pool, self._on_run = case, policy, pool, on_run
         self.results: dict[Omega, Objectives] = {}
 
@@ -35,5 +33,5 @@ class Trials:
         futures = {self._pool.submit(_try_omega, self._case, self._policy, omega): omega for omega in new}
         for future in as_completed(futures):
             self.results[futures[future]] = future.result()
-            self._on_run()
+            self._on_run(len(self.results))
         return [self.results[omega] for omega in omegas]

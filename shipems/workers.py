@@ -7,10 +7,14 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from ctypes import c_long
+from multiprocessing.sharedctypes import RawValue
 
 import structlog
 
 from protocol.logs import configure_logs
+
+_steps_done = c_long()
 
 
 def core_count() -> int:
@@ -23,7 +27,14 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _prepare_worker() -> None:
+def note_progress(done: int, _total: int) -> None:
+    """In a worker, tell the command how far a run has come."""
+    _steps_done.value = done
+
+
+def _prepare_worker(steps_done: c_long) -> None:
+    global _steps_done
+    _steps_done = steps_done
     # Ctrl-C is for the command to answer, not for each worker with a traceback.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -33,12 +44,16 @@ def _prepare_worker() -> None:
 
 
 @contextmanager
-def worker_pool(count: int) -> Iterator[ProcessPoolExecutor]:
+def worker_pool(count: int) -> Iterator[tuple[ProcessPoolExecutor, c_long]]:
+    """The pool, and the count that `note_progress` sets."""
+    steps_done = RawValue(c_long)
     others = set(multiprocessing.active_children())
     # HiGHS does not survive a fork.
-    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare_worker) as pool:
+    with ProcessPoolExecutor(
+        count, multiprocessing.get_context("spawn"), _prepare_worker, (steps_done,)
+    ) as pool:
         try:
-            yield pool
+            yield pool, steps_done
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()

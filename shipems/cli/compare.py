@@ -1,6 +1,7 @@
 """`shipems compare`"""
 
 import math
+import shlex
 import sys
 from concurrent.futures import BrokenExecutor
 from dataclasses import replace
@@ -8,15 +9,15 @@ from pathlib import Path
 from typing import Annotated, get_args
 
 import typer
-from rich.console import Console
 
 from protocol.errors import InputError
 from protocol.names import quote, suggest
 from protocol.run import Run
 from protocol.run_folder import check_free, write_run
-from shipems.cases import Case, CaseOption, load_case
+from shipems.cases import Case, CaseOption, ModeOption, load_case
 from shipems.cli import options
 from shipems.compare import REFERENCE, comparison_rows, run_policy
+from shipems.progress import counter
 from shipems.simulation import FHO_TIME_LIMIT_S
 from shipems.terminal_table import print_table
 
@@ -35,14 +36,17 @@ def _policies(given: list[str] | None, *, foreseeable: bool) -> list[str]:
     return list(dict.fromkeys(names or (*DEFAULT_POLICIES, *[REFERENCE] * foreseeable)))
 
 
-def _try_policy(study: Case, policy: str, time_limit_s: float) -> Run | None:
-    """One policy's failure is told, and does not lose the others' results."""
+def _try_policy(study: Case, policy: str, time_limit_s: float, title: str) -> Run | int:
+    """The run, or an exit status. One policy's failure is told, and does not lose the others' results."""
     try:
-        run = run_policy(study, policy, time_limit_s)
-    except (BrokenExecutor, InputError) as error:
-        reason = error if isinstance(error, InputError) else "its process died, perhaps for want of memory"
-        print(f"shipems: {policy}: {reason}", file=sys.stderr)
-        return None
+        with counter(title, study.mission.steps(study.ship.control.period_s)) as progress:
+            run = run_policy(study, policy, time_limit_s, progress)
+    except InputError as error:
+        print(f"shipems: left out {policy}: {error}", file=sys.stderr)
+        return 2
+    except BrokenExecutor:
+        print(f"shipems: left out {policy}: its process died, perhaps for want of memory", file=sys.stderr)
+        return 1
     if "first_fallback" in run.notes:
         print(f"shipems: {policy} first fell back on rules {run.notes['first_fallback']}", file=sys.stderr)
     return run
@@ -53,6 +57,7 @@ def compare(
     mission: options.MissionOption = None,
     events: options.EventsOption = None,
     case: CaseOption = None,
+    mode: ModeOption = None,
     policy: Annotated[
         list[str] | None,
         typer.Option(help="Repeat it, or use commas. Default: all but the slow rho-exact."),
@@ -67,21 +72,24 @@ def compare(
     policies = _policies(policy, foreseeable=(forecast, plant) == ("mission", "ideal"))
     if not 0 < time_limit < math.inf:
         raise InputError(f"--time-limit is {time_limit:g}; give a number of seconds above 0")
-    study = replace(load_case(ship, mission, events, case), forecast=forecast, plant=plant)
+    study = replace(load_case(ship, mission, events, case, mode), forecast=forecast, plant=plant)
     folders = {} if out is None else {name: out / name for name in policies}
     for folder in folders.values():
         check_free(folder, force)
     runs: dict[str, Run] = {}
+    status = 0
     # One at a time, so that no policy slows another.
     for number, name in enumerate(policies, 1):
-        with Console(stderr=True).status(f"Running {name} ({number} of {len(policies)})"):
-            if run := _try_policy(study, name, time_limit):
-                runs[name] = run
-        if run and folders:
-            write_run(run, folders[name], force)
+        result = _try_policy(study, name, time_limit, f"{name} ({number} of {len(policies)})")
+        if isinstance(result, Run):
+            runs[name] = result
+            if folders:
+                write_run(result, folders[name], force)
+        # A mission too long for fho is no mistake unless fho was asked for.
+        elif policy or (name, result) != (REFERENCE, 2):
+            status = status or result
     if runs:
         print_table(comparison_rows(runs))
     if runs and out is not None:
-        print(f"\nChart the runs with: shipems report {out}")
-    if len(runs) < len(policies):
-        raise typer.Exit(1)
+        print(f"\nChart the runs with: shipems report {shlex.quote(str(out))}")
+    raise typer.Exit(status)

@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from protocol.errors import InputError
 from shipems import tune as tuning
-from shipems.cases import CaseOption, load_case
+from shipems.cases import CaseOption, ModeOption, load_case
 from shipems.cli import options
 from shipems.output_file import check_file_free, write_file
+from shipems.progress import counter
 from shipems.terminal_table import print_table
 from shipems.trials import Omega, Trials
 from shipems.workers import core_count, worker_pool
@@ -77,12 +76,13 @@ def tune(
     mission: options.MissionOption = None,
     events: options.EventsOption = None,
     case: CaseOption = None,
+    mode: ModeOption = None,
     policy: Annotated[
         Literal["lookahead", "rho", "rho-exact"], typer.Option(help="The policy to tune.")
     ] = "lookahead",
     forecast: options.ForecastOption = "mission",
     start: Annotated[str | None, typer.Option(metavar="W1,W2,W3", help="Default: the ship's ω.")] = None,
-    allowance: Annotated[float, typer.Option(help="Per cent of operability that ω may cost.")] = 0.05,
+    allowance: Annotated[float, typer.Option(help="Per cent of operability that ω may cost.")] = 0.01,
     sweep: Annotated[bool, typer.Option("--sweep", help="Chart each weight's effect instead.")] = False,
     jobs: Annotated[int | None, typer.Option(min=1, help="Runs at once. Default: one a core.")] = None,
     out: Annotated[
@@ -91,7 +91,7 @@ def tune(
     force: options.ForceOption = False,
 ) -> None:
     """Find the weights ω of the secondary objectives by gradient descent."""
-    study = replace(load_case(ship, mission, events, case), forecast=forecast)
+    study = replace(load_case(ship, mission, events, case, mode), forecast=forecast)
     omega = study.ship.control.omega if start is None else _parse_start(start)
     if not study.ship.storage:
         raise InputError(f"{ship}: has no [[storage]], and ω only decides how storage is used")
@@ -101,13 +101,10 @@ def tune(
         check_file_free(out or SWEEP_PAGE, force)
     if out and out.exists() and any(given and out.samefile(given) for given in (ship, mission, events)):
         raise InputError(f"{out} is an input, and would be replaced whole; choose another --out")
-    columns = ("Runs", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    console = Console(stderr=True)
-    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    task = progress.add_task("", total=3 * len(tuning.SWEEP_WEIGHTS) if sweep else None)
+    runs = 3 * len(tuning.SWEEP_WEIGHTS) if sweep else None
     try:
-        with progress, worker_pool(jobs or core_count()) as pool:
-            trials = Trials(study, policy, pool, lambda: progress.advance(task))
+        with counter("Runs", runs) as progress, worker_pool(jobs or core_count()) as (pool, _):
+            trials = Trials(study, policy, pool, progress)
             title = f"{study.ship.name}: the effect of ω under {policy}"
             rows = _sweep(trials, omega, title, out or SWEEP_PAGE, force) if sweep else []
             settings = "" if sweep else _descend(trials, omega, allowance)

@@ -59,7 +59,7 @@ def test_tune_lowers_the_objective_from_a_poor_start_and_cures_the_papers_faults
     totals = [measure_objectives(run).total for run in (poor, tuned)]
     assert totals[1] < totals[0] - 0.1
     assert f"from {totals[0]:.5f} to {totals[1]:.5f}" in result.stdout
-    assert tuned.operability >= poor.operability * (1 - 0.0005)
+    assert tuned.operability >= poor.operability * (1 - 0.0001)
     figures = {row[0]: row[1:] for row in figure_table({"poor": poor, "tuned": tuned})}
     final_soc = [float(cell.split()[0]) for cell in figures["Final SoC, battery"]]
     assert final_soc[0] < 0.3 and final_soc[1] > 0.75
