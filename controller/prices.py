@@ -22,6 +22,8 @@ EARLINESS = 0.2
 SHARING = 1e-5
 # Like loads are shed evenly unless their worth differs by more than twice this share.
 TWIN_SHARING = 0.025
+# A large continuous load is held steady unless a swing gains more than this share of its worth.
+STEADINESS = 0.03
 
 
 class Prices:

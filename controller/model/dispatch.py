@@ -9,18 +9,18 @@ from controller.model import constraints
 from controller.model.pools import Pools
 from controller.model.program import Program
 from controller.model.stage import Stage
+from controller.model.steadiness import Steadiness
 from controller.prices import SHARING, TWIN_SHARING, Prices
 from controller.snapshot import Plan, Snapshot
 from protocol.arrays import Floats, Integers
 
-# Only loads of at least this share of the generation are worth a row to keep them even.
+# Only loads of at least this share of the generation are worth rows to keep them even and steady.
 LARGE_LOAD = 0.05
 
 
-def _twins(fleet: Fleet) -> tuple[Integers, Pools]:
+def _twins(fleet: Fleet, large: Integers) -> tuple[Integers, Pools]:
     """Large continuous loads that have a like one, such as two shafts, and their groups."""
     loads = fleet.loads
-    large = np.flatnonzero(~loads.stepped & (loads.rated_mw >= LARGE_LOAD * fleet.generators.max_mw.sum()))
     groups = Pools((loads.rated_mw[at], *loads.weight[:, at], *loads.vital[:, at]) for at in large)
     paired = np.bincount(groups.of_unit)[groups.of_unit] > 1
     return large[paired], Pools(groups.of_unit[paired])
@@ -51,7 +51,10 @@ class Dispatch(Stage):
         self.balance = constraints.measure_spread(
             program, self.stored, stores, fleet.stores.capacity_mj, fleet.stores.kind, len(fleet.stores.kinds)
         )
-        self._twins, groups = _twins(fleet)
+        is_large = fleet.loads.rated_mw >= LARGE_LOAD * fleet.generators.max_mw.sum()
+        large = np.flatnonzero(is_large & ~fleet.loads.stepped)
+        self.steadiness = Steadiness(program, self.served, large)
+        self._twins, groups = _twins(fleet, large)
         self._evenness = constraints.measure_spread(
             program, [(self.served, 1)], self._twins, np.ones(len(self._twins)), groups.of_unit, groups.count
         )

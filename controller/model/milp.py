@@ -34,6 +34,8 @@ class Milp:
             "output_flag": False,
             "threads": 1,
             "mip_rel_gap": 0.0,
+            # A good start is given, so looking for any feasible one is wasted.
+            "mip_heuristic_run_feasibility_jump": False,
             "mip_abs_gap": absolute_gap * self._scale,
         }
         self._highs = load(program, self._scale, options)

@@ -13,9 +13,9 @@ from controller.policies.planner import Planner
 from controller.prices import Prices
 from controller.snapshot import Plan, Snapshot
 
-TIME_LIMIT_S = 5.0
+TIME_LIMIT_S = 2.0
 # The search stops within this share of the window's weighted demand.
-GAP = 1e-6
+GAP = 1e-5
 
 
 class ExactHorizon(Planner):
@@ -47,6 +47,7 @@ class ExactHorizon(Planner):
         margin = Margins(fleet, lineup).of(snapshot)
         stage.set_lineup(lineup)
         stage.set_demand(demand_mw, worth + prices.sooner * (stage.steps - ahead)[:, None])
+        stage.steadiness.lean(snapshot, prices)
         stage.limit_generators(snapshot)
         stage.limit_energy(snapshot, margin)
         stage.anchor(snapshot, margin)
@@ -55,5 +56,7 @@ class ExactHorizon(Planner):
         milp = Milp(fleet, self._program, TIME_LIMIT_S, GAP * window_value)
         milp.require_levels(stage.served, demand_mw, np.broadcast_to(ahead[:, None], demand_mw.shape))
         solution = milp.solve()
+        window = slice(1, None), stage.steadiness.loads
+        stage.steadiness.note_plan(stage.served.of(solution.values)[window], demand_mw[window])
         plan = stage.plan_at(0, solution.values, snapshot.demand_mw, snapshot.ceiling)
         return plan._replace(gap=max(solution.bound - solution.objective, 0) / window_value)

@@ -71,6 +71,7 @@ class FixedHorizon(Planner):
         stage.limit_energy(snapshot, no_margin)
         self._play_events(stage, snapshot)
         stage.anchor(snapshot, no_margin)
+        stage.steadiness.lean(snapshot._replace(trusted=np.zeros_like(snapshot.trusted)), prices)
 
         mission_value = float(prices.value[self._modes].sum())
         milp = Milp(fleet, program, self._time_limit_s, GAP * mission_value)

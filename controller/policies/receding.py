@@ -73,6 +73,9 @@ class RecedingHorizon(Planner):
         plan = self.first.plan_at(0, solution.values, snapshot.demand_mw, snapshot.ceiling)
         plan = Plan(plan.source_mw, plan.served, plan.imbalance_mw, gap, self.solver.iterations)
         self.last = snapshot, plan, solution
+        worth, steadiness = self.first.served.gain[0], self.first.steadiness
+        window = slice(self.later.steps), self._tiers.columns(worth, snapshot.mode)[0, steadiness.loads]
+        steadiness.note_plan(self.later.served.of(solution.values)[window], self._ahead.demand_mw[window])
         return plan
 
     def _relax(self, snapshot: Snapshot) -> Solution:
@@ -84,6 +87,7 @@ class RecedingHorizon(Planner):
         margin = self._margins.of(snapshot)
         worth = self.prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
         self.first.set_demand(snapshot.demand_mw, worth + self._sooner[0])
+        self.first.steadiness.lean(snapshot, self.prices)
         self.first.limit_energy(snapshot, margin)
         self.first.anchor(snapshot, margin)
         self._ahead = self.outlook.at(snapshot, lineup.generation_mw)

@@ -14,7 +14,7 @@ from protocol.logs import configure_logs
 # Each is a function of that name in a module of that name.
 COMMANDS = (
     "demo", "init", "check", "simulate", "compare", "tune", "report", "controller", "plant", "bridge",
-    "console", "status", "keygen", "replay",
+    "console", "status", "keygen", "replay", "bench",
 )  # fmt: skip
 
 

@@ -1,0 +1,1 @@
+"""Measures whether this computer can hold the period for a ship."""

@@ -1,0 +1,73 @@
+"""Runs each measurement, and sums them up as the JSON of `shipems bench`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from plant_sim.plant import make_plant
+from protocol.mission import Mission
+from protocol.ship import Ship
+from shipems.bench.hardware import describe_hardware
+from shipems.bench.over_bus import time_over_bus
+from shipems.simulation import simulate
+from shipems.stopping import stop_requests
+
+FORMAT = 1
+
+
+def first_part(mission: Mission, seconds: float) -> Mission:
+    if mission.time_s[-1] <= seconds:
+        return mission
+    time_s = np.append(mission.time_s[mission.time_s < seconds], seconds)
+    rows = mission.rows_at(time_s)
+    modes = tuple(mission.modes[row] for row in rows) if mission.modes else None
+    return Mission(time_s, mission.demand_mw[rows], modes)
+
+
+def spread(times_ms: Sequence[float]) -> dict[str, float]:
+    p50, p99, worst = np.percentile(times_ms, [50, 99, 100]).tolist()
+    return {"count": len(times_ms), "p50": p50, "p99": p99, "max": worst}
+
+
+def spread_of_steps(times_ms: Sequence[float]) -> dict[str, float]:
+    """The first step stands apart, since it has no earlier one to start from."""
+    return spread(times_ms[1:]) | {"first": times_ms[0]}
+
+
+def measure(
+    ship: Ship, mission: Mission, policy: str, speed: float, announce: Callable[[str], None]
+) -> dict[str, Any]:
+    """The mission needs at least two steps. Raises KeyboardInterrupt if asked to stop."""
+    announce("in process")
+    in_process = spread_of_steps(simulate(ship, mission, policy=policy).step_ms.tolist())
+    passes = []
+    with stop_requests() as stopped:
+        # Trips have a pass of their own, so that they disturb no step that is timed.
+        for name, trips in (("over the bus", False), ("trips over the bus", True)):
+            announce(name)
+            passes.append(
+                time_over_bus(make_plant("ideal", ship, mission), policy, speed, stopped, trips=trips)
+            )
+            if stopped():
+                raise KeyboardInterrupt
+    steady, tripping = passes
+    deadline_ms = 1000 * ship.control.period_s
+    missed = sum(times.missed for times in passes) + sum(ms > deadline_ms for ms in tripping.trip_ms)
+    controller_mb = max(times.controller_mb for times in passes)
+    solver_mb = max(times.solver_mb for times in passes)
+    return {
+        "format": FORMAT,
+        "ship": ship.name,
+        "loads": len(ship.loads),
+        "policy": policy,
+        "speed": speed if np.isfinite(speed) else "max",
+        "deadline_ms": deadline_ms,
+        "in_process_ms": in_process,
+        "over_bus_ms": spread_of_steps(steady.step_ms),
+        "trip_ms": spread(tripping.trip_ms),
+        "memory_mb": {"controller": controller_mb, "solver": solver_mb, "total": controller_mb + solver_mb},
+        "missed_deadlines": missed,
+        "holds_period": not missed and max(in_process["max"], *steady.step_ms) <= deadline_ms,
+        "hardware": describe_hardware(),
+    }

@@ -1,0 +1,75 @@
+"""`shipems bench`"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from controller.policies.catalogue import check_live
+from protocol.errors import InputError
+from shipems.bench.figures import first_part, measure
+from shipems.cli import options
+from shipems.inputs import load_inputs
+from shipems.output_file import check_file_free, write_file
+from shipems.speed import parse_speed
+from shipems.terminal_table import print_table
+
+ROWS = {
+    "in_process_ms": "Step, in process",
+    "over_bus_ms": "Telemetry to command, over the bus",
+    "trip_ms": "Trip to command, over the bus",
+}
+
+
+def bench(
+    ship: options.OptionalShipOption = None,
+    mission: options.MissionOption = None,
+    policy: options.PolicyOption = "lookahead",
+    seconds: Annotated[float, typer.Option(help="How much of the mission to play.")] = 600,
+    speed: Annotated[str, typer.Option(metavar="N|max", help="Times real time; max is lockstep.")] = "50",
+    out: Annotated[Path | None, typer.Option(help="Write the figures to this JSON file.")] = None,
+    force: options.ForceOption = False,
+) -> None:
+    """Measure whether this computer can hold the period for a ship. Exits 1 if it cannot."""
+    check_live(policy)
+    pace = parse_speed(speed)
+    the_ship, the_mission, _ = load_inputs(ship, mission, None)
+    period_s = the_ship.control.period_s
+    if not seconds >= period_s or the_mission.steps(period_s) < 2:
+        raise InputError(f"--seconds and the mission must each last at least one period, {period_s:g} s")
+    if out is not None:
+        check_file_free(out, force)
+    figures = measure(the_ship, first_part(the_mission, seconds), policy, pace, _announce)
+    if out is not None:
+        write_file(out, json.dumps(figures, indent=1) + "\n", force)
+    _show(figures)
+    if out is not None:
+        print(f"Wrote {out}")
+    if not figures["holds_period"]:
+        raise typer.Exit(1)
+
+
+def _announce(name: str) -> None:
+    if sys.stderr.isatty():
+        print(f"Measuring {name}", file=sys.stderr)
+
+
+def _show(figures: dict[str, Any]) -> None:
+    rows = [["ms", "count", "p50", "p99", "worst", "first"]]
+    for key, name in ROWS.items():
+        times = figures[key]
+        cells = [f"{times[part]:.2f}" if part in times else "" for part in ("p50", "p99", "max", "first")]
+        rows.append([name, str(times["count"]), *cells])
+    print_table(rows)
+    memory, hardware = figures["memory_mb"], figures["hardware"]
+    print("\nMemory: {total:.0f} MB (controller {controller:.0f}, solver {solver:.0f})".format(**memory))
+    print("On: {processor}, {cores} cores, {system}, Python {python}, highspy {highspy}".format(**hardware))
+    period = f"the {figures['deadline_ms']:g} ms period with policy {figures['policy']}"
+    if figures["holds_period"]:
+        print(f"This computer holds {period}.")
+    else:
+        print(
+            f"This computer does NOT hold {period}: {figures['missed_deadlines']} commands over the bus were late or fell back to rules."
+        )
