@@ -1,7 +1,8 @@
 """The paper's Algorithm 1: gradient descent on ω over f̄.
 
 A plan changes only where a weight crosses a threshold, so f̄ is a staircase whose steps are decades wide.
-The descent therefore moves in the logarithm of each weight, and takes wide differences.
+The descent therefore moves in the logarithm of each weight, and takes wide differences. Nor is f̄ convex:
+with ω1 above ω3, storage never refills, and no small change helps. So the descent looks afar before it stops.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -22,9 +23,10 @@ MAX_ITERATIONS = 30
 FLOOR = 1e-4
 MAX_WEIGHT = 1000.0
 # Half-widths of the differences, in decades. The next is tried when one finds no way down.
-WIDTHS = (1.0, 3.0, 0.3)
+WIDTHS = (1.0, 0.3)
 # The paper's gamma is chosen by trial: it moves the steepest weight by these multiples of the width.
 STRIDES = (0.5, 1.0, 2.0)
+FAR_WEIGHTS = (0.001, 0.01, 0.1, 1.0, 10.0)
 SWEEP_WEIGHTS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 
 
@@ -67,12 +69,18 @@ class Descent:
         [point] = self._visit([self._start])
         yield point
         for _ in range(MAX_ITERATIONS):
-            steps = (self._step(point, width) for width in WIDTHS)
-            better = next((step for step in steps if step.gain_over(point) >= EPSILON), None)
+            better = next((step for step in self._moves(point) if step.gain_over(point) >= EPSILON), None)
             if better is None:
                 self.converged = True
                 return
             yield (point := better)
+
+    def _moves(self, point: Point) -> Iterator[Point]:
+        """Each is worked out only if those before it gain nothing."""
+        for width in WIDTHS:
+            yield self._step(point, width)
+        far = [omega for line in _lines(point.omega, FAR_WEIGHTS) for omega in line]
+        yield _best(self._visit([*far, Control().omega]))
 
     def _visit(self, omegas: Sequence[Omega]) -> list[Point]:
         points = []
@@ -92,7 +100,21 @@ class Descent:
             probes += self._visit(
                 [_omega(position - stride * width * gradient / steepest) for stride in STRIDES]
             )
-        return min(probes, key=lambda probe: (probe.excess, probe.objectives.total))
+        return _best(probes)
+
+
+def _best(points: Sequence[Point]) -> Point:
+    return min(points, key=lambda point: (point.excess, point.objectives.total))
+
+
+def _lines(omega: Omega, weights: Sequence[float]) -> list[list[Omega]]:
+    """Each weight in turn takes every value, while the other two stay."""
+    first, second, third = omega
+    return [
+        [(weight, second, third) for weight in weights],
+        [(first, weight, third) for weight in weights],
+        [(first, second, weight) for weight in weights],
+    ]
 
 
 def _slope(point: Point, above: Point, below: Point, axis: int) -> float:
@@ -108,11 +130,6 @@ def _slope(point: Point, above: Point, below: Point, axis: int) -> float:
 
 def sweep(measure: Measure, omega: Omega) -> list[list[Objectives]]:
     """For each weight, the objectives at each of SWEEP_WEIGHTS, with the other two as in `omega`."""
-    first, second, third = omega
-    lines = [
-        [(weight, second, third) for weight in SWEEP_WEIGHTS],
-        [(first, weight, third) for weight in SWEEP_WEIGHTS],
-        [(first, second, weight) for weight in SWEEP_WEIGHTS],
-    ]
+    lines = _lines(omega, SWEEP_WEIGHTS)
     results = iter(measure([each for line in lines for each in line]))
     return [[next(results) for _ in line] for line in lines]

@@ -1,8 +1,10 @@
 import math
+import re
 import tomllib
 
 import pytest
 
+from shipems.examples import example_mission, example_ship
 from shipems.objective import Objectives, measure_objectives
 from shipems.report.tables import figure_table
 from shipems.simulation import simulate
@@ -42,9 +44,21 @@ def test_descent_finds_each_weight_and_keeps_within_the_allowance(start):
     assert points[-1].objectives.operability >= 0.999
 
 
+def test_descent_does_not_settle_where_storage_never_refills():
+    def trap(omegas):
+        """Raising ω1 pays at once, and takes the step in ω3 out of a gradient's sight."""
+        return [
+            Objectives(1.0, 0.01 / (1 + 100 * min(w1, 0.3)), 0, float(w3 > 2 * w1 + 0.5))
+            for w1, _, w3 in omegas
+        ]
+
+    *_, last = Descent(trap, (0.0, 0.0, 0.0), allowance=0.0).points()
+    assert last.objectives.final_soc == 1
+
+
 def test_weights_stay_marked_as_too_costly_when_none_better_is_found():
     def cliff(omegas):
-        return [Objectives(0.9 if omega[0] and omega[1] > 0.04 else 1.0, 0, 0, 0) for omega in omegas]
+        return [Objectives(0.9 if any(omega) else 1.0, 0, 0, 0) for omega in omegas]
 
     *_, last = Descent(cliff, (900.0, 900.0, 900.0), allowance=0.01).points()
     assert (last.cost, last.excess) == pytest.approx((0.1, 0.09))
@@ -64,6 +78,26 @@ def test_tune_lowers_the_objective_from_a_poor_start_and_cures_the_papers_faults
     final_soc = [float(cell.split()[0]) for cell in figures["Final SoC, battery"]]
     assert final_soc[0] < 0.3 and final_soc[1] > 0.75
     assert figures["Circulated within a kind"][1] == "0.0 MJ"
+
+
+def test_the_report_shows_the_papers_three_faults_with_no_weights_and_not_with_tuned_ones():
+    ship = example_ship()
+    runs = {
+        name: simulate(with_omega(ship, omega), example_mission(ship))
+        for name, omega in (("none", (0.0, 0.0, 0.0)), ("tuned", (0.04, 0.04, 0.04)))
+    }
+    figures = {
+        name: [float(re.findall(r"[\d.]+|$", cell)[0] or "inf") for cell in cells]
+        for name, *cells in figure_table(runs)[1:]
+        if name.startswith(("Final SoC", "Circulated among", "SoC spread stays"))
+    }
+    for kind in ("battery", "supercapacitor"):
+        none, tuned = figures[f"Final SoC, {kind}"]
+        assert none < 0.5 and tuned >= 0.75
+    none, tuned = figures["Circulated among all storage"]
+    assert tuned < none / 2
+    none, tuned = figures["SoC spread stays under 0.02"]
+    assert tuned < 60 < none
 
 
 def test_the_sweep_shows_that_a_heavy_weight_costs_operability(tmp_path):
