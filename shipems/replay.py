@@ -145,7 +145,10 @@ class _Replayer:
                 self._controller.observe(message)
             elif decided:
                 sent = Command.from_message(message)
-                self._outcome.compare(sent, self._controller.redo(_for_ship(sent, self._ship)))
+                replayed = self._controller.redo(_for_ship(sent, self._ship))
+                # A file may begin between a step's telemetry and its command.
+                if replayed.loads or not sent.loads or self._outcome.decisions:
+                    self._outcome.compare(sent, replayed)
 
 
 def _departures(recording: Recording, ship: Ship | None, policy: str) -> Iterator[str]:

@@ -23,6 +23,8 @@ from shipems.report.load_charts import load_operability, load_weights
 # The first row is the heading.
 Rows = list[list[str]]
 MAX_STRETCHES = 200
+# Units whose SoCs are this close count as level.
+LEVEL = 0.02
 
 
 def _utc(wall_ns: int) -> str:
@@ -83,14 +85,16 @@ def _storage_figures(run: Run) -> dict[str, str]:
     groups, period_s, figures = units_by_kind(run.ship), run.ship.control.period_s, {}
     if groups:
         figures["ω"] = ", ".join(f"{weight:.4g}" for weight in run.ship.control.omega)
+    if len(groups) > 1:
+        all_mj = circulating_mw(run, within_kind=False).sum() * period_s
+        figures["Circulated among all storage"] = f"{all_mj:,.1f} MJ"
     if any(len(group) > 1 for group in groups.values()):
         spread = soc_spread(run)
         within_mj = circulating_mw(run, within_kind=True).sum() * period_s
         figures["Circulated within a kind"] = f"{within_mj:,.1f} MJ"
-        figures["SoC spread within a kind: mean / final"] = f"{spread.mean():.3f} / {spread[-1]:.3f}"
-    if len(groups) > 1:
-        all_mj = circulating_mw(run, within_kind=False).sum() * period_s
-        figures["Circulated among all storage"] = f"{all_mj:,.1f} MJ"
+        figures["SoC spread: mean / final"] = f"{spread.mean():.3f} / {spread[-1]:.3f}"
+        level_s = run.time_s[np.maximum.accumulate(spread[::-1])[::-1] <= LEVEL]
+        figures[f"SoC spread stays under {LEVEL}"] = f"from {level_s[0]:,.1f} s" if len(level_s) else "never"
     for kind, group in groups.items():
         low, high = (f"{soc:.2f}" for soc in np.percentile(run.soc[-1, group], [0, 100]))
         figures[f"Final SoC, {kind}"] = low if low == high else f"{low} to {high}"

@@ -8,7 +8,14 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.run import Run
-from shipems.measures import circulating_mw, line_loading, operability_lost, stretches, units_by_kind
+from shipems.measures import (
+    circulating_mw,
+    line_loading,
+    operability_lost,
+    soc_spread,
+    stretches,
+    units_by_kind,
+)
 from shipems.report.style import (
     COLOURS,
     DASHES,
@@ -101,16 +108,28 @@ def source_charts(runs: Runs) -> Iterator[Chart]:
         soc = _draw(runs, "SoC", partial(_soc, kind=kind, room=_room(runs, 2)))
         yield Chart(f"{kind.capitalize()} state of charge", soc.update_yaxes(range=[0, 1]))
     if any(len(group) > 1 for run in runs.values() for group in units_by_kind(run.ship).values()):
-        figure = _draw(
-            runs, "MW", lambda run: {"circulating": _rounded(circulating_mw(run, within_kind=True))}
+        figure = _draw(runs, "SoC", lambda run: {"spread": _rounded(soc_spread(run))})
+        note = "The widest difference between two units of one kind."
+        yield Chart("SoC spread", figure.update_yaxes(rangemode="nonnegative"), note)
+    if any(len(run.ship.storage) > 1 for run in runs.values()):
+        figure = _draw(runs, "MJ", _circulated_mj).update_yaxes(rangemode="nonnegative")
+        yield Chart(
+            "Energy circulated", figure, "So far: what one storage unit gave only for another to take."
         )
-        note = "What one storage unit gives only for another of its kind to take."
-        yield Chart("Circulating power", figure.update_yaxes(rangemode="nonnegative"), note)
 
 
-def _rounded(mw: Floats) -> Floats:
-    """To the watt, so that a solver's dust is not blown up to fill a chart."""
-    return mw.round(6)
+def _circulated_mj(run: Run) -> Lines:
+    scopes = {"all storage": False, "within a kind": True}
+    return {
+        name: _rounded(circulating_mw(run, within_kind=within)).cumsum() * run.ship.control.period_s
+        for name, within in scopes.items()
+        if within or len(units_by_kind(run.ship)) > 1
+    }
+
+
+def _rounded(values: Floats) -> Floats:
+    """So that a solver's dust is not blown up to fill a chart."""
+    return values.round(6)
 
 
 def _storage_mw(run: Run, kind: str, room: int) -> Lines:

@@ -5,10 +5,12 @@ import subprocess
 
 import psutil
 import pytest
+import typer
 
 from protocol.errors import InputError
 from shipems.cases import load_case
-from tests.studies.made_up import small_files
+from shipems.cli import compare as command
+from tests.studies.made_up import small_files, small_ship, steady_run
 from tests.support import run_shipems, running, wait_for
 
 
@@ -33,8 +35,8 @@ def test_compare_prints_each_policy_against_fho_and_keeps_the_runs(tmp_path):
     ]
     f1 = [summary["operability"] for summary in kept]
     assert [float(cell) for cell in table["Operability"]] == pytest.approx(f1, abs=1e-6)
-    delta = [100 * (f1[2] - each) / f1[2] for each in f1]
-    assert [float(cell) for cell in table["Δf1 against fho (%)"]] == pytest.approx(delta, abs=1e-4)
+    delta = [100 * (f1[2] - each) / f1[2] for each in f1[:2]]
+    assert [float(cell) for cell in table["Δf1 against fho (%)"][:2]] == pytest.approx(delta, abs=1e-4)
     assert delta[0] > 0
     assert all(10 < summary["peak_memory_mb"] < 1000 and summary["total_s"] > 0 for summary in kept)
     again = run_shipems(*arguments)
@@ -53,6 +55,33 @@ def test_the_papers_cases_differ_in_weights_and_exclude_a_mission_file(tmp_path)
     assert len(modes) == 3
     with pytest.raises(InputError, match="only one"):
         load_case(None, tmp_path / "mission.csv", None, "baseline")
+
+
+def test_a_mode_stands_in_for_the_missions_own_and_must_be_the_ships(tmp_path):
+    case = load_case(None, None, None, "pulses", "anchor")
+    assert set(case.mission.modes) == {"anchor"}
+    with pytest.raises(InputError, match='did you mean "anchor"'):
+        load_case(None, None, None, None, "ankor")
+    _, ship, _, mission = small_files(tmp_path)
+    with pytest.raises(InputError, match="no modes"):
+        load_case(ship, mission, None, None, "anchor")
+
+
+@pytest.mark.parametrize(("policies", "status"), [(None, 0), (["rules,fho"], 2)])
+def test_a_mission_too_long_for_fho_is_an_error_only_if_fho_was_asked_for(
+    monkeypatch, capsys, policies, status
+):
+    def run_policy(case, policy, *_):
+        if policy == "fho":
+            raise InputError("too long")
+        return steady_run(small_ship(), 2, notes={"total_s": 1.0, "peak_memory_mb": 50.0})
+
+    monkeypatch.setattr(command, "run_policy", run_policy)
+    with pytest.raises(typer.Exit) as stopped:
+        command.compare(policy=policies)
+    printed = capsys.readouterr()
+    assert stopped.value.exit_code == status
+    assert "rules" in printed.out and "fho" not in printed.out and "left out fho: too long" in printed.err
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])

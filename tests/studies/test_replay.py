@@ -119,6 +119,15 @@ def test_a_later_file_replays_alone_and_says_that_it_starts_mid_run(tmp_path):
     assert outcome.decisions == 60 and "mid-run" in outcome.caveats[0]
 
 
+def test_a_command_whose_telemetry_was_deleted_is_not_counted_as_a_difference(tmp_path, monkeypatch):
+    record_run(tmp_path)
+    [recording] = open_recordings(tmp_path)
+    ship, *entries = recording.read()
+    first = [entry.topic for entry in entries].index(DECISION)
+    monkeypatch.setattr(recording, "read", lambda: [ship, *entries[first:]])
+    assert replay_recording(recording).decisions == 79
+
+
 def test_the_report_reads_from_a_recording_what_the_plant_did(tmp_path):
     truth = record_run(tmp_path / "box")
     runs, caveats = load_runs([tmp_path / "box"])

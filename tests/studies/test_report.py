@@ -1,19 +1,18 @@
-import os
-import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from protocol.errors import InputError
 from protocol.run_folder import write_run
 from shipems.examples import example_ship
 from shipems.measures import operability_lost
+from shipems.recorded_alarms import MAX_SPANS, AlarmLog
 from shipems.report.page import write_report
 from shipems.report.sources import load_runs
-from shipems.report.tables import figure_table, island_table
+from shipems.report.tables import alarm_table, figure_table, island_table
 from shipems.report.thinning import MAX_POINTS, thin_grid, thin_line
+from tests.browser import launch_chromium
 from tests.studies.made_up import small_ship, steady_run
 from tests.support import run_shipems
 
@@ -48,8 +47,11 @@ def test_the_papers_faults_are_given_as_figures():
     run.soc[-1] = [0.1, 0.3]
     found = figures(run)
     assert found["Circulated within a kind"] == "1.0 MJ"
-    assert found["SoC spread within a kind: mean / final"] == "0.050 / 0.200"
+    assert found["SoC spread: mean / final"] == "0.050 / 0.200"
+    assert found["SoC spread stays under 0.02"] == "never"
     assert found["Final SoC, battery"] == "0.10 to 0.30"
+    run.soc[:] = [[0.5, 0.5], [0.4, 0.5], [0.5, 0.51], [0.5, 0.5]]
+    assert figures(run)["SoC spread stays under 0.02"] == "from 1.0 s"
 
 
 def test_operability_lost_adds_up_to_the_runs_own_figure():
@@ -72,6 +74,25 @@ def test_islands_dark_buses_and_line_loading_are_named():
 
 def test_charging_in_one_island_and_discharging_in_another_is_not_circulation():
     assert figures(split_run())["Circulated within a kind"] == "1.5 MJ"
+
+
+def test_the_loss_against_fho_is_given_only_for_a_run_of_the_same_mission():
+    fho, same, other = (steady_run(small_ship(), 4, notes={"policy": name}) for name in ("fho", "rho", "rho"))
+    same.served[0] = other.demand_mw[0] = 0.0
+    table = figure_table({"best": fho, "same": same, "other": other})
+    assert ["Δf1 against best", "–", "+25.0000%", "–"] in table
+
+
+def test_alarms_are_listed_from_raising_to_clearing_and_only_the_latest_are_kept():
+    log = AlarmLog()
+    for second in range(2 * MAX_SPANS + 5):
+        log.note([] if second % 2 else [{"code": "soc", "text": f"at {second}"}], second, second * 10**9)
+    log.interrupt()
+    log.note([], 0.0, 0)
+    table = alarm_table({"box": steady_run(small_ship(), 2, notes={"alarms": log})})
+    assert table[1][-1].startswith("3 more")
+    assert table[2] == ["box", "6.0 s", "1970-01-01 00:00:06", "1.0 s", "at 6"]
+    assert table[-1][3] == "0.0 s, not cleared"
 
 
 def test_thinning_a_long_run_keeps_a_single_peak_and_breaks_at_a_gap():
@@ -127,11 +148,8 @@ def test_the_command_writes_beside_the_run_and_replaces_a_page_only_when_asked(t
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        (pytest.fail if "CI" in os.environ else pytest.skip)("browser tests need chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+    with launch_chromium() as chromium:
+        yield chromium
 
 
 @pytest.fixture
@@ -163,7 +181,11 @@ def test_every_chart_draws_offline_for_each_run_and_all_zoom_together(show):
     assert page.locator("section:has(h2:has-text('Frequency')) .legendtext").count() == 1
     assert page.locator("section:has(h2:has-text('What was shed')) .hm image").count() == 2
     assert page.locator(".legendtext", has_text="deadline, 500 ms").count() == 1
+    # The far line at 75%, and then open.
+    strip = page.locator("section:has(h2:has-text('Each line: first')) .chart")
+    assert strip.evaluate("chart => Array.from(chart._fullData[0].z[0], String)") == ["75"] * 4 + ["NaN"] * 4
     page.get_by_label("second").uncheck()
+    assert page.locator("section:has(h2:has-text('What was shed: second'))").is_hidden()
     page.wait_for_function("() => document.querySelector('.chart').data.at(-1).visible === 'legendonly'")
     page.evaluate("() => { Plotly.relayout(document.querySelector('.over-time'), {'xaxis.range': [1, 2]}) }")
     page.wait_for_function(
