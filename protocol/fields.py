@@ -4,7 +4,7 @@ import unicodedata
 from functools import cache
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from protocol.names import quote
 
@@ -35,6 +35,12 @@ def check_name(text: str) -> str:
     return name
 
 
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+# For a keyword, such as a kind of storage or a byte order.
+ANY_CASE = BeforeValidator(_lower_case)
 Name = Annotated[str, Field(strict=True), AfterValidator(check_name)]
 # The ceiling is far above any plant, and far below where products overflow or HiGHS sees infinity.
 Positive = Annotated[float, Field(gt=0, le=1e12, strict=True)]

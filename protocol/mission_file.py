@@ -139,7 +139,8 @@ class _Reader:
         try:
             if is_empty(cell):
                 if not self._last:
-                    raise CellError("is empty, with no earlier value to hold; write a number")
+                    found_text = quote(cell.strip()) if cell.strip() else "empty"
+                    raise CellError(f"is {found_text}, with no earlier value to hold; write a number")
                 self._held.add(line, column.load.id)
                 return self._last[place]
             mw_per_unit = column.mw_per_unit

@@ -1,6 +1,7 @@
 """The time of each row of a mission."""
 
 import copy
+import re
 from collections.abc import Collection
 
 from protocol.cells import CellError, Numbers
@@ -13,6 +14,8 @@ from protocol.timestamps import Stopwatch, has_clock, has_date, is_date, without
 MAX_MISSION_S = 7 * 86_400
 # Unix time, from 2001 to 2096.
 EPOCH_S = (1e9, 4e9)
+# A spreadsheet's count of days, from 1982 to 2064. As seconds it would shrink a day to one.
+SERIAL_DATE = re.compile(r"[345]\d{4}([.,]\d+)?")
 
 
 class TimeColumn:
@@ -70,10 +73,16 @@ class TimeColumn:
         if named and self._start_at_epoch(first[named[0]], (1.0, 1e-3, 1e-6, 1e-9)):
             return named[:1]
         if named:
+            remedy = (
+                "if it counts days, as spreadsheets do, format the column as a date and time with seconds; "
+                "if seconds, name it time_s"
+                if SERIAL_DATE.fullmatch(first[named[0]].strip())
+                else "name the column time_s if it holds seconds, or write timestamps "
+                "such as 2024-03-01 14:30:00"
+            )
             raise InputError(
                 f"{grid.at(sample[0][0])}: {quote(grid.header[named[0]])} is {quote(first[named[0]])}, "
-                "with no known unit; name the column time_s if it holds seconds, or write timestamps "
-                "such as 2024-03-01 14:30:00"
+                f"with no known unit; {remedy}"
             )
         raise InputError(
             f"{grid.at(grid.header_line)}: there is no time; add a column time_s in seconds, or one of "

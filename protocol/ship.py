@@ -2,13 +2,13 @@
 
 from collections import Counter
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from protocol.control import Control
 from protocol.dynamics import Dynamics
-from protocol.fields import Name, NonNegative, Share, Table, check_name
+from protocol.fields import ANY_CASE, Name, NonNegative, Share, Table, check_name
 from protocol.names import fold, quote, suggest
 
 MAX_DEVICES = 10_000
@@ -20,10 +20,6 @@ MAX_INITIAL_LOADING = 1.25
 Rating = Annotated[float, Field(ge=1e-6, le=1e6, strict=True)]
 Power = Annotated[float, Field(ge=0, le=1e6, strict=True)]
 Limit = Annotated[float, Field(ge=1e-6, le=1e12, strict=True)]
-
-
-def _lower_case(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _check_initial_power(initial_mw: float, limit_mw: float) -> None:
@@ -58,7 +54,7 @@ class Storage(Table):
 
     id: Name
     bus: Name = "main"
-    kind: Annotated[Literal["battery", "supercapacitor"], BeforeValidator(_lower_case)]
+    kind: Annotated[Literal["battery", "supercapacitor"], ANY_CASE]
     max_mw: Rating
     max_charge_mw: Power | None = None
     capacity_mj: Limit

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import sys
 from array import array
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.errors import InputError
+from protocol.names import Names, quote
 from protocol.run import Run
 from protocol.ship import Ship
 from protocol.table import Grid, open_grid
@@ -61,9 +63,13 @@ def write_trace(run: Run, path: Path) -> None:
 
 
 def read_trace(path: Path, ship: Ship) -> Run:
-    known = {"time_s", "mode", *(_guard(head) for heads in _columns(ship).values() for head in heads)}
-    with open_grid(path, MAX_TRACE_BYTES, lambda cells: len(known.intersection(cells)), known) as grid:
-        places = {_unguard(head): place for place, head in enumerate(grid.header)}
+    names = Names(("time_s", "mode", *(head for heads in _columns(ship).values() for head in heads)))
+
+    def find(cells: list[str]) -> dict[str, int]:
+        return {name: place for place, cell in enumerate(cells) if (name := names.find(_unguard(cell)))}
+
+    with open_grid(path, MAX_TRACE_BYTES, lambda cells: len(find(cells)), names.known) as grid:
+        places = find(grid.header)
         columns = {"time_s": ["time_s"]} | {
             name: heads
             for name, heads in _columns(ship).items()
@@ -83,26 +89,25 @@ def read_trace(path: Path, ship: Ship) -> Run:
 
 
 def _read_rows(grid: Grid, ship: Ship, mode_place: int, places: list[int]) -> tuple[tuple[str, ...], Floats]:
-    known_modes = {mode: mode for mode in ship.modes} | {_guard(mode).strip(): mode for mode in ship.modes}
+    known_modes = Names(ship.modes)
     modes, values = [], array("d")
     for line, cells in grid.rows:
         grid.check_width((line, cells), len(grid.header))
-        if (mode := cells[mode_place].strip()) not in known_modes:
-            raise InputError(f"{grid.at(line)}: the ship has no mode {mode!r:.80}; {REMEDY}")
-        modes.append(known_modes[mode])
-        # A spreadsheet that saves with semicolons writes decimal commas.
-        texts = [
-            cells[place].replace(",", ".") if grid.delimiter == ";" else cells[place] for place in places
-        ]
-        values.extend(_numbers(texts, grid.at(line)))
+        if (mode := known_modes.find(_unguard(cells[mode_place].strip()))) is None:
+            raise InputError(f"{grid.at(line)}: the ship has no mode {quote(cells[mode_place])}; {REMEDY}")
+        modes.append(sys.intern(mode))
+        values.extend(_number(grid, line, place, cells[place]) for place in places)
     return tuple(modes), np.frombuffer(values).reshape(len(modes), len(places))
 
 
-def _numbers(texts: list[str], where: str) -> list[float]:
+def _number(grid: Grid, line: int, place: int, cell: str) -> float:
     try:
-        numbers = list(map(float, texts))
-    except ValueError as error:
-        raise InputError(f"{where}: {error!s:.120}; {REMEDY}") from error
-    if not all(map(math.isfinite, numbers)):
-        raise InputError(f"{where}: a number is not finite; {REMEDY}")
-    return numbers
+        # A spreadsheet that does not put commas between columns may write decimal commas.
+        number = float(cell if grid.delimiter == "," else cell.replace(",", "."))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(
+            f"{grid.at(line)}: {quote(grid.header[place])} is {quote(cell)}, not a finite number; {REMEDY}"
+        )
+    return number

@@ -14,7 +14,7 @@ from protocol.bridge.map_file import Catalogue, Entry, check_once, check_reads, 
 from protocol.bridge.points import ByteOrder, Point, size_of
 from protocol.bridge.registers import BIT_TABLES, TABLE_DIGITS, WRITE_LIMITS, Cell, Register, TableName
 from protocol.errors import InputError
-from protocol.fields import Table
+from protocol.fields import ANY_CASE, Table
 from protocol.names import quote
 from protocol.ship import Ship
 from protocol.toml_file import validate
@@ -23,18 +23,17 @@ MODBUS_PORT = 502
 
 Seconds = Annotated[float, Field(ge=0.001, le=3600, strict=True)]
 Whole = Annotated[int, Field(strict=True)]
+RegisterType = Literal["bit", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 
 
 class RegisterEntry(Entry):
-    type: (
-        Literal["bit", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"] | None
-    ) = None
-    table: TableName | None = None
+    type: Annotated[RegisterType | None, ANY_CASE] = None
+    table: Annotated[TableName | None, ANY_CASE] = None
     address: Annotated[int, Field(ge=0, le=65535, strict=True)] | None = None
     number: Whole | None = None
     bit: Annotated[int, Field(ge=0, le=15, strict=True)] | None = None
-    word_order: ByteOrder | None = None
-    byte_order: ByteOrder | None = None
+    word_order: Annotated[ByteOrder | None, ANY_CASE] = None
+    byte_order: Annotated[ByteOrder | None, ANY_CASE] = None
     exponent: Whole | None = None
     invalid: tuple[Whole, ...] = ()
 
@@ -43,8 +42,8 @@ class DeviceEntry(Table):
     id: str | None = None
     host: str | None = None
     unit_id: Annotated[int, Field(ge=0, le=255, strict=True)] = 1
-    word_order: ByteOrder = "big"
-    byte_order: ByteOrder = "big"
+    word_order: Annotated[ByteOrder, ANY_CASE] = "big"
+    byte_order: Annotated[ByteOrder, ANY_CASE] = "big"
     timeout_s: Seconds = 1.0
     heartbeat_s: Seconds = 3.0
     max_gap: Annotated[int, Field(ge=0, le=123, strict=True)] = 0

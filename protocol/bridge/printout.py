@@ -111,6 +111,8 @@ def _device_lines(device: Device) -> list[str]:
     settings = device.settings
     shown = settings.model_dump(include={"unit_id", "word_order", "byte_order"})
     lines = _pairs(settings.model_dump(exclude={"read", "write"}, exclude_defaults=True) | shown)
+    if settings.host is None:
+        lines.insert(0, '# Add host = "HOST:PORT" here, or give --peer.')
     for key, entries in (("read", settings.read), ("write", settings.write)):
         lines += _list(key, [entry.model_dump(exclude_defaults=True) for entry in entries])
     return lines

@@ -14,21 +14,21 @@ from protocol.bridge.map_file import Catalogue, Entry, check_once, check_reads, 
 from protocol.bridge.packets import AsyncIp, Bare, Codec, Stamped, Villas
 from protocol.bridge.points import ORDER_CODES, TYPE_CODES, ByteOrder, NumberType, Point, size_of
 from protocol.errors import InputError
-from protocol.fields import Table
+from protocol.fields import ANY_CASE, Table
 from protocol.names import quote_all
 from protocol.ship import Ship
 from protocol.toml_file import validate
 
 
 class StreamEntry(Entry):
-    type: NumberType | None = None
+    type: Annotated[NumberType | None, ANY_CASE] = None
     skip: Annotated[int, Field(ge=1, le=MAX_DATAGRAM_BYTES, strict=True)] | None = None
     byte: Annotated[int, Field(ge=0, le=MAX_DATAGRAM_BYTES, strict=True)] | None = None
 
 
 class StreamFile(Table):
-    byte_order: ByteOrder | None = None
-    type: NumberType | None = None
+    byte_order: Annotated[ByteOrder | None, ANY_CASE] = None
+    type: Annotated[NumberType | None, ANY_CASE] = None
     split: Annotated[int, Field(ge=1, strict=True)] | None = None
     header: Annotated[bool, Field(strict=True)] = False
     read: tuple[StreamEntry, ...] | None = None

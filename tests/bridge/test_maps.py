@@ -60,6 +60,12 @@ def test_map_sets_order_type_unit_scale_sign_and_place(tmp_path):
     )
 
 
+def test_keywords_may_be_in_any_case(tmp_path):
+    text = 'Byte_Order = "LITTLE"\nwrite = [{ point = "valid", type = "Int32" }]'
+    (block,) = load_stream_map("gtnet", SHIP, write_map(tmp_path, text)).writes
+    assert block.pack([1]) == struct.pack("<i", 1)
+
+
 def test_setpoint_too_large_for_its_type_is_held_at_the_limit(tmp_path):
     path = write_map(tmp_path, 'write = [{ point = "pack.mw", type = "int16", unit = "W" }]')
     (point,) = points_of(load_stream_map("raw", SHIP, path).writes)

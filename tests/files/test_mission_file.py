@@ -118,6 +118,8 @@ def test_each_assumption_gets_one_warning(tmp_path, rows, time_s, thruster_mw, e
         ("time_s,thruster (kVA),kök\n0,1,0", 'is given in "kVA"'),
         ("time_s,thruster (kW),kök\ns,MW,MW\n0,1,0", "a second unit"),
         ("time_s,thruster,kök\n0,,0", "no earlier value to hold"),
+        ("time_s,thruster,kök\n0,NaN,0", 'is "NaN", with no earlier value'),
+        ("Timestamp,thruster,kök\n45352.99997,1,0", "if it counts days"),
         ("time_s,thruster,kök\n-1,1,0", "start the mission at 0"),
         ("time_s;thruster (kW);kök\n0;950;0\n1;1.250;0", "could be 1250 or 1.2500"),
         ('time_s,thruster (kW),kök\n0,"1,250",0', "could be 1250 or 1.2500"),

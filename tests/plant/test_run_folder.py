@@ -98,7 +98,7 @@ def test_a_failed_write_leaves_the_earlier_run_and_nothing_else(tmp_path, run, m
 def test_a_trace_saved_by_a_european_spreadsheet_reads_the_same(tmp_path, run):
     write_run(run, tmp_path)
     header, *rows = (tmp_path / "trace.csv").read_text().replace(",", ";").splitlines()
-    lines = [header, *(row.replace(".", ",") for row in rows)]
+    lines = [header.upper(), *(row.replace(".", ",") for row in rows)]
     (tmp_path / "trace.csv").write_bytes("\r\n".join(lines).encode("utf-8-sig"))
     assert read_run(tmp_path).summary() == run.summary()
 
@@ -119,7 +119,7 @@ def test_a_link_to_a_run_is_followed(tmp_path, run):
         ("trace.csv", lambda text: text[:-12], "line 5"),
         ("trace.csv", lambda text: text.replace("g.mw", "h.mw"), "no column 'g.mw'"),
         ("trace.csv", lambda text: text.replace(",0.1,", ",nan,"), "line 2"),
-        ("trace.csv", lambda text: text.replace(",0.1,", ",much,"), "line 2"),
+        ("trace.csv", lambda text: text.replace(",0.1,", ",much,"), 'line 2: ".*" is "much"'),
     ],
 )
 def test_a_damaged_folder_is_refused_with_the_reason(tmp_path, run, name, damage, message):
