@@ -11,25 +11,23 @@ from protocol.bridge.printout import print_modbus_map, print_stream_map
 from protocol.bridge.stream_map import StreamEntry, StreamFile, build_stream_map
 from protocol.ship import Ship
 from protocol.ship_file import load_ship
-from shipems.examples import example_ship
+from shipems.loopback import HOST
 
 # In lockstep every step waits for a poll.
 POLL_S = 0.01
 
 
 def chain_arguments(
-    format: str, folder: Path, ship_path: Path | None, mission_path: Path | None
+    format: str, folder: Path, ship_path: Path, mission_path: Path
 ) -> tuple[list[str], list[str]]:
     """The extra arguments for the plant and for the bridge. Their map is written into `folder`."""
-    ship = example_ship() if ship_path is None else load_ship(ship_path)
+    ship = load_ship(ship_path)
     map_path = folder / f"{format}-map.toml"
     map_path.write_text(rehearsal_map(format, ship) + "\n", encoding="utf-8")
     plant_at, bridge_at = _free_addresses(socket.SOCK_STREAM if format == "modbus" else socket.SOCK_DGRAM)
     plant = ["--serve", format, "--map", str(map_path), "--listen", plant_at]
     bridge = ["--format", format, "--map", str(map_path), "--peer", plant_at]
-    bridge += ["--max-rate-hz", f"{GTNET_MAX_RATE_HZ:g}"]
-    if mission_path is not None:
-        bridge += ["--mission", str(mission_path)]
+    bridge += ["--max-rate-hz", f"{GTNET_MAX_RATE_HZ:g}", "--mission", str(mission_path)]
     if format == "modbus":
         return plant, bridge
     return [*plant, "--peer", bridge_at], [*bridge, "--listen", bridge_at]
@@ -56,5 +54,5 @@ def _free_addresses(kind: socket.SocketKind) -> list[str]:
     with ExitStack() as stack:
         sockets = [stack.enter_context(socket.socket(type=kind)) for _ in range(2)]
         for each in sockets:
-            each.bind(("127.0.0.1", 0))
-        return [f"127.0.0.1:{each.getsockname()[1]}" for each in sockets]
+            each.bind((HOST, 0))
+        return [f"{HOST}:{each.getsockname()[1]}" for each in sockets]

@@ -5,7 +5,6 @@ import socket
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,10 +18,10 @@ from shipems.demo.children import Children
 from shipems.demo.summary import summarise_live, summarise_run
 from shipems.demo.view import View, open_view
 from shipems.examples import example_mission, example_ship_text, write_mission
+from shipems.loopback import HOST, free_ports
 from shipems.stopping import stop_requests
 from shipems.watch import read_status
 
-HOST = "127.0.0.1"
 POLL_S = 0.1
 START_S = 60.0
 
@@ -61,7 +60,7 @@ class _Session:
         self._length_s = None if choices.live else mission.steps(period_s) * period_s
         self._out = choices.out or folder / "run"
         self._earlier_run = _identity(self._out)
-        telemetry, commands, control, self._console_port = _free_ports(4)
+        telemetry, commands, control, self._console_port = free_ports(4)
         self._bus = BusOptions(f"tcp://{HOST}:{telemetry}", f"tcp://{HOST}:{commands}")
         self._control = f"tcp://{HOST}:{control}"
         self._common = ["--ship", self._ship_path, "--telemetry", self._bus.telemetry]
@@ -145,12 +144,6 @@ class _Session:
                 self._terminal.print(f"Wrote {self._out}; `shipems report` draws it.", soft_wrap=True)
         else:
             self._terminal.print("Stopped before the mission began.")
-
-
-def _free_ports(count: int) -> list[int]:
-    """All are held until the last is chosen, so no two are the same."""
-    with ExitStack() as stack:
-        return [stack.enter_context(socket.create_server((HOST, 0))).getsockname()[1] for _ in range(count)]
 
 
 def _identity(folder: Path) -> int | None:
