@@ -32,6 +32,7 @@ class Metrics(Collector):
         self.port: int = listener.getsockname()[1]
         self._status: Status | None = None
         self._commanded_s: float | None = None
+        self._fresh_s = time.monotonic()
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
@@ -47,6 +48,8 @@ class Metrics(Collector):
 
     def publish(self, status: Status) -> None:
         """Another thread will read `status`, so the caller must not change it afterwards."""
+        if not status["stale"]:
+            self._fresh_s = time.monotonic()
         self._status = status
 
     def close(self) -> None:
@@ -70,7 +73,8 @@ class Metrics(Collector):
             yield _gauge("command_age_seconds", "Time since the last command.", age_s)
         if (status := self._status) is not None:
             yield from _counters(status)
-            yield from _gauges(status)
+            # The plant's clock stops with its telemetry, and the ages in the status with it.
+            yield from _gauges(status, time.monotonic() - self._fresh_s if status["stale"] else 0.0)
 
 
 def _counters(status: Status) -> Iterator[Metric]:
@@ -88,7 +92,7 @@ def _counters(status: Status) -> Iterator[Metric]:
     yield dropped
 
 
-def _gauges(status: Status) -> Iterator[Metric]:
+def _gauges(status: Status, stale_for_s: float) -> Iterator[Metric]:
     devices = [
         device
         for group in (status["generators"], status["storage"], status["loads"], status["lines"])
@@ -96,7 +100,7 @@ def _gauges(status: Status) -> Iterator[Metric]:
     ]
     ages_s = [device["age_s"] for device in devices]
     oldest_s = max(float("inf") if age_s is None else age_s for age_s in ages_s)
-    yield _gauge("telemetry_age_seconds", "Age of the oldest device's report, in plant time.", oldest_s)
+    yield _gauge("telemetry_age_seconds", "Age of the oldest device's report.", oldest_s + stale_for_s)
     yield _gauge("telemetry_stale", "1 while the telemetry or its clock has stopped.", status["stale"])
     yield _gauge("silent_devices", "Devices not reporting.", sum(device["silent"] for device in devices))
     yield _gauge("fallback", "1 while the basis is fallback.", status["basis"] == "fallback")

@@ -161,12 +161,15 @@ def test_other_hosts_are_not_taken_for_loopback(host):
 
 
 @pytest.mark.parametrize("endpoints", [("tcp://0.0.0.0:*", ANY_PORT), (ANY_PORT, "tcp://*:*")])
-def test_binding_beyond_loopback_takes_keys_or_insecure(endpoints, keys):
+def test_binding_beyond_loopback_takes_keys_or_insecure(endpoints, keys, monkeypatch):
+    # Tests open nothing to the network, so the binding itself is left out.
+    monkeypatch.setattr(ControllerBus, "_bind", lambda _bus, _socket, endpoint: endpoint)
     with pytest.raises(InputError, match=r"--keys.*--insecure"):
         ControllerBus(BusOptions(*endpoints))
     for options in (BusOptions(*endpoints, insecure=True), BusOptions(*endpoints, keys / "controller")):
-        with ControllerBus(options) as bus:
-            assert "0.0.0.0" in "".join(bus.bound)
+        with capture_logs() as logs, ControllerBus(options) as bus:
+            assert bus.bound == endpoints
+        assert any("open to the network" in line["event"] for line in logs) == options.insecure
 
 
 def test_keys_are_private_whatever_the_umask(tmp_path):
