@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.anticipation import Anticipation
 from controller.decision import Decision
 from controller.drops import arm_drops
 from controller.estimator import Estimator
@@ -11,7 +12,8 @@ from controller.fleet import Fleet
 from controller.forecast import Forecast
 from controller.guard import find_fault
 from controller.intake import Intake
-from controller.policies.catalogue import make_planner
+from controller.lineup import Lineup
+from controller.policies.catalogue import PREPARING_POLICIES, make_planner
 from controller.policies.planner import Planner
 from controller.policies.rules import Rules
 from controller.prices import Prices
@@ -38,6 +40,8 @@ class Controller:
         self.reporter = Reporter(fleet, policy, self.intake)
         self._forecast_given: Forecast | None = None
         self._decision: Decision | None = None
+        self._prepares = policy in PREPARING_POLICIES
+        self._anticipation: Anticipation | None = None
         self.command = Command(0.0, {}, {}, {}, VALID_PERIODS * fleet.period_s, "fallback")
         # Why the last command is a fallback; empty if it is not.
         self.cause = "no telemetry yet"
@@ -55,9 +59,12 @@ class Controller:
         return self.intake.due()
 
     def prepare(self) -> None:
-        """Use idle time to make the next decision quicker."""
-        self._pass_forecast()
-        self.planner.prepare()
+        """Plan the next step now, so that it need only be fitted to its telemetry."""
+        if self._prepares and self._decision and not self._stale_periods:
+            self._pass_forecast()
+            expected = self._estimator.next_snapshot(self.intake.forecast)
+            self.planner.begin(expected)
+            self._anticipation = Anticipation(self.fleet, expected, self.intake.forecast)
 
     def decide(self, *, patient: bool = True) -> Command:
         """The command for now, whatever was heard. If `patient`, the first waits once for every device."""
@@ -116,11 +123,21 @@ class Controller:
             self._forecast_given = self.intake.forecast
             self.planner.expect(self._forecast_given)
 
+    def _prepared_plan(self, lineup: Lineup, snapshot: Snapshot) -> Plan | None:
+        anticipation, self._anticipation = self._anticipation, None
+        if anticipation is None or (prepared := self.planner.finish()) is None:
+            return None
+        plan = anticipation.fit(prepared, lineup, snapshot, self.intake.forecast)
+        return None if plan is None or find_fault(self.fleet, lineup, snapshot, plan) else plan
+
     def _answer(self, snapshot: Snapshot, planner: Planner | None, cause: str) -> None:
         fleet, fault = self.fleet, ""
         lineup = self._estimator.lineups.of(snapshot.online, snapshot.held)
-        plan = None
-        if planner:
+        plan = self._prepared_plan(lineup, snapshot) if planner else None
+        prepared = plan is not None
+        if prepared:
+            cause = ""
+        elif planner:
             self._pass_forecast()
             try:
                 plan, cause = planner.plan(snapshot), ""
@@ -151,6 +168,7 @@ class Controller:
             armed,
         )
         self.cause, self._decision = cause, Decision(snapshot, lineup, plan, fault)
+        self.reporter.prepared += prepared
         if sent := self._sent:
             ours, theirs = self.command, sent.generators | sent.storage
             mw = [theirs.get(*pair) for pair in (ours.generators | ours.storage).items()]

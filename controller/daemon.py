@@ -26,8 +26,8 @@ TRIP_WAIT_S, TRIP_WAIT_AT_PERIOD_S = 0.001, 0.02
 REPEAT_WAIT_S = 0.002
 DRAIN_S = 0.01
 STATUS_INTERVAL_S = 0.1
-# A plant in lockstep answers sooner than this, and preparing would only hold it up.
-IDLE_S = 0.003
+# By then the prepared plan is usually in, and can be read while nothing waits for it.
+COLLECT_S = 0.005
 # Signals are noticed at least this often.
 LONGEST_WAIT_S = 0.1
 OURS = frozenset({COMMAND, STATUS, "decision", "solver"})
@@ -49,7 +49,7 @@ class Daemon:
         self._source, self._journal = Source("controller"), Journal()
         # When each job is next to be done, by the monotonic clock.
         self._decide_s = time.monotonic()
-        self._trip_s = self._repeat_s = self._status_s = self._prepare_s = math.inf
+        self._trip_s = self._repeat_s = self._status_s = self._collect_s = math.inf
         self._status_sent_s = -math.inf
         self._step_ms, self._overruns = 0.0, 0
 
@@ -85,7 +85,7 @@ class Daemon:
 
     def _listen(self) -> float:
         """Wait for a message or the next job, take all that is queued, and return when the first came."""
-        next_s = min(self._decide_s, self._trip_s, self._repeat_s, self._status_s, self._prepare_s)
+        next_s = min(self._decide_s, self._trip_s, self._repeat_s, self._status_s, self._collect_s)
         longest_s = 0.001 if self.crew.solver and self.crew.solver.backlog else LONGEST_WAIT_S
         frames = self.bus.receive(min(next_s - time.monotonic(), longest_s))
         heard_s = time.monotonic()
@@ -104,11 +104,9 @@ class Daemon:
             return
         forecast = controller.intake.forecast
         controller.observe(message)
-        if controller.intake.forecast is not forecast:
-            self._prepare_s = time.monotonic() + IDLE_S
+        if forecast is None and controller.intake.forecast:
             # The sender may be waiting to hear that it has arrived.
-            if forecast is None:
-                self._status_s = self._status_sent_s + STATUS_INTERVAL_S
+            self._status_s = self._status_sent_s + STATUS_INTERVAL_S
         if self.recorder and message.topic not in OURS:
             self.recorder.record(message.topic, frames[1])
 
@@ -122,7 +120,7 @@ class Daemon:
         self.notifier.ping()
         self._step_ms = 1000 * (sent_s - since_s)
         self._overruns += sent_s > self._decide_s + period_s
-        self._decide_s, self._prepare_s = since_s + periods_to_next * period_s, sent_s + IDLE_S
+        self._decide_s, self._collect_s = since_s + periods_to_next * period_s, sent_s + COLLECT_S
         self._trip_s = self._repeat_s = math.inf
         self._status_s = max(sent_s, self._status_sent_s + STATUS_INTERVAL_S)
         if self.metrics:
@@ -133,16 +131,16 @@ class Daemon:
         # Under a flood there may be no other turn for this.
         if sent_s >= self._status_s or controller.cause:
             self._keep_house(sent_s)
+        controller.prepare()
 
     def _keep_house(self, now_s: float) -> None:
         controller, solver = self.crew
         if now_s >= self._status_s:
             self._status_s, self._status_sent_s = math.inf, now_s
             self._publish_status()
-        elif now_s >= self._prepare_s:
-            self._prepare_s = math.inf
-            controller.prepare()
-        elif solver and not solver.backlog and self._prepare_s < math.inf and not controller.cause:
+        elif now_s >= self._collect_s:
+            self._collect_s = math.inf
+        elif solver and not solver.backlog and self._collect_s < math.inf and not controller.cause:
             # Between the messages of one step, every microsecond counts.
             return
         if solver:

@@ -59,19 +59,48 @@ class Estimator:
         self.silent = None
         if min(readings.time_s) < time_s:
             held = self._fill_gaps(time_s, online, source_mw, soc, drawn_mw, demand_mw)
-        lineup = self.lineups.of(online, held)
+        trusted = self._trust.update(forecast, time_s, demand_mw)
+        snapshot = self._complete(time_s, mode, online, held, source_mw, soc, demand_mw, trusted)
+        self._vital_mw = snapshot.vital_mw
+        return snapshot
+
+    def next_snapshot(self, forecast: Forecast | None) -> Snapshot:
+        """The ship a period after the last command, if it obeys and demand changes as forecast."""
+        assert self._last is not None
+        fleet, (last, plan) = self._fleet, self._last
+        time_s, demand_mw = last.time_s + fleet.period_s, last.demand_mw
+        if forecast and None not in (rows := (forecast.row_at(last.time_s), forecast.row_at(time_s))):
+            change_mw = forecast.demand_mw[rows[1]] - forecast.demand_mw[rows[0]]
+            demand_mw = np.maximum(demand_mw + change_mw * last.trusted, 0)
+        soc = fleet.stores.soc_after(last.soc, plan.source_mw[fleet.storage_part], fleet.period_s)
+        return self._complete(
+            time_s, last.mode, last.online, last.held, plan.source_mw, soc, demand_mw, last.trusted
+        )
+
+    def _complete(
+        self,
+        time_s: float,
+        mode: int,
+        online: Flags,
+        held: Flags,
+        source_mw: Floats,
+        soc: Floats,
+        demand_mw: Floats,
+        trusted: Flags,
+    ) -> Snapshot:
+        """Adds the limits that follow from a state."""
+        fleet, lineup, vital_mw = self._fleet, self.lineups.of(online, held), self._vital_mw
         if self._has_vital:
-            vital_mw = np.bincount(fleet.loads.bus, demand_mw * fleet.loads.vital[mode], fleet.bus_count)
-            self._vital_mw = np.maximum(vital_mw, self._vital_mw * self._peak_decay)
+            present_mw = np.bincount(fleet.loads.bus, demand_mw * fleet.loads.vital[mode], fleet.bus_count)
+            vital_mw = np.maximum(present_mw, vital_mw * self._peak_decay)
         tight = self._damp_chatter and demand_mw.sum() > AMPLE * lineup.generation_mw
         ceiling = self.breakers.ceiling(time_s, tight and ~fleet.loads.vital[mode])
         if self.silent is not None:
-            ceiling = np.where(self.silent[readings.first_load :], self.breakers.allowed, ceiling)
+            ceiling = np.where(self.silent[self._readings.first_load :], self.breakers.allowed, ceiling)
         low_mw, high_mw, stored_mj = windows(fleet, lineup, source_mw, soc)
-        trusted = self._trust.update(forecast, time_s, demand_mw)
         return Snapshot(
             time_s, mode, online, held, source_mw, low_mw, high_mw, soc, stored_mj,
-            demand_mw, self.breakers.allowed, ceiling, trusted, self._vital_mw,
+            demand_mw, self.breakers.allowed, ceiling, trusted, vital_mw,
         )  # fmt: skip
 
     def blind_snapshot(self) -> Snapshot:

@@ -41,6 +41,17 @@ class Forecast:
         rows = ((time_s - self.time_s) / self.period_s + 1e-6).astype(np.intp)
         return np.clip(rows, 0, len(self.demand_mw) - 1)
 
+    def continues(self, old: "Forecast | None") -> bool:
+        """Whether it only repeats what is left of an earlier one, and perhaps adds to its far end."""
+        if old is None or old.period_s != self.period_s or (start := old.row_at(self.time_s)) is None:
+            return False
+        left = len(old.demand_mw) - start
+        return np.array_equal(old.demand_mw[start:], self.demand_mw[:left]) and (
+            old.modes is self.modes
+            if old.modes is None or self.modes is None
+            else np.array_equal(old.modes[start:], self.modes[:left])
+        )
+
     def modes_from(self, time_s: float, mode: int) -> Integers | None:
         """Its modes, unless the ship has left that plan."""
         row = self.row_at(time_s)

@@ -1,5 +1,6 @@
 """What storage keeps back in each island, against the loss of the largest load or generator."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from controller.fleet import Fleet
 from controller.lineup import Lineup
 from controller.snapshot import Snapshot
+from controller.windows import stoppable_mw
 from protocol.arrays import Floats
 
 # Room is never more than this share of a unit, or a small one would never charge.
@@ -29,7 +31,7 @@ class Margins:
     """Sizes the margins for one lineup."""
 
     def __init__(self, fleet: Fleet, lineup: Lineup) -> None:
-        self._fleet, self.lineup = fleet, lineup
+        self._fleet, self._lineup = fleet, lineup
         generators, stores, island = fleet.generators, fleet.stores, lineup.generator_island
         ramp_mw_s = generators.reach_mw / fleet.period_s
         share = lineup.shares(island, generators.max_mw * lineup.movable)
@@ -52,7 +54,7 @@ class Margins:
         self._no_reserve = None if fleet.loads.vital.any() else np.zeros(len(stores.ids))
 
     def of(self, snapshot: Snapshot) -> Margin:
-        lineup = self.lineup
+        lineup = self._lineup
         largest_mw = lineup.largest(lineup.load_island, snapshot.demand_mw)
         sudden_mw = np.maximum(largest_mw - self._generator_reach_mw, 0)[lineup.storage_island]
         return Margin(
@@ -61,9 +63,18 @@ class Margins:
             np.minimum(self._at_once * sudden_mw, self._most_room_mw),
         )
 
+    def free_mw(self, snapshot: Snapshot) -> Floats:
+        """The most that each source can give without touching the reserve."""
+        if self._no_reserve is not None:
+            return snapshot.high_mw
+        fleet, free_mw = self._fleet, snapshot.high_mw.copy()
+        above_mj = np.maximum(snapshot.stored_mj - self._reserve_mj(snapshot), 0) * fleet.stores.efficiency
+        free_mw[fleet.storage_part] = stoppable_mw(above_mj, fleet.stores.reach_mw, fleet.period_s)
+        return np.asarray(np.minimum(np.maximum(free_mw, snapshot.low_mw), snapshot.high_mw))
+
     def _reserve_mj(self, snapshot: Snapshot) -> Floats:
         """What the surviving generators cannot give vital loads, first for ramp and then for size."""
-        fleet, lineup, reserve_s = self._fleet, self.lineup, self._fleet.control.reserve_s
+        fleet, lineup, reserve_s = self._fleet, self._lineup, self._fleet.control.reserve_s
         vital_mw = lineup.total(lineup.bus_island, snapshot.vital_mw)
         carried_mw = np.minimum(vital_mw, self._firm_mw)
         surviving_mw = snapshot.source_mw[fleet.generator_part] * self._survives
@@ -73,3 +84,8 @@ class Margins:
         held_mj = lineup.total(lineup.storage_island, snapshot.stored_mj * fleet.stores.efficiency)
         share = np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300)
         return np.asarray(snapshot.stored_mj * share[lineup.storage_island])
+
+
+@lru_cache(maxsize=4)
+def margins_for(fleet: Fleet, lineup: Lineup) -> Margins:
+    return Margins(fleet, lineup)

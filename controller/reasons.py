@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.decision import Decision
 from controller.fleet import Fleet
-from controller.margins import Margins
+from controller.margins import margins_for
 from protocol.arrays import Flags
 from protocol.status import Reason
 
@@ -56,7 +56,7 @@ def _limit_at(fleet: Fleet, decision: Decision, bus: int) -> tuple[Reason, bool]
     reach_mw = np.minimum(snapshot.source_mw[stores] + fleet.stores.reach_mw, lineup.discharge_mw)
     holding_back = here[stores] & (plan.source_mw[stores] < reach_mw - near_mw)
     if holding_back.any():
-        reserve_mj = Margins(fleet, lineup).of(snapshot).reserve_mj[here[stores]].sum()
+        reserve_mj = margins_for(fleet, lineup).of(snapshot).reserve_mj[here[stores]].sum()
         free_mj = snapshot.stored_mj[here[stores]].sum() - reserve_mj
         at_reserve = reserve_mj > near_mw * fleet.period_s and free_mj < (demand_mw - cap_mw) * fleet.period_s
         return "reserve" if at_reserve else "energy", ample

@@ -30,6 +30,7 @@ class Reporter:
         self._lost = self._possible = 0.0
         self._steps = self._fallbacks = self._mismatches = self._drops_seen = 0
         self._jump_step = self._drop_step = -LINGER
+        self.prepared = 0
 
     def note_step(self, decision: Decision) -> None:
         snapshot, readings = decision.snapshot, self._intake.readings
@@ -49,7 +50,7 @@ class Reporter:
 
     def adopt(self, old: "Reporter") -> None:
         self._lost, self._possible, self._steps = old._lost, old._possible, old._steps
-        self._fallbacks, self._drops_seen = old._fallbacks, old._drops_seen
+        self._fallbacks, self._drops_seen, self.prepared = old._fallbacks, old._drops_seen, old.prepared
 
     def status(
         self,
@@ -92,6 +93,7 @@ class Reporter:
             timings=Timings(step_ms=0.0, deadline_ms=1000 * fleet.period_s, gap=None, iterations=0),
             counters=Counters(
                 steps=self._steps,
+                prepared=self.prepared,
                 missed_deadlines=0,
                 fallbacks=self._fallbacks,
                 solver_restarts=0,

@@ -15,11 +15,11 @@ from controller.snapshot import PlanError
 
 
 def _answer(planner: Planner, request: str, argument: Any) -> Any:
-    if request == "plan":
+    if request in ("plan", "begin"):
         return pack_plan(planner.plan(unpack_snapshot(argument)))
     if request == "expect":
         return planner.expect(argument)
-    return planner.prepare() if request == "prepare" else planner.prospect()
+    return planner.prospect()
 
 
 def serve(channel: Channel) -> None:
@@ -40,7 +40,7 @@ def serve(channel: Channel) -> None:
             channel.send(("error", traceback.format_exc(limit=-2)))
             raise
         else:
-            if request in ("plan", "prospect"):
+            if request != "expect":
                 channel.send((request, answer))
 
 

@@ -12,7 +12,7 @@ import structlog
 
 from controller.channel import Channel
 from controller.forecast import Forecast
-from controller.packing import pack_snapshot, unpack_plan
+from controller.packing import Packed, pack_snapshot, unpack_plan
 from controller.policies.planner import Planner, Prospect
 from controller.snapshot import Plan, PlanError, Snapshot
 from protocol.logs import Throttle
@@ -45,6 +45,9 @@ class SolverProcess(Planner):
         self._give_up_s = self._respawn_s = 0.0
         self._forecast: Forecast | None = None
         self._forecast_sent = False
+        # The plan that was begun, once it is in, and how much of this step's deadline waiting for it took.
+        self._answer_begun: Packed | None = None
+        self._waited_s = 0.0
         self._trouble = "the solver is starting"
         self._throttle = Throttle(1.0)
         self._spawn()
@@ -64,7 +67,7 @@ class SolverProcess(Planner):
         self._forecast, self._forecast_sent = forecast, False
 
     def plan(self, snapshot: Snapshot) -> Plan:
-        deadline_s = time.monotonic() + self.deadline_s
+        deadline_s, self._waited_s = time.monotonic() + self.deadline_s - self._waited_s, 0.0
         if not self._idle():
             self.witness("absent")
             raise PlanError(self._trouble)
@@ -75,14 +78,29 @@ class SolverProcess(Planner):
             raise PlanError(self._trouble)
         return unpack_plan(answer)
 
-    def prepare(self) -> None:
-        # With a backlog, a frozen child would let requests pile up.
-        if self._idle() and not self.backlog:
-            self._tell("prepare", None)
+    def begin(self, snapshot: Snapshot) -> None:
+        idle = self._idle()
+        self._answer_begun, self._waited_s = None, 0.0
+        if idle:
+            # It has until the next step's deadline.
+            self._request("begin", pack_snapshot(snapshot), time.monotonic() + self._ship.control.period_s)
             self.witness("prepare")
+
+    def finish(self) -> Plan | None:
+        if self._owed == "begin":
+            began_s = time.monotonic()
+            self._collect(began_s + self.deadline_s)
+            self._waited_s = time.monotonic() - began_s
+            self.missed_deadlines += self._owed is not None
+        if self._answer_begun is None:
+            self.witness("lost")
+            return None
+        return unpack_plan(self._answer_begun)
 
     def prospect(self) -> Prospect | None:
         deadline_s = time.monotonic() + PROSPECT_SHARE * self._ship.control.period_s
+        if self._owed == "begin":
+            self._collect(deadline_s)
         prospect: Prospect | None = self._ask("prospect", None, deadline_s) if self._idle() else None
         return prospect
 
@@ -147,8 +165,10 @@ class SolverProcess(Planner):
             self._collect(0.0)
         return self._channel is not None and self._owed is None
 
-    def _tell(self, request: str, argument: Any) -> None:
+    def _request(self, request: str, argument: Any, deadline_s: float) -> None:
         assert self._channel is not None
+        self._owed, self._trouble = request, "the solver is late"
+        self._give_up_s = deadline_s + max(HUNG_S, 2 * self._ship.control.period_s)
         try:
             if not self._forecast_sent:
                 self._channel.send(("expect", self._forecast))
@@ -158,9 +178,7 @@ class SolverProcess(Planner):
             self._end("the solver died")
 
     def _ask(self, request: str, argument: Any, deadline_s: float) -> Any:
-        self._owed, self._trouble = request, "the solver is late"
-        self._give_up_s = deadline_s + max(HUNG_S, 2 * self._ship.control.period_s)
-        self._tell(request, argument)
+        self._request(request, argument, deadline_s)
         return self._collect(deadline_s)
 
     def _collect(self, deadline_s: float) -> Any:
@@ -179,4 +197,6 @@ class SolverProcess(Planner):
             self._end(f"the solver failed: {answer}")
             return None
         self._owed = None
+        if kind == "begin":
+            self._answer_begun = answer
         return answer

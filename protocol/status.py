@@ -66,6 +66,8 @@ class Timings(TypedDict):
 
 class Counters(TypedDict):
     steps: int
+    # Those whose plan was made while idle, and needed only fitting to the telemetry.
+    prepared: int
     missed_deadlines: int
     fallbacks: int
     solver_restarts: int

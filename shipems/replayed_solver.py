@@ -26,17 +26,14 @@ class ReplayedSolver(Planner):
         """Take an event from the recording's `solver` topic."""
         if event == "start":
             self._start()
+        elif event == "lost":
+            self._begun = None
         elif event in ("late", "absent"):
             self._mishap = event
 
     def expect(self, forecast: Forecast | None) -> None:
         self._forecast = forecast
         self._planner.expect(forecast)
-
-    def prepare(self) -> None:
-        # The recording goes on to say what the daemon did about a solver that failed.
-        with suppress(PlanError):
-            self._planner.prepare()
 
     def plan(self, snapshot: Snapshot) -> Plan:
         mishap, self._mishap = self._mishap, ""

@@ -24,6 +24,7 @@ def advance(controller: Controller, plant: Plant) -> tuple[Command, float]:
     for message in messages:
         controller.observe(message)
     command = controller.decide()
+    controller.prepare()
     step_ms = 1000 * (time.perf_counter() - started_s)
     plant.step(command if command.loads else None, step_ms)
     return command, step_ms
@@ -70,6 +71,7 @@ def simulate(
             notes.setdefault("first_fallback", f"at {controller.command.time_s:g} s: {controller.cause}")
         if progress:
             progress(simulator.steps_done, simulator.steps)
+    notes["prepared_steps"] = controller.reporter.prepared
     if whole:
         notes["proven_gap"] = whole.proven_gap
     elif gaps:

@@ -6,6 +6,8 @@ from controller.policies.rules import Rules
 from protocol.errors import InputError
 
 LIVE_POLICIES = ("lookahead", "rho", "rho-exact", "rules")
+# The others are yardsticks, or have nothing to solve.
+PREPARING_POLICIES = ("lookahead", "rho")
 
 
 def check_live(policy: str) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from controller.fleet import Fleet
 from controller.forecast import Forecast
 from controller.lineup import Lineups
-from controller.margins import Margins
+from controller.margins import margins_for
 from controller.model.dispatch import Dispatch
 from controller.model.milp import Milp
 from controller.model.program import Program
@@ -44,7 +44,7 @@ class ExactHorizon(Planner):
         worth[0] = prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
 
         lineup = self._lineups.of(snapshot.online, snapshot.held)
-        margin = Margins(fleet, lineup).of(snapshot)
+        margin = margins_for(fleet, lineup).of(snapshot)
         stage.set_lineup(lineup)
         stage.set_demand(demand_mw, worth + prices.sooner * (stage.steps - ahead)[:, None])
         stage.steadiness.lean(snapshot, prices)

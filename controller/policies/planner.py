@@ -2,9 +2,13 @@
 
 from typing import NamedTuple
 
+import structlog
+
 from controller.forecast import Forecast
-from controller.snapshot import Plan, Snapshot
+from controller.snapshot import Plan, PlanError, Snapshot
 from protocol.status import PlanStatus
+
+log = structlog.get_logger()
 
 
 class Prospect(NamedTuple):
@@ -17,6 +21,8 @@ class Prospect(NamedTuple):
 class Planner:
     """A policy need only provide `plan`."""
 
+    _begun: Plan | None = None
+
     def warm_up(self) -> None:
         """Do now what would otherwise slow the first `plan`."""
 
@@ -27,8 +33,17 @@ class Planner:
         """Raises PlanError if there is no answer."""
         raise NotImplementedError
 
-    def prepare(self) -> None:
-        """Use idle time to make the next `plan` quicker."""
+    def begin(self, snapshot: Snapshot) -> None:
+        """Start on a plan that `finish` will hand over."""
+        try:
+            self._begun = self.plan(snapshot)
+        except PlanError as error:
+            self._begun = None
+            log.warning("could not prepare the next step", cause=str(error))
+
+    def finish(self) -> Plan | None:
+        """The plan that was begun; None if it did not come."""
+        return self._begun
 
     def prospect(self) -> Prospect | None:
         return None

@@ -4,8 +4,8 @@ import numpy as np
 
 from controller.fleet import Fleet
 from controller.forecast import Forecast
-from controller.lineup import Lineups
-from controller.margins import Margins
+from controller.lineup import Lineup, Lineups
+from controller.margins import margins_for
 from controller.model.dispatch import Dispatch
 from controller.model.outlook import Outlook
 from controller.model.pools import generator_pools, storage_pools
@@ -19,7 +19,6 @@ from controller.policies.prospect import describe
 from controller.prices import Prices
 from controller.snapshot import Plan, PlanError, Snapshot
 from controller.typical import typical_snapshot
-from controller.windows import windows
 
 # Ends a solve that has gone astray. The deadline itself is kept outside the solver.
 SOLVE_BUDGET_S = 10.0
@@ -50,15 +49,13 @@ class RecedingHorizon(Planner):
         self.later.set_prices(self.prices, last=bool(self.later.slots))
         self._sooner = self.prices.sooner * np.arange(self.later.slots + 1.0, 0, -1)[:, None]
         self.solver = WarmSolver(self.program, fleet.total_mw, budget_s)
-        self._margins: Margins | None = None
-        self._forecast: Forecast | None = None
+        self._lineup: Lineup | None = None
         self.last: tuple[Snapshot, Plan, Solution] | None = None
 
     def warm_up(self) -> None:
         self._relax(typical_snapshot(self._fleet, self._lineups))
 
     def expect(self, forecast: Forecast | None) -> None:
-        self._forecast = forecast
         self.outlook.expect(forecast)
 
     def plan(self, snapshot: Snapshot) -> Plan:
@@ -80,11 +77,11 @@ class RecedingHorizon(Planner):
 
     def _relax(self, snapshot: Snapshot) -> Solution:
         lineup = self._lineups.of(snapshot.online, snapshot.held)
-        if self._margins is None or self._margins.lineup is not lineup:
-            self._margins = Margins(self._fleet, lineup)
+        if lineup is not self._lineup:
+            self._lineup = lineup
             self.first.set_lineup(lineup)
             self.later.set_lineup(lineup)
-        margin = self._margins.of(snapshot)
+        margin = margins_for(self._fleet, lineup).of(snapshot)
         worth = self.prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
         self.first.set_demand(snapshot.demand_mw, worth + self._sooner[0])
         self.first.steadiness.lean(snapshot, self.prices)
@@ -100,23 +97,6 @@ class RecedingHorizon(Planner):
         if relaxed is None:
             raise PlanError("the model is infeasible")
         return relaxed
-
-    def prepare(self) -> None:
-        """Solve the step that will come if the plant obeys, so that the real one starts from its basis."""
-        if self.last is None:
-            return
-        fleet, (last, plan, _) = self._fleet, self.last
-        time_s, demand_mw = last.time_s + fleet.period_s, last.demand_mw
-        if self._forecast and (row := self._forecast.row_at(time_s)) is not None:
-            demand_mw = np.where(last.trusted, self._forecast.demand_mw[row], demand_mw)
-        soc = fleet.stores.soc_after(last.soc, plan.source_mw[fleet.storage_part], fleet.period_s)
-        low_mw, high_mw, stored_mj = windows(
-            fleet, self._lineups.of(last.online, last.held), plan.source_mw, soc
-        )
-        expected = last._replace(time_s=time_s, source_mw=plan.source_mw, low_mw=low_mw, high_mw=high_mw)
-        ahead = self._ahead
-        self._relax(expected._replace(soc=soc, stored_mj=stored_mj, demand_mw=demand_mw, allowed=plan.served))
-        self._ahead = ahead
 
     def prospect(self) -> Prospect | None:
         if self.last is None:

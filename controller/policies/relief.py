@@ -91,7 +91,7 @@ class Relief:
             least_mw, most_mw = self._step_mw[waiting].min(initial=np.inf), shed_mw[waiting].sum()
         before = self.source_mw.copy(), self.load_mw.copy()
         left_mw = moved_mw = self._supply(np.nan_to_num(push[behind] - push), excess_mw, least_mw, most_mw)
-        for bus in takers:
+        for bus in takers.tolist():
             left_mw = self._take(bus, left_mw)
         if left_mw > tolerance_mw:
             # A whole step is more than the sources can give up.
@@ -142,4 +142,4 @@ class Relief:
             taken_mw = max(min(power_mw, self.source_mw[source] - self.snapshot.low_mw[source]), 0)
             self.source_mw[source] -= taken_mw
             power_mw -= taken_mw
-        return power_mw
+        return float(power_mw)

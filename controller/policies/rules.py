@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.fleet import Fleet
 from controller.lineup import Lineup, Lineups
-from controller.margins import Margin, Margins
+from controller.margins import Margin, margins_for
 from controller.merit import fill_in_order, share_out
 from controller.policies.planner import Planner
 from controller.policies.relief import Relief
@@ -22,20 +22,16 @@ class Rules(Planner):
         self._prices = Prices(fleet, fleet.control.horizon_steps)
 
     def plan(self, snapshot: Snapshot) -> Plan:
-        fleet, stores = self._fleet, self._fleet.stores
+        fleet = self._fleet
         lineup = self._lineups.of(snapshot.online, snapshot.held)
-        margin = Margins(fleet, lineup).of(snapshot)
+        margins = margins_for(fleet, lineup)
+        margin, free_mw = margins.of(snapshot), margins.free_mw(snapshot)
         worth = self._prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
         order = np.argsort(-worth, kind="stable")
         wanted_mw, step_mw = (
             snapshot.demand_mw * snapshot.ceiling,
             snapshot.demand_mw * fleet.loads.step_fraction,
         )
-        # What each source can give without touching the reserve.
-        free_mw = snapshot.high_mw.copy()
-        above_mj = (snapshot.stored_mj - margin.reserve_mj) * stores.efficiency
-        free_mw[fleet.storage_part] = stoppable_mw(np.maximum(above_mj, 0), stores.reach_mw, fleet.period_s)
-        free_mw = np.clip(free_mw, snapshot.low_mw, snapshot.high_mw)
 
         source_mw, load_mw = np.zeros_like(free_mw), np.zeros_like(wanted_mw)
         for island in range(lineup.island_count):

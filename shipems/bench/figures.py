@@ -7,9 +7,9 @@ import numpy as np
 
 from plant_sim.plant import make_plant
 from protocol.mission import Mission
-from protocol.ship import Ship
 from shipems.bench.hardware import describe_hardware
 from shipems.bench.over_bus import time_over_bus
+from shipems.cases import Case
 from shipems.simulation import simulate
 from shipems.stopping import stop_requests
 
@@ -35,20 +35,19 @@ def spread_of_steps(times_ms: Sequence[float]) -> dict[str, float]:
     return spread(times_ms[1:]) | {"first": times_ms[0]}
 
 
-def measure(
-    ship: Ship, mission: Mission, policy: str, speed: float, announce: Callable[[str], None]
-) -> dict[str, Any]:
+def measure(case: Case, policy: str, speed: float, announce: Callable[[str], None]) -> dict[str, Any]:
     """The mission needs at least two steps. Raises KeyboardInterrupt if asked to stop."""
     announce("in process")
-    in_process = spread_of_steps(simulate(ship, mission, policy=policy).step_ms.tolist())
+    ship, mission = case.ship, case.mission
+    run = simulate(ship, mission, policy=policy, forecast=case.forecast, plant=case.plant)
+    in_process = spread_of_steps(run.step_ms.tolist())
     passes = []
     with stop_requests() as stopped:
         # Trips have a pass of their own, so that they disturb no step that is timed.
         for name, trips in (("over the bus", False), ("trips over the bus", True)):
             announce(name)
-            passes.append(
-                time_over_bus(make_plant("ideal", ship, mission), policy, speed, stopped, trips=trips)
-            )
+            plant = make_plant(case.plant, ship, mission, forecast=case.forecast == "mission")
+            passes.append(time_over_bus(plant, policy, speed, stopped, trips=trips))
             if stopped():
                 raise KeyboardInterrupt
     steady, tripping = passes
@@ -61,10 +60,13 @@ def measure(
         "ship": ship.name,
         "loads": len(ship.loads),
         "policy": policy,
+        "forecast": case.forecast,
+        "plant": case.plant,
         "speed": speed if np.isfinite(speed) else "max",
         "deadline_ms": deadline_ms,
         "in_process_ms": in_process,
         "over_bus_ms": spread_of_steps(steady.step_ms),
+        "prepared_share": run.notes["prepared_steps"] / run.steps,
         "trip_ms": spread(tripping.trip_ms),
         "memory_mb": {"controller": controller_mb, "solver": solver_mb, "total": controller_mb + solver_mb},
         "missed_deadlines": missed,

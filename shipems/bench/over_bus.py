@@ -68,7 +68,8 @@ class _Interludes:
         ship = plant.ship
         self._period_s, self._rest_s = ship.control.period_s, ship.control.period_s / speed
         self._topic = GENERATORS if ship.generators else STORAGE
-        self._largest = max(ship.generators or ship.storage, key=lambda unit: unit.max_mw).id
+        sizes_mw = {unit.id: unit.max_mw for unit in ship.generators or ship.storage}
+        self._largest = max(sizes_mw, key=sizes_mw.__getitem__)
 
     def __call__(self) -> tuple[Event, ...]:
         step = self._plant.steps_done

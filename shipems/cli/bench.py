@@ -10,6 +10,7 @@ import typer
 from controller.policies.catalogue import check_live
 from protocol.errors import InputError
 from shipems.bench.figures import first_part, measure
+from shipems.cases import Case
 from shipems.cli import options
 from shipems.inputs import load_inputs
 from shipems.output_file import check_file_free, write_file
@@ -27,6 +28,8 @@ def bench(
     ship: options.OptionalShipOption = None,
     mission: options.MissionOption = None,
     policy: options.PolicyOption = "lookahead",
+    forecast: options.ForecastOption = "mission",
+    plant: options.PlantOption = "ideal",
     seconds: Annotated[float, typer.Option(help="How much of the mission to play.")] = 600,
     speed: Annotated[str, typer.Option(metavar="N|max", help="Times real time; max is lockstep.")] = "50",
     out: Annotated[Path | None, typer.Option(help="Write the figures to this JSON file.")] = None,
@@ -41,7 +44,8 @@ def bench(
         raise InputError(f"--seconds and the mission must each last at least one period, {period_s:g} s")
     if out is not None:
         check_file_free(out, force)
-    figures = measure(the_ship, first_part(the_mission, seconds), policy, pace, _announce)
+    case = Case(the_ship, first_part(the_mission, seconds), (), forecast, plant)
+    figures = measure(case, policy, pace, _announce)
     if out is not None:
         write_file(out, json.dumps(figures, indent=1) + "\n", force)
     _show(figures)
@@ -64,12 +68,12 @@ def _show(figures: dict[str, Any]) -> None:
         rows.append([name, str(times["count"]), *cells])
     print_table(rows)
     memory, hardware = figures["memory_mb"], figures["hardware"]
-    print("\nMemory: {total:.0f} MB (controller {controller:.0f}, solver {solver:.0f})".format(**memory))
+    print(f"\nAnswered from a plan made while idle: {figures['prepared_share']:.1%} of the steps")
+    print("Memory: {total:.0f} MB (controller {controller:.0f}, solver {solver:.0f})".format(**memory))
     print("On: {processor}, {cores} cores, {system}, Python {python}, highspy {highspy}".format(**hardware))
     period = f"the {figures['deadline_ms']:g} ms period with policy {figures['policy']}"
     if figures["holds_period"]:
         print(f"This computer holds {period}.")
     else:
-        print(
-            f"This computer does NOT hold {period}: {figures['missed_deadlines']} commands over the bus were late or fell back to rules."
-        )
+        print(f"Commands over the bus that were late or left to rules: {figures['missed_deadlines']}")
+        print(f"This computer does NOT hold {period}.")
