@@ -79,7 +79,7 @@ export class Diagram {
   #bus(bus, { busY }) {
     const name = label(bus.x + 11, busY + 18, "bus-name");
     const feeders = bus.feeders.map(({ x, bottom }) => `M${x} ${busY}V${bottom}`).join("");
-    const title = shorten(bus.name, bus.width - 56, 600);
+    const [title, darkTitle] = [shorten(bus.name, bus.width - 14, 600), `${shorten(bus.name, bus.width - 56, 600)} DARK`];
     const backing = svg("rect", { class: "backing", x: bus.x + 7, y: busY + 6, height: 16 });
     const group = svg(
       "g",
@@ -90,7 +90,7 @@ export class Diagram {
       name,
     );
     this.#painters.push(({ dark, known }) => {
-      const text = dark.has(bus.name) ? `${title} DARK` : title;
+      const text = dark.has(bus.name) ? darkTitle : title;
       setAttribute(group, "class", `bus ${dark.has(bus.name) ? "fault" : known ? "on" : "silent"}`);
       if (name.textContent !== text) backing.setAttribute("width", textWidth(text, 600) + 8);
       setText(name, text);

@@ -1,5 +1,7 @@
 // Where everything stands in the one-line diagram: buses in a row, sources above, loads below.
 
+import { textWidth } from "./dom.js";
+
 export const SOURCE_HEIGHT = 104;
 export const TILE = 12;
 const SOURCE_WIDTH = 84;
@@ -8,7 +10,7 @@ const TIE_GAP = 58;
 const MARGIN = 4;
 const LANE_HEIGHT = 22;
 const RISER_PITCH = 10;
-const NAMED = { minWidth: 140, maxWidth: 200, rowHeight: 16, maxRows: 16 };
+const NAMED = { minWidth: 140, usualWidth: 200, besideName: 80, rowHeight: 16, maxRows: 16 };
 const TILED = { width: 24, rowHeight: 15 };
 
 // Depth first from an end, so that most lines join neighbours.
@@ -108,12 +110,18 @@ function placeSources(bus) {
   bus.sources = bus.sources.map((spec, index) => ({ spec, room, x: Math.round(left + (index + 0.5) * room) }));
 }
 
-const namedColumns = (bus) => Math.max(1, Math.floor(bus.reach / NAMED.minWidth));
+const wholeWidth = (bus) => NAMED.besideName + Math.max(0, ...bus.loads.map((load) => textWidth(load.id)));
+
+// Few enough to show each name whole, unless that would take too many rows.
+function namedColumns(bus) {
+  const wanted = Math.max(Math.floor(bus.reach / wholeWidth(bus)), Math.ceil(bus.loads.length / NAMED.maxRows));
+  return Math.max(1, Math.min(wanted, Math.floor(bus.reach / NAMED.minWidth)));
+}
 
 function placeLoads(bus, top, named) {
   const most = named ? namedColumns(bus) : Math.floor(bus.width / TILED.width);
   const rows = Math.ceil(bus.loads.length / most);
-  const width = named ? Math.min(NAMED.maxWidth, bus.reach / most) : bus.width / most;
+  const width = named ? Math.min(Math.max(NAMED.usualWidth, wholeWidth(bus)), bus.reach / most) : bus.width / most;
   const rowHeight = named ? NAMED.rowHeight : TILED.rowHeight;
   bus.feeders = [];
   for (let first = 0; first < bus.loads.length; first += rows) {
