@@ -90,7 +90,9 @@ def load_clients(path: Path) -> tuple[Client, ...]:
 
 
 def _check_format(table: dict[str, Any], path: Path) -> dict[str, Any]:
-    if type(table.get("format")) is not int or table["format"] != FORMAT:
+    if type(table.get("format")) is not int:
+        raise InputError(f"{path}: it must begin with format = {FORMAT}; copy it again, or make new keys")
+    if table["format"] != FORMAT:
         raise InputError(f"{path}: this shipems reads only format = {FORMAT}; upgrade it, or make new keys")
     return table
 

@@ -203,6 +203,7 @@ def test_keygen_refuses_names_that_are_not_plain(keys, name):
     ("file", "old", "new", "advice"),
     [
         ("key.toml", "format = 1", "format = 2", "upgrade"),
+        ("clients.toml", "format = 1", "", "must begin with format = 1"),
         ("key.toml", 'secret_key = "', 'secret_key = "0', "not a CURVE key"),
         ("key.toml", 'secret_key = "', "secret_key = ", "not valid TOML"),
         ("clients.toml", "read_only = true", "readonly = true", "unknown key 'readonly'"),
