@@ -1,4 +1,4 @@
-"""A step planned while idle, for the state that will come if the plant obeys, and then fitted to the real one."""
+"""A step planned while idle, for the state that comes if the plant obeys, then fitted to the real one."""
 
 import numpy as np
 

@@ -40,7 +40,7 @@ class Prices:
         self.reserve = margins * 2 * largest / unit * max(1.0, 10 / steps)
         self.vital = 2 * steps * self.reserve + 2 * self.cap
         # A surplus held for one step can buy a higher generator output for many.
-        self.imbalance = (min(steps, 100) + 2) * (self.vital + self.cap)
+        self.imbalance = (min(steps, 100) + 2) * (2.5 * self.vital + self.cap)
         self.room = 0.5 / steps
         self.charging_room = 0.25
         self.throughput, balance, self.final_soc = fleet.control.omega
@@ -49,6 +49,7 @@ class Prices:
         # Serving a load a step sooner must beat holding the energy for it, or a shortage would hoard.
         self.sooner = 1.25 * self.holding * float(fleet.stores.alpha.max(initial=0)) + 2e-5
         self._vital_bonus = fleet.loads.vital * self.vital
+        self._has_vital = bool(fleet.loads.vital.any())
         self._least_mw = self.value / self.cap
         self._hysteresis = HYSTERESIS * fleet.loads.stepped
 
@@ -58,6 +59,12 @@ class Prices:
 
     def worth(self, demand_mw: Floats, mode: int | Integers) -> Floats:
         return np.asarray(self.weight_per_mw(demand_mw, mode) + self._vital_bonus[mode])
+
+    def timed(self, worth: Floats, steps_left: Floats) -> Floats:
+        """Worth with a bonus for serving sooner. For a vital load, it beats holding the reserve."""
+        if not self._has_vital:
+            return np.asarray(worth + self.sooner * steps_left)
+        return np.asarray(worth + (self.sooner + 2 * self.reserve * (worth >= self.vital)) * steps_left)
 
     def worth_now(self, demand_mw: Floats, mode: int, allowed: Floats) -> Floats:
         """Worth with a bias toward leaving breakers as they are."""

@@ -9,7 +9,6 @@ from controller.model import constraints
 from controller.model.pools import Pools
 from controller.model.program import Program
 from controller.model.stage import Stage
-from controller.model.steadiness import Steadiness
 from controller.prices import SHARING, TWIN_SHARING, Prices
 from controller.snapshot import Plan, Snapshot
 from protocol.arrays import Floats, Integers
@@ -52,9 +51,8 @@ class Dispatch(Stage):
             program, self.stored, stores, fleet.stores.capacity_mj, fleet.stores.kind, len(fleet.stores.kinds)
         )
         is_large = fleet.loads.rated_mw >= LARGE_LOAD * fleet.generators.max_mw.sum()
-        large = np.flatnonzero(is_large & ~fleet.loads.stepped)
-        self.steadiness = Steadiness(program, self.served, large)
-        self._twins, groups = _twins(fleet, large)
+        self.large = np.flatnonzero(is_large & ~fleet.loads.stepped)
+        self._twins, groups = _twins(fleet, self.large)
         self._evenness = constraints.measure_spread(
             program, [(self.served, 1)], self._twins, np.ones(len(self._twins)), groups.of_unit, groups.count
         )

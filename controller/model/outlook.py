@@ -18,6 +18,8 @@ class Ahead(NamedTuple):
     worth: Floats
     # The length of each block, in periods.
     block_periods: Floats
+    # How many of the steps the forecast reaches.
+    forecast_steps: int
 
 
 class Outlook:
@@ -53,7 +55,9 @@ class Outlook:
             totals = totals + periods[:, None, None] * self._tiers.pool(lasting_mw, snapshot.mode)
         demand_mw, worth = np.asarray(totals).transpose(1, 0, 2)
         demand_mw = np.maximum(demand_mw, 0)
-        return Ahead(demand_mw, worth / np.maximum(demand_mw, 1e-9), periods[self.steps :])
+        known = round((forecast.end_s - snapshot.time_s) / self._period_s) - 1 if forecast else 0
+        worth = worth / np.maximum(demand_mw, 1e-9)
+        return Ahead(demand_mw, worth, periods[self.steps :], min(max(known, 0), self.steps))
 
     def _place_edges(self, time_s: float, forecast: Forecast | None) -> Floats:
         """Blocks stop with the forecast."""

@@ -14,6 +14,9 @@ from controller.snapshot import Snapshot
 from controller.windows import generator_window
 from protocol.arrays import Floats, Integers
 
+# How much worse an imbalance is now than later, when the forecast may yet prove wrong.
+PRESENT_IMBALANCE = 10.0
+
 
 class Stage:
     """`steps` periods, then `blocks` longer spans, whose powers are sums over periods and do not ramp."""
@@ -115,8 +118,7 @@ class Stage:
         alpha = self.fleet.stores.alpha[self.storage_pools.first]
         for slack in (self.shortfall, self.surplus):
             slack.upper[:], slack.gain[:] = np.inf, -prices.imbalance
-            # What cannot be avoided is at least put off, since the forecast may be wrong.
-            slack.gain[: int(self._anchored)] *= 1.01
+            slack.gain[: int(self._anchored)] *= PRESENT_IMBALANCE
         self.discharge.gain[:] = self.charge.gain[:] = -prices.throughput
         self.energy.gain[:] = prices.holding * alpha * per_mj
         if last:

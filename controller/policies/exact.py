@@ -46,8 +46,7 @@ class ExactHorizon(Planner):
         lineup = self._lineups.of(snapshot.online, snapshot.held)
         margin = margins_for(fleet, lineup).of(snapshot)
         stage.set_lineup(lineup)
-        stage.set_demand(demand_mw, worth + prices.sooner * (stage.steps - ahead)[:, None])
-        stage.steadiness.lean(snapshot, prices)
+        stage.set_demand(demand_mw, prices.timed(worth, (stage.steps - ahead).astype(float)[:, None]))
         stage.limit_generators(snapshot)
         stage.limit_energy(snapshot, margin)
         stage.anchor(snapshot, margin)
@@ -56,7 +55,5 @@ class ExactHorizon(Planner):
         milp = Milp(fleet, self._program, TIME_LIMIT_S, GAP * window_value)
         milp.require_levels(stage.served, demand_mw, np.broadcast_to(ahead[:, None], demand_mw.shape))
         solution = milp.solve()
-        window = slice(1, None), stage.steadiness.loads
-        stage.steadiness.note_plan(stage.served.of(solution.values)[window], demand_mw[window])
         plan = stage.plan_at(0, solution.values, snapshot.demand_mw, snapshot.ceiling)
         return plan._replace(gap=max(solution.bound - solution.objective, 0) / window_value)

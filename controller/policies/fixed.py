@@ -62,8 +62,8 @@ class FixedHorizon(Planner):
         program.finish()
         stage.set_prices(prices, last=True)
         stage.set_lineup(Lineup(fleet, np.ones_like(snapshot.online), snapshot.held))
-        stage.set_demand(self._demand_mw, prices.worth(self._demand_mw, self._modes))
-        stage.served.gain[:] += prices.sooner * np.arange(steps, 0, -1)[:, None]
+        worth = prices.worth(self._demand_mw, self._modes)
+        stage.set_demand(self._demand_mw, prices.timed(worth, np.arange(float(steps), 0, -1)[:, None]))
         snapshot = snapshot._replace(
             stored_mj=np.maximum(snapshot.soc - fleet.stores.soc_min, 0) * fleet.stores.capacity_mj
         )
@@ -71,7 +71,6 @@ class FixedHorizon(Planner):
         stage.limit_energy(snapshot, no_margin)
         self._play_events(stage, snapshot)
         stage.anchor(snapshot, no_margin)
-        stage.steadiness.lean(snapshot._replace(trusted=np.zeros_like(snapshot.trusted)), prices)
 
         mission_value = float(prices.value[self._modes].sum())
         milp = Milp(fleet, program, self._time_limit_s, GAP * mission_value)

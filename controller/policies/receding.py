@@ -13,6 +13,7 @@ from controller.model.program import Program
 from controller.model.rounding import Rounding
 from controller.model.solver import Solution, WarmSolver
 from controller.model.stage import Stage
+from controller.model.steadiness import Steadiness
 from controller.model.tiers import Tiers
 from controller.policies.planner import Planner, Prospect
 from controller.policies.prospect import describe
@@ -44,10 +45,14 @@ class RecedingHorizon(Planner):
             self.outlook.blocks.count,
             self.first,
         )
+        # `rho` stays as the paper has it.
+        self._steadiness = (
+            Steadiness(self.program, self.first.served, self.first.large) if lookahead_s else None
+        )
         self.program.finish()
         self.first.set_prices(self.prices, last=not self.later.slots)
         self.later.set_prices(self.prices, last=bool(self.later.slots))
-        self._sooner = self.prices.sooner * np.arange(self.later.slots + 1.0, 0, -1)[:, None]
+        self._slots_left = np.arange(self.later.slots + 1.0, 0, -1)[:, None]
         self.solver = WarmSolver(self.program, fleet.total_mw, budget_s)
         self._lineup: Lineup | None = None
         self.last: tuple[Snapshot, Plan, Solution] | None = None
@@ -70,9 +75,12 @@ class RecedingHorizon(Planner):
         plan = self.first.plan_at(0, solution.values, snapshot.demand_mw, snapshot.ceiling)
         plan = Plan(plan.source_mw, plan.served, plan.imbalance_mw, gap, self.solver.iterations)
         self.last = snapshot, plan, solution
-        worth, steadiness = self.first.served.gain[0], self.first.steadiness
-        window = slice(self.later.steps), self._tiers.columns(worth, snapshot.mode)[0, steadiness.loads]
-        steadiness.note_plan(self.later.served.of(solution.values)[window], self._ahead.demand_mw[window])
+        if self._steadiness:
+            tiers = self._tiers.columns(self.first.served.gain[0], snapshot.mode)[0, self.first.large]
+            window = slice(self._ahead.forecast_steps), tiers
+            self._steadiness.note_plan(
+                self.later.served.of(solution.values)[window], self._ahead.demand_mw[window]
+            )
         return plan
 
     def _relax(self, snapshot: Snapshot) -> Solution:
@@ -83,13 +91,14 @@ class RecedingHorizon(Planner):
             self.later.set_lineup(lineup)
         margin = margins_for(self._fleet, lineup).of(snapshot)
         worth = self.prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
-        self.first.set_demand(snapshot.demand_mw, worth + self._sooner[0])
-        self.first.steadiness.lean(snapshot, self.prices)
+        self.first.set_demand(snapshot.demand_mw, self.prices.timed(worth, self._slots_left[0]))
+        if self._steadiness:
+            self._steadiness.lean(snapshot, self.prices)
         self.first.limit_energy(snapshot, margin)
         self.first.anchor(snapshot, margin)
         self._ahead = self.outlook.at(snapshot, lineup.generation_mw)
         self.later.served.upper[:] = self._ahead.demand_mw
-        self.later.served.gain[:] = self._ahead.worth + self._sooner[1:]
+        self.later.served.gain[:] = self.prices.timed(self._ahead.worth, self._slots_left[1:])
         self.later.set_block_lengths(self._ahead.block_periods)
         self.later.limit_generators(snapshot)
         self.later.limit_energy(snapshot, margin)
