@@ -54,6 +54,10 @@ class View:
         counts = (status["counters"]["steps"], status["counters"]["fallbacks"])
         if all(load["age_s"] is None for load in status["loads"].values()):
             return
+        # The controller goes on commanding while the plant writes its run.
+        last_step = self._length_s and time_s >= self._length_s - self._ship.control.period_s
+        if last_step and any(alarm["code"] == "stale" for alarm in status["alarms"]):
+            return
         self._idle_counts = self._idle_counts or (counts[0] - 1, counts[1] - (status["basis"] == "fallback"))
         self.decisions, self.fallbacks = (
             now - idle for now, idle in zip(counts, self._idle_counts, strict=True)
