@@ -2,13 +2,15 @@ import re
 from pathlib import Path
 
 from protocol.control import Control
+from protocol.dynamics import Dynamics
 from protocol.events_file import load_events
 from protocol.mission_file import load_mission
 from protocol.ship import Generator, Line, Load, Storage
 from protocol.ship_file import parse_ship
 from tests.files.samples import save
 
-PAGE = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "files.md").read_text(encoding="utf-8")
 
 
 def test_the_manuals_examples_are_valid_files(tmp_path):
@@ -22,3 +24,14 @@ def test_the_manual_names_every_key():
     tables = (Control, Generator, Storage, Load, Line)
     keys = {field.alias or name for table in tables for name, field in table.model_fields.items()}
     assert [key for key in sorted(keys) if f"`{key}`" not in PAGE] == []
+
+
+def test_the_manual_gives_every_default_of_the_dynamic_plant():
+    page = (DOCS / "simulator.md").read_text(encoding="utf-8")
+    rows = re.findall(r"(?m)^\| (`.*?) \| (.*?) \|", page.partition("`[dynamics]`")[2].partition("\n## ")[0])
+    stated = {
+        key.strip("`"): float(value)
+        for keys, values in rows
+        for key, value in zip(keys.split(", "), values.split(", "), strict=True)
+    }
+    assert stated == Dynamics().model_dump()
