@@ -11,13 +11,18 @@ from protocol.status import Reason
 
 def shed_reasons(fleet: Fleet, decision: Decision) -> dict[int, Reason]:
     """By each shed load's place."""
-    snapshot, plan = decision.snapshot, decision.plan
+    snapshot, lineup, plan, _ = decision
+    rated_mw = np.concatenate([lineup.generator_cap_mw, lineup.discharge_mw])
+    spare_mw = lineup.total(lineup.source_island, rated_mw - plan.source_mw)
     shed = np.flatnonzero((plan.served < 1) & (snapshot.demand_mw > 0)).tolist()
     by_bus = {bus: _limit_at(fleet, decision, bus) for bus in set(fleet.loads.bus[shed].tolist())}
     waiting = plan.served >= snapshot.ceiling
     reasons: dict[int, Reason] = {}
     for at in shed:
         limit, ample = by_bus[fleet.loads.bus[at]]
+        step_mw = snapshot.demand_mw[at] * fleet.loads.step_fraction[at]
+        if limit in ("energy", "reserve") and step_mw > spare_mw[lineup.load_island[at]]:
+            limit = "power"
         # An off-time is the reason only once the shortage that began it is over.
         reasons[at] = (
             "off-time" if waiting[at] and (ample or _lesser_is_served(fleet, decision, at)) else limit

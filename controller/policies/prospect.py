@@ -9,8 +9,20 @@ from controller.snapshot import Plan, Snapshot
 from protocol.arrays import Floats, Integers
 from protocol.status import PlanStatus
 
-# A tier counts as shed when it loses more than this share.
+# A continuous load counts as shed when it loses more than this share.
 SHED_SHARE = 0.02
+
+
+def _exposure(snapshot: Snapshot, step_fraction: Floats, worth: Floats, columns: Integers) -> Floats:
+    """The share of its tier that must go before each load does, since a tier loses its cheapest first."""
+    order = np.lexsort((worth, columns))
+    demand_mw, tier = snapshot.demand_mw[order], columns[order]
+    before_mw = np.cumsum(demand_mw) - demand_mw
+    cheaper_mw = before_mw - before_mw[np.searchsorted(tier, tier)]
+    own_mw = demand_mw * np.maximum(step_fraction[order], SHED_SHARE)
+    exposure = np.empty(len(order))
+    exposure[order] = 0.999 * (cheaper_mw + own_mw) / np.maximum(np.bincount(tier, demand_mw)[tier], 1e-300)
+    return exposure
 
 
 def describe(
@@ -20,9 +32,10 @@ def describe(
     first: Stage,
     later: Stage,
     ahead: Ahead,
+    worth: Floats,
     columns: Integers,
 ) -> Prospect:
-    """`columns` is each load's tier at its present demand."""
+    """`worth` and `columns` are each load's worth and tier at its present demand."""
     fleet, stages = first.fleet, (first, later)
     periods = np.concatenate([np.ones(1 + later.steps), ahead.block_periods])
     offset_s = (np.cumsum(periods) - periods) * fleet.period_s
@@ -48,6 +61,7 @@ def describe(
         storage_mw=mean_mw(*(stage.discharge.of(values) - stage.charge.of(values) for stage in stages)),
         soc=soc,
     )
-    shed = (later.served.of(values) < (1 - SHED_SHARE) * ahead.demand_mw - fleet.tolerance_mw)[:, columns]
+    lost = (ahead.demand_mw - later.served.of(values)) / np.maximum(ahead.demand_mw, fleet.tolerance_mw)
+    shed = lost[:, columns] > _exposure(snapshot, fleet.loads.step_fraction, worth, columns)
     doomed = np.flatnonzero(shed.any(0) & (plan.served == 1) & (snapshot.demand_mw > 0))
     return Prospect(totals, {fleet.loads.ids[at]: float(offset_s[1 + shed[:, at].argmax()]) for at in doomed})

@@ -111,8 +111,9 @@ class RecedingHorizon(Planner):
         if self.last is None:
             return None
         snapshot, plan, solution = self.last
-        columns = self._tiers.columns(self.prices.worth(snapshot.demand_mw, snapshot.mode), snapshot.mode)[0]
-        return describe(snapshot, plan, solution.values, self.first, self.later, self._ahead, columns)
+        worth = self.prices.worth(snapshot.demand_mw, snapshot.mode)
+        columns = self._tiers.columns(worth, snapshot.mode)[0]
+        return describe(snapshot, plan, solution.values, self.first, self.later, self._ahead, worth, columns)
 
     def discredit(self) -> None:
         self.solver = WarmSolver(self.program, self._fleet.total_mw, self._budget_s)

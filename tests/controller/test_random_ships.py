@@ -27,7 +27,9 @@ def random_case(seed, bus_count):
 
     generators = placed(
         generator, "g", random.integers(1, 4),
-        lambda: {"max_mw": some(4, 10), **maybe(min_mw=some(0, 1), ramp_mw_s=some(0.1, 4), initial_mw=some(0, 4.5))},
+        lambda: {
+            "max_mw": some(4, 10), **maybe(min_mw=some(0, 1), ramp_mw_s=some(0.1, 4), initial_mw=some(0, 4.5))
+        },
     )  # fmt: skip
     storage = placed(
         battery, "s", random.integers(0, 4),
