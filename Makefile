@@ -17,6 +17,15 @@ lint: .venv/.with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: .venv/.with-bench
+	$(BIN)/pytest bench --ignore bench/test_soak.py --benchmark-columns=median,max,rounds
+
+bench-smoke: .venv/.with-bench
+	$(BIN)/pytest bench/test_smoke.py
+
+soak: .venv/.with-bench
+	$(BIN)/pytest bench/test_soak.py
+
 clean:
 	rm -rf .venv
 

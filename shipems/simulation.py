@@ -9,7 +9,7 @@ from controller.controller import Controller
 from controller.fleet import Fleet
 from plant_sim.plant import Plant, make_plant
 from protocol.errors import InputError
-from protocol.messages import Command
+from protocol.messages import Command, Message
 from protocol.mission import Event, Mission
 from protocol.run import Run
 from protocol.ship import Ship
@@ -17,14 +17,20 @@ from protocol.ship import Ship
 FHO_TIME_LIMIT_S = 60.0
 
 
-def advance(controller: Controller, plant: Plant) -> tuple[Command, float]:
-    """One period of the closed loop. Returns the command, and the milliseconds of the controller's work."""
-    messages = plant.telemetry()
-    started_s = time.perf_counter()
+def answer(controller: Controller, messages: list[Message]) -> Command:
+    """All that the daemon has the controller do in one period."""
     for message in messages:
         controller.observe(message)
     command = controller.decide()
     controller.prepare()
+    return command
+
+
+def advance(controller: Controller, plant: Plant) -> tuple[Command, float]:
+    """One period of the closed loop. Returns the command, and the milliseconds of the controller's work."""
+    messages = plant.telemetry()
+    started_s = time.perf_counter()
+    command = answer(controller, messages)
     step_ms = 1000 * (time.perf_counter() - started_s)
     plant.step(command if command.loads else None, step_ms)
     return command, step_ms

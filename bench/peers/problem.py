@@ -10,6 +10,8 @@ from controller.prices import Prices
 
 # HiGHS's default, and SCIP is given the same.
 RELATIVE_GAP = 1e-4
+# That gap, and as much again for our pooling of later steps.
+AGREEMENT = 2 * RELATIVE_GAP
 
 
 @dataclass(frozen=True)

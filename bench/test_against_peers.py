@@ -1,0 +1,95 @@
+"""Our step beside the peers', in one run. The peers come first, since every ratio is to the fastest."""
+
+import math
+from importlib import import_module
+from itertools import cycle
+
+import numpy as np
+import pytest
+
+from bench.cases import MISSION, SHIP, in_words, time_steps
+from bench.peers import PEERS
+from bench.peers.problem import AGREEMENT, Problem
+from bench.peers.states import record
+from plant_sim.plant import make_plant
+from shipems.bench.figures import spread, spread_of_steps
+from shipems.bench.over_bus import time_over_bus
+
+pytestmark = pytest.mark.timeout(1800)
+
+
+@pytest.fixture(scope="module")
+def recorded():
+    return record(SHIP, MISSION, every=24)
+
+
+@pytest.fixture(scope="module")
+def medians_ms():
+    return {}
+
+
+@pytest.fixture
+def peer_ms(medians_ms):
+    if not medians_ms:
+        pytest.skip("a ratio needs a peer in the same run")
+    return min(medians_ms.values())
+
+
+@pytest.mark.parametrize("presolve", [False, True], ids=["plain", "presolved"])
+@pytest.mark.parametrize("peer", PEERS)
+def test_peer(benchmark, report, recorded, medians_ms, peer, presolve):
+    solve, found = import_module(f"bench.peers.with_{peer}").solver(Problem(SHIP), presolve), []
+    states, ours = zip(*recorded, strict=True)
+    # Compiling and importing are not part of a step.
+    solve(states[0])
+    turns = cycle(states)
+    benchmark.pedantic(lambda: found.append(solve(next(turns))), rounds=len(states))
+    times_ms = spread([1000 * seconds for seconds in benchmark.stats.stats.data])
+    medians_ms[peer, presolve] = times_ms["p50"]
+    apart = np.abs(np.array(found) / ours - 1).max()
+    report(
+        f"{peer}, presolve {'on' if presolve else 'off'}: {in_words(times_ms)}; objective within {apart:.1e} of ours"
+    )
+    assert apart <= AGREEMENT
+
+
+@pytest.mark.parametrize("policy", ["lookahead", "rho"])
+def test_step_in_process(benchmark, report, peer_ms, policy):
+    times_ms = time_steps(benchmark, SHIP, MISSION, policy)
+    report(f"{policy}, all work in process: {in_words(times_ms)}; {peer_ms / times_ms['p50']:.0f} times")
+    assert peer_ms >= 20 * times_ms["p50"]
+
+
+def over_bus(speed, plant="ideal", forecast=True, steps=math.inf, trips=False):
+    simulated = make_plant(plant, SHIP, MISSION, forecast=forecast)
+    times = time_over_bus(simulated, "lookahead", speed, lambda: simulated.steps_done >= steps, trips=trips)
+    assert times.missed == 0
+    return times
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("in real time", {"speed": 1, "steps": 300}),
+        ("at 50 times real time", {"speed": 50}),
+        ("in lockstep", {"speed": math.inf}),
+        ("at 50 times, dynamic plant, no forecast", {"speed": 50, "plant": "dynamic", "forecast": False}),
+    ],
+    ids=["real_time", "fast", "lockstep", "unforeseen"],
+)
+def test_telemetry_to_command(report, peer_ms, name, options):
+    times = over_bus(**options)
+    times_ms = spread_of_steps(times.step_ms)
+    median, p99 = peer_ms / times_ms["p50"], peer_ms / times_ms["p99"]
+    report(
+        f"over the bus {name}: {in_words(times_ms)}; {median:.0f} times, {p99:.0f} at p99; "
+        f"controller {times.controller_mb:.0f} MB, solver {times.solver_mb:.0f} MB"
+    )
+    assert median >= 30 and p99 >= 8 and times_ms["max"] <= peer_ms
+    assert times.controller_mb + times.solver_mb < 150
+
+
+def test_trip_to_command(report, peer_ms):
+    times_ms = spread(over_bus(50, trips=True).trip_ms)
+    report(f"trip to command: {in_words(times_ms)}; {peer_ms / times_ms['p99']:.1f} times at p99")
+    assert peer_ms >= 5 * times_ms["p99"]

@@ -1,0 +1,54 @@
+"""What CI checks: the size of the model and of each solve, and that the peers solve our problem. No times."""
+
+from importlib import import_module
+
+import numpy as np
+import pytest
+
+from bench.cases import MISSION, SHIP, more_loads
+from bench.peers import PEERS
+from bench.peers.problem import AGREEMENT, Problem
+from bench.peers.states import record
+from controller.controller import Controller
+from plant_sim.plant import make_plant
+from shipems.examples import example_ship
+from shipems.simulation import advance
+
+
+@pytest.mark.parametrize(("name", "columns", "rows"), [("one-bus", 1500, 400), ("ring", 5000, 1100)])
+def test_the_model_stays_small(name, columns, rows):
+    program = Controller(example_ship(name)).planner.program
+    assert program.column_count <= columns and program.row_count <= rows
+
+
+def test_each_further_load_adds_one_column_and_no_row():
+    small, large = (Controller(ship).planner.program for ship in (SHIP, more_loads(10)[0]))
+    assert (
+        large.column_count <= small.column_count + 10 * len(SHIP.loads) and large.row_count <= small.row_count
+    )
+
+
+def test_the_warm_start_leaves_few_simplex_iterations(report):
+    controller, plant, iterations = Controller(SHIP), make_plant("ideal", SHIP, MISSION), []
+    highs = controller.planner.solver.highs
+    while not plant.finished:
+        advance(controller, plant)
+        iterations.append(controller.planner.last[1].iterations)
+    report(
+        f"simplex iterations a step: median {np.median(iterations):.0f}, p99 {np.percentile(iterations, 99):.0f}"
+    )
+    assert np.median(iterations) <= 10 and np.percentile(iterations, 99) <= 150
+    assert controller.planner.solver.highs is highs and controller.reporter.prepared == plant.steps - 1
+
+
+@pytest.fixture(scope="module")
+def recorded():
+    return record(SHIP, MISSION, every=300)
+
+
+@pytest.mark.parametrize("peer", PEERS)
+def test_each_peer_reaches_our_objective(recorded, peer):
+    solve = import_module(f"bench.peers.with_{peer}").solver(Problem(SHIP))
+    assert [solve(state) for state, _ in recorded] == pytest.approx(
+        [ours for _, ours in recorded], rel=AGREEMENT
+    )
