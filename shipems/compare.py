@@ -17,6 +17,8 @@ from shipems.simulation import simulate
 from shipems.workers import note_progress, worker_pool
 
 REFERENCE = "fho"
+# A fifth of the loss that the paper reports for its receding horizon.
+FAIR_GAP = 1e-4
 
 
 def _peak_memory_bytes() -> int:
@@ -63,6 +65,18 @@ def comparison_rows(runs: Mapping[str, Run]) -> list[list[str]]:
     columns = [_figures(run, runs.get(REFERENCE)) for run in runs.values()]
     names = dict.fromkeys(name for column in columns for name in column)
     return [["", *runs], *([name, *(column.get(name, "–") for column in columns)] for name in names)]
+
+
+def reference_caveat(runs: Mapping[str, Run]) -> str:
+    """Why Δf1 may understate each policy's loss; empty if `fho` is a fair yardstick."""
+    reference = runs.get(REFERENCE)
+    gap = reference.notes.get("proven_gap") if reference else None
+    if gap is None or gap <= FAIR_GAP:
+        return ""
+    return (
+        f"{REFERENCE} may be up to {gap:.2%} short of its best plan, and Δf1 as much too low. "
+        "A higher --time-limit narrows that."
+    )
 
 
 def _figures(run: Run, reference: Run | None) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 A plan changes only where a weight crosses a threshold, so f̄ is a staircase whose steps are decades wide.
 The descent therefore moves in the logarithm of each weight, and takes wide differences. Nor is f̄ convex:
-with ω1 above ω3, storage never refills, and no small change helps. So the descent looks afar before it stops.
+with ω1 well above ω3, storage never refills, and no small change helps. So it looks afar before it stops.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -16,7 +16,7 @@ from protocol.run import Run
 from protocol.run_folder import check_free, write_run
 from shipems.cases import Case, CaseOption, ModeOption, load_case
 from shipems.cli import options
-from shipems.compare import REFERENCE, comparison_rows, run_policy
+from shipems.compare import REFERENCE, comparison_rows, reference_caveat, run_policy
 from shipems.progress import counter
 from shipems.simulation import FHO_TIME_LIMIT_S
 from shipems.terminal_table import print_table
@@ -90,6 +90,8 @@ def compare(
             status = status or result
     if runs:
         print_table(comparison_rows(runs))
+    if caveat := reference_caveat(runs):
+        print(f"\n{caveat}")
     if runs and out is not None:
         print(f"\nChart the runs with: shipems report {shlex.quote(str(out))}")
     raise typer.Exit(status)

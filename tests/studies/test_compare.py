@@ -10,6 +10,7 @@ import typer
 from protocol.errors import InputError
 from shipems.cases import load_case
 from shipems.cli import compare as command
+from shipems.compare import reference_caveat
 from tests.studies.made_up import small_files, small_ship, steady_run
 from tests.support import run_shipems, running, wait_for
 
@@ -41,6 +42,12 @@ def test_compare_prints_each_policy_against_fho_and_keeps_the_runs(tmp_path):
     assert all(10 < summary["peak_memory_mb"] < 1000 and summary["total_s"] > 0 for summary in kept)
     again = run_shipems(*arguments)
     assert again.returncode == 2 and "--force" in again.stderr
+
+
+def test_a_loose_fho_is_said_to_be_no_fair_yardstick():
+    loose, tight = (steady_run(small_ship(), 2, notes={"proven_gap": gap}) for gap in (0.015, 1e-5))
+    assert "up to 1.50%" in reference_caveat({"fho": loose})
+    assert not reference_caveat({"fho": tight}) and not reference_caveat({"rho": loose})
 
 
 def test_a_misspelt_policy_is_refused_with_a_suggestion():
