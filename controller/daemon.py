@@ -28,8 +28,8 @@ DRAIN_S = 0.01
 STATUS_INTERVAL_S = 0.1
 # By then the prepared plan is usually in, and can be read while nothing waits for it.
 COLLECT_S = 0.005
-# Signals are noticed at least this often.
-LONGEST_WAIT_S = 0.1
+# The solver is tended, and signals are noticed, this often; or that often while it has bytes waiting to go.
+TEND_S, TEND_BACKLOG_S = 0.1, 0.001
 OURS = frozenset({COMMAND, STATUS, "decision", "solver"})
 
 
@@ -48,8 +48,8 @@ class Daemon:
     def __post_init__(self) -> None:
         self._source, self._journal = Source("controller"), Journal()
         # When each job is next to be done, by the monotonic clock.
-        self._decide_s = time.monotonic()
-        self._trip_s = self._repeat_s = self._status_s = self._collect_s = math.inf
+        self._decide_s = self._tend_s = time.monotonic()
+        self._trip_s = self._repeat_s = self._status_s = math.inf
         self._status_sent_s = -math.inf
         self._step_ms, self._overruns = 0.0, 0
 
@@ -85,9 +85,8 @@ class Daemon:
 
     def _listen(self) -> float:
         """Wait for a message or the next job, take all that is queued, and return when the first came."""
-        next_s = min(self._decide_s, self._trip_s, self._repeat_s, self._status_s, self._collect_s)
-        longest_s = 0.001 if self.crew.solver and self.crew.solver.backlog else LONGEST_WAIT_S
-        frames = self.bus.receive(min(next_s - time.monotonic(), longest_s))
+        next_s = min(self._decide_s, self._trip_s, self._repeat_s, self._status_s, self._tend_s)
+        frames = self.bus.receive(next_s - time.monotonic())
         heard_s = time.monotonic()
         while frames is not None:
             self._take(frames)
@@ -120,7 +119,7 @@ class Daemon:
         self.notifier.ping()
         self._step_ms = 1000 * (sent_s - since_s)
         self._overruns += sent_s > self._decide_s + period_s
-        self._decide_s, self._collect_s = since_s + periods_to_next * period_s, sent_s + COLLECT_S
+        self._decide_s = since_s + periods_to_next * period_s
         self._trip_s = self._repeat_s = math.inf
         self._status_s = max(sent_s, self._status_sent_s + STATUS_INTERVAL_S)
         if self.metrics:
@@ -129,22 +128,19 @@ class Daemon:
             self.recorder.record("decision", msgpack.packb({"step_ms": self._step_ms}))
             self.recorder.record(COMMAND, payload)
         # Under a flood there may be no other turn for this.
-        if sent_s >= self._status_s or controller.cause:
-            self._keep_house(sent_s)
+        self._keep_house(sent_s)
         controller.prepare()
+        self._tend_s = min(self._tend_s, sent_s + COLLECT_S)
 
     def _keep_house(self, now_s: float) -> None:
-        controller, solver = self.crew
         if now_s >= self._status_s:
             self._status_s, self._status_sent_s = math.inf, now_s
             self._publish_status()
-        elif now_s >= self._collect_s:
-            self._collect_s = math.inf
-        elif solver and not solver.backlog and self._collect_s < math.inf and not controller.cause:
-            # Between the messages of one step, every microsecond counts.
+        if now_s < self._tend_s:
             return
-        if solver:
+        if solver := self.crew.solver:
             solver.tend()
+        self._tend_s = now_s + (TEND_BACKLOG_S if solver and solver.backlog else TEND_S)
         if self.reload_wanted and not self.reloader.busy:
             self.reload_wanted = False
             self.notifier.reloading()
