@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 import psutil
 import pytest
@@ -59,8 +59,7 @@ class Rig:
         return [alarm["code"] for alarm in self.status()["alarms"]]
 
     def solver(self):
-        [child] = psutil.Process(self.daemon.pid).children()
-        return child
+        return wait_for(psutil.Process(self.daemon.pid).children)[0]
 
     def recover(self):
         """Step slowly, as the mission would be over before a new solver had started."""
@@ -100,14 +99,16 @@ def holds(folder, command):
 def test_a_killed_daemon_replays_exactly_through_a_late_solver_a_dead_one_and_a_reload(tmp_path):
     with recording(tmp_path) as rig:
         rig.steps(8)
-        rig.solver().suspend()
-        assert rig.step() == "fallback"
-        for child in psutil.Process(rig.daemon.pid).children():
-            child.resume()
+        frozen = rig.solver()
+        frozen.suspend()
+        # A step that was planned ahead needs no solver.
+        assert "fallback" in rig.steps(3)
+        with suppress(psutil.NoSuchProcess):
+            frozen.resume()
         rig.recover()
         rig.steps(8)
         rig.solver().kill()
-        assert rig.step() == "fallback"
+        assert "fallback" in rig.steps(3)
         rig.recover()
         rig.steps(8)
         (tmp_path / "ship.toml").write_text(ship_to_toml(SHIP.model_copy(update={"name": "Refitted"})))
