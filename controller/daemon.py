@@ -63,16 +63,16 @@ class Daemon:
                 self._command(heard_s, TIMER_SLACK)
             elif now_s >= self._decide_s:
                 self._command(now_s, 1.0)
-            elif intake.readings.switched:
-                wait_s = TRIP_WAIT_AT_PERIOD_S if intake.period_passed else TRIP_WAIT_S
-                self._trip_s = min(self._trip_s, now_s + wait_s)
-            elif now_s >= self._repeat_s:
+            elif now_s >= self._repeat_s and not intake.readings.switched:
                 self._repeat_s, intake.repeated = math.inf, False
                 self._publish(
                     COMMAND, self.crew.controller.command.time_s, self.crew.controller.command.body()
                 )
             else:
-                if intake.repeated:
+                if intake.readings.switched:
+                    wait_s = TRIP_WAIT_AT_PERIOD_S if intake.period_passed else TRIP_WAIT_S
+                    self._trip_s, self._repeat_s = min(self._trip_s, now_s + wait_s), math.inf
+                elif intake.repeated:
                     self._repeat_s = min(self._repeat_s, now_s + REPEAT_WAIT_S)
                 self._keep_house(now_s)
         self.notifier.stopping()

@@ -62,6 +62,8 @@ class RecedingHorizon(Planner):
 
     def expect(self, forecast: Forecast | None) -> None:
         self.outlook.expect(forecast)
+        if self._steadiness:
+            self._steadiness.expect(forecast)
 
     def plan(self, snapshot: Snapshot) -> Plan:
         self.solver.iterations = 0
@@ -93,7 +95,7 @@ class RecedingHorizon(Planner):
         worth = self.prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
         self.first.set_demand(snapshot.demand_mw, self.prices.timed(worth, self._slots_left[0]))
         if self._steadiness:
-            self._steadiness.lean(snapshot, self.prices)
+            self._steadiness.lean(snapshot, lineup, self.prices, worth)
         self.first.limit_energy(snapshot, margin)
         self.first.anchor(snapshot, margin)
         self._ahead = self.outlook.at(snapshot, lineup.generation_mw)
