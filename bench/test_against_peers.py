@@ -47,9 +47,8 @@ def test_peer(benchmark, report, recorded, medians_ms, peer, presolve):
     times_ms = spread([1000 * seconds for seconds in benchmark.stats.stats.data])
     medians_ms[peer, presolve] = times_ms["p50"]
     apart = np.abs(np.array(found) / ours - 1).max()
-    report(
-        f"{peer}, presolve {'on' if presolve else 'off'}: {in_words(times_ms)}; objective within {apart:.1e} of ours"
-    )
+    setting = "on" if presolve else "off"
+    report(f"{peer}, presolve {setting}: {in_words(times_ms)}; objective within {apart:.1e} of ours")
     assert apart <= AGREEMENT
 
 

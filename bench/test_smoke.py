@@ -34,10 +34,9 @@ def test_the_warm_start_leaves_few_simplex_iterations(report):
     while not plant.finished:
         advance(controller, plant)
         iterations.append(controller.planner.last[1].iterations)
-    report(
-        f"simplex iterations a step: median {np.median(iterations):.0f}, p99 {np.percentile(iterations, 99):.0f}"
-    )
-    assert np.median(iterations) <= 10 and np.percentile(iterations, 99) <= 150
+    median, p99 = np.percentile(iterations, [50, 99])
+    report(f"simplex iterations a step: median {median:.0f}, p99 {p99:.0f}")
+    assert median <= 10 and p99 <= 150
     assert controller.planner.solver.highs is highs and controller.reporter.prepared == plant.steps - 1
 
 
