@@ -26,6 +26,9 @@ TRIP_WAIT_S, TRIP_WAIT_AT_PERIOD_S = 0.001, 0.02
 REPEAT_WAIT_S = 0.002
 DRAIN_S = 0.01
 STATUS_INTERVAL_S = 0.1
+# Work begun at once would compete for a core with the command on its way out. So if the daemon was idle
+# that long before the step, it rests this long after it, or until a message comes.
+IDLE_S, REST_S = 0.005, 0.001
 # By then the prepared plan is usually in, and can be read while nothing waits for it.
 COLLECT_S = 0.005
 # The solver is tended, and signals are noticed, this often; or that often while it has bytes waiting to go.
@@ -50,7 +53,7 @@ class Daemon:
         # When each job is next to be done, by the monotonic clock.
         self._decide_s = self._tend_s = time.monotonic()
         self._trip_s = self._repeat_s = self._status_s = math.inf
-        self._status_sent_s = -math.inf
+        self._status_sent_s = self._command_sent_s = -math.inf
         self._step_ms, self._overruns = 0.0, 0
 
     def run(self) -> None:
@@ -116,6 +119,9 @@ class Daemon:
         command = controller.decide()
         payload = self.bus.send(self._source.message(COMMAND, command.time_s, command.body()))[1]
         sent_s, period_s = time.monotonic(), controller.fleet.period_s
+        if since_s > self._command_sent_s + IDLE_S:
+            self.bus.wait(REST_S)
+        self._command_sent_s = sent_s
         self.notifier.ping()
         self._step_ms = 1000 * (sent_s - since_s)
         self._overruns += sent_s > self._decide_s + period_s
@@ -130,7 +136,7 @@ class Daemon:
         # Under a flood there may be no other turn for this.
         self._keep_house(sent_s)
         controller.prepare()
-        self._tend_s = min(self._tend_s, sent_s + COLLECT_S)
+        self._tend_s = min(self._tend_s, time.monotonic() + COLLECT_S)
 
     def _keep_house(self, now_s: float) -> None:
         if now_s >= self._status_s:

@@ -74,9 +74,13 @@ class _End:
         self.outbox.send(frames[1])
         return frames
 
+    def wait(self, timeout_s: float) -> bool:
+        """Whether a message comes in time. It is left to be received."""
+        return bool(zmq.zmq_poll(self._arrivals, max(0, math.ceil(timeout_s * 1000))))
+
     def receive(self, timeout_s: float = 0.0) -> list[bytes] | None:
         """The frames of the next message, or None if none comes in time."""
-        if not zmq.zmq_poll(self._arrivals, max(0, math.ceil(timeout_s * 1000))):
+        if not self.wait(timeout_s):
             return None
         frame = self.inbox.recv(copy=False)
         frames = [frame.bytes]
