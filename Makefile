@@ -1,7 +1,7 @@
 # Each target sets up what it needs in .venv, so Python 3.11+ and make are enough.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(INSTALL_FLAGS) --editable
 
 .PHONY: demo test lint bench bench-smoke soak clean
 

@@ -22,10 +22,10 @@ def test_the_model_stays_small(name, columns, rows):
 
 
 def test_each_further_load_adds_one_column_and_no_row():
-    small, large = (Controller(ship).planner.program for ship in (SHIP, more_loads(10)[0]))
-    assert (
-        large.column_count <= small.column_count + 10 * len(SHIP.loads) and large.row_count <= small.row_count
-    )
+    ships = SHIP, more_loads(100)[0]
+    small, large = (Controller(ship).planner.program for ship in ships)
+    assert large.column_count - small.column_count <= len(ships[1].loads) - len(SHIP.loads)
+    assert large.row_count <= small.row_count
 
 
 def test_the_warm_start_leaves_few_simplex_iterations(report):
