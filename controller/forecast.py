@@ -1,5 +1,7 @@
 """The demand that the plant says is coming."""
 
+import struct
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,32 +65,34 @@ def read_forecast(fleet: Fleet, message: Message, held: Forecast | None) -> Fore
     period_s, loads = message.body.get("period_s", 0), message.body.get("loads")
     if not is_number(period_s) or not 1e-6 <= period_s <= MAX_TIME_S or type(loads) is not dict:
         raise MessageError("malformed", "a forecast needs period_s above 0, and a map of loads")
-    series = {at: _series(name, loads[name]) for at, name in enumerate(fleet.loads.ids) if name in loads}
-    if loads and not series:
+    named = {at: _series(name, loads[name]) for at, name in enumerate(fleet.loads.ids) if name in loads}
+    if loads and not named:
         raise MessageError("unknown_id", "the forecast names no load of this ship")
-    modes = None
-    if (
-        message.body.get("merge") is True
-        and held
-        and (held.time_s, held.period_s) == (message.time_s, period_s)
-    ):
-        series = {int(at): held.demand_mw[:, at] for at in np.flatnonzero(held.covered)} | series
-        modes = held.modes
-    rows = max(map(len, series.values()), default=0)
-    if not rows:
-        return None
+    merges = message.body.get("merge") is True
+    if not (merges and held and (held.time_s, held.period_s) == (message.time_s, period_s)):
+        held = None
+    rows = max([len(held.demand_mw) if held else 0, *map(len, named.values())])
     if rows * len(fleet.loads.ids) > MAX_VALUES:
         raise MessageError("oversize", f"a forecast may hold {MAX_VALUES:,} values; lengthen its period_s")
-    by_load_mw, covered = np.zeros((len(fleet.loads.ids), rows)), np.zeros(len(fleet.loads.ids), bool)
-    for at, values in series.items():
+    places = np.array(list(named), np.intp)
+    covered = held.covered.copy() if held else np.zeros(len(fleet.loads.ids), bool)
+    covered[places] = [len(values) > 0 for values in named.values()]
+    if not covered.any():
+        return None
+    by_load_mw = np.zeros((len(named), rows))
+    for row, values in zip(by_load_mw, named.values(), strict=True):
         if len(values):
-            by_load_mw[at, : len(values)], by_load_mw[at, len(values) :] = values, values[-1]
-            covered[at] = True
-    if not (np.abs(by_load_mw).max(1) <= MOST_OVERLOAD * fleet.loads.rated_mw).all():
+            row[: len(values)], row[len(values) :] = values, values[-1]
+    if not (np.abs(by_load_mw).max(1) <= MOST_OVERLOAD * fleet.loads.rated_mw[places]).all():
         raise MessageError("bad_value", "the forecast holds NaN, or ten times a load's rating; is it in MW?")
+    modes = held.modes if held else None
     if "modes" in message.body:
         modes = _modes(fleet, message.body["modes"], message.time_s + period_s * np.arange(rows))
-    demand_mw = np.maximum(by_load_mw.T, 0, order="C")
+    # A series that is shorter than the others holds its last value.
+    demand_mw = (
+        held.demand_mw.take(np.arange(rows), 0, mode="clip") if held else np.zeros((rows, len(covered)))
+    )
+    demand_mw[:, places] = np.maximum(by_load_mw, 0).T
     return Forecast(
         message.time_s,
         period_s,
@@ -99,9 +103,13 @@ def read_forecast(fleet: Fleet, message: Message, held: Forecast | None) -> Fore
 
 
 def _series(name: str, values: Any) -> Floats:
-    if type(values) is not list or not set(map(type, values)) <= {float, int}:
-        raise MessageError("bad_value", f"the forecast for {name!r} is not a list of numbers")
-    return np.array(values, float)
+    if type(values) is list:
+        with suppress(struct.error):
+            # Several times faster than numpy's conversion, and it refuses all but numbers and bools.
+            series = np.frombuffer(struct.pack(f"{len(values)}d", *values))
+            if not ((series == 0) | (series == 1)).any() or bool not in set(map(type, values)):
+                return series
+    raise MessageError("bad_value", f"the forecast for {name!r} is not a list of numbers")
 
 
 def _modes(fleet: Fleet, changes: Any, time_s: Floats) -> Integers | None:
