@@ -117,9 +117,13 @@ class Daemon:
             self._finish_reload()
         controller = self.crew.controller
         command = controller.decide()
+        idled = since_s > self._command_sent_s + IDLE_S
+        # In lockstep the solver sets the pace, so it starts first. A recording needs the command first.
+        if prepared := not idled and not self.recorder:
+            controller.prepare()
         payload = self.bus.send(self._source.message(COMMAND, command.time_s, command.body()))[1]
         sent_s, period_s = time.monotonic(), controller.fleet.period_s
-        if since_s > self._command_sent_s + IDLE_S:
+        if idled:
             self.bus.wait(REST_S)
         self._command_sent_s = sent_s
         self.notifier.ping()
@@ -135,7 +139,8 @@ class Daemon:
             self.recorder.record(COMMAND, payload)
         # Under a flood there may be no other turn for this.
         self._keep_house(sent_s)
-        controller.prepare()
+        if not prepared:
+            controller.prepare()
         self._tend_s = min(self._tend_s, time.monotonic() + COLLECT_S)
 
     def _keep_house(self, now_s: float) -> None:
