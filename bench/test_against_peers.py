@@ -1,8 +1,10 @@
 """Our step beside the peers', in one run. The peers come first, since every ratio is to the fastest."""
 
 import math
+from functools import partial
 from importlib import import_module
 from itertools import cycle
+from timeit import timeit
 
 import numpy as np
 import pytest
@@ -24,20 +26,23 @@ def recorded():
 
 
 @pytest.fixture(scope="module")
-def medians_ms():
+def solvers():
+    """Each peer that has run, by its median step."""
     return {}
 
 
 @pytest.fixture
-def peer_ms(medians_ms):
-    if not medians_ms:
+def peer_ms(solvers, recorded):
+    """The fastest peer is timed again for each ratio, since a shared computer's speed drifts."""
+    if not solvers:
         pytest.skip("a ratio needs a peer in the same run")
-    return min(medians_ms.values())
+    solve = solvers[min(solvers)]
+    return 1000 * np.median([timeit(partial(solve, state), number=1) for state, _ in recorded])
 
 
 @pytest.mark.parametrize("presolve", [False, True], ids=["plain", "presolved"])
 @pytest.mark.parametrize("peer", PEERS)
-def test_peer(benchmark, report, recorded, medians_ms, peer, presolve):
+def test_peer(benchmark, report, recorded, solvers, peer, presolve):
     solve, found = import_module(f"bench.peers.with_{peer}").solver(Problem(SHIP), presolve), []
     states, ours = zip(*recorded, strict=True)
     # Compiling and importing are not part of a step.
@@ -45,7 +50,7 @@ def test_peer(benchmark, report, recorded, medians_ms, peer, presolve):
     turns = cycle(states)
     benchmark.pedantic(lambda: found.append(solve(next(turns))), rounds=len(states))
     times_ms = spread([1000 * seconds for seconds in benchmark.stats.stats.data])
-    medians_ms[peer, presolve] = times_ms["p50"]
+    solvers[times_ms["p50"]] = solve
     apart = np.abs(np.array(found) / ours - 1).max()
     setting = "on" if presolve else "off"
     report(f"{peer}, presolve {setting}: {in_words(times_ms)}; objective within {apart:.1e} of ours")
@@ -55,7 +60,8 @@ def test_peer(benchmark, report, recorded, medians_ms, peer, presolve):
 @pytest.mark.parametrize("policy", ["lookahead", "rho"])
 def test_step_in_process(benchmark, report, peer_ms, policy):
     times_ms = time_steps(benchmark, SHIP, MISSION, policy)
-    report(f"{policy}, all work in process: {in_words(times_ms)}; {peer_ms / times_ms['p50']:.0f} times")
+    ratio = peer_ms / times_ms["p50"]
+    report(f"{policy}, all work in process: {in_words(times_ms)}; {ratio:.0f} times (peer {peer_ms:.0f} ms)")
     assert peer_ms >= 20 * times_ms["p50"]
 
 
@@ -81,8 +87,8 @@ def test_telemetry_to_command(report, peer_ms, name, options):
     times_ms = spread_of_steps(times.step_ms)
     median, p99 = peer_ms / times_ms["p50"], peer_ms / times_ms["p99"]
     report(
-        f"over the bus {name}: {in_words(times_ms)}; {median:.0f} times, {p99:.0f} at p99; "
-        f"controller {times.controller_mb:.0f} MB, solver {times.solver_mb:.0f} MB"
+        f"over the bus {name}: {in_words(times_ms)}; {median:.0f} times, {p99:.0f} at p99 "
+        f"(peer {peer_ms:.0f} ms); controller {times.controller_mb:.0f} MB, solver {times.solver_mb:.0f} MB"
     )
     assert median >= 30 and p99 >= 8 and times_ms["max"] <= peer_ms
     assert times.controller_mb + times.solver_mb < 150
@@ -90,5 +96,6 @@ def test_telemetry_to_command(report, peer_ms, name, options):
 
 def test_trip_to_command(report, peer_ms):
     times_ms = spread(over_bus(50, trips=True).trip_ms)
-    report(f"trip to command: {in_words(times_ms)}; {peer_ms / times_ms['p99']:.1f} times at p99")
+    ratio = peer_ms / times_ms["p99"]
+    report(f"trip to command: {in_words(times_ms)}; {ratio:.1f} times at p99 (peer {peer_ms:.0f} ms)")
     assert peer_ms >= 5 * times_ms["p99"]

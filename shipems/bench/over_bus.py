@@ -20,7 +20,8 @@ from protocol.ship_file import ship_to_toml
 from shipems.demo.children import Children
 from shipems.loopback import HOST, free_ports
 
-STEPS_PER_TRIP = 10
+# A prime, so that trips meet a new forecast or a status no more often than chance would have it.
+STEPS_PER_TRIP = 7
 START_S = 120.0
 
 
