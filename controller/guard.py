@@ -32,8 +32,11 @@ def find_fault(fleet: Fleet, lineup: Lineup, snapshot: Snapshot, plan: Plan) -> 
             return f"{fleet.lines.ids[within.argmin()]} is overloaded"
     if imbalance_mw > tolerance_mw and not lineup.line_online.any():
         # With no line in the way, only the sources' own limits can force an imbalance.
-        can_fall = lineup.total(lineup.source_island, source_mw - snapshot.low_mw) > 10 * tolerance_mw
-        can_shed = lineup.total(lineup.load_island, load_mw) > 10 * tolerance_mw
-        if ((surplus_mw > 10 * tolerance_mw) & can_fall | (surplus_mw < -10 * tolerance_mw) & can_shed).any():
+        slack_mw, island = 10 * tolerance_mw, lineup.load_island
+        fall_mw = lineup.total(lineup.source_island, source_mw - snapshot.low_mw)
+        # Shedding a whole step may leave a surplus that is larger than the shortfall was.
+        left_mw = snapshot.demand_mw * fleet.loads.step_fraction + (surplus_mw - fall_mw)[island]
+        helps = (load_mw > slack_mw) & (np.maximum(left_mw, 0) < -surplus_mw[island] - slack_mw)
+        if ((surplus_mw > slack_mw) & (fall_mw > slack_mw)).any() or helps.any():
             return "it leaves an imbalance that could be avoided"
     return None

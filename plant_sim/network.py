@@ -80,7 +80,7 @@ class Network:
 
 def share(part: Floats, whole: Floats) -> Floats:
     """part / whole, and 0 where there is no whole."""
-    quotient: Floats = np.divide(part, whole, out=np.zeros(len(whole)), where=whole > 0)
+    quotient: Floats = np.divide(part, whole, out=np.zeros(len(whole)), where=whole > 1e-100)
     return quotient
 
 

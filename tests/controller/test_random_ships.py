@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -101,3 +102,8 @@ def check_case(seed, bus_count, policy, forecast):
 @given(st.integers(0, 2**32), st.sampled_from([1, 1, 2, 4]), st.sampled_from(LIVE), st.booleans())
 def test_random_ships_keep_every_limit(seed, bus_count, policy, forecast):
     check_case(seed, bus_count, policy, forecast)
+
+
+@pytest.mark.parametrize("seed", [50601, 51309, 51984])
+def test_a_shortfall_smaller_than_the_surplus_that_shedding_would_leave_passes_the_guard(seed):
+    check_case(seed, 1, "lookahead", False)
