@@ -46,13 +46,20 @@ class Contingency:
     storage_empty: Shedding
 
 
-def operating_point(ship: Ship, mission: Mission | None) -> OperatingPoint:
-    """The mission's peak, or else every load at its rating."""
+def operating_points(ship: Ship, mission: Mission | None) -> list[OperatingPoint]:
+    """The mission's peak in each of its modes, or else rated demand for each set of vital loads."""
     if mission is None:
-        return OperatingPoint(np.array([load.rated_mw for load in ship.loads]), ship.modes[0], None)
-    row = int(mission.demand_mw.sum(axis=1).argmax())
-    mode = mission.modes[row] if mission.modes else ship.modes[0]
-    return OperatingPoint(mission.demand_mw[row], mode, float(mission.time_s[row]))
+        first_modes: dict[tuple[bool, ...], str] = {}
+        for mode in ship.modes:
+            first_modes.setdefault(tuple(load.is_vital_in(mode) for load in ship.loads), mode)
+        rated_mw = np.array([load.rated_mw for load in ship.loads])
+        return [OperatingPoint(rated_mw, mode, None) for mode in first_modes.values()]
+    total_mw, points = mission.demand_mw.sum(axis=1), []
+    modes = mission.modes or ship.modes[:1]
+    for mode in dict.fromkeys(modes):
+        row = int(np.where([each == mode for each in modes], total_mw, -1).argmax())
+        points.append(OperatingPoint(mission.demand_mw[row], mode, float(mission.time_s[row])))
+    return points
 
 
 def study_losses(ship: Ship, point: OperatingPoint) -> Iterator[Contingency]:

@@ -1,11 +1,11 @@
 """The contingency study as lines for a terminal."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 
 from protocol.mission import Mission
 from protocol.ship import Ship
-from shipems.contingencies import Shedding, operating_point, study_losses
+from shipems.contingencies import OperatingPoint, Shedding, operating_points, study_losses
 
 WIDTH = 100
 MOST_NAMES = 50
@@ -13,13 +13,21 @@ MOST_NAMES = 50
 
 def describe_contingencies(ship: Ship, mission: Mission | None) -> Iterator[str]:
     """Lines come as each loss is solved, since a large ship takes a while."""
-    point = operating_point(ship, mission)
-    when = "rated demand" if point.time_s is None else f"the mission's peak, at {point.time_s:g} s"
-    mode = f" in mode {point.mode}" if point.mode else ""
-    yield f"Contingencies at {when}: {point.demand_mw.sum():.4g} MW{mode}"
     later = "storage empty" if ship.storage else "after ramping"
+    yield "Contingencies"
     yield f"  at once: the first step, within ramps{', with storage half full' if ship.storage else ''}"
     yield f"  {later}: the steady state on generators alone"
+    verdicts = []
+    for point in operating_points(ship, mission):
+        verdicts.append((yield from _describe_point(ship, point, later)))
+    yield "\n" + "\n".join(_wrap("", verdict) for verdict in verdicts)
+
+
+def _describe_point(ship: Ship, point: OperatingPoint, later: str) -> Generator[str, None, str]:
+    """Returns the verdict, which is kept for the end."""
+    when = "rated demand" if point.time_s is None else f"the peak, at {point.time_s:g} s"
+    mode = f"Mode {point.mode}: " if point.mode else ""
+    yield f"\n{mode}{point.demand_mw.sum():.4g} MW, which is {when}"
     risky = []
     for case in study_losses(ship, point):
         yield f"\n  loss of {case.kind} {case.device}" if case.device else f"\n  {case.kind}"
@@ -29,7 +37,7 @@ def describe_contingencies(ship: Ship, mission: Mission | None) -> Iterator[str]
                 label = ""
         if case.at_once.vital or case.storage_empty.vital:
             risky.append(case.device)
-    yield "\n" + _wrap("", _verdict(ship, point.mode, risky))
+    return mode + _verdict(ship, point.mode, risky)
 
 
 def _describe(shedding: Shedding, more: str) -> Iterator[str]:
@@ -47,7 +55,7 @@ def _describe(shedding: Shedding, more: str) -> Iterator[str]:
 
 def _verdict(ship: Ship, mode: str, risky: list[str | None]) -> str:
     if not any(load.is_vital_in(mode) for load in ship.loads):
-        return f"No load is marked vital{' in this mode' if mode else ''}."
+        return "No load is marked vital."
     if None in risky:
         return "Vital loads are shed even on the intact ship."
     if risky:

@@ -3,7 +3,7 @@ import pytest
 
 from protocol.mission import Mission
 from protocol.ship import Ship
-from shipems.contingencies import operating_point, study_losses
+from shipems.contingencies import operating_points, study_losses
 from shipems.contingency_text import describe_contingencies
 
 # Small enough to work out by hand: 8 MW of generation and 2 MW of storage for 7 MW of demand.
@@ -23,7 +23,7 @@ PLANT = {
 
 def study(mission=None, **changes):
     ship = Ship.model_validate(PLANT | changes)
-    return {case.device: case for case in study_losses(ship, operating_point(ship, mission))}
+    return {case.device: case for case in study_losses(ship, *operating_points(ship, mission))}
 
 
 @pytest.mark.parametrize(
@@ -62,5 +62,18 @@ def test_a_ship_on_storage_alone_can_be_studied():
 
 def test_the_text_ends_with_the_losses_that_reach_vital_loads():
     lines = list(describe_contingencies(Ship.model_validate(PLANT), None))
-    assert lines[0] == "Contingencies at rated demand: 7 MW"
+    assert "\n7 MW, which is rated demand" in lines
     assert lines[-1].strip() == "Vital loads are shed on the loss of: feeder"
+
+
+@pytest.mark.parametrize(
+    "mission", [None, Mission(np.array([0.0, 5]), np.array([[4.0, 2, 1], [3.5, 0, 1]]), ("sea", "dock"))]
+)
+def test_a_load_that_is_vital_only_away_from_the_missions_peak_is_not_missed(mission):
+    loads = [PLANT["load"][0] | {"vital": ["dock"]}, PLANT["load"][1], PLANT["load"][2] | {"vital": False}]
+    control = PLANT["control"] | {"modes": ["sea", "dock"]}
+    ship = Ship.model_validate(PLANT | {"load": loads, "control": control})
+    assert list(describe_contingencies(ship, mission))[-1].strip().splitlines() == [
+        "Mode sea: No load is marked vital.",
+        "Mode dock: Vital loads are shed on the loss of: big",
+    ]
