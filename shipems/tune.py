@@ -19,6 +19,9 @@ Measure = Callable[[Sequence[Omega]], list[Objectives]]
 
 EPSILON = 1e-4
 MAX_ITERATIONS = 30
+# Tuned weights must refill storage this nearly as well as the default ones, as a share of full. On a short
+# mission, f̄ alone would rather leave a large battery empty than pay for the throughput.
+REFILL_SLACK = 0.01
 # Added before taking the logarithm, so that a weight can start from 0 and return to it.
 FLOOR = 1e-4
 MAX_WEIGHT = 1000.0
@@ -34,12 +37,13 @@ SWEEP_WEIGHTS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0
 class Point:
     omega: Omega
     objectives: Objectives
-    # The share of the reference operability that these weights lose, and how far that passes the allowance.
+    # The share of the reference operability that these weights lose.
     cost: float
+    # How far that passes the allowance, plus how far storage falls short of being refilled.
     excess: float
 
     def gain_over(self, other: "Point") -> float:
-        """How much better this is. Operability comes first, until it is within the allowance."""
+        """How much better this is. Any excess comes first."""
         if self.excess or other.excess:
             return np.inf if not self.excess else other.excess - self.excess
         return other.objectives.total - self.objectives.total
@@ -62,6 +66,7 @@ class Descent:
         self._measure, self._start, self._allowance = measure, start, allowance
         plain = measure([start, (0.0, 0.0, 0.0), Control().omega])
         self.reference = max(objectives.operability for objectives in plain)
+        self.least_final_soc = plain[-1].final_soc - REFILL_SLACK
         self.converged = False
 
     def points(self) -> Iterator[Point]:
@@ -86,7 +91,8 @@ class Descent:
         points = []
         for omega, objectives in zip(omegas, self._measure(omegas), strict=True):
             cost = 1.0 - objectives.operability / self.reference if self.reference else 0.0
-            points.append(Point(omega, objectives, cost, max(0.0, cost - self._allowance - 1e-12)))
+            unfilled = max(0.0, self.least_final_soc - objectives.final_soc)
+            points.append(Point(omega, objectives, cost, max(0.0, cost - self._allowance - 1e-12) + unfilled))
         return points
 
     def _step(self, point: Point, width: float) -> Point:
@@ -118,7 +124,7 @@ def _lines(omega: Omega, weights: Sequence[float]) -> list[list[Omega]]:
 
 
 def _slope(point: Point, above: Point, below: Point, axis: int) -> float:
-    """A central difference, which is one-sided where a probe would cost too much operability."""
+    """A central difference, which is one-sided where a probe has an excess."""
     if point.excess:
         rise = above.excess - below.excess
     else:

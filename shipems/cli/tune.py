@@ -47,6 +47,8 @@ def _descend(trials: Trials, start: Omega, allowance_percent: float) -> str:
     first, last = points[0], points[-1]
     cost = f"{100 * max(0.0, last.cost):.4f}% of operability, with {allowance_percent:g}% allowed"
     if last.excess:
+        if last.objectives.final_soc < descent.least_final_soc:
+            cost += ", and leave storage emptier than the default ones do"
         remedy = "try another --start, or raise --allowance"
         print(f"shipems: refused: the best weights found cost {cost}; {remedy}", file=sys.stderr)
         raise typer.Exit(1)

@@ -56,6 +56,16 @@ def test_descent_does_not_settle_where_storage_never_refills():
     assert last.objectives.final_soc == 1
 
 
+def test_descent_does_not_save_throughput_by_leaving_storage_empty():
+    def large_battery(omegas):
+        return [
+            Objectives(1.0, 0.4, 0, 0.8) if w3 > w1 else Objectives(1.0, 0.1, 0, 0.7) for w1, _, w3 in omegas
+        ]
+
+    *_, last = Descent(large_battery, (0.0, 0.0, 0.0), allowance=0.0).points()
+    assert last.objectives.final_soc == 0.8 and not last.excess
+
+
 def test_weights_stay_marked_as_too_costly_when_none_better_is_found():
     def cliff(omegas):
         return [Objectives(0.9 if any(omega) else 1.0, 0, 0, 0) for omega in omegas]
