@@ -51,7 +51,8 @@ class Journal:
             if self._reasons.get(name) != reason:
                 by_reason.setdefault(reason, []).append(name)
         for reason, names in by_reason.items():
-            served = {name: round(status["loads"][name]["served"], 3) for name in names[:MOST_NAMES]}
+            # Rounded down, so that no shed load reads 1.
+            served = {name: int(1000 * status["loads"][name]["served"]) / 1000 for name in names[:MOST_NAMES]}
             log.warning(
                 "shed", reason=reason, count=len(names), served=served, shed_mw=round(status["shed_mw"], 4)
             )

@@ -8,6 +8,9 @@ from controller.margins import margins_for
 from protocol.arrays import Flags
 from protocol.status import Reason
 
+# Of a line's limit. Under meter noise, a plan that was prepared at the limit is sent a little below it.
+FULL = 0.97
+
 
 def shed_reasons(fleet: Fleet, decision: Decision) -> dict[int, Reason]:
     """By each shed load's place."""
@@ -72,6 +75,6 @@ def _blocked(fleet: Fleet, decision: Decision, bus: int) -> Flags:
     """The sources that could send no more to this bus without overloading a line."""
     snapshot, lineup, plan, _ = decision
     flow_mw = lineup.flow_factors @ fleet.injections_mw(plan.source_mw, snapshot.demand_mw * plan.served)
-    full = np.abs(flow_mw) >= 0.995 * fleet.lines.max_mw
+    full = np.abs(flow_mw) >= FULL * fleet.lines.max_mw
     push = lineup.flow_factors[full] * np.sign(flow_mw[full])[:, None]
     return np.asarray((push[:, fleet.source_bus] - push[:, [bus]] > 1e-6).any(0))

@@ -18,7 +18,7 @@ from shipems.wiring import doubtful_buses, unfed_buses
 
 
 def check(
-    ship_file: Annotated[Path | None, typer.Argument(metavar="[SHIP]", help="The same as --ship.")] = None,
+    ship_file: Annotated[Path | None, typer.Argument(metavar="SHIP", help="The same as --ship.")] = None,
     ship: OptionalShipOption = None,
     mission: MissionOption = None,
     events: EventsOption = None,

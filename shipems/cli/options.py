@@ -15,7 +15,9 @@ OptionalShipOption = Annotated[
 ]
 MissionOption = Annotated[Path | None, typer.Option("--mission", help="Mission file (CSV or .xlsx).")]
 EventsOption = Annotated[Path | None, typer.Option("--events", help="Trips and restores (CSV).")]
-PolicyOption = Annotated[Policy, typer.Option("--policy", help="What decides.")]
+PolicyOption = Annotated[
+    Policy, typer.Option("--policy", help="What decides. fho is not for a live controller.")
+]
 ForecastOption = Annotated[
     ForecastKind, typer.Option("--forecast", help="Tell the controller the mission, or nothing.")
 ]

@@ -46,7 +46,7 @@ def _print_outcome(recording: Recording, outcome: Outcome) -> None:
 def replay(
     recording: Annotated[
         list[Path],
-        typer.Argument(metavar="RECORDING...", help="The folder that --record wrote, or files from it."),
+        typer.Argument(metavar="RECORDING", help="The folder that --record wrote, or files from it."),
     ],
     ship: Annotated[Path | None, typer.Option(help="Decide with this ship file instead.")] = None,
     policy: Annotated[

@@ -13,7 +13,7 @@ from shipems.output_file import check_file_free
 def report(
     runs: Annotated[
         list[Path],
-        typer.Argument(metavar="RUN...", help="A run's folder, a folder of runs, or a recording."),
+        typer.Argument(metavar="RUN", help="A run's folder, a folder of runs, or a recording."),
     ],
     out: Annotated[
         Path | None, typer.Option(help=f"The page. Default: {REPORT} in the one folder named, or else here.")

@@ -65,7 +65,8 @@ def _service_figures(run: Run) -> dict[str, str]:
 
 def _computing_figures(run: Run) -> dict[str, str]:
     figures = {}
-    if len(timed_ms := run.step_ms[np.isfinite(run.step_ms)]):
+    # fho plans once, before the mission, and has no deadline.
+    if run.notes.get("policy") != "fho" and len(timed_ms := run.step_ms[np.isfinite(run.step_ms)]):
         median, p99, longest = np.percentile(timed_ms, [50, 99, 100])
         late = (timed_ms > 1000 * run.ship.control.period_s).sum()
         figures["Step: median / p99 / longest"] = f"{median:,.1f} / {p99:,.1f} / {longest:,.1f} ms"

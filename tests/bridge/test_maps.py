@@ -8,6 +8,7 @@ from protocol.bridge.modbus_map import load_modbus_map
 from protocol.bridge.printout import print_modbus_map, print_stream_map
 from protocol.bridge.stream_map import load_stream_map, points_of
 from protocol.errors import InputError
+from protocol.ship_file import parse_ship
 from shipems.examples import example_ship
 from tests.bridge.rig import SHIP, write_map
 
@@ -156,8 +157,10 @@ def test_map_in_the_docs_is_one_that_loads(tmp_path, page, format_name):
     text = (Path(__file__).parents[2] / "docs" / f"{page}.md").read_text(encoding="utf-8")
     (example,) = re.findall(r"(?s)```toml\nformat = 1\n(.*?)```", text)
     path = write_map(tmp_path, example)
+    files_page = (Path(__file__).parents[2] / "docs/files.md").read_text(encoding="utf-8")
+    ship = parse_ship(re.findall(r"(?s)```toml\n(.*?)```", files_page)[0], "manual")
     if format_name == "modbus":
-        points = load_modbus_map(SHIP, path).writes
+        points = load_modbus_map(ship, path).writes
     else:
-        points = points_of(load_stream_map(format_name, SHIP, path).writes)
+        points = points_of(load_stream_map(format_name, ship, path).writes)
     assert "pack.mw" in [point.signal.name for point in points]
