@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.anticipation import Anticipation
+from controller.block_loading import BlockLoading
 from controller.decision import Decision
 from controller.drops import arm_drops
 from controller.estimator import Estimator
@@ -37,6 +38,7 @@ class Controller:
         self.intake = Intake(fleet)
         self._estimator = Estimator(fleet, self.intake.readings, damp_chatter=policy != "fho")
         self._rules, self._prices = Rules(fleet), Prices(fleet, fleet.control.horizon_steps)
+        self._block_loading = BlockLoading(fleet) if fleet.loads.vital.any() and policy != "fho" else None
         self.reporter = Reporter(fleet, policy, self.intake)
         self._forecast_given: Forecast | None = None
         self._decision: Decision | None = None
@@ -130,14 +132,16 @@ class Controller:
         plan = anticipation.fit(prepared, lineup, snapshot, self.intake.forecast)
         return None if plan is None or find_fault(self.fleet, lineup, snapshot, plan) else plan
 
-    def _answer(self, snapshot: Snapshot, planner: Planner | None, cause: str) -> None:
+    def _checked_plan(
+        self, lineup: Lineup, snapshot: Snapshot, planner: Planner | None, cause: str
+    ) -> tuple[Plan, str, str]:
+        """The plan, why it is a fallback if it is, and any limit that it breaks."""
         fleet, fault = self.fleet, ""
-        lineup = self._estimator.lineups.of(snapshot.online, snapshot.held)
         plan = self._prepared_plan(lineup, snapshot) if planner else None
-        prepared = plan is not None
-        if prepared:
-            cause = ""
-        elif planner:
+        if plan is not None:
+            self.reporter.prepared += 1
+            return plan, "", ""
+        if planner:
             self._pass_forecast()
             try:
                 plan, cause = planner.plan(snapshot), ""
@@ -154,6 +158,15 @@ class Controller:
             plan = plan or self._rules.plan(snapshot)
             # There is nothing further to fall back on, so this goes out within its limits, with an alarm.
             fault = find_fault(fleet, lineup, snapshot, plan) or ""
+        return plan, cause, fault
+
+    def _answer(self, snapshot: Snapshot, planner: Planner | None, cause: str) -> None:
+        fleet, lineup = self.fleet, self._estimator.lineups.of(snapshot.online, snapshot.held)
+        shown = self._block_loading.shape(lineup, snapshot) if self._block_loading and planner else snapshot
+        plan, cause, fault = self._checked_plan(lineup, shown, planner, cause)
+        if shown is not snapshot:
+            hidden_mw = float((snapshot.demand_mw - shown.demand_mw) @ plan.served)
+            plan = plan._replace(imbalance_mw=plan.imbalance_mw + hidden_mw)
         source_mw = np.minimum(np.maximum(plan.source_mw, snapshot.low_mw), snapshot.high_mw)
         plan = Plan(source_mw, *plan[1:])
         armed = arm_drops(fleet, lineup, self._prices, snapshot, plan)
@@ -168,7 +181,6 @@ class Controller:
             armed,
         )
         self.cause, self._decision = cause, Decision(snapshot, lineup, plan, fault)
-        self.reporter.prepared += prepared
         if sent := self._sent:
             ours, theirs = self.command, sent.generators | sent.storage
             mw = [theirs.get(*pair) for pair in (ours.generators | ours.storage).items()]

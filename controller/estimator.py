@@ -17,6 +17,9 @@ from protocol.arrays import Flags, Floats, Integers
 LEAST_TELLING = 0.05
 # With demand this far under generation, a load that chattered need not wait.
 AMPLE = 0.97
+# On joining a ship whose generators are this busy, a load that draws under this share of its rating,
+# gives no demand and would not fit is taken to be shed, and to want its rating.
+BUSY, DARK = 0.75, 0.01
 
 
 def common(ids: list[str], old_ids: list[str]) -> tuple[Integers, Integers]:
@@ -52,7 +55,7 @@ class Estimator:
         np.maximum(source_mw[fleet.generator_part], 0, out=source_mw[fleet.generator_part])
         soc, asked_mw = np.fmax(extra[fleet.storage_part], 0), extra[readings.first_load :]
         if not self._started:
-            self._pick_up(time_s, mode, source_mw, drawn_mw, asked_mw)
+            self._pick_up(time_s, mode, online, source_mw, drawn_mw, asked_mw)
         elif readings.switched:
             self._note_drops(time_s, online, drawn_mw)
         demand_mw = self._demand(drawn_mw, asked_mw)
@@ -122,13 +125,18 @@ class Estimator:
         self.breakers.allow(snapshot.time_s, plan.served)
 
     def _pick_up(
-        self, time_s: float, mode: int, source_mw: Floats, drawn_mw: Floats, asked_mw: Floats
+        self, time_s: float, mode: int, online: Flags, source_mw: Floats, drawn_mw: Floats, asked_mw: Floats
     ) -> None:
         """Joining a running ship, take loads that draw less than they ask for as just shed."""
         self._started, loads = True, self._fleet.loads
         if time_s > 0 and math.isclose(source_mw.sum(), drawn_mw.sum(), rel_tol=0.1):
             telling = (asked_mw > LEAST_TELLING * loads.rated_mw) & ~loads.vital[mode]
             drawn = np.divide(drawn_mw, asked_mw, out=np.ones_like(drawn_mw), where=telling)
+            generation_mw = self.lineups.of(online, self._none_held).generation_mw
+            if drawn_mw.sum() > BUSY * generation_mw:
+                dark = np.isnan(asked_mw) & (drawn_mw < DARK * loads.rated_mw) & ~loads.vital[mode]
+                dark &= drawn_mw.sum() + loads.rated_mw > generation_mw
+                drawn[dark], self._demand_mw[dark] = 0, loads.rated_mw[dark]
             self.breakers.allow(time_s, loads.nearest_level(drawn.clip(0, 1)))
 
     def _note_drops(self, time_s: float, online: Flags, drawn_mw: Floats) -> None:

@@ -59,7 +59,9 @@ class Intake:
                 self.clock_s = max(self.clock_s, time_s)
             return
         # Carry on as though one period had passed, so that ages and off-times keep their meaning.
-        jump_s, before = time_s - self.clock_s - self._fleet.period_s, self.readings.time_s
+        # Sources whose clocks disagree jump it to and fro, and still only one passes between decisions.
+        passed_s = 0.0 if self.period_passed else self._fleet.period_s
+        jump_s, before = time_s - self.clock_s - passed_s, self.readings.time_s
         self.readings.shift(jump_s)
         believed = False
         try:

@@ -1,5 +1,6 @@
-"""Faults in how a ship's buses are joined, which are usually slips of the pen."""
+"""Faults in how a ship is put together, which are usually slips of the pen."""
 
+import math
 from collections import Counter
 
 from protocol.names import closest, quote, quote_all
@@ -49,6 +50,26 @@ def doubtful_buses(ship: Ship) -> list[str]:
         + _remedy(ship, bus, set(ship.buses) - findings.keys())
         for bus, finding in list(findings.items())[:10]
     ]
+
+
+def stranded_loads(ship: Ship) -> list[str]:
+    """A message for each island with loads whose step is more than its sources could take up in a period."""
+    period_s, messages = ship.control.period_s, []
+    for buses in find_islands(ship):
+        loads = [load for load in ship.loads if load.bus in buses]
+        # Storage can swing from charging, and a continuous load can give way.
+        most_mw = (
+            sum((unit.ramp_mw_s or math.inf) * period_s for unit in ship.generators if unit.bus in buses)
+            + sum(unit.max_mw + unit.charge_limit_mw for unit in ship.storage if unit.bus in buses)
+            + sum(load.rated_mw for load in loads if not load.steps)
+        )
+        if names := [load.id for load in loads if load.steps and load.rated_mw / load.steps > most_mw]:
+            messages.append(
+                f"the sources can take up {most_mw:.3g} MW in a period, less than one step of "
+                f"{quote_all(names, 3)}, which may stay off once shed; give more `steps`, "
+                "or a ramp that allows for the load step that the generators accept"
+            )
+    return sorted(messages)[:10]
 
 
 def _users(ship: Ship, bus: str) -> list[str]:

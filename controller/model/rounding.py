@@ -6,7 +6,7 @@ from controller.fleet import Fleet
 from controller.merit import fill_in_order
 from controller.model.program import Block
 from controller.model.solver import Solution, WarmSolver
-from controller.snapshot import PlanError
+from controller.snapshot import PlanError, Snapshot
 from protocol.arrays import Floats
 
 # Solves to spend, divided by the number of stepped loads: a small ship's search runs to its end.
@@ -19,9 +19,10 @@ GOOD_ENOUGH = 1e-5
 class Rounding:
     """The search for one step. It leaves the bounds of `served` changed."""
 
-    def __init__(self, fleet: Fleet, solver: WarmSolver, served: Block, demand_mw: Floats) -> None:
+    def __init__(self, fleet: Fleet, solver: WarmSolver, served: Block, snapshot: Snapshot) -> None:
         self._fleet, self._solver, self._served = fleet, solver, served
-        self._step_mw = demand_mw * fleet.loads.step_fraction
+        self._step_mw = snapshot.demand_mw * fleet.loads.step_fraction
+        self._vital = fleet.loads.vital[snapshot.mode]
 
     def integer_solution(self, relaxed: Solution, step_value: float) -> Solution:
         if self._fractional(relaxed) is None:
@@ -31,7 +32,11 @@ class Rounding:
         self._margin = GOOD_ENOUGH * step_value
         self._best: Solution | None = None
         self._tried: set[bytes] = set()
-        self._search(np.zeros_like(self._wanted_mw), self._wanted_mw, relaxed)
+        # If all vital loads fit, none may be shed merely because another's steps balance more neatly.
+        vital_mw = self._wanted_mw * self._vital
+        fitting = (self._served.of(relaxed.values)[0] >= vital_mw - 1e-2 * self._fleet.tolerance_mw).all()
+        self._kept_mw = vital_mw * fitting
+        self._search(self._kept_mw, self._wanted_mw, relaxed)
         if self._best is None:
             raise PlanError("no whole steps of the loads fit the model")
         return self._best
@@ -83,6 +88,8 @@ class Rounding:
         if unchanged or whole_mw.tobytes() in self._tried:
             return
         self._tried.add(whole_mw.tobytes())
-        found = self._solve(whole_mw, np.where(loads.stepped, whole_mw, self._wanted_mw))
+        found = self._solve(
+            np.maximum(whole_mw, self._kept_mw), np.where(loads.stepped, whole_mw, self._wanted_mw)
+        )
         if found and (self._best is None or found.objective > self._best.objective):
             self._best = found

@@ -14,7 +14,7 @@ from protocol.ship_file import load_ship
 from shipems import overview
 from shipems.cli.options import EventsOption, MissionOption, OptionalShipOption
 from shipems.examples import example_ship
-from shipems.wiring import doubtful_buses, unfed_buses
+from shipems.wiring import doubtful_buses, stranded_loads, unfed_buses
 
 
 def check(
@@ -40,7 +40,7 @@ def check(
     the_mission = load_mission(mission, the_ship) if mission else None
     the_events = load_events(events, the_ship) if events else ()
 
-    warnings = [f"{name}: {message}" for message in doubtful_buses(the_ship)]
+    warnings = [f"{name}: {message}" for message in doubtful_buses(the_ship) + stranded_loads(the_ship)]
     _print_section(f"{name}: {the_ship.name}", overview.describe_ship(the_ship).items())
     if the_mission:
         _print_section(str(mission), overview.describe_mission(the_mission, the_ship).items())

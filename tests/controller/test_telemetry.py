@@ -155,6 +155,28 @@ def test_a_restarted_controller_picks_up_with_no_jump():
     }
 
 
+def test_restarted_without_demand_it_leaves_a_dark_load_off_while_generators_are_busy():
+    ship = SHIP.model_copy(update={"storage": ()})
+    old = Bench(ship, a={"demand_mw": 8.0})
+    old.step(20)
+    new = Bench(ship, **old.reports)
+    new.time_s = old.time_s
+    for name in "ac":
+        del new.reports[name]["demand_mw"]
+    assert [new.step().loads["c"] for _ in range(20)] == [0] * 20
+    assert new.step(40, a={"mw": 2.0}).loads["c"] == 1
+
+
+def test_a_source_whose_clock_is_offset_shortens_no_off_time():
+    bench = Bench(ship_of(loads=[load("a", 8.0), load("c", 3.0, 0.1, steps=1)]))
+    assert bench.step(2).loads["c"] == 0
+    served = []
+    for _ in range(9):
+        bench.say("telemetry.generator", {"devices": {"g": dict(bench.reports["g"])}}, bench.time_s - 30)
+        served.append(bench.step(without=["g"], a={"demand_mw": 1.0}).loads["c"])
+    assert served == [0] * 8 + [1]
+
+
 @seeded
 @given(st.lists(st.binary(max_size=80), max_size=3))
 def test_the_decoder_refuses_arbitrary_bytes_with_a_reason(frames):

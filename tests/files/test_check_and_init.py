@@ -4,8 +4,9 @@ import pytest
 
 from protocol.ship_file import parse_ship
 from shipems.examples import SHIPS, example_ship, example_ship_text
-from shipems.wiring import doubtful_buses, unfed_buses
+from shipems.wiring import doubtful_buses, stranded_loads, unfed_buses
 from tests.files.samples import EVENTS_TEXT, MISSION_TEXT, SHIP_TEXT, save
+from tests.plant.rig import battery, generator, load, ship_of
 from tests.support import run_shipems
 
 
@@ -79,3 +80,11 @@ def test_a_misspelt_source_or_line_end_is_pointed_out(old, new, expected):
 @pytest.mark.parametrize("name", SHIPS)
 def test_sound_wiring_draws_no_remark(name):
     assert unfed_buses(example_ship(name)) + doubtful_buses(example_ship(name)) == []
+
+
+def test_check_warns_of_a_breaker_too_large_for_the_ramps():
+    slow, pump = [generator(ramp_mw_s=0.1)], load("pump", 0.4, steps=1)
+    (message,) = stranded_loads(ship_of(slow, [pump, load("lamp", 0.04, steps=1)]))
+    assert '0.05 MW in a period, less than one step of "pump",' in message
+    assert not stranded_loads(ship_of(slow, [pump], [battery(max_mw=0.2)]))
+    assert not stranded_loads(ship_of([generator()], [pump]))
