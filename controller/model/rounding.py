@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.fleet import Fleet
 from controller.merit import fill_in_order
-from controller.model.program import Block
+from controller.model.dispatch import Dispatch
 from controller.model.solver import Solution, WarmSolver
 from controller.snapshot import PlanError, Snapshot
 from protocol.arrays import Floats
@@ -19,8 +19,9 @@ GOOD_ENOUGH = 1e-5
 class Rounding:
     """The search for one step. It leaves the bounds of `served` changed."""
 
-    def __init__(self, fleet: Fleet, solver: WarmSolver, served: Block, snapshot: Snapshot) -> None:
-        self._fleet, self._solver, self._served = fleet, solver, served
+    def __init__(self, fleet: Fleet, solver: WarmSolver, first: Dispatch, snapshot: Snapshot) -> None:
+        self._fleet, self._solver = fleet, solver
+        self._served, self._shortfall, self._surplus = first.served, first.shortfall, first.surplus
         self._step_mw = snapshot.demand_mw * fleet.loads.step_fraction
         self._vital = fleet.loads.vital[snapshot.mode]
 
@@ -28,17 +29,24 @@ class Rounding:
         if self._fractional(relaxed) is None:
             return relaxed
         self._wanted_mw = self._served.upper[0].copy()
-        self._solves_left = max(LEAST_SOLVES, SEARCH_EFFORT // int(self._fleet.loads.stepped.sum()))
         self._margin = GOOD_ENOUGH * step_value
+        vital_mw, tolerance_mw = self._wanted_mw * self._vital, self._fleet.tolerance_mw
+        # If all vital loads fit, none is shed to spare a surplus. A shortfall is worse than either.
+        if vital_mw.any() and (self._served.of(relaxed.values)[0] >= vital_mw - 1e-2 * tolerance_mw).all():
+            best = self._best_keeping(vital_mw, relaxed)
+            if best and self._shortfall.of(best.values)[0].sum() <= tolerance_mw:
+                return best
+        best = self._best_keeping(np.zeros_like(vital_mw), relaxed)
+        if best is None:
+            raise PlanError("no whole steps of the loads fit the model")
+        return best
+
+    def _best_keeping(self, kept_mw: Floats, relaxed: Solution) -> Solution | None:
+        self._solves_left = max(LEAST_SOLVES, SEARCH_EFFORT // int(self._fleet.loads.stepped.sum()))
         self._best: Solution | None = None
         self._tried: set[bytes] = set()
-        # If all vital loads fit, none may be shed merely because another's steps balance more neatly.
-        vital_mw = self._wanted_mw * self._vital
-        fitting = (self._served.of(relaxed.values)[0] >= vital_mw - 1e-2 * self._fleet.tolerance_mw).all()
-        self._kept_mw = vital_mw * fitting
-        self._search(self._kept_mw, self._wanted_mw, relaxed)
-        if self._best is None:
-            raise PlanError("no whole steps of the loads fit the model")
+        self._kept_mw = kept_mw
+        self._search(kept_mw, self._wanted_mw, relaxed)
         return self._best
 
     def _fractional(self, solution: Solution) -> int | None:
@@ -57,10 +65,21 @@ class Rounding:
     def _promises(self, solution: Solution) -> bool:
         return self._best is None or solution.objective > self._best.objective + self._margin
 
+    def _offer(self, found: Solution) -> None:
+        """Keep the better one. A large step may outweigh a small shortfall, but must not buy it."""
+        if self._best is None:
+            self._best = found
+            return
+        added_mw = self._shortfall.of(found.values)[0].sum() - sum(
+            slack.of(self._best.values)[0].sum() for slack in (self._shortfall, self._surplus)
+        )
+        if found.objective > self._best.objective and added_mw <= self._fleet.tolerance_mw:
+            self._best = found
+
     def _search(self, low_mw: Floats, high_mw: Floats, node: Solution) -> None:
         served_mw, load = self._served.of(node.values)[0], self._fractional(node)
         if load is None:
-            self._best = node
+            self._offer(node)
         self._try_merit_order(served_mw)
         if load is None:
             return
@@ -91,5 +110,5 @@ class Rounding:
         found = self._solve(
             np.maximum(whole_mw, self._kept_mw), np.where(loads.stepped, whole_mw, self._wanted_mw)
         )
-        if found and (self._best is None or found.objective > self._best.objective):
-            self._best = found
+        if found:
+            self._offer(found)

@@ -69,7 +69,7 @@ class RecedingHorizon(Planner):
         self.solver.iterations = 0
         relaxed = self._relax(snapshot)
         step_value = float(self.prices.value[snapshot.mode].sum())
-        rounding = Rounding(self._fleet, self.solver, self.first.served, snapshot)
+        rounding = Rounding(self._fleet, self.solver, self.first, snapshot)
         solution = rounding.integer_solution(relaxed, step_value)
         gap = max(relaxed.objective - solution.objective, 0) / (
             step_value * self._fleet.control.horizon_steps

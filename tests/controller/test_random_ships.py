@@ -107,3 +107,8 @@ def test_random_ships_keep_every_limit(seed, bus_count, policy, forecast):
 @pytest.mark.parametrize("seed", [50601, 51309, 51984])
 def test_a_shortfall_smaller_than_the_surplus_that_shedding_would_leave_passes_the_guard(seed):
     check_case(seed, 1, "lookahead", False)
+
+
+@pytest.mark.parametrize("seed", [50289, 61184, 61185, 61521])
+def test_no_shortfall_is_run_up_for_the_sake_of_a_vital_step(seed):
+    check_case(seed, 1, "lookahead", seed == 61184)
