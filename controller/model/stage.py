@@ -145,6 +145,7 @@ class Stage:
         self.flow.within(self._line_mw)
         self.across.within(np.where(lineup.line_online[self.looped], 0, np.inf))
         self._span_mj = fleet.stores.span_mj * lineup.storage_online
+        self._intake_mj = self._periods_ahead * (fleet.period_s * fleet.stores.efficiency * lineup.charge_mw)
         self.storage_ramp.within(
             stores.total(fleet.stores.reach_mw * lineup.storage_online)[self.ramped_stores]
         )
@@ -199,6 +200,23 @@ class Stage:
         self.booked.upper[:], self.crowding.upper[:] = top_mj - room_mj, room_mj
         if self.overdraft:
             self.energy.lower[:] = self.overdraft.upper[:] = reserve_mj
+
+    def limit_filling(self, snapshot: Snapshot) -> None:
+        """After `limit_energy`. A unit that is full cannot lend its charging power to an emptier twin."""
+        pools = self.storage_pools
+        if pools.count == len(pools.of_unit):
+            return
+        top_mj = np.maximum(self._span_mj, snapshot.stored_mj)
+        rising_mj = snapshot.stored_mj + self._intake_mj
+        most_mj = pools.total(np.minimum(rising_mj, top_mj))
+        # Where the pool's own limits say as much, a moving bound would only cost iterations.
+        pooled_mj = np.minimum(pools.total(rising_mj), pools.total(top_mj))
+        tighter = most_mj < pooled_mj - self.fleet.tolerance_mw * self.fleet.period_s
+        if tighter.any():
+            booked_mj, crowding_mj = self.booked.upper[: self.steps], self.crowding.upper[: self.steps]
+            crowding_mj[tighter] = np.maximum(most_mj - booked_mj, 0)[tighter]
+            least_mj = self.booked.lower[: self.steps]
+            booked_mj[tighter] = np.clip(most_mj, least_mj, booked_mj)[tighter]
 
     def stored_mj(self, values: Floats) -> Floats:
         return np.asarray(sum(sign * block.of(values) for block, sign in self.stored))
