@@ -11,8 +11,12 @@ _FIGURES = pytest.StashKey[list]()
 @pytest.fixture
 def report(request, record_property):
     """Takes a line for the summary. Report before asserting, so that a miss shows its figures."""
+    from shipems.bench.hardware import StolenTime
+
+    stolen = StolenTime()
 
     def add(line):
+        line += f" [{stolen.share():.1%} stolen]"
         request.config.stash.setdefault(_FIGURES, []).append(line)
         record_property("figures", line)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from plant_sim.plant import make_plant
 from protocol.mission import Mission
-from shipems.bench.hardware import describe_hardware
+from shipems.bench.hardware import StolenTime, describe_hardware
 from shipems.bench.over_bus import time_over_bus
 from shipems.cases import Case
 from shipems.simulation import simulate
@@ -38,7 +38,7 @@ def spread_of_steps(times_ms: Sequence[float]) -> dict[str, float]:
 def measure(case: Case, policy: str, speed: float, announce: Callable[[str], None]) -> dict[str, Any]:
     """The mission needs at least two steps. Raises KeyboardInterrupt if asked to stop."""
     announce("in process")
-    ship, mission = case.ship, case.mission
+    ship, mission, stolen = case.ship, case.mission, StolenTime()
     run = simulate(ship, mission, policy=policy, forecast=case.forecast, plant=case.plant)
     in_process = spread_of_steps(run.step_ms.tolist())
     passes = []
@@ -71,5 +71,6 @@ def measure(case: Case, policy: str, speed: float, announce: Callable[[str], Non
         "memory_mb": {"controller": controller_mb, "solver": solver_mb, "total": controller_mb + solver_mb},
         "missed_deadlines": missed,
         "holds_period": not missed and max(in_process["max"], *steady.step_ms) <= deadline_ms,
+        "stolen_share": stolen.share(),
         "hardware": describe_hardware(),
     }

@@ -15,6 +15,19 @@ def _processor() -> str:
     return names[0] if names else platform.processor() or platform.machine()
 
 
+class StolenTime:
+    """Time for which a virtual machine's host gave its cores to others. It shows as slow steps."""
+
+    def __init__(self) -> None:
+        self._start = psutil.cpu_times()
+
+    def share(self) -> float:
+        """Of all the cores' time since this was made; 0 where the system does not say."""
+        now = psutil.cpu_times()
+        stolen_s: float = getattr(now, "steal", 0.0) - getattr(self._start, "steal", 0.0)
+        return stolen_s / (sum(now) - sum(self._start)) if stolen_s > 0 else 0.0
+
+
 def describe_hardware() -> dict[str, Any]:
     return {
         "processor": _processor(),

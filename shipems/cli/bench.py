@@ -22,6 +22,7 @@ ROWS = {
     "over_bus_ms": "Telemetry to command, over the bus",
     "trip_ms": "Trip to command, over the bus",
 }
+NOTABLE_THEFT = 0.01
 
 
 def bench(
@@ -71,6 +72,8 @@ def _show(figures: dict[str, Any]) -> None:
     print(f"\nAnswered from a plan made while idle: {figures['prepared_share']:.1%} of the steps")
     print("Memory: {total:.0f} MB (controller {controller:.0f}, solver {solver:.0f})".format(**memory))
     print("On: {processor}, {cores} cores, {system}, Python {python}, highspy {highspy}".format(**hardware))
+    if (stolen := figures["stolen_share"]) >= NOTABLE_THEFT:
+        print(f"The host took {stolen:.0%} of this virtual machine's processor time, which slows the steps.")
     period = f"the {figures['deadline_ms']:g} ms period with policy {figures['policy']}"
     if figures["holds_period"]:
         print(f"This computer holds {period}.")

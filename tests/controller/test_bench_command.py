@@ -1,8 +1,10 @@
 import json
+from collections import namedtuple
 
 import pytest
 import tomli_w
 
+from shipems.bench.hardware import StolenTime
 from tests.service.rig import small_ship
 from tests.support import run_shipems
 
@@ -34,3 +36,10 @@ def test_bench_exits_1_for_a_period_that_no_computer_holds(tmp_path):
 def test_bench_refuses_what_it_cannot_measure(arguments):
     result = run_shipems("bench", *arguments)
     assert result.returncode == 2 and arguments[1] in result.stderr and "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize(("third", "share"), [("steal", 0.1), ("nice", 0.0)])
+def test_stolen_time_is_a_share_of_the_time_since_the_start(monkeypatch, third, share):
+    times = namedtuple("times", ["user", "idle", third])
+    monkeypatch.setattr("psutil.cpu_times", iter([times(50, 50, 50), times(54, 55, 51)]).__next__)
+    assert StolenTime().share() == pytest.approx(share)

@@ -1,0 +1,19 @@
+"""The default policy against the whole-mission optimum, on ten generated missions."""
+
+from bench.cases import SHIP
+from shipems import simulate
+from shipems.examples import example_mission
+
+
+def test_lookahead_is_close_to_the_optimum(report):
+    lost_percent, final_soc = [], []
+    for seed in range(100, 110):
+        mission = example_mission(SHIP, ("pulses", "baseline")[seed % 2], seed=seed)
+        run, best = simulate(SHIP, mission), simulate(SHIP, mission, policy="fho")
+        lost_percent.append(100 * (1 - run.operability / best.operability))
+        final_soc.append(run.soc[-1].min())
+    report(
+        f"ten missions: Δf1 from {min(lost_percent):.4f}% to {max(lost_percent):.4f}%; "
+        f"lowest final SoC {min(final_soc):.3f}"
+    )
+    assert max(lost_percent) <= 0.03 and min(final_soc) >= 0.75
