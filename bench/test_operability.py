@@ -3,6 +3,7 @@
 from bench.cases import SHIP
 from shipems import simulate
 from shipems.examples import example_mission
+from shipems.measures import delta_f1
 
 
 def test_lookahead_is_close_to_the_optimum(report):
@@ -10,7 +11,7 @@ def test_lookahead_is_close_to_the_optimum(report):
     for seed in range(100, 110):
         mission = example_mission(SHIP, ("pulses", "baseline")[seed % 2], seed=seed)
         run, best = simulate(SHIP, mission), simulate(SHIP, mission, policy="fho")
-        lost_percent.append(100 * (1 - run.operability / best.operability))
+        lost_percent.append(100 * delta_f1(run, best))
         final_soc.append(run.soc[-1].min())
     report(
         f"ten missions: Δf1 from {min(lost_percent):.4f}% to {max(lost_percent):.4f}%; "

@@ -192,22 +192,20 @@ class Stage:
 
     def limit_energy(self, snapshot: Snapshot, margin: Margin) -> None:
         """The SoC limits, as energy above the floor, with the margins just inside them."""
-        top_mj = np.maximum(self._span_mj, snapshot.stored_mj)
-        room_mj = np.minimum(margin.room_mj, top_mj - margin.reserve_mj)
-        top_mj, room_mj, reserve_mj = self.storage_pools.total(np.array([top_mj, room_mj, margin.reserve_mj]))
+        pools, unit_top_mj = self.storage_pools, np.maximum(self._span_mj, snapshot.stored_mj)
+        room_mj = np.minimum(margin.room_mj, unit_top_mj - margin.reserve_mj)
+        top_mj, room_mj, reserve_mj = pools.total(np.array([unit_top_mj, room_mj, margin.reserve_mj]))
         if self.lossy:
             self.energy.upper[:] = top_mj
         self.booked.upper[:], self.crowding.upper[:] = top_mj - room_mj, room_mj
         if self.overdraft:
             self.energy.lower[:] = self.overdraft.upper[:] = reserve_mj
+        if pools.count < len(pools.of_unit):
+            self._limit_filling(snapshot.stored_mj, unit_top_mj)
 
-    def limit_filling(self, snapshot: Snapshot) -> None:
-        """After `limit_energy`. A unit that is full cannot lend its charging power to an emptier twin."""
-        pools = self.storage_pools
-        if pools.count == len(pools.of_unit):
-            return
-        top_mj = np.maximum(self._span_mj, snapshot.stored_mj)
-        rising_mj = snapshot.stored_mj + self._intake_mj
+    def _limit_filling(self, stored_mj: Floats, top_mj: Floats) -> None:
+        """A unit that is full cannot lend its charging power to an emptier twin."""
+        pools, rising_mj = self.storage_pools, stored_mj + self._intake_mj
         most_mj = pools.total(np.minimum(rising_mj, top_mj))
         # Where the pool's own limits say as much, a moving bound would only cost iterations.
         pooled_mj = np.minimum(pools.total(rising_mj), pools.total(top_mj))

@@ -104,7 +104,6 @@ class RecedingHorizon(Planner):
         self.later.set_block_lengths(self._ahead.block_periods)
         self.later.limit_generators(snapshot)
         self.later.limit_energy(snapshot, margin)
-        self.later.limit_filling(snapshot)
         relaxed = self.solver.solve()
         if relaxed is None:
             raise PlanError("the model is infeasible")

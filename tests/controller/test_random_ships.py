@@ -109,6 +109,8 @@ def test_a_shortfall_smaller_than_the_surplus_that_shedding_would_leave_passes_t
     check_case(seed, 1, "lookahead", False)
 
 
-@pytest.mark.parametrize("seed", [50289, 61184, 61185, 61521])
-def test_no_shortfall_is_run_up_for_the_sake_of_a_vital_step(seed):
-    check_case(seed, 1, "lookahead", seed == 61184)
+@pytest.mark.parametrize(
+    ("seed", "forecast"), [(50289, False), (61184, True), (61185, False), (61521, False)]
+)
+def test_no_shortfall_is_run_up_for_the_sake_of_a_vital_step(seed, forecast):
+    check_case(seed, 1, "lookahead", forecast)
