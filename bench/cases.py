@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from controller.controller import Controller
-from plant_sim.plant import make_plant
-from protocol.mission import Mission
-from protocol.ship import Ship
 from shipems.bench.figures import spread_of_steps
 from shipems.examples import example_mission, example_ship
 from shipems.simulation import answer
+from shipems_controller.controller import Controller
+from shipems_plant_sim.plant import make_plant
+from shipems_protocol.ship.mission import Mission
+from shipems_protocol.ship.ship import Ship
 
 SHIP = example_ship()
 MISSION = example_mission(SHIP)

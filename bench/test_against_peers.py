@@ -13,9 +13,9 @@ from bench.cases import MISSION, SHIP, in_words, time_steps
 from bench.peers import PEERS
 from bench.peers.problem import AGREEMENT, Problem
 from bench.peers.states import record
-from plant_sim.plant import make_plant
 from shipems.bench.figures import spread, spread_of_steps
 from shipems.bench.over_bus import time_over_bus
+from shipems_plant_sim.plant import make_plant
 
 pytestmark = pytest.mark.timeout(1800)
 

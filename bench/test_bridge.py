@@ -10,16 +10,16 @@ from statistics import median, quantiles
 import pytest
 import zmq
 
-from protocol.bridge import signals
-from protocol.bridge.equipment import Frame
-from protocol.bridge.pacing import REFRESH_S
-from protocol.bridge.packets import Packet
-from protocol.bridge.readings import Readings
-from protocol.bridge.stream_map import load_stream_map, points_of
-from protocol.bus import PeerBus
-from protocol.messages import COMMAND, GENERATORS, Command, Source, decode
+from shipems.bridge.far_side import Frame
+from shipems.bridge.pacing import REFRESH_S
+from shipems.bridge.telemetry import Readings
 from shipems.examples import example_ship, example_ship_path
-from tests.bridge.rig import FakeController, address, free_udp_port, udp_socket
+from shipems_protocol.bus.ends import PeerBus
+from shipems_protocol.bus.messages import COMMAND, GENERATORS, Command, Source, decode
+from shipems_protocol.wire import signals
+from shipems_protocol.wire.packets import Packet
+from shipems_protocol.wire.stream_map import load_stream_map, points_of
+from tests.shipems.bridge.rig import FakeController, address, free_udp_port, udp_socket
 from tests.support import running
 
 SHIP = example_ship()

@@ -3,7 +3,7 @@
 from bench.cases import SHIP
 from shipems import simulate
 from shipems.examples import example_mission
-from shipems.measures import delta_f1
+from shipems.studies.measures import delta_f1
 
 
 def test_lookahead_is_close_to_the_optimum(report):

@@ -9,10 +9,10 @@ from bench.cases import MISSION, SHIP, more_loads
 from bench.peers import PEERS
 from bench.peers.problem import AGREEMENT, Problem
 from bench.peers.states import record
-from controller.controller import Controller
-from plant_sim.plant import make_plant
 from shipems.examples import example_ship
 from shipems.simulation import advance
+from shipems_controller.controller import Controller
+from shipems_plant_sim.plant import make_plant
 
 
 @pytest.mark.parametrize(("name", "columns", "rows"), [("one-bus", 1500, 400), ("ring", 5000, 1100)])

@@ -8,13 +8,13 @@ import numpy as np
 import psutil
 import pytest
 
-from plant_sim.driver import Driver
-from plant_sim.link import BusLink
-from plant_sim.plant import make_plant
-from plant_sim.repeat import repeating
-from protocol.bus import BusOptions
-from protocol.mission import Event
 from shipems.examples import example_mission, example_ship, example_ship_path
+from shipems_plant_sim.links.driver import Driver
+from shipems_plant_sim.links.link import BusLink
+from shipems_plant_sim.plant import make_plant
+from shipems_plant_sim.repeat import repeating
+from shipems_protocol.bus.ends import BusOptions
+from shipems_protocol.ship.mission import Event
 from tests.support import free_endpoint, free_port, running
 
 STEPS = 200_000

@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from protocol.errors import InputError
-    from protocol.events_file import load_events
-    from protocol.messages import Command
-    from protocol.mission import Event, Mission
-    from protocol.mission_file import load_mission
-    from protocol.run import Run
-    from protocol.ship import Ship
-    from protocol.ship_file import load_ship
     from shipems.api import Controller
     from shipems.simulation import simulate
+    from shipems_protocol.bus.messages import Command
+    from shipems_protocol.errors import InputError
+    from shipems_protocol.files.events_file import load_events
+    from shipems_protocol.files.mission_file import load_mission
+    from shipems_protocol.files.ship_file import load_ship
+    from shipems_protocol.ship.mission import Event, Mission
+    from shipems_protocol.ship.run import Run
+    from shipems_protocol.ship.ship import Ship
 
 __all__ = [
     "Command", "Controller", "Event", "InputError", "Mission", "Run", "Ship",
@@ -21,16 +21,16 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "Command": "protocol.messages",
+    "Command": "shipems_protocol.bus.messages",
     "Controller": "shipems.api",
-    "Event": "protocol.mission",
-    "InputError": "protocol.errors",
-    "Mission": "protocol.mission",
-    "Run": "protocol.run",
-    "Ship": "protocol.ship",
-    "load_events": "protocol.events_file",
-    "load_mission": "protocol.mission_file",
-    "load_ship": "protocol.ship_file",
+    "Event": "shipems_protocol.ship.mission",
+    "InputError": "shipems_protocol.errors",
+    "Mission": "shipems_protocol.ship.mission",
+    "Run": "shipems_protocol.ship.run",
+    "Ship": "shipems_protocol.ship.ship",
+    "load_events": "shipems_protocol.files.events_file",
+    "load_mission": "shipems_protocol.files.mission_file",
+    "load_ship": "shipems_protocol.files.ship_file",
     "simulate": "shipems.simulation",
 }
 

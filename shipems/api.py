@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import controller.controller as engine
-from protocol import messages
-from protocol.errors import InputError
-from protocol.messages import Command, Source
-from protocol.ship import Ship
-from protocol.status import Status
+import shipems_controller.controller as engine
+from shipems_protocol.bus import messages
+from shipems_protocol.bus.messages import Command, Source
+from shipems_protocol.bus.status import Status
+from shipems_protocol.errors import InputError
+from shipems_protocol.ship.ship import Ship
 
 Reports = Mapping[str, Mapping[str, float | bool]]
 

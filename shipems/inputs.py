@@ -4,13 +4,13 @@ from pathlib import Path
 
 import structlog
 
-from protocol.errors import InputError
-from protocol.events_file import load_events
-from protocol.mission import Event, Mission
-from protocol.mission_file import load_mission
-from protocol.ship import Ship
-from protocol.ship_file import load_ship
 from shipems.examples import example_mission, example_ship
+from shipems_protocol.errors import InputError
+from shipems_protocol.files.events_file import load_events
+from shipems_protocol.files.mission_file import load_mission
+from shipems_protocol.files.ship_file import load_ship
+from shipems_protocol.ship.mission import Event, Mission
+from shipems_protocol.ship.ship import Ship
 
 
 def load_inputs(

@@ -4,7 +4,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from protocol.errors import InputError
+from shipems_protocol.errors import InputError
 
 
 def check_file_free(path: Path, force: bool) -> None:

@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-from controller.controller import Controller
-from controller.fleet import Fleet
-from plant_sim.plant import Plant, make_plant
-from protocol.errors import InputError
-from protocol.messages import Command, Message
-from protocol.mission import Event, Mission
-from protocol.run import Run
-from protocol.ship import Ship
+from shipems_controller.controller import Controller
+from shipems_controller.ship.ship_arrays import Fleet
+from shipems_plant_sim.plant import Plant, make_plant
+from shipems_protocol.bus.messages import Command, Message
+from shipems_protocol.errors import InputError
+from shipems_protocol.ship.mission import Event, Mission
+from shipems_protocol.ship.run import Run
+from shipems_protocol.ship.ship import Ship
 
 FHO_TIME_LIMIT_S = 60.0
 
@@ -60,7 +60,7 @@ def simulate(
     notes: dict[str, Any] = {"policy": policy}
     whole = None
     if policy == "fho":
-        from controller.policies.fixed import FixedHorizon
+        from shipems_controller.policies.fixed import FixedHorizon
 
         if (forecast, plant) != ("mission", "ideal"):
             raise InputError(

@@ -2,7 +2,7 @@
 
 import math
 
-from protocol.errors import InputError
+from shipems_protocol.errors import InputError
 
 
 def parse_speed(text: str) -> float:

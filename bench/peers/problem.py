@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from controller.fleet import Fleet
-from controller.prices import Prices
+from shipems_controller.ship.prices import Prices
+from shipems_controller.ship.ship_arrays import Fleet
 
 # HiGHS's default, and SCIP is given the same.
 RELATIVE_GAP = 1e-4

@@ -5,11 +5,11 @@ from unittest.mock import patch
 import numpy as np
 
 from bench.peers.problem import State
-from controller.controller import Controller
-from controller.fleet import Fleet
-from controller.policies.receding import RecedingHorizon
-from plant_sim.plant import make_plant
 from shipems.simulation import advance
+from shipems_controller.controller import Controller
+from shipems_controller.policies.receding import RecedingHorizon
+from shipems_controller.ship.ship_arrays import Fleet
+from shipems_plant_sim.plant import make_plant
 
 
 def record(ship, mission, every):
@@ -21,7 +21,7 @@ def record(ship, mission, every):
             snapshots.append((controller.planner.last[0], controller.intake.forecast))
     # The peers solve the paper's problem, which has no look-ahead and keeps no room in storage.
     fleet = Fleet(ship)
-    with patch("controller.margins.MOST_ROOM", 0.0):
+    with patch("shipems_controller.ship.reserves.MOST_ROOM", 0.0):
         planner = RecedingHorizon(fleet, 0.0)
         return [
             (_state(fleet, mission, now), _objective(fleet, planner, now, ahead)) for now, ahead in snapshots

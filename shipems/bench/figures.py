@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from plant_sim.plant import make_plant
-from protocol.mission import Mission
 from shipems.bench.hardware import StolenTime, describe_hardware
 from shipems.bench.over_bus import time_over_bus
-from shipems.cases import Case
+from shipems.processes.stopping import stop_requests
 from shipems.simulation import simulate
-from shipems.stopping import stop_requests
+from shipems.studies.cases import Case
+from shipems_plant_sim.plant import make_plant
+from shipems_protocol.ship.mission import Mission
 
 FORMAT = 1
 

@@ -10,15 +10,15 @@ from pathlib import Path
 
 import psutil
 
-from plant_sim.driver import Driver
-from plant_sim.link import BusLink
-from plant_sim.plant import Plant
-from protocol.bus import BusOptions
-from protocol.messages import GENERATORS, LOADS, STORAGE, Message, Source
-from protocol.mission import Event
-from protocol.ship_file import ship_to_toml
 from shipems.demo.children import Children
-from shipems.loopback import HOST, free_ports
+from shipems.processes.loopback import HOST, free_ports
+from shipems_plant_sim.links.driver import Driver
+from shipems_plant_sim.links.link import BusLink
+from shipems_plant_sim.plant import Plant
+from shipems_protocol.bus.ends import BusOptions
+from shipems_protocol.bus.messages import GENERATORS, LOADS, STORAGE, Message, Source
+from shipems_protocol.files.ship_file import ship_to_toml
+from shipems_protocol.ship.mission import Event
 
 # A prime, so that trips meet a new forecast or a status no more often than chance would have it.
 STEPS_PER_TRIP = 7

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from protocol.errors import InputError
-from protocol.logs import configure_logs
+from shipems_protocol.errors import InputError
+from shipems_protocol.logs import configure_logs
 
 # Each is a function of that name in a module of that name.
 COMMANDS = (

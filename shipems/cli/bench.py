@@ -7,15 +7,15 @@ from typing import Annotated, Any
 
 import typer
 
-from controller.policies.catalogue import check_live
-from protocol.errors import InputError
 from shipems.bench.figures import first_part, measure
-from shipems.cases import Case
 from shipems.cli import options
 from shipems.inputs import load_inputs
 from shipems.output_file import check_file_free, write_file
 from shipems.speed import parse_speed
-from shipems.terminal_table import print_table
+from shipems.studies.cases import Case
+from shipems.terminal.terminal_table import print_table
+from shipems_controller.policies.catalogue import check_live
+from shipems_protocol.errors import InputError
 
 ROWS = {
     "in_process_ms": "Step, in process",

@@ -11,24 +11,24 @@ from typing import Annotated
 import structlog
 import typer
 
-from protocol.bridge import signals
-from protocol.bridge.equipment import Equipment
-from protocol.bridge.formats import FORMATS, GTNET_MAX_RATE_HZ, FormatName, Transport
-from protocol.bridge.modbus_map import ModbusMap, load_modbus_map
-from protocol.bridge.printout import print_modbus_map, print_stream_map
-from protocol.bridge.probe import probe as probe_stream
-from protocol.bridge.relay import TOPICS, Relay
-from protocol.bridge.simulator import Simulator
-from protocol.bridge.sockets import open_channels
-from protocol.bridge.stream_map import StreamMap, load_stream_map
-from protocol.bus import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions, PeerBus
-from protocol.errors import InputError
-from protocol.mission_file import load_mission
-from protocol.names import quote_all
-from protocol.ship import Ship
-from protocol.ship_file import load_ship
+from shipems.bridge.far_side import Equipment
+from shipems.bridge.printout import print_modbus_map, print_stream_map
+from shipems.bridge.probe import probe as probe_stream
+from shipems.bridge.relay import TOPICS, Relay
+from shipems.bridge.simulator import Simulator
 from shipems.cli import options
-from shipems.stopping import stop_requests
+from shipems.processes.stopping import stop_requests
+from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions, PeerBus
+from shipems_protocol.errors import InputError
+from shipems_protocol.files.mission_file import load_mission
+from shipems_protocol.files.ship_file import load_ship
+from shipems_protocol.names import quote_all
+from shipems_protocol.ship.ship import Ship
+from shipems_protocol.wire import signals
+from shipems_protocol.wire.formats import FORMATS, GTNET_MAX_RATE_HZ, FormatName, Transport
+from shipems_protocol.wire.modbus_map import ModbusMap, load_modbus_map
+from shipems_protocol.wire.sockets import open_channels
+from shipems_protocol.wire.stream_map import StreamMap, load_stream_map
 
 log = structlog.get_logger()
 
@@ -112,7 +112,7 @@ def _rate_hz(format_name: str, asked_hz: float | None) -> float:
 
 def _open(points: StreamMap | ModbusMap, far_side: _FarSide, ship: Ship, rate_hz: float) -> Equipment:
     if isinstance(points, ModbusMap):
-        from protocol.bridge.modbus import ModbusEquipment
+        from shipems.bridge.modbus import ModbusEquipment
 
         return ModbusEquipment(points, far_side.peer, ship.control.period_s, rate_hz)
     return Simulator(
@@ -124,7 +124,7 @@ def _probe(
     points: StreamMap | ModbusMap, far_side: _FarSide, stopping: Callable[[], bool], stack: ExitStack
 ) -> Iterable[str]:
     if isinstance(points, ModbusMap):
-        from protocol.bridge.modbus_probe import probe_modbus
+        from shipems.bridge.modbus_probe import probe_modbus
 
         return probe_modbus(points, far_side.peer)
     channels = open_channels(far_side.transport, far_side.listen, far_side.peer, points.channels)

@@ -7,14 +7,14 @@ from typing import Annotated
 
 import typer
 
-from protocol.errors import InputError
-from protocol.events_file import load_events
-from protocol.mission_file import load_mission
-from protocol.ship_file import load_ship
-from shipems import overview
 from shipems.cli.options import EventsOption, MissionOption, OptionalShipOption
 from shipems.examples import example_ship
-from shipems.wiring import doubtful_buses, stranded_loads, unfed_buses
+from shipems.studies.ship_checks import doubtful_buses, stranded_loads, unfed_buses
+from shipems.terminal import overview
+from shipems_protocol.errors import InputError
+from shipems_protocol.files.events_file import load_events
+from shipems_protocol.files.mission_file import load_mission
+from shipems_protocol.files.ship_file import load_ship
 
 
 def check(
@@ -53,7 +53,7 @@ def check(
             f"{events}: {message}" for message in overview.idle_events(the_events, the_ship, the_mission)
         ]
     if contingencies:
-        from shipems.contingency_text import describe_contingencies  # loads the solver
+        from shipems.terminal.contingency_text import describe_contingencies  # loads the solver
 
         for line in describe_contingencies(the_ship, the_mission):
             print(line)

@@ -10,16 +10,16 @@ from typing import Annotated, get_args
 
 import typer
 
-from protocol.errors import InputError
-from protocol.names import quote, suggest
-from protocol.run import Run
-from protocol.run_folder import check_free, write_run
-from shipems.cases import Case, CaseOption, ModeOption, load_case
 from shipems.cli import options
-from shipems.compare import REFERENCE, comparison_rows, reference_caveat, run_policy
-from shipems.progress import counter
 from shipems.simulation import FHO_TIME_LIMIT_S
-from shipems.terminal_table import print_table
+from shipems.studies.cases import Case, CaseOption, ModeOption, load_case
+from shipems.studies.compare import REFERENCE, comparison_rows, reference_caveat, run_policy
+from shipems.terminal.progress import counter
+from shipems.terminal.terminal_table import print_table
+from shipems_protocol.errors import InputError
+from shipems_protocol.files.run_folder import check_free, write_run
+from shipems_protocol.names import quote, suggest
+from shipems_protocol.ship.run import Run
 
 DEFAULT_POLICIES = ("lookahead", "rho", "rules")
 

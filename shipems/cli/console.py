@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from protocol.bus import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions
 from shipems.cli.options import CommandsOption, KeysOption, ShipOption, TelemetryOption
+from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions
 
 
 def console(

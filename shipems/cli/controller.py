@@ -10,13 +10,13 @@ from typing import Annotated
 import structlog
 import typer
 
-from controller.crew import Reloader, muster
-from controller.daemon import Daemon
-from controller.notify import Notifier
-from controller.policies.catalogue import check_live
-from protocol.bus import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions, ControllerBus
-from protocol.ship_file import load_ship
 from shipems.cli import options
+from shipems_controller.policies.catalogue import check_live
+from shipems_controller.service.daemon import Daemon
+from shipems_controller.service.notify import Notifier
+from shipems_controller.service.reloader import Reloader, muster
+from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions, ControllerBus
+from shipems_protocol.files.ship_file import load_ship
 
 log = structlog.get_logger()
 
@@ -45,11 +45,11 @@ def controller(
         daemon = Daemon(bus, crew, stack.enter_context(closing(Reloader(ship, policy))), Notifier())
         stack.callback(lambda: daemon.crew.close())
         if metrics:
-            from controller.metrics import Metrics
+            from shipems_controller.service.metrics import Metrics
 
             daemon.metrics = stack.enter_context(closing(Metrics(metrics, insecure)))
         if record:
-            from protocol.recording import Recorder
+            from shipems_protocol.recording.recorder import Recorder
 
             daemon.recorder = stack.enter_context(closing(Recorder(record, plant, policy, record_mb)))
         for stop in (signal.SIGTERM, signal.SIGINT):

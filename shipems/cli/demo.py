@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 
 import typer
 
-from protocol.errors import InputError
-from protocol.run_folder import check_free
 from shipems.cli.options import ForceOption, PlantOption, PolicyOption
 from shipems.cli.plant import Format
 from shipems.demo.session import Choices, run_demo
 from shipems.speed import parse_speed
+from shipems_protocol.errors import InputError
+from shipems_protocol.files.run_folder import check_free
 
 # The 600 s mission then takes about 40 s.
 SPEED = 16

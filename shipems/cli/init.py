@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from protocol.errors import InputError
 from shipems import examples
+from shipems_protocol.errors import InputError
 
 FILES = {"--ship": "ship.toml", "--mission": "mission.csv", "--events": "events.csv"}
 MISSION_NOTE = (

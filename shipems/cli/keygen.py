@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from protocol.keygen import CONTROLLER, make_keys
+from shipems_protocol.bus.keygen import CONTROLLER, make_keys
 
 
 def keygen(

@@ -6,19 +6,19 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from plant_sim.driver import Driver
-from plant_sim.event_socket import EventSocket
-from plant_sim.link import BusLink, Link
-from plant_sim.plant import Plant, make_plant
-from plant_sim.repeat import repeating
-from protocol.bus import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions
-from protocol.errors import InputError
-from protocol.run_folder import check_free, write_run
-from protocol.ship import Ship
 from shipems.cli import options
 from shipems.inputs import load_inputs
+from shipems.processes.stopping import stop_requests
 from shipems.speed import parse_speed
-from shipems.stopping import stop_requests
+from shipems_plant_sim.links.driver import Driver
+from shipems_plant_sim.links.event_socket import EventSocket
+from shipems_plant_sim.links.link import BusLink, Link
+from shipems_plant_sim.plant import Plant, make_plant
+from shipems_plant_sim.repeat import repeating
+from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions
+from shipems_protocol.errors import InputError
+from shipems_protocol.files.run_folder import check_free, write_run
+from shipems_protocol.ship.ship import Ship
 
 Format = Literal["gtnet", "asyncip", "villas", "raw", "modbus"]
 Transport = Literal["udp", "tcp-server", "tcp-client"]
@@ -94,7 +94,7 @@ def _stand_in(
     transport: Transport,
     map_path: Path | None,
 ) -> Link:
-    from plant_sim.stand_in import open_stand_in
+    from shipems_plant_sim.links.stand_in import open_stand_in
 
     return open_stand_in(serve, ship, listen=listen or "", peer=peer, transport=transport, map_path=map_path)
 

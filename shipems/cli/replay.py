@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 
 import typer
 
-from protocol.errors import InputError
-from protocol.names import printable
-from protocol.recording_reader import Recording, open_recordings
-from protocol.ship_file import load_ship
-from shipems.progress import counter
-from shipems.replay import Outcome, replay_recording
-from shipems.terminal_table import print_table
+from shipems.playback.replay import Outcome, replay_recording
+from shipems.terminal.progress import counter
+from shipems.terminal.terminal_table import print_table
+from shipems_protocol.errors import InputError
+from shipems_protocol.files.ship_file import load_ship
+from shipems_protocol.names import printable
+from shipems_protocol.recording.recording_reader import Recording, open_recordings
 
 MAX_DEVICES = 15
 

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from protocol.run_folder import REPORT
 from shipems.cli.options import ForceOption
 from shipems.output_file import check_file_free
+from shipems_protocol.files.run_folder import REPORT
 
 
 def report(

@@ -8,10 +8,10 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
-from protocol.run_folder import check_free, write_run
 from shipems import simulation
 from shipems.cli import options
 from shipems.inputs import load_inputs
+from shipems_protocol.files.run_folder import check_free, write_run
 
 log = structlog.get_logger()
 

@@ -7,13 +7,13 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
-from protocol.bus import COMMANDS_ENDPOINT, BusOptions, PeerBus
-from protocol.errors import InputError
-from protocol.messages import STATUS, MessageError
-from protocol.status import Status
 from shipems.cli.options import CommandsOption, KeysOption
-from shipems.status_text import describe
-from shipems.watch import read_status, without_nan
+from shipems.terminal.status_text import describe
+from shipems.terminal.watch import read_status, without_nan
+from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, BusOptions, PeerBus
+from shipems_protocol.bus.messages import STATUS, MessageError
+from shipems_protocol.bus.status import Status
+from shipems_protocol.errors import InputError
 
 
 def status(

@@ -8,15 +8,15 @@ from typing import Annotated, Literal
 
 import typer
 
-from protocol.errors import InputError
-from shipems import tune as tuning
-from shipems.cases import CaseOption, ModeOption, load_case
 from shipems.cli import options
 from shipems.output_file import check_file_free, write_file
-from shipems.progress import counter
-from shipems.terminal_table import print_table
-from shipems.trials import Omega, Trials
-from shipems.workers import core_count, worker_pool
+from shipems.studies import tune as tuning
+from shipems.studies.cases import CaseOption, ModeOption, load_case
+from shipems.studies.trials import Omega, Trials
+from shipems.studies.workers import core_count, worker_pool
+from shipems.terminal.progress import counter
+from shipems.terminal.terminal_table import print_table
+from shipems_protocol.errors import InputError
 
 SWEEP_PAGE = Path("sweep.html")
 

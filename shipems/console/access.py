@@ -11,10 +11,10 @@ from pathlib import Path
 import structlog
 from aiohttp import web
 
-from protocol.errors import InputError
-from protocol.listening import is_loopback
-from protocol.logs import Throttle
-from protocol.text import read_text
+from shipems_protocol.errors import InputError
+from shipems_protocol.listening import is_loopback
+from shipems_protocol.logs import Throttle
+from shipems_protocol.tables.text import read_text
 
 log = structlog.get_logger()
 

@@ -8,10 +8,10 @@ import structlog
 import zmq
 from aiohttp import web
 
-from protocol.bus import is_local
-from protocol.errors import InputError
-from protocol.messages import MODE, Source, encode
 from shipems.console.feed import LOOK_INTERVAL_S, Feed
+from shipems_protocol.bus.ends import is_local
+from shipems_protocol.bus.messages import MODE, Source, encode
+from shipems_protocol.errors import InputError
 
 log = structlog.get_logger()
 

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import TypedDict
 
-from protocol.status import Alarm
+from shipems_protocol.bus.status import Alarm
 
 MOST_CLEARED = 20
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import structlog
 
-from protocol.bus import QUEUE_MESSAGES, PeerBus
-from protocol.logs import Throttle
-from protocol.messages import MessageError
-from protocol.status import Status
 from shipems.console.alarm_log import AlarmLog
 from shipems.console.history import History
 from shipems.console.ship_view import ShipView
-from shipems.watch import REASONS, read_status
+from shipems.terminal.watch import REASONS, read_status
+from shipems_protocol.bus.ends import QUEUE_MESSAGES, PeerBus
+from shipems_protocol.bus.messages import MessageError
+from shipems_protocol.bus.status import Status
+from shipems_protocol.logs import Throttle
 
 log = structlog.get_logger()
 

@@ -3,8 +3,8 @@
 from collections import deque
 from typing import NamedTuple
 
-from protocol.ship import Ship
-from protocol.status import Status
+from shipems_protocol.bus.status import Status
+from shipems_protocol.ship.ship import Ship
 
 WINDOW_S = 300.0
 # A ship with a long period still gets a curve.

@@ -11,15 +11,15 @@ from typing import Any
 import structlog
 from aiohttp import web
 
-from protocol.bus import BusOptions, PeerBus
-from protocol.errors import InputError
-from protocol.listening import listen
-from protocol.messages import STATUS
 from shipems.console.access import HEADERS, Access, read_token
 from shipems.console.actions import Actions
 from shipems.console.feed import Feed
 from shipems.console.ship_view import ShipView
-from shipems.watch import without_nan
+from shipems.terminal.watch import without_nan
+from shipems_protocol.bus.ends import BusOptions, PeerBus
+from shipems_protocol.bus.messages import STATUS
+from shipems_protocol.errors import InputError
+from shipems_protocol.listening import listen
 
 log = structlog.get_logger()
 

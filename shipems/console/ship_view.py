@@ -7,9 +7,9 @@ from typing import Any
 
 import structlog
 
-from protocol.errors import InputError
-from protocol.ship import Ship
-from protocol.ship_file import load_ship
+from shipems_protocol.errors import InputError
+from shipems_protocol.files.ship_file import load_ship
+from shipems_protocol.ship.ship import Ship
 
 log = structlog.get_logger()
 

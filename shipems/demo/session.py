@@ -10,17 +10,17 @@ from pathlib import Path
 
 from rich.console import Console
 
-from protocol.bus import BusOptions, PeerBus
-from protocol.messages import STATUS
-from protocol.run_folder import read_run
-from protocol.ship_file import parse_ship
 from shipems.demo.children import Children
 from shipems.demo.summary import summarise_live, summarise_run
 from shipems.demo.view import View, open_view
 from shipems.examples import example_mission, example_ship_text, write_mission
-from shipems.loopback import HOST, free_ports
-from shipems.stopping import stop_requests
-from shipems.watch import read_status
+from shipems.processes.loopback import HOST, free_ports
+from shipems.processes.stopping import stop_requests
+from shipems.terminal.watch import read_status
+from shipems_protocol.bus.ends import BusOptions, PeerBus
+from shipems_protocol.bus.messages import STATUS
+from shipems_protocol.files.run_folder import read_run
+from shipems_protocol.files.ship_file import parse_ship
 
 POLL_S = 0.1
 START_S = 60.0
@@ -104,7 +104,7 @@ class _Session:
         arguments += ["--speed", choices.speed, "--plant", choices.plant]
         arguments += ["--repeat"] if choices.live else [f"--out={self._out}", *["--force"] * choices.force]
         if choices.via is not None:
-            from shipems.via import chain_arguments
+            from shipems.processes.rehearsal import chain_arguments
 
             for_plant, for_bridge = chain_arguments(
                 choices.via, self._folder, self._ship_path, self._mission_path

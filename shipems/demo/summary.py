@@ -3,8 +3,8 @@
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from protocol.run import Run
-from protocol.status import Status
+from shipems_protocol.bus.status import Status
+from shipems_protocol.ship.run import Run
 
 OTHER_COMMANDS = {"fallback": "fallback", "held": "late", "lapsed": "missing"}
 

@@ -12,9 +12,9 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from protocol.ship import Ship
-from protocol.status import GeneratorStatus, Status
-from shipems.watch import REASONS
+from shipems.terminal.watch import REASONS
+from shipems_protocol.bus.status import GeneratorStatus, Status
+from shipems_protocol.ship.ship import Ship
 
 REDRAW_S = 0.2
 LINE_EVERY_PLANT_S = 60.0

@@ -1,8 +1,8 @@
 """The built-in ships and missions."""
 
-from protocol.table_writer import write_events, write_mission
 from shipems.examples.missions import MISSIONS, example_mission
 from shipems.examples.ships import SHIPS, example_events, example_ship, example_ship_path, example_ship_text
+from shipems_protocol.tables.table_writer import write_events, write_mission
 
 __all__ = [
     "MISSIONS",

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from protocol.arrays import Floats
-from protocol.errors import InputError
-from protocol.mission import Mission
-from protocol.names import quote, suggest
-from protocol.ship import Ship
+from shipems_protocol.arrays import Floats
+from shipems_protocol.errors import InputError
+from shipems_protocol.names import quote, suggest
+from shipems_protocol.ship.mission import Mission
+from shipems_protocol.ship.ship import Ship
 
 # The mode sets the weights: "sprint" ranks propulsion high, and "anchor" ranks it last.
 MODES = {"pulses": "battle", "baseline": "cruise", "scenario1": "sprint", "scenario2": "anchor"}

@@ -8,11 +8,11 @@ from functools import cache
 from importlib import resources
 from pathlib import Path
 
-from protocol.errors import InputError
-from protocol.mission import Event
-from protocol.names import quote, suggest
-from protocol.ship import Ship
-from protocol.ship_file import parse_ship
+from shipems_protocol.errors import InputError
+from shipems_protocol.files.ship_file import parse_ship
+from shipems_protocol.names import quote, suggest
+from shipems_protocol.ship.mission import Event
+from shipems_protocol.ship.ship import Ship
 
 SHIPS = ("one-bus", "strict", "ring")
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from protocol.run import Run
-from shipems.measures import line_loading
 from shipems.report.strips import MAX_ROWS, chart_of_run, strip_figure
 from shipems.report.style import RED, Chart
 from shipems.report.time_charts import highest_loading_chart
+from shipems.studies.measures import line_loading
+from shipems_protocol.ship.run import Run
 
 # A line at its limit is why a load is shed, and one beyond it is a fault, so each has its own colour.
 COLOURS = ((0, "#dfe9f2"), (98.5, "#3f83b8"), (98.5, "#e69f00"), (101.5, "#e69f00"), (101.5, RED), (110, RED))

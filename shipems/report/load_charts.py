@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from protocol.run import Run
-from shipems.measures import shed_share
 from shipems.report.strips import MAX_ROWS, chart_of_run, strip_figure
 from shipems.report.style import RED, Chart, colour, literal, new_figure, shortened
+from shipems.studies.measures import shed_share
+from shipems_protocol.ship.run import Run
 
 MAX_COLUMNS = 60
 SYMBOLS = ("circle", "diamond-open", "square-open", "x-thin-open", "cross-thin-open")

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
-from protocol.errors import InputError
-from protocol.run import Run
-from shipems.measures import stretches
 from shipems.report import line_charts, load_charts, tables, time_charts
 from shipems.report.document import chart_html, table_html, write_document
 from shipems.report.style import GREY, Chart, colour
 from shipems.report.thinning import MAX_POINTS
+from shipems.studies.measures import stretches
+from shipems_protocol.errors import InputError
+from shipems_protocol.ship.run import Run
 
 MAX_MARKS = 20
 OPEN_ROWS = 12

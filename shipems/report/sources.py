@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 
-from protocol.errors import InputError
-from protocol.recording_reader import is_recording, open_recordings
-from protocol.run import Run
-from protocol.run_folder import SUMMARY, TRACE, read_run
-from shipems.progress import counter
-from shipems.recorded_run import recorded_runs
+from shipems.playback.recorded_run import recorded_runs
+from shipems.terminal.progress import counter
+from shipems_protocol.errors import InputError
+from shipems_protocol.files.run_folder import SUMMARY, TRACE, read_run
+from shipems_protocol.recording.recording_reader import is_recording, open_recordings
+from shipems_protocol.ship.run import Run
 
 
 def _is_run(folder: Path) -> bool:

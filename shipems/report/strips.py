@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from protocol.arrays import Floats
-from protocol.run import Run
 from shipems.report.style import TIME_TITLE, Chart, new_figure, shortened
 from shipems.report.thinning import thin_grid
+from shipems_protocol.arrays import Floats
+from shipems_protocol.ship.run import Run
 
 MAX_ROWS = 30
 ROW_PIXELS = 14

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
-from shipems.objective import Objectives
 from shipems.report.document import chart_html, write_document
 from shipems.report.style import DASHES, Chart, colour, new_figure
-from shipems.trials import Omega
-from shipems.tune import SWEEP_WEIGHTS
+from shipems.studies.objective import Objectives
+from shipems.studies.trials import Omega
+from shipems.studies.tune import SWEEP_WEIGHTS
 
 WEIGHT_NAMES = ("ω1, throughput", "ω2, SoC balance", "ω3, final SoC")
 # The field of Objectives, the chart's title, and its note.

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from protocol.messages import is_number
-from protocol.run import Run
-from shipems.measures import (
+from shipems.playback.recorded_alarms import AlarmLog
+from shipems.report.load_charts import load_operability, load_weights
+from shipems.studies.measures import (
     circulating_mw,
     delta_f1,
     line_loading,
@@ -17,8 +17,8 @@ from shipems.measures import (
     stretches,
     units_by_kind,
 )
-from shipems.recorded_alarms import AlarmLog
-from shipems.report.load_charts import load_operability, load_weights
+from shipems_protocol.bus.messages import is_number
+from shipems_protocol.ship.run import Run
 
 # The first row is the heading.
 Rows = list[list[str]]

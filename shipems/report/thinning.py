@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from protocol.arrays import Floats, Integers
+from shipems_protocol.arrays import Floats, Integers
 
 MAX_POINTS = 3000
 MAX_CELLS = 1500

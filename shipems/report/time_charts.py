@@ -6,16 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from protocol.arrays import Floats
-from protocol.run import Run
-from shipems.measures import (
-    circulating_mw,
-    line_loading,
-    operability_lost,
-    soc_spread,
-    stretches,
-    units_by_kind,
-)
 from shipems.report.style import (
     COLOURS,
     DASHES,
@@ -28,6 +18,16 @@ from shipems.report.style import (
     shortened,
 )
 from shipems.report.thinning import thin_line
+from shipems.studies.measures import (
+    circulating_mw,
+    line_loading,
+    operability_lost,
+    soc_spread,
+    stretches,
+    units_by_kind,
+)
+from shipems_protocol.arrays import Floats
+from shipems_protocol.ship.run import Run
 
 Runs = Mapping[str, Run]
 # A run's lines in one chart, by name.

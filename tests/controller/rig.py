@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from controller.controller import Controller
-from protocol import messages
-from protocol.messages import Source
-from protocol.mission import Mission
 from shipems import simulate
+from shipems_controller.controller import Controller
+from shipems_protocol.bus import messages
+from shipems_protocol.bus.messages import Source
+from shipems_protocol.ship.mission import Mission
 
 SOLVED = ("lookahead", "rho")
 LIVE = (*SOLVED, "rules")

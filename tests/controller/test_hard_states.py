@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from protocol.mission import Event, Mission
+from shipems_protocol.ship.mission import Event, Mission
 from tests.controller.rig import LIVE, Bench, checked_run, imbalance_mj, mission_of, switches
-from tests.plant.rig import battery, generator, load, ship_of, steady
+from tests.plant_sim.rig import battery, generator, load, ship_of, steady
 
 pytestmark = pytest.mark.parametrize("policy", LIVE)
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from protocol.mission import Event
+from shipems_protocol.ship.mission import Event
 from tests.controller.rig import LIVE, Bench, assert_lines_kept, checked_run, imbalance_mj
-from tests.plant.rig import battery, generator, line, load, ship_of, steady
+from tests.plant_sim.rig import battery, generator, line, load, ship_of, steady
 
 CONTROL = {"generator_load_limit": 1.0, "min_off_s": 0}
 every_policy = pytest.mark.parametrize("policy", LIVE)

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from protocol.messages import FORECAST, MODE
-from protocol.mission import Event
+from shipems_protocol.bus.messages import FORECAST, MODE
+from shipems_protocol.ship.mission import Event
 from tests.controller.rig import LIVE, SOLVED, Bench, checked_run, imbalance_mj, mission_of
-from tests.plant.rig import battery, generator, load, ship_of, steady
+from tests.plant_sim.rig import battery, generator, load, ship_of, steady
 
 every_policy = pytest.mark.parametrize("policy", LIVE)
 

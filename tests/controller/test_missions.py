@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 import pytest
 
-from protocol.mission import Mission
-from protocol.ship import Ship
 from shipems.bench.figures import first_part
 from shipems.examples import example_events, example_mission, example_ship
+from shipems_protocol.ship.mission import Mission
+from shipems_protocol.ship.ship import Ship
 from tests.controller.rig import LIVE, assert_lines_kept, checked_run, imbalance_mj, switches
 
 SHIP = example_ship()

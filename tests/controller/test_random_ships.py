@@ -3,12 +3,12 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from controller.controller import Controller
-from plant_sim.plant import make_plant
-from protocol.mission import Event, Mission
 from shipems.simulation import advance
+from shipems_controller.controller import Controller
+from shipems_plant_sim.plant import make_plant
+from shipems_protocol.ship.mission import Event, Mission
 from tests.controller.rig import LIVE, assert_limits_kept
-from tests.plant.rig import battery, generator, line, load, ship_of
+from tests.plant_sim.rig import battery, generator, line, load, ship_of
 
 STEPS = 24
 

@@ -1,0 +1,1 @@
+"""From messages to a snapshot of the plant as it really is."""

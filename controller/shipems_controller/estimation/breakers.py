@@ -1,0 +1,58 @@
+"""What each load was last allowed, and how long a lowered one must wait."""
+
+import numpy as np
+
+from shipems_controller.ship.ship_arrays import Loads
+from shipems_protocol.arrays import Flags, Floats, Integers
+
+# A load that is cut this soon after being raised is chattering. Each time, its wait doubles.
+CHATTER_S = 5.0
+LONGEST_WAIT_S = 60.0
+
+
+class Breakers:
+    def __init__(self, loads: Loads) -> None:
+        self._loads, count = loads, len(loads.ids)
+        self.allowed = np.ones(count)
+        self._cut_s, self._raised_s = np.full(count, -np.inf), np.full(count, -np.inf)
+        self._chatter_wait_s = np.zeros(count)
+        self._all_free_s = -np.inf
+        self._whole = np.ones(count)
+
+    def ceiling(self, time_s: float, damped: Flags | bool) -> Floats:
+        """The most that each load may have. Only `damped` loads wait beyond their off-time."""
+        if time_s >= self._all_free_s:
+            return self._whole
+        wait_s = np.maximum(self._loads.min_off_s, self._chatter_wait_s * damped)
+        return np.where(time_s - self._cut_s < wait_s - 1e-9, self.allowed, 1.0)
+
+    def allow(self, time_s: float, served: Floats) -> None:
+        moved = (served != self.allowed) & self._loads.stepped
+        if moved.any():
+            cut = moved & (served < self.allowed)
+            on_s, was_s = time_s - self._raised_s[cut], self._chatter_wait_s[cut]
+            doubled_s = np.clip(2 * was_s, CHATTER_S + self._loads.min_off_s[cut], LONGEST_WAIT_S)
+            self._chatter_wait_s[cut] = np.where(
+                on_s <= CHATTER_S, doubled_s, was_s * (on_s < LONGEST_WAIT_S)
+            )
+            # A second cut with no raise between is a deeper shortage, not chatter.
+            self._raised_s[cut], self._raised_s[moved & ~cut] = -np.inf, time_s
+            self._cut_s[cut] = time_s
+            self._note_waits()
+        self.allowed = served
+
+    def _note_waits(self) -> None:
+        self._all_free_s = float(
+            (self._cut_s + np.maximum(self._loads.min_off_s, self._chatter_wait_s)).max()
+        )
+
+    def shift(self, by_s: float) -> None:
+        self._cut_s += by_s
+        self._raised_s += by_s
+        self._all_free_s += by_s
+
+    def adopt(self, old: "Breakers", here: Integers, there: Integers) -> None:
+        """Keep the state of the loads that another ship file also had."""
+        self.allowed[here], self._cut_s[here] = old.allowed[there], old._cut_s[there]
+        self.allowed = self._loads.nearest_level(self.allowed)
+        self._note_waits()

@@ -1,0 +1,208 @@
+"""Turns readings, some late and some missing, into a snapshot."""
+
+import math
+
+import numpy as np
+
+from shipems_controller.estimation.breakers import Breakers
+from shipems_controller.estimation.readings import Readings
+from shipems_controller.ship.forecast import Forecast, Trust
+from shipems_controller.ship.setpoint_limits import windows
+from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.snapshot import Plan, Snapshot
+from shipems_controller.ship.topology import Lineups
+from shipems_protocol.arrays import Flags, Floats, Integers
+
+# Under this fraction, a load's meter says too little about its demand.
+LEAST_TELLING = 0.05
+# With demand this far under generation, a load that chattered need not wait.
+AMPLE = 0.97
+# On joining a ship whose generators are this busy, a load that draws under this share of its rating,
+# gives no demand and would not fit is taken to be shed, and to want its rating.
+BUSY, DARK = 0.75, 0.01
+
+
+def common(ids: list[str], old_ids: list[str]) -> tuple[Integers, Integers]:
+    """The places, in each list, of the ids that are in both."""
+    _, here, there = np.intersect1d(ids, old_ids, return_indices=True)
+    return here, there
+
+
+class Estimator:
+    """docs/faults.md says what is assumed of a device that does not report."""
+
+    def __init__(self, fleet: Fleet, readings: Readings, *, damp_chatter: bool) -> None:
+        self._fleet, self._readings, self._damp_chatter = fleet, readings, damp_chatter
+        self.lineups, self.breakers, self._trust = Lineups(fleet), Breakers(fleet.loads), Trust(fleet)
+        self._silence_s = (fleet.control.silent_periods - 0.5) * fleet.period_s
+        self._peak_decay = math.exp(-fleet.period_s / max(fleet.control.reserve_s, 1e-9))
+        self._has_vital = bool(fleet.loads.vital.any())
+        self._demand_mw = np.zeros(len(fleet.loads.ids))
+        self._allowed_before = self.breakers.allowed
+        self._vital_mw = np.zeros(fleet.bus_count)
+        self._none_held = np.zeros(len(fleet.generators.ids), bool)
+        self._last: tuple[Snapshot, Plan] | None = None
+        self._armed: dict[str, dict[str, float]] = {}
+        self._started = False
+        # The devices, in the readings' order, that were silent at the last snapshot; None if none was.
+        self.silent: Flags | None = None
+
+    def snapshot(self, time_s: float, mode: int, forecast: Forecast | None) -> Snapshot:
+        fleet, readings = self._fleet, self._readings
+        mw, extra = np.array(readings.mw, float), np.array(readings.extra, float)
+        online, held = np.array(readings.online), self._none_held
+        source_mw, drawn_mw = mw[: fleet.storage_part.stop], mw[readings.first_load :]
+        np.maximum(source_mw[fleet.generator_part], 0, out=source_mw[fleet.generator_part])
+        soc, asked_mw = np.fmax(extra[fleet.storage_part], 0), extra[readings.first_load :]
+        if not self._started:
+            self._pick_up(time_s, mode, online, source_mw, drawn_mw, asked_mw)
+        elif readings.switched:
+            self._note_drops(time_s, online, drawn_mw)
+        demand_mw = self._demand(drawn_mw, asked_mw)
+        self.silent = None
+        if min(readings.time_s) < time_s:
+            held = self._fill_gaps(time_s, online, source_mw, soc, drawn_mw, demand_mw)
+        trusted = self._trust.update(forecast, time_s, demand_mw)
+        snapshot = self._complete(time_s, mode, online, held, source_mw, soc, demand_mw, trusted)
+        self._vital_mw = snapshot.vital_mw
+        return snapshot
+
+    def next_snapshot(self, forecast: Forecast | None) -> Snapshot:
+        """The ship a period after the last command, if it obeys and demand changes as forecast."""
+        assert self._last is not None
+        fleet, (last, plan) = self._fleet, self._last
+        time_s, demand_mw = last.time_s + fleet.period_s, last.demand_mw
+        if forecast and None not in (rows := (forecast.row_at(last.time_s), forecast.row_at(time_s))):
+            change_mw = forecast.demand_mw[rows[1]] - forecast.demand_mw[rows[0]]
+            demand_mw = np.maximum(demand_mw + change_mw * last.trusted, 0)
+        soc = fleet.stores.soc_after(last.soc, plan.source_mw[fleet.storage_part], fleet.period_s)
+        return self._complete(
+            time_s, last.mode, last.online, last.held, plan.source_mw, soc, demand_mw, last.trusted
+        )
+
+    def _complete(
+        self,
+        time_s: float,
+        mode: int,
+        online: Flags,
+        held: Flags,
+        source_mw: Floats,
+        soc: Floats,
+        demand_mw: Floats,
+        trusted: Flags,
+    ) -> Snapshot:
+        """Adds the limits that follow from a state."""
+        fleet, lineup, vital_mw = self._fleet, self.lineups.of(online, held), self._vital_mw
+        if self._has_vital:
+            present_mw = np.bincount(fleet.loads.bus, demand_mw * fleet.loads.vital[mode], fleet.bus_count)
+            vital_mw = np.maximum(present_mw, vital_mw * self._peak_decay)
+        tight = self._damp_chatter and demand_mw.sum() > AMPLE * lineup.generation_mw
+        ceiling = self.breakers.ceiling(time_s, tight and ~fleet.loads.vital[mode])
+        if self.silent is not None:
+            ceiling = np.where(self.silent[self._readings.first_load :], self.breakers.allowed, ceiling)
+        low_mw, high_mw, stored_mj = windows(fleet, lineup, source_mw, soc)
+        return Snapshot(
+            time_s, mode, online, held, source_mw, low_mw, high_mw, soc, stored_mj,
+            demand_mw, self.breakers.allowed, ceiling, trusted, vital_mw,
+        )  # fmt: skip
+
+    def blind_snapshot(self) -> Snapshot:
+        """The ship if it obeyed the last command, with storage ramping to 0 since its SoC is unknown."""
+        assert self._last is not None
+        fleet, (last, plan) = self._fleet, self._last
+        low_mw, high_mw, _ = windows(fleet, self.lineups.of(last.online, last.held), plan.source_mw, last.soc)
+        storage_mw, reach_mw = plan.source_mw[fleet.storage_part], fleet.stores.reach_mw
+        low_mw[fleet.storage_part] = high_mw[fleet.storage_part] = storage_mw - storage_mw.clip(
+            -reach_mw, reach_mw
+        )
+        return last._replace(
+            source_mw=plan.source_mw, low_mw=low_mw, high_mw=high_mw, allowed=plan.served, ceiling=plan.served
+        )
+
+    def commit(self, snapshot: Snapshot, plan: Plan, armed: dict[str, dict[str, float]]) -> None:
+        """Note the command that was sent."""
+        self._last, self._armed, self._allowed_before = (snapshot, plan), armed, self.breakers.allowed
+        self.breakers.allow(snapshot.time_s, plan.served)
+
+    def _pick_up(
+        self, time_s: float, mode: int, online: Flags, source_mw: Floats, drawn_mw: Floats, asked_mw: Floats
+    ) -> None:
+        """Joining a running ship, take loads that draw less than they ask for as just shed."""
+        self._started, loads = True, self._fleet.loads
+        if time_s > 0 and math.isclose(source_mw.sum(), drawn_mw.sum(), rel_tol=0.1):
+            telling = (asked_mw > LEAST_TELLING * loads.rated_mw) & ~loads.vital[mode]
+            drawn = np.divide(drawn_mw, asked_mw, out=np.ones_like(drawn_mw), where=telling)
+            generation_mw = self.lineups.of(online, self._none_held).generation_mw
+            if drawn_mw.sum() > BUSY * generation_mw:
+                dark = np.isnan(asked_mw) & (drawn_mw < DARK * loads.rated_mw) & ~loads.vital[mode]
+                dark &= drawn_mw.sum() + loads.rated_mw > generation_mw
+                drawn[dark], self._demand_mw[dark] = 0, loads.rated_mw[dark]
+            self.breakers.allow(time_s, loads.nearest_level(drawn.clip(0, 1)))
+
+    def _note_drops(self, time_s: float, online: Flags, drawn_mw: Floats) -> None:
+        """Where the meters show that the plant has made its pre-armed drops, they count as sheds."""
+        allowed = self.breakers.allowed.copy()
+        for generator in np.flatnonzero(~online[self._fleet.generator_part]):
+            for name, fraction in self._armed.get(self._fleet.generators.ids[generator], {}).items():
+                at = self._fleet.loads.place[name]
+                if drawn_mw[at] < self._demand_mw[at] * (fraction + self.breakers.allowed[at]) / 2:
+                    allowed[at] = min(allowed[at], fraction)
+        self.breakers.allow(time_s, allowed)
+
+    def _demand(self, drawn_mw: Floats, asked_mw: Floats) -> Floats:
+        """Demand as reported or, failing that, moved only as far as the meter proves that it has."""
+        unreported = np.isnan(asked_mw)
+        if unreported.any():
+            # A meter may still show the fraction before the last.
+            fractions = np.array([self.breakers.allowed, self._allowed_before])
+            least, most = fractions.min(0), fractions.max(0)
+            low_mw = np.where(most > LEAST_TELLING, drawn_mw / np.maximum(most, LEAST_TELLING), 0)
+            high_mw = np.where(least > LEAST_TELLING, drawn_mw / np.maximum(least, LEAST_TELLING), np.inf)
+            asked_mw = np.where(unreported, np.clip(self._demand_mw, low_mw, high_mw), asked_mw)
+        self._demand_mw = np.maximum(asked_mw, 0)
+        return self._demand_mw.copy()
+
+    def _fill_gaps(
+        self,
+        time_s: float,
+        online: Flags,
+        source_mw: Floats,
+        soc: Floats,
+        drawn_mw: Floats,
+        demand_mw: Floats,
+    ) -> Flags:
+        """Put assumptions in place of old readings, and return the generators to hold."""
+        fleet, generators, stores = self._fleet, self._fleet.generator_part, self._fleet.storage_part
+        age_s = time_s - np.array(self._readings.time_s)
+        silent = age_s > self._silence_s
+        if self._last:
+            last, plan = self._last
+            late = (age_s > fleet.period_s / 2)[: stores.stop] & online[: stores.stop]
+            source_mw[late] = plan.source_mw[late]
+            elapsed_s = min(max(time_s - last.time_s, 0), self._silence_s)
+            soc[late[stores]] = fleet.stores.soc_after(last.soc, plan.source_mw[stores], elapsed_s)[
+                late[stores]
+            ]
+        if not silent.any():
+            return self._none_held
+        self.silent, silent_loads = silent, silent[self._readings.first_load :]
+        online[stores] &= ~silent[stores]
+        source_mw[stores] *= online[stores]
+        held: Flags = silent[generators] & online[generators]
+        allowed = self.breakers.allowed
+        unexplained_mw = source_mw.sum() - np.where(silent_loads, demand_mw * allowed, drawn_mw).sum()
+        if held.any():
+            # Counted on only as far as the other meters show that it is there.
+            held_mw = max(source_mw[generators][held].sum(), fleet.tolerance_mw)
+            source_mw[generators][held] *= np.clip(1 - unexplained_mw / held_mw, 0, 1)
+        elif not silent[: stores.stop].any() and unexplained_mw > 0:
+            spare_mw = np.maximum(fleet.loads.rated_mw - demand_mw, 0) * silent_loads
+            demand_mw += spare_mw * min(unexplained_mw / max(spare_mw @ allowed, fleet.tolerance_mw), 1)
+        return held
+
+    def adopt(self, old: "Estimator") -> None:
+        """Keep what is known of the loads that another ship file also had."""
+        here, there = common(self._fleet.loads.ids, old._fleet.loads.ids)
+        self.breakers.adopt(old.breakers, here, there)
+        self._demand_mw[here], self._allowed_before = old._demand_mw[there], self.breakers.allowed
+        self._started = old._started

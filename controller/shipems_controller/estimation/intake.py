@@ -1,0 +1,150 @@
+"""Everything that the bus has told the controller, and whether it is time to decide."""
+
+from collections import Counter
+
+import numpy as np
+
+from shipems_controller.estimation.estimator import common
+from shipems_controller.estimation.ordering import MOST_STREAMS, Ordering
+from shipems_controller.estimation.readings import NEVER, Readings
+from shipems_controller.ship.forecast import Forecast, read_forecast
+from shipems_controller.ship.ship_arrays import Fleet
+from shipems_protocol.arrays import Flags
+from shipems_protocol.bus.messages import (
+    FORECAST,
+    GENERATORS,
+    LINES,
+    LOADS,
+    MODE,
+    STORAGE,
+    Message,
+    MessageError,
+)
+
+TELEMETRY = frozenset({GENERATORS, STORAGE, LINES, LOADS})
+# A clock kept in float32, or sampled with jitter, may fall this far short of a whole period.
+EARLY = 0.99
+
+
+class Intake:
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        self.readings = Readings(fleet, self.drop)
+        self._ordering = Ordering(fleet.control.silent_periods * fleet.period_s)
+        self.forecast: Forecast | None = None
+        self.mode = 0
+        self._modes_heard: dict[str, str] = {}
+        # The plant's clock, and its reading at the last decision.
+        self.clock_s = self._decided_s = NEVER
+        # How far the clock has jumped since the last decision.
+        self.jump_s = 0.0
+        self._awaited: list[int] | None = None
+        self._hasty = False
+        # Telemetry has come again for the time already answered.
+        self.repeated = False
+        self.dropped: Counter[str] = Counter()
+        self.last_drop = ""
+
+    def drop(self, reason: str, detail: str) -> None:
+        self.dropped[reason] += 1
+        self.last_drop = detail
+
+    def observe(self, message: Message) -> None:
+        try:
+            if message.topic in TELEMETRY:
+                self._take_telemetry(message)
+            elif message.topic == FORECAST:
+                self.forecast = read_forecast(self._fleet, message, self.forecast)
+            elif message.topic == MODE:
+                self._take_mode(message)
+        except MessageError as error:
+            self.drop(error.reason, f"{message.topic} from {message.source!r}: {error}")
+
+    def _take_telemetry(self, message: Message) -> None:
+        time_s = message.time_s
+        self.repeated |= time_s == self._decided_s and not self._hasty
+        if not self._ordering.admit(message, None if self.clock_s == NEVER else self.clock_s):
+            if self.readings.take(message):
+                self.clock_s = max(self.clock_s, time_s)
+            return
+        # Carry on as though one period had passed, so that ages and off-times keep their meaning.
+        # Sources whose clocks disagree jump it to and fro, and still only one passes between decisions.
+        passed_s = 0.0 if self.period_passed else self._fleet.period_s
+        jump_s, before = time_s - self.clock_s - passed_s, self.readings.time_s
+        self.readings.shift(jump_s)
+        believed = False
+        try:
+            believed = self.readings.take(message)
+        finally:
+            if believed:
+                self.clock_s, self._decided_s, self.jump_s = (
+                    time_s,
+                    self._decided_s + jump_s,
+                    self.jump_s + jump_s,
+                )
+            else:
+                # A message with nothing good in it does not move the clock.
+                self.readings.time_s = before
+
+    def _take_mode(self, message: Message) -> None:
+        mode = message.body.get("mode")
+        if mode not in self._fleet.ship.modes:
+            raise MessageError("bad_value", f"{mode!r:.80} is not one of the ship's modes")
+        # A plant that repeats its mode must not undo an operator's choice.
+        if message.body.get("repeat") is not True or self._modes_heard.get(message.source) != mode:
+            self.mode = self._fleet.ship.modes.index(mode)
+        if len(self._modes_heard) >= MOST_STREAMS:
+            self._modes_heard.clear()
+        self._modes_heard[message.source] = str(mode)
+
+    def _oldest_s(self) -> float:
+        """The oldest report of any device that is not known to be silent."""
+        times_s = self.readings.time_s
+        if self._awaited is None:
+            return min(times_s)
+        return min((times_s[at] for at in self._awaited), default=self.clock_s)
+
+    @property
+    def period_passed(self) -> bool:
+        return self.clock_s >= self._decided_s + EARLY * self._fleet.period_s
+
+    @property
+    def has_news(self) -> bool:
+        return self.clock_s > self._decided_s or self.readings.switched or (self._hasty and self.due())
+
+    def due(self) -> bool:
+        oldest_s = self._oldest_s()
+        if oldest_s == NEVER:
+            return False
+        if oldest_s >= self._decided_s + EARLY * self._fleet.period_s:
+            return True
+        # A trip, or the rest of the reports for an instant that was answered without them.
+        return oldest_s == self.clock_s and (
+            self.readings.switched or (self._hasty and oldest_s == self._decided_s)
+        )
+
+    def note_decision(self, silent: Flags | None) -> None:
+        self._awaited = None if silent is None else np.flatnonzero(~silent).tolist()
+        self._decided_s, self._hasty = self.clock_s, self._oldest_s() < self.clock_s
+        self.readings.switched = self.repeated = False
+        self.jump_s = 0.0
+
+    def adopt(self, old: "Intake") -> None:
+        """Carry over what still applies from another ship file."""
+        self.readings.adopt(old.readings)
+        self.clock_s, self._decided_s, self.dropped = old.clock_s, old._decided_s, old.dropped
+        self.readings.switched, self.jump_s, self._modes_heard = (
+            old.readings.switched,
+            old.jump_s,
+            old._modes_heard,
+        )
+        modes, old_modes = self._fleet.ship.modes, old._fleet.ship.modes
+        self.mode = modes.index(old_modes[old.mode]) if old_modes[old.mode] in modes else 0
+        if held := old.forecast:
+            here, there = common(self._fleet.loads.ids, old._fleet.loads.ids)
+            demand_mw = np.zeros((len(held.demand_mw), len(self._fleet.loads.ids)))
+            covered = np.zeros(demand_mw.shape[1], bool)
+            demand_mw[:, here], covered[here] = held.demand_mw[:, there], held.covered[there]
+            self.forecast = Forecast(
+                held.time_s, held.period_s, demand_mw, covered, held.modes if modes == old_modes else None
+            )

@@ -1,0 +1,111 @@
+"""The newest good report of every device."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from shipems_controller.ship.forecast import MOST_OVERLOAD
+from shipems_controller.ship.ship_arrays import Fleet
+from shipems_protocol.bus.messages import GENERATORS, LINES, LOADS, STORAGE, Message, MessageError
+
+NEVER = -math.inf
+# A source that reads this many times its rating is reporting in another unit.
+MOST_SOURCE_OVERLOAD = 3.0
+SOC_ERROR = 0.05
+_NUMBERS = (float, int)
+
+
+class Readings:
+    """Devices stand in one order: generators, storage, lines, loads.
+
+    Plain lists, because a loop over a message fills them faster than it would arrays.
+    """
+
+    def __init__(self, fleet: Fleet, drop: Callable[[str, str], None]) -> None:
+        groups = {
+            GENERATORS: (fleet.generators.ids, MOST_SOURCE_OVERLOAD * fleet.generators.max_mw),
+            STORAGE: (
+                fleet.stores.ids,
+                MOST_SOURCE_OVERLOAD * fleet.stores.max_mw.clip(fleet.stores.max_charge_mw),
+            ),
+            LINES: (fleet.lines.ids, MOST_OVERLOAD * fleet.lines.max_mw),
+            LOADS: (fleet.loads.ids, MOST_OVERLOAD * fleet.loads.rated_mw),
+        }
+        self._drop = drop
+        self.ids: list[str] = []
+        self._limit_mw: list[float] = []
+        self._places: dict[str, dict[str, int]] = {}
+        for topic, (ids, limit_mw) in groups.items():
+            self._places[topic] = {name: len(self.ids) + at for at, name in enumerate(ids)}
+            self.ids += ids
+            self._limit_mw += limit_mw.tolist()
+        # The devices that can trip come before this place, and the loads from it on.
+        self.first_load = len(self.ids) - len(fleet.loads.ids)
+        self.time_s = [NEVER] * len(self.ids)
+        self.mw = [0.0] * len(self.ids)
+        # SoC for storage, and demand for a load that gives it.
+        self.extra = [math.nan] * len(self.ids)
+        self.online = [False] * self.first_load
+        self.switched = False
+
+    def take(self, message: Message) -> bool:
+        """Whether it held a good report. Each bad one is dropped, and the rest are kept."""
+        devices = message.body.get("devices")
+        if type(devices) is not dict:
+            raise MessageError("malformed", "telemetry needs a map of devices")
+        places, time_s, topic = self._places[message.topic], message.time_s, message.topic
+        if len(devices) > 2 * len(places) + 1000:
+            raise MessageError("oversize", "it names far more devices than the ship has")
+        take_one, taken = self._take_load if topic == LOADS else self._take_switched, False
+        for name, report in devices.items():
+            at = places.get(name)
+            if at is None:
+                self._drop("unknown_id", f"{topic} names {name!r:.80}, which is not in the ship file")
+            elif time_s < self.time_s[at]:
+                self._drop("reordered", f"a newer report of {name!r} came first")
+            elif type(report) is dict and take_one(at, report, topic):
+                self.time_s[at], taken = time_s, True
+            else:
+                self._drop(
+                    "bad_value", f"{name!r}: a field is missing, not a number, or not in MW and 0 to 1"
+                )
+        return taken
+
+    def _take_load(self, at: int, report: dict[str, Any], _topic: str) -> bool:
+        mw, demand_mw, limit_mw = report.get("mw", ""), report.get("demand_mw"), self._limit_mw[at]
+        if type(mw) not in _NUMBERS or not -limit_mw <= mw <= limit_mw:
+            return False
+        if demand_mw is None:
+            demand_mw = math.nan
+        elif type(demand_mw) not in _NUMBERS or not -limit_mw <= demand_mw <= limit_mw:
+            return False
+        self.mw[at], self.extra[at] = mw, demand_mw
+        return True
+
+    def _take_switched(self, at: int, report: dict[str, Any], topic: str) -> bool:
+        online, mw, soc = report.get("online"), report.get("mw", ""), report.get("soc", "")
+        if online not in (0, 1):
+            return False
+        good_soc = type(soc) in _NUMBERS and -SOC_ERROR <= soc <= 1 + SOC_ERROR
+        # A trip is believed even when it has taken the device's meters with it.
+        if online and (type(mw) not in _NUMBERS or not abs(mw) <= self._limit_mw[at]):
+            return False
+        if topic == STORAGE and good_soc:
+            self.extra[at] = min(max(soc, 0.0), 1.0)
+        elif topic == STORAGE and online:
+            return False
+        self.switched |= self.online[at] != online and self.time_s[at] != NEVER
+        self.online[at], self.mw[at] = bool(online), mw if online else 0.0
+        return True
+
+    def shift(self, by_s: float) -> None:
+        self.time_s = [time_s + by_s for time_s in self.time_s]
+
+    def adopt(self, old: "Readings") -> None:
+        """Keep the reports of the devices that another ship file also had."""
+        for topic, places in self._places.items():
+            for name in places.keys() & old._places[topic].keys():
+                at, was = places[name], old._places[topic][name]
+                self.time_s[at], self.mw[at], self.extra[at] = old.time_s[was], old.mw[was], old.extra[was]
+                if topic != LOADS:
+                    self.online[at] = old.online[was]

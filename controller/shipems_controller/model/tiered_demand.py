@@ -1,0 +1,94 @@
+"""Demand in the steps after the first, and in the longer blocks beyond them, by tier."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shipems_controller.model.blocks import Blocks
+from shipems_controller.model.tiers import Tiers
+from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.snapshot import Snapshot
+from shipems_protocol.arrays import Floats
+
+
+class Ahead(NamedTuple):
+    # Slots by tiers. A block's demand is the sum over its periods.
+    demand_mw: Floats
+    worth: Floats
+    # The length of each block, in periods.
+    block_periods: Floats
+    # How many of the steps the forecast reaches.
+    forecast_steps: int
+
+
+class Outlook:
+    """Pools a forecast once, so that a step's work does not grow with the number of loads."""
+
+    def __init__(self, fleet: Fleet, tiers: Tiers, lookahead_s: float) -> None:
+        self._period_s, self._tiers = fleet.period_s, tiers
+        self.steps = fleet.control.horizon_steps - 1
+        beyond = round(lookahead_s / fleet.period_s) - fleet.control.horizon_steps if fleet.stores.ids else 0
+        self.blocks = Blocks(beyond)
+        # The slots' boundaries, in periods from now.
+        self._edges = np.arange(1.0, self.steps + self.blocks.count + 2)
+        self._forecast: Forecast | None = None
+        self._pooled_for: tuple[int | None, bytes] | None = None
+        self._blocks_for_mw: float | None = None
+
+    def expect(self, forecast: Forecast | None) -> None:
+        self._forecast, self._pooled_for = forecast, None
+
+    def at(self, snapshot: Snapshot, generation_mw: float) -> Ahead:
+        forecast = self._forecast if snapshot.trusted.any() else None
+        if forecast:
+            self._pool(forecast, snapshot, generation_mw)
+        edges = self._place_edges(snapshot.time_s, forecast)
+        periods = edges[1:] - edges[:-1]
+        totals: Floats | float = 0.0
+        if forecast:
+            totals = self._forecast_totals(forecast, snapshot.time_s, edges)
+        if not forecast or not snapshot.trusted.all():
+            lasting_mw = (
+                (snapshot.demand_mw * ~snapshot.trusted)[None] if forecast else snapshot.demand_mw[None]
+            )
+            totals = totals + periods[:, None, None] * self._tiers.pool(lasting_mw, snapshot.mode)
+        demand_mw, worth = np.asarray(totals).transpose(1, 0, 2)
+        demand_mw = np.maximum(demand_mw, 0)
+        known = round((forecast.end_s - snapshot.time_s) / self._period_s) - 1 if forecast else 0
+        worth = worth / np.maximum(demand_mw, 1e-9)
+        return Ahead(demand_mw, worth, periods[self.steps :], min(max(known, 0), self.steps))
+
+    def _place_edges(self, time_s: float, forecast: Forecast | None) -> Floats:
+        """Blocks stop with the forecast."""
+        horizon = self.steps + 1
+        if not forecast:
+            self._edges[horizon:] = horizon
+        elif self.blocks.count:
+            now = round(time_s / self._period_s)
+            known = max((forecast.end_s - time_s) / self._period_s, horizon)
+            np.minimum(self.blocks.ends(now + horizon) - now, known, out=self._edges[horizon:])
+        return self._edges
+
+    def _pool(self, forecast: Forecast, snapshot: Snapshot, generation_mw: float) -> None:
+        """Make the running totals of the trusted loads' forecast, unless they are at hand."""
+        mode, trusted = snapshot.mode, snapshot.trusted
+        modes = forecast.modes_from(snapshot.time_s, mode)
+        key = (mode if modes is None else None), trusted.tobytes()
+        if key != self._pooled_for:
+            self._rows = self._tiers.pool(forecast.demand_mw * trusted, mode if modes is None else modes)
+            self._running = np.cumsum(self._rows, 0) - self._rows
+            self._pooled_for, self._blocks_for_mw = key, None
+        if generation_mw != self._blocks_for_mw:
+            self._blocks_for_mw = generation_mw
+            row_ends_s = forecast.time_s + forecast.period_s * np.arange(1.0, len(self._rows) + 1)
+            demand_mw = self._rows[:, 0].sum(1) + snapshot.demand_mw @ ~trusted
+            self.blocks.follow(row_ends_s / self._period_s, demand_mw - generation_mw)
+
+    def _forecast_totals(self, forecast: Forecast, time_s: float, edges: Floats) -> Floats:
+        """Each slot's sum over its periods. Past the forecast's end, its last row holds."""
+        rows_per_period = self._period_s / forecast.period_s
+        position = (time_s - forecast.time_s) / forecast.period_s + edges * rows_per_period
+        row = np.minimum(position.astype(np.intp), len(self._rows) - 1)
+        running = self._running.take(row, 0) + (position - row)[:, None, None] * self._rows.take(row, 0)
+        return np.asarray((running[1:] - running[:-1]) / rows_per_period)

@@ -1,0 +1,52 @@
+"""What the controller asks of a policy."""
+
+from typing import NamedTuple
+
+import structlog
+
+from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
+from shipems_protocol.bus.status import PlanStatus
+
+log = structlog.get_logger()
+
+
+class Prospect(NamedTuple):
+    """The rest of the last plan, for people to read."""
+
+    plan: PlanStatus
+    upcoming: dict[str, float]
+
+
+class Planner:
+    """A policy need only provide `plan`."""
+
+    _begun: Plan | None = None
+
+    def warm_up(self) -> None:
+        """Do now what would otherwise slow the first `plan`."""
+
+    def expect(self, forecast: Forecast | None) -> None:
+        """Take this forecast from now on."""
+
+    def plan(self, snapshot: Snapshot) -> Plan:
+        """Raises PlanError if there is no answer."""
+        raise NotImplementedError
+
+    def begin(self, snapshot: Snapshot) -> None:
+        """Start on a plan that `finish` will hand over."""
+        try:
+            self._begun = self.plan(snapshot)
+        except PlanError as error:
+            self._begun = None
+            log.warning("could not prepare the next step", cause=str(error))
+
+    def finish(self) -> Plan | None:
+        """The plan that was begun; None if it did not come."""
+        return self._begun
+
+    def prospect(self) -> Prospect | None:
+        return None
+
+    def discredit(self) -> None:
+        """The last plan failed the guard, so nothing kept from it should be used."""

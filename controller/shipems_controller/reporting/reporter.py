@@ -1,0 +1,175 @@
+"""Keeps the counts, and writes the `status` message."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from shipems_controller.estimation.intake import Intake
+from shipems_controller.estimation.readings import NEVER
+from shipems_controller.policies.policy import Prospect
+from shipems_controller.reporting.alarms import named, plant_alarms
+from shipems_controller.reporting.decision import Decision
+from shipems_controller.reporting.reasons import shed_reasons
+from shipems_controller.ship.ship_arrays import Fleet
+from shipems_protocol.arrays import Flags
+from shipems_protocol.bus.messages import Command
+from shipems_protocol.bus.status import Alarm, Counters, IslandStatus, PlanStatus, Status, Timings
+
+# An alarm for a passing event stays up for this many commands.
+LINGER = 20
+# Meters disagree when their sum is off by these shares of the load and of the ship, this often in a row.
+MISMATCH_OF_LOAD, MISMATCH_OF_SHIP, MISMATCH_STEPS = 0.05, 0.01, 3
+
+
+class Reporter:
+    def __init__(self, fleet: Fleet, policy: str, intake: Intake) -> None:
+        self._fleet, self._policy, self._intake = fleet, policy, intake
+        self._value = fleet.loads.weight * fleet.loads.rated_mw
+        self._step_value = self._value.sum(1).tolist()
+        self._lost = self._possible = 0.0
+        self._steps = self._fallbacks = self._mismatches = self._drops_seen = 0
+        self._jump_step = self._drop_step = -LINGER
+        self.prepared = 0
+
+    def note_step(self, decision: Decision) -> None:
+        snapshot, readings = decision.snapshot, self._intake.readings
+        self._lost += self._value[snapshot.mode] @ ((1 - decision.plan.served) * (snapshot.demand_mw > 0))
+        self._possible += self._step_value[snapshot.mode]
+        if self._intake.jump_s:
+            self._jump_step = self._steps
+        drawn_mw = sum(readings.mw[readings.first_load :])
+        self._mismatch_mw = sum(readings.mw[: self._fleet.storage_part.stop]) - drawn_mw
+        allowed_mw = MISMATCH_OF_LOAD * abs(drawn_mw) + MISMATCH_OF_SHIP * self._fleet.total_mw
+        off = abs(self._mismatch_mw) > allowed_mw + decision.plan.imbalance_mw
+        self._mismatches = self._mismatches + 1 if off else 0
+
+    def note_command(self, command: Command) -> None:
+        self._steps += 1
+        self._fallbacks += command.basis == "fallback" and bool(command.loads)
+
+    def adopt(self, old: "Reporter") -> None:
+        self._lost, self._possible, self._steps = old._lost, old._possible, old._steps
+        self._fallbacks, self._drops_seen, self.prepared = old._fallbacks, old._drops_seen, old.prepared
+
+    def status(
+        self,
+        decision: Decision | None,
+        command: Command,
+        cause: str,
+        stale: bool,
+        silent: Flags | None,
+        prospect: Prospect | None,
+    ) -> Status:
+        """The daemon fills in the timings and counts that only it knows."""
+        fleet, intake = self._fleet, self._intake
+        if silent is None or decision is None:
+            silent = np.array(intake.readings.time_s) == NEVER
+        devices = self._devices(decision, command, silent)
+        no_plan = PlanStatus(time_s=[], demand_mw=[], served_mw=[], generator_mw=[], storage_mw=[], soc={})
+        status = Status(
+            ship=fleet.ship.name,
+            policy=self._policy,
+            period_s=fleet.period_s,
+            mode=fleet.ship.modes[intake.mode],
+            basis=command.basis,
+            cause=cause or ("the policy is rules" if command.basis == "fallback" else ""),
+            stale=stale,
+            has_forecast=bool(
+                intake.forecast and max(intake.clock_s, intake.forecast.time_s) < intake.forecast.end_s
+            ),
+            generators={name: devices[name] for name in fleet.generators.ids},
+            storage={name: devices[name] for name in fleet.stores.ids},
+            loads={name: devices[name] for name in fleet.loads.ids},
+            lines={name: devices[name] for name in fleet.lines.ids},
+            islands=[],
+            plan=prospect.plan if prospect else no_plan,
+            upcoming=prospect.upcoming if prospect else {},
+            endurance_s=None,
+            shed_mw=0.0,
+            imbalance_mw=0.0,
+            operability=float(1 - self._lost / self._possible) if self._possible else 1.0,
+            alarms=list(self._alarms(decision, cause, stale, silent)),
+            timings=Timings(step_ms=0.0, deadline_ms=1000 * fleet.period_s, gap=None, iterations=0),
+            counters=Counters(
+                steps=self._steps,
+                prepared=self.prepared,
+                missed_deadlines=0,
+                fallbacks=self._fallbacks,
+                solver_restarts=0,
+                dropped=dict(intake.dropped),
+            ),
+        )
+        if decision:
+            self._add_decision(status, decision)
+        return status
+
+    def _add_decision(self, status: Status, decision: Decision) -> None:
+        fleet, (snapshot, lineup, plan, _) = self._fleet, decision
+        status["islands"] = [
+            IslandStatus(
+                buses=[fleet.ship.buses[at] for at in np.flatnonzero(lineup.bus_island == island)], dark=dark
+            )
+            for island, dark in enumerate(lineup.dark.tolist())
+        ]
+        discharge_mw = lineup.total(lineup.storage_island, plan.source_mw[fleet.storage_part])
+        stored_mj = lineup.total(lineup.storage_island, snapshot.stored_mj * fleet.stores.efficiency)
+        draining = discharge_mw > 1e-3 * fleet.total_mw
+        if draining.any():
+            status["endurance_s"] = float((stored_mj[draining] / discharge_mw[draining]).min())
+        status["shed_mw"], status["imbalance_mw"] = (
+            float(snapshot.demand_mw @ (1 - plan.served)),
+            plan.imbalance_mw,
+        )
+        status["timings"]["gap"], status["timings"]["iterations"] = plan.gap, plan.iterations
+
+    def _devices(self, decision: Decision | None, command: Command, silent: Flags) -> dict[str, Any]:
+        fleet, readings, clock_s = self._fleet, self._intake.readings, self._intake.clock_s
+        devices: dict[str, dict[str, Any]] = {
+            name: {"mw": mw, "age_s": None if time_s == NEVER else clock_s - time_s, "silent": quiet}
+            for name, mw, time_s, quiet in zip(
+                readings.ids, readings.mw, readings.time_s, silent.tolist(), strict=True
+            )
+        }
+        for name, online in zip(readings.ids, readings.online, strict=False):
+            devices[name]["online"] = online
+        setpoints = command.generators | command.storage
+        for name in fleet.source_ids:
+            devices[name]["setpoint_mw"] = setpoints.get(name, 0.0)
+        for name, soc in zip(
+            fleet.stores.ids, np.fmax(readings.extra[fleet.storage_part], 0).tolist(), strict=True
+        ):
+            devices[name]["soc"] = soc
+        reasons = shed_reasons(fleet, decision) if decision else {}
+        demand_mw = decision.snapshot.demand_mw.tolist() if decision else readings.mw[readings.first_load :]
+        for at, name in enumerate(fleet.loads.ids):
+            devices[name].update(
+                demand_mw=demand_mw[at], served=command.loads.get(name, 1.0), reason=reasons.get(at)
+            )
+        return devices
+
+    def _alarms(self, decision: Decision | None, cause: str, stale: bool, silent: Flags) -> Iterator[Alarm]:
+        fleet, intake, readings = self._fleet, self._intake, self._intake.readings
+        if stale:
+            text = "Telemetry has stopped, or its clock has" if decision else "Waiting for telemetry"
+            yield Alarm(code="stale", text=text)
+        elif cause:
+            yield Alarm(code="fallback", text=f"Rules are deciding: {cause}")
+        if decision:
+            yield from plant_alarms(
+                fleet, decision, readings.mw[fleet.storage_part.stop : readings.first_load]
+            )
+            tripped = ~np.array(readings.online) & ~silent[: readings.first_load]
+            yield from named("offline", "Out of service", readings.ids, tripped)
+            yield from named("silent", "No telemetry from", readings.ids, silent)
+        if self._mismatches >= MISMATCH_STEPS:
+            text = (
+                f"Measured supply less load is {self._mismatch_mw:+.3g} MW; check each meter's sign and unit"
+            )
+            yield Alarm(code="power_mismatch", text=text)
+        if self._steps - self._jump_step < LINGER:
+            yield Alarm(code="clock_jump", text="The plant's clock has jumped")
+        if (drops := intake.dropped.total()) != self._drops_seen:
+            self._drops_seen, self._drop_step = drops, self._steps
+        if self._steps - self._drop_step < LINGER:
+            yield Alarm(code="dropped", text=f"Bad messages are being dropped. The last: {intake.last_drop}")

@@ -1,0 +1,1 @@
+"""The daemon: sockets, deadlines, signals and the solver's process."""

@@ -1,0 +1,194 @@
+"""The controller on the bus. It adds only sockets, deadlines and signals."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import msgpack
+
+from shipems_controller.service.journal import Journal
+from shipems_controller.service.notify import Notifier
+from shipems_controller.service.reloader import Crew, Reloader
+from shipems_protocol.bus.ends import ControllerBus
+from shipems_protocol.bus.messages import COMMAND, STATUS, MessageError, Source, decode
+from shipems_protocol.bus.status import Alarm
+
+if TYPE_CHECKING:
+    from shipems_controller.service.metrics import Metrics
+    from shipems_protocol.recording.recorder import Recorder
+
+# Telemetry in real time comes just as the period ends, so the timer allows it a little longer.
+TIMER_SLACK = 1.1
+# How long a trip waits for the other reports of the same instant: within a period, and as one ends.
+TRIP_WAIT_S, TRIP_WAIT_AT_PERIOD_S = 0.001, 0.02
+# One set of repeated telemetry gets one answer.
+REPEAT_WAIT_S = 0.002
+DRAIN_S = 0.01
+STATUS_INTERVAL_S = 0.1
+# Work begun at once would compete for a core with the command on its way out. So if the daemon was idle
+# that long before the step, it rests this long after it, or until a message comes.
+IDLE_S, REST_S = 0.005, 0.001
+# By then the prepared plan is usually in, and can be read while nothing waits for it.
+COLLECT_S = 0.005
+# The solver is tended, and signals are noticed, this often; or that often while it has bytes waiting to go.
+TEND_S, TEND_BACKLOG_S = 0.1, 0.001
+OURS = frozenset({COMMAND, STATUS, "decision", "solver"})
+
+
+@dataclass
+class Daemon:
+    bus: ControllerBus
+    crew: Crew
+    reloader: Reloader
+    notifier: Notifier
+    metrics: "Metrics | None" = None
+    recorder: "Recorder | None" = None
+    # Set by signal handlers.
+    stopping: bool = False
+    reload_wanted: bool = False
+
+    def __post_init__(self) -> None:
+        self._source, self._journal = Source("controller"), Journal()
+        # When each job is next to be done, by the monotonic clock.
+        self._decide_s = self._tend_s = time.monotonic()
+        self._trip_s = self._repeat_s = self._status_s = math.inf
+        self._status_sent_s = self._command_sent_s = -math.inf
+        self._step_ms, self._overruns = 0.0, 0
+
+    def run(self) -> None:
+        self._witness_solver()
+        self.notifier.ready()
+        while not self.stopping:
+            heard_s = self._listen()
+            intake, now_s = self.crew.controller.intake, time.monotonic()
+            if intake.due() or now_s >= self._trip_s:
+                self._command(heard_s, TIMER_SLACK)
+            elif now_s >= self._decide_s:
+                self._command(now_s, 1.0)
+            elif now_s >= self._repeat_s and not intake.readings.switched:
+                self._repeat_s, intake.repeated = math.inf, False
+                self._publish(
+                    COMMAND, self.crew.controller.command.time_s, self.crew.controller.command.body()
+                )
+            else:
+                if intake.readings.switched:
+                    wait_s = TRIP_WAIT_AT_PERIOD_S if intake.period_passed else TRIP_WAIT_S
+                    self._trip_s, self._repeat_s = min(self._trip_s, now_s + wait_s), math.inf
+                elif intake.repeated:
+                    self._repeat_s = min(self._repeat_s, now_s + REPEAT_WAIT_S)
+                self._keep_house(now_s)
+        self.notifier.stopping()
+
+    def _witness_solver(self) -> None:
+        if (recorder := self.recorder) and self.crew.solver:
+            self.crew.solver.witness = lambda event: recorder.record(
+                "solver", msgpack.packb({"event": event})
+            )
+
+    def _listen(self) -> float:
+        """Wait for a message or the next job, take all that is queued, and return when the first came."""
+        next_s = min(self._decide_s, self._trip_s, self._repeat_s, self._status_s, self._tend_s)
+        frames = self.bus.receive(next_s - time.monotonic())
+        heard_s = time.monotonic()
+        while frames is not None:
+            self._take(frames)
+            # A flood must not hold up the command.
+            frames = self.bus.receive() if time.monotonic() < heard_s + DRAIN_S else None
+        return heard_s
+
+    def _take(self, frames: list[bytes]) -> None:
+        controller = self.crew.controller
+        try:
+            message = decode(frames)
+        except MessageError as error:
+            controller.intake.drop(error.reason, str(error))
+            return
+        forecast = controller.intake.forecast
+        controller.observe(message)
+        if forecast is None and controller.intake.forecast:
+            # The sender may be waiting to hear that it has arrived.
+            self._status_s = self._status_sent_s + STATUS_INTERVAL_S
+        if self.recorder and message.topic not in OURS:
+            self.recorder.record(message.topic, frames[1])
+
+    def _command(self, since_s: float, periods_to_next: float) -> None:
+        if self.reloader.finished:
+            self._finish_reload()
+        controller = self.crew.controller
+        command = controller.decide()
+        idled = since_s > self._command_sent_s + IDLE_S
+        # In lockstep the solver sets the pace, so it starts first. A recording needs the command first.
+        if prepared := not idled and not self.recorder:
+            controller.prepare()
+        payload = self.bus.send(self._source.message(COMMAND, command.time_s, command.body()))[1]
+        sent_s, period_s = time.monotonic(), controller.fleet.period_s
+        if idled:
+            self.bus.wait(REST_S)
+        self._command_sent_s = sent_s
+        self.notifier.ping()
+        self._step_ms = 1000 * (sent_s - since_s)
+        self._overruns += sent_s > self._decide_s + period_s
+        self._decide_s = since_s + periods_to_next * period_s
+        self._trip_s = self._repeat_s = math.inf
+        self._status_s = max(sent_s, self._status_sent_s + STATUS_INTERVAL_S)
+        if self.metrics:
+            self.metrics.record_step(self._step_ms)
+        if self.recorder:
+            self.recorder.record("decision", msgpack.packb({"step_ms": self._step_ms}))
+            self.recorder.record(COMMAND, payload)
+        # Under a flood there may be no other turn for this.
+        self._keep_house(sent_s)
+        if not prepared:
+            controller.prepare()
+        self._tend_s = min(self._tend_s, time.monotonic() + COLLECT_S)
+
+    def _keep_house(self, now_s: float) -> None:
+        if now_s >= self._status_s:
+            self._status_s, self._status_sent_s = math.inf, now_s
+            self._publish_status()
+        if now_s < self._tend_s:
+            return
+        if solver := self.crew.solver:
+            solver.tend()
+        self._tend_s = now_s + (TEND_BACKLOG_S if solver and solver.backlog else TEND_S)
+        if self.reload_wanted and not self.reloader.busy:
+            self.reload_wanted = False
+            self.notifier.reloading()
+            self.reloader.begin()
+
+    def _finish_reload(self) -> None:
+        if crew := self.reloader.result():
+            old, self.crew = self.crew, crew
+            crew.controller.adopt(old.controller)
+            if crew.solver and old.solver:
+                crew.solver.restarts, crew.solver.missed_deadlines = (
+                    old.solver.restarts,
+                    old.solver.missed_deadlines,
+                )
+            self.reloader.dismiss(old)
+            self._witness_solver()
+            if self.recorder:
+                self.recorder.change_ship(crew.controller.fleet.ship)
+        self.notifier.ready()
+
+    def _publish_status(self) -> None:
+        controller, solver = self.crew
+        status = controller.status()
+        status["timings"]["step_ms"] = self._step_ms
+        status["counters"]["missed_deadlines"] = self._overruns + (solver.missed_deadlines if solver else 0)
+        status["counters"]["solver_restarts"] = solver.restarts if solver else 0
+        if self.recorder and self.recorder.problem:
+            status["alarms"].append(Alarm(code="recorder", text=f"Not recording: {self.recorder.problem}"))
+        if self.reloader.problem:
+            status["alarms"].append(Alarm(code="reload", text=f"Reload refused: {self.reloader.problem}"))
+        self._publish(STATUS, controller.command.time_s, dict(status))
+        self._journal.note(status, controller.command.time_s)
+        self.notifier.report(status)
+        if self.metrics:
+            self.metrics.publish(status)
+
+    def _publish(self, topic: str, time_s: float, body: dict[str, Any]) -> None:
+        payload = self.bus.send(self._source.message(topic, time_s, body))[1]
+        if self.recorder and topic == STATUS:
+            self.recorder.record(topic, payload)

@@ -1,0 +1,209 @@
+"""Runs a policy in a child process, so that the deadline holds whatever the solver does."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import structlog
+
+from shipems_controller.policies.policy import Planner, Prospect
+from shipems_controller.service.packing import Packed, pack_snapshot, unpack_plan
+from shipems_controller.service.solver_pipe import Channel
+from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
+from shipems_protocol.logs import Throttle
+from shipems_protocol.ship.ship import Ship
+
+log = structlog.get_logger()
+
+# Of a period. The rest is left for `rules`, and for the command to reach the plant.
+DEADLINE_SHARE = 0.5
+PROSPECT_SHARE = 0.1
+# A late child may only be busy, and replacing it loses its warm start. After this long it has hung.
+HUNG_S = 1.0
+START_LIMIT_S = 60.0
+RESPAWN_S = 1.0
+CHILD_MODULE = "shipems_controller.service.solver_child"
+
+
+class SolverProcess(Planner):
+    """Nothing here waits longer than the deadline. `tend` must be called between steps."""
+
+    def __init__(self, ship: Ship, policy: str) -> None:
+        self._ship, self._policy = ship, policy
+        self.deadline_s = DEADLINE_SHARE * ship.control.period_s
+        self.restarts = self.missed_deadlines = 0
+        # Told all that changes the child's warm start or withholds a plan, so that a replay can do the same.
+        self.witness: Callable[[str], None] = lambda event: None
+        self._child: subprocess.Popen[bytes] | None = None
+        self._channel: Channel | None = None
+        # The answer that the child owes, and when to give up on it.
+        self._owed: str | None = None
+        self._give_up_s = self._respawn_s = 0.0
+        self._forecast: Forecast | None = None
+        self._forecast_sent = False
+        # The plan that was begun, once it is in, and how much of this step's deadline waiting for it took.
+        self._answer_begun: Packed | None = None
+        self._waited_s = 0.0
+        self._trouble = "the solver is starting"
+        self._throttle = Throttle(1.0)
+        self._spawn()
+
+    @property
+    def backlog(self) -> bool:
+        """Whether `tend` has bytes waiting to go."""
+        return self._channel is not None and self._channel.backlog
+
+    def wait_until_ready(self) -> bool:
+        """For use before control begins."""
+        if self._owed:
+            self._collect(self._give_up_s)
+        return self._idle()
+
+    def expect(self, forecast: Forecast | None) -> None:
+        self._forecast, self._forecast_sent = forecast, False
+
+    def plan(self, snapshot: Snapshot) -> Plan:
+        deadline_s, self._waited_s = time.monotonic() + self.deadline_s - self._waited_s, 0.0
+        if not self._idle():
+            self.witness("absent")
+            raise PlanError(self._trouble)
+        answer = self._ask("plan", pack_snapshot(snapshot), deadline_s)
+        if answer is None:
+            self.missed_deadlines += self._owed is not None
+            self.witness("late")
+            raise PlanError(self._trouble)
+        return unpack_plan(answer)
+
+    def begin(self, snapshot: Snapshot) -> None:
+        idle = self._idle()
+        self._answer_begun, self._waited_s = None, 0.0
+        if idle:
+            # It has until the next step's deadline.
+            self._request("begin", pack_snapshot(snapshot), time.monotonic() + self._ship.control.period_s)
+            self.witness("prepare")
+
+    def finish(self) -> Plan | None:
+        if self._owed == "begin":
+            began_s = time.monotonic()
+            self._collect(began_s + self.deadline_s)
+            self._waited_s = time.monotonic() - began_s
+            self.missed_deadlines += self._owed is not None
+        if self._answer_begun is None:
+            self.witness("lost")
+            return None
+        return unpack_plan(self._answer_begun)
+
+    def prospect(self) -> Prospect | None:
+        deadline_s = time.monotonic() + PROSPECT_SHARE * self._ship.control.period_s
+        if self._owed == "begin":
+            self._collect(deadline_s)
+        prospect: Prospect | None = self._ask("prospect", None, deadline_s) if self._idle() else None
+        return prospect
+
+    def discredit(self) -> None:
+        self._end("the solver's plan failed the guard")
+
+    def tend(self) -> None:
+        """Move bytes, give up on a hung child, and replace one that is gone."""
+        self._collect(0.0)
+        now_s = time.monotonic()
+        if self._owed and now_s > self._give_up_s:
+            self._end("the solver hung")
+        if (
+            self._channel is None
+            and now_s > self._respawn_s
+            and (not self._child or self._child.poll() is not None)
+        ):
+            self.restarts += 1
+            self._spawn()
+
+    def close(self) -> None:
+        if self._channel:
+            self._channel.close()
+        if self._child:
+            self._child.kill()
+            self._child.wait()
+
+    def _spawn(self) -> None:
+        self._respawn_s = time.monotonic() + RESPAWN_S
+        try:
+            ours, theirs = socket.socketpair()
+            with theirs:
+                self._channel = Channel(ours)
+                self._child = subprocess.Popen(
+                    # -P keeps the working folder's files from standing in for ours.
+                    [
+                        sys.executable,
+                        "-P",
+                        "-m",
+                        "shipems_controller.service.solver_child",
+                        str(theirs.fileno()),
+                    ],
+                    stdin=subprocess.DEVNULL,
+                    pass_fds=[theirs.fileno()],
+                    # Ctrl-C is for the daemon, which then ends the child itself.
+                    start_new_session=True,
+                    env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                )
+            self._channel.send((self._ship, self._policy))
+        except OSError as error:
+            self._end(f"the solver could not be started: {error}")
+            return
+        self._owed, self._give_up_s, self._forecast_sent = "ready", time.monotonic() + START_LIMIT_S, False
+        self.witness("start")
+        log.info("solver started", pid=self._child.pid)
+
+    def _end(self, trouble: str) -> None:
+        if self._throttle.allows("ended"):
+            log.error("replacing the solver", cause=trouble)
+        if self._channel:
+            self._channel.close()
+        if self._child:
+            self._child.kill()
+        self._channel, self._owed, self._trouble = None, None, trouble
+
+    def _idle(self) -> bool:
+        if self._owed:
+            self._collect(0.0)
+        return self._channel is not None and self._owed is None
+
+    def _request(self, request: str, argument: Any, deadline_s: float) -> None:
+        assert self._channel is not None
+        self._owed, self._trouble = request, "the solver is late"
+        self._give_up_s = deadline_s + max(HUNG_S, 2 * self._ship.control.period_s)
+        try:
+            if not self._forecast_sent:
+                self._channel.send(("expect", self._forecast))
+                self._forecast_sent = True
+            self._channel.send((request, argument))
+        except OSError:
+            self._end("the solver died")
+
+    def _ask(self, request: str, argument: Any, deadline_s: float) -> Any:
+        self._request(request, argument, deadline_s)
+        return self._collect(deadline_s)
+
+    def _collect(self, deadline_s: float) -> Any:
+        """The answer that is owed, or None."""
+        if self._channel is None:
+            return None
+        try:
+            reply = self._channel.receive(deadline_s)
+        except (EOFError, OSError):
+            self._end("the solver died")
+            return None
+        if reply is None:
+            return None
+        kind, answer = reply
+        if kind != self._owed:
+            self._end(f"the solver failed: {answer}")
+            return None
+        self._owed = None
+        if kind == "begin":
+            self._answer_begun = answer
+        return answer

@@ -1,0 +1,150 @@
+"""The demand that the plant says is coming."""
+
+import struct
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shipems_controller.ship.ship_arrays import Fleet
+from shipems_protocol.arrays import Flags, Floats, Integers
+from shipems_protocol.bus.messages import MAX_TIME_S, Message, MessageError, is_number
+
+# Bounds the memory that merged or ragged forecasts can take: 128 MiB.
+MAX_VALUES = 2**24
+# Demand beyond this many times a load's rating is taken for a wrong unit.
+MOST_OVERLOAD = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Rows of demand, one each `period_s` from `time_s`."""
+
+    time_s: float
+    period_s: float
+    demand_mw: Floats
+    # The loads that it speaks of.
+    covered: Flags
+    # The mode of each row, if it says.
+    modes: Integers | None
+
+    @property
+    def end_s(self) -> float:
+        return self.time_s + self.period_s * len(self.demand_mw)
+
+    def row_at(self, time_s: float) -> int | None:
+        """None once it has run out, or before it starts."""
+        row = int((time_s - self.time_s) / self.period_s + 1 + 1e-6) - 1
+        return row if 0 <= row < len(self.demand_mw) else None
+
+    def rows_at(self, time_s: Floats) -> Integers:
+        """Times beyond the end get the last row."""
+        rows = ((time_s - self.time_s) / self.period_s + 1e-6).astype(np.intp)
+        return np.clip(rows, 0, len(self.demand_mw) - 1)
+
+    def continues(self, old: "Forecast | None") -> bool:
+        """Whether it only repeats what is left of an earlier one, and perhaps adds to its far end."""
+        if old is None or old.period_s != self.period_s or (start := old.row_at(self.time_s)) is None:
+            return False
+        left = len(old.demand_mw) - start
+        return np.array_equal(old.demand_mw[start:], self.demand_mw[:left]) and (
+            old.modes is self.modes
+            if old.modes is None or self.modes is None
+            else np.array_equal(old.modes[start:], self.modes[:left])
+        )
+
+    def modes_from(self, time_s: float, mode: int) -> Integers | None:
+        """Its modes, unless the ship has left that plan."""
+        row = self.row_at(time_s)
+        return self.modes if self.modes is not None and row is not None and self.modes[row] == mode else None
+
+
+def read_forecast(fleet: Fleet, message: Message, held: Forecast | None) -> Forecast | None:
+    """The forecast in force after this message; None if it names no load. Raises MessageError."""
+    period_s, loads = message.body.get("period_s", 0), message.body.get("loads")
+    if not is_number(period_s) or not 1e-6 <= period_s <= MAX_TIME_S or type(loads) is not dict:
+        raise MessageError("malformed", "a forecast needs period_s above 0, and a map of loads")
+    named = {at: _series(name, loads[name]) for at, name in enumerate(fleet.loads.ids) if name in loads}
+    if loads and not named:
+        raise MessageError("unknown_id", "the forecast names no load of this ship")
+    merges = message.body.get("merge") is True
+    if not (merges and held and (held.time_s, held.period_s) == (message.time_s, period_s)):
+        held = None
+    rows = max([len(held.demand_mw) if held else 0, *map(len, named.values())])
+    if rows * len(fleet.loads.ids) > MAX_VALUES:
+        raise MessageError("oversize", f"a forecast may hold {MAX_VALUES:,} values; lengthen its period_s")
+    places = np.array(list(named), np.intp)
+    covered = held.covered.copy() if held else np.zeros(len(fleet.loads.ids), bool)
+    covered[places] = [len(values) > 0 for values in named.values()]
+    if not covered.any():
+        return None
+    by_load_mw = np.zeros((len(named), rows))
+    for row, values in zip(by_load_mw, named.values(), strict=True):
+        if len(values):
+            row[: len(values)], row[len(values) :] = values, values[-1]
+    if not (np.abs(by_load_mw).max(1) <= MOST_OVERLOAD * fleet.loads.rated_mw[places]).all():
+        raise MessageError("bad_value", "the forecast holds NaN, or ten times a load's rating; is it in MW?")
+    modes = held.modes if held else None
+    if "modes" in message.body:
+        modes = _modes(fleet, message.body["modes"], message.time_s + period_s * np.arange(rows))
+    # A series that is shorter than the others holds its last value.
+    demand_mw = (
+        held.demand_mw.take(np.arange(rows), 0, mode="clip") if held else np.zeros((rows, len(covered)))
+    )
+    demand_mw[:, places] = np.maximum(by_load_mw, 0).T
+    return Forecast(
+        message.time_s,
+        period_s,
+        demand_mw,
+        covered,
+        modes if modes is not None and len(modes) == rows else None,
+    )
+
+
+def _series(name: str, values: Any) -> Floats:
+    if type(values) is list:
+        with suppress(struct.error):
+            # Several times faster than numpy's conversion, and it refuses all but numbers and bools.
+            series = np.frombuffer(struct.pack(f"{len(values)}d", *values))
+            if not ((series == 0) | (series == 1)).any() or bool not in set(map(type, values)):
+                return series
+    raise MessageError("bad_value", f"the forecast for {name!r} is not a list of numbers")
+
+
+def _modes(fleet: Fleet, changes: Any, time_s: Floats) -> Integers | None:
+    names = fleet.ship.modes
+    if type(changes) is not list or not all(
+        type(change) in (list, tuple) and len(change) == 2 and is_number(change[0]) and change[1] in names
+        for change in changes
+    ):
+        raise MessageError(
+            "bad_value", "a forecast's modes must be pairs of a time and one of the ship's modes"
+        )
+    if not changes:
+        return None
+    changes = sorted(changes, key=lambda change: change[0])
+    latest = np.searchsorted(np.array([at_s for at_s, _ in changes], float), time_s + 1e-9) - 1
+    return np.array([names.index(mode) for _, mode in changes], np.intp)[np.maximum(latest, 0)]
+
+
+class Trust:
+    """Believes each load's forecast only while the meter bears it out."""
+
+    # As a share of the load's rating.
+    TOLERANCE = 0.1
+    PROBATION_S = 5.0
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._tolerance_mw = self.TOLERANCE * fleet.loads.rated_mw
+        self._period_s = fleet.period_s
+        self._doubt_s = np.zeros(len(fleet.loads.ids))
+        self._nothing = np.zeros(len(fleet.loads.ids), bool)
+
+    def update(self, forecast: Forecast | None, time_s: float, demand_mw: Floats) -> Flags:
+        if forecast is None or (row := forecast.row_at(time_s)) is None:
+            return self._nothing
+        wrong = np.abs(forecast.demand_mw[row] - demand_mw) > self._tolerance_mw
+        self._doubt_s -= self._period_s
+        self._doubt_s[wrong & forecast.covered] = self.PROBATION_S
+        return forecast.covered & (self._doubt_s <= 0)

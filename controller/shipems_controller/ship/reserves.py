@@ -1,0 +1,91 @@
+"""What storage keeps back in each island, against the loss of the largest load or generator."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from shipems_controller.ship.setpoint_limits import stoppable_mw
+from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.snapshot import Snapshot
+from shipems_controller.ship.topology import Lineup
+from shipems_protocol.arrays import Floats
+
+# Room is never more than this share of a unit, or a small one would never charge.
+MOST_ROOM = 0.5
+# A unit that needs longer than this to reach full charging power is given less of the energy to absorb.
+PERIODS_TO_RESPOND = 4
+
+
+class Margin(NamedTuple):
+    """One value for each storage unit."""
+
+    # Energy above the floor that only vital loads may use.
+    reserve_mj: Floats
+    # Energy below the ceiling, and charging power, left free for a surplus.
+    room_mj: Floats
+    room_mw: Floats
+
+
+class Margins:
+    """Sizes the margins for one lineup."""
+
+    def __init__(self, fleet: Fleet, lineup: Lineup) -> None:
+        self._fleet, self._lineup = fleet, lineup
+        generators, stores, island = fleet.generators, fleet.stores, lineup.generator_island
+        ramp_mw_s = generators.reach_mw / fleet.period_s
+        share = lineup.shares(island, generators.max_mw * lineup.movable)
+        # Each generator sheds its share of a lost load L along a ramp: a triangle of (share·L)²/2r.
+        triangle = lineup.total(island, generators.ramped * share**2 / (2 * ramp_mw_s))
+        responding_mw = np.minimum(lineup.charge_mw, PERIODS_TO_RESPOND * stores.reach_mw)
+        self._room_per_mw2 = triangle[lineup.storage_island] * lineup.shares(
+            lineup.storage_island, responding_mw
+        )
+        self._at_once = lineup.shares(lineup.storage_island, np.minimum(lineup.charge_mw, stores.reach_mw))
+        self._generator_reach_mw = lineup.total(island, lineup.generator_reach_mw)
+        self._most_room_mj = MOST_ROOM * stores.span_mj
+        self._most_room_mw = MOST_ROOM * lineup.charge_mw
+
+        by_size = np.argsort(-lineup.generator_cap_mw, kind="stable")
+        self._survives = lineup.generator_online.copy()
+        self._survives[by_size[np.unique(island[by_size], return_index=True)[1]]] = False
+        self._firm_mw = lineup.total(island, lineup.generator_cap_mw * self._survives)
+        self._firm_ramp_mw_s = np.maximum(lineup.total(island, ramp_mw_s * self._survives), 1e-300)
+        self._no_reserve = None if fleet.loads.vital.any() else np.zeros(len(stores.ids))
+
+    def of(self, snapshot: Snapshot) -> Margin:
+        lineup = self._lineup
+        largest_mw = lineup.largest(lineup.load_island, snapshot.demand_mw)
+        sudden_mw = np.maximum(largest_mw - self._generator_reach_mw, 0)[lineup.storage_island]
+        return Margin(
+            self._reserve_mj(snapshot) if self._no_reserve is None else self._no_reserve,
+            np.minimum(self._room_per_mw2 * largest_mw[lineup.storage_island] ** 2, self._most_room_mj),
+            np.minimum(self._at_once * sudden_mw, self._most_room_mw),
+        )
+
+    def free_mw(self, snapshot: Snapshot) -> Floats:
+        """The most that each source can give without touching the reserve."""
+        if self._no_reserve is not None:
+            return snapshot.high_mw
+        fleet, free_mw = self._fleet, snapshot.high_mw.copy()
+        above_mj = np.maximum(snapshot.stored_mj - self._reserve_mj(snapshot), 0) * fleet.stores.efficiency
+        free_mw[fleet.storage_part] = stoppable_mw(above_mj, fleet.stores.reach_mw, fleet.period_s)
+        return np.asarray(np.minimum(np.maximum(free_mw, snapshot.low_mw), snapshot.high_mw))
+
+    def _reserve_mj(self, snapshot: Snapshot) -> Floats:
+        """What the surviving generators cannot give vital loads, first for ramp and then for size."""
+        fleet, lineup, reserve_s = self._fleet, self._lineup, self._fleet.control.reserve_s
+        vital_mw = lineup.total(lineup.bus_island, snapshot.vital_mw)
+        carried_mw = np.minimum(vital_mw, self._firm_mw)
+        surviving_mw = snapshot.source_mw[fleet.generator_part] * self._survives
+        climb_mw = np.maximum(carried_mw - lineup.total(lineup.generator_island, surviving_mw), 0)
+        climb_s = np.minimum(climb_mw / (2 * self._firm_ramp_mw_s), reserve_s)
+        needed_mj = (vital_mw - carried_mw) * reserve_s + climb_mw * climb_s
+        held_mj = lineup.total(lineup.storage_island, snapshot.stored_mj * fleet.stores.efficiency)
+        share = np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300)
+        return np.asarray(snapshot.stored_mj * share[lineup.storage_island])
+
+
+@lru_cache(maxsize=4)
+def margins_for(fleet: Fleet, lineup: Lineup) -> Margins:
+    return Margins(fleet, lineup)

@@ -1,0 +1,120 @@
+"""The ship as arrays. Sources are the generators followed by the storage units."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from shipems_protocol.arrays import Floats, Integers
+from shipems_protocol.ship.ship import Generator, Line, Load, Ship, Storage
+
+
+def _floats(values: Iterable[float]) -> Floats:
+    return np.array(list(values), float)
+
+
+def _reach_mw(unit: Generator | Storage, span_mw: float, period_s: float) -> float:
+    """How far a unit moves in one period. No limit is the same as crossing its whole span."""
+    return span_mw if unit.ramp_mw_s is None else min(span_mw, unit.ramp_mw_s * period_s)
+
+
+class Generators:
+    def __init__(self, ship: Ship, bus: Integers) -> None:
+        units, control = ship.generators, ship.control
+        self.ids = [unit.id for unit in units]
+        self.bus = bus
+        self.max_mw = _floats(unit.max_mw for unit in units)
+        self.cap_mw = self.max_mw * control.generator_load_limit
+        self.min_mw = np.minimum(_floats(unit.min_mw for unit in units), self.cap_mw)
+        self.reach_mw = _floats(_reach_mw(unit, 3 * unit.max_mw, control.period_s) for unit in units)
+        self.ramped = self.reach_mw < self.cap_mw
+
+
+class Stores:
+    def __init__(self, ship: Ship, bus: Integers) -> None:
+        units, control = ship.storage, ship.control
+        self.ids = [unit.id for unit in units]
+        self.bus = bus
+        self.kinds = sorted({unit.kind for unit in units})
+        self.kind = np.array([self.kinds.index(unit.kind) for unit in units], np.intp)
+        self.alpha = _floats(getattr(control.alpha, unit.kind) for unit in units)
+        self.max_mw = _floats(unit.max_mw for unit in units)
+        self.max_charge_mw = _floats(unit.charge_limit_mw for unit in units)
+        self.capacity_mj = _floats(unit.capacity_mj for unit in units)
+        self.efficiency = _floats(unit.efficiency for unit in units)
+        self.soc_min = _floats(unit.soc_min for unit in units)
+        self.soc_max = _floats(unit.soc_max for unit in units)
+        self.span_mj = (self.soc_max - self.soc_min) * self.capacity_mj
+        span_mw = self.max_mw + self.max_charge_mw
+        self.reach_mw = _floats(
+            _reach_mw(u, s, control.period_s) for u, s in zip(units, span_mw, strict=True)
+        )
+        self.ramped = self.reach_mw < span_mw
+
+    def soc_after(self, soc: Floats, power_mw: Floats, duration_s: float) -> Floats:
+        drawn_mw = np.where(power_mw > 0, power_mw / self.efficiency, power_mw * self.efficiency)
+        return soc - drawn_mw * duration_s / self.capacity_mj
+
+
+class Loads:
+    def __init__(self, ship: Ship, bus: Integers) -> None:
+        loads: tuple[Load, ...] = ship.loads
+        self.ids = [load.id for load in loads]
+        self.place = {name: at for at, name in enumerate(self.ids)}
+        self.bus = bus
+        self.rated_mw = _floats(load.rated_mw for load in loads)
+        # 0 for a continuous load.
+        self.steps = _floats(load.steps or 0 for load in loads)
+        self.stepped = self.steps > 0
+        self.min_off_s = _floats(ship.min_off_s(load) for load in loads) * self.stepped
+        # Modes by loads.
+        self.weight = np.array([[load.weight_in(mode) for load in loads] for mode in ship.modes], float)
+        self.vital = np.array([[load.is_vital_in(mode) for load in loads] for mode in ship.modes], bool)
+        self._divisor = np.maximum(self.steps, 1)
+        self.step_fraction = self.stepped / self._divisor
+
+    def nearest_level(self, fraction: Floats) -> Floats:
+        """Fractions moved to the nearest that each load allows."""
+        return np.where(self.stepped, np.rint(fraction * self.steps) / self._divisor, fraction)
+
+
+class Lines:
+    def __init__(self, ship: Ship, from_bus: Integers, to_bus: Integers) -> None:
+        lines: tuple[Line, ...] = ship.lines
+        self.ids = [line.id for line in lines]
+        self.from_bus, self.to_bus = from_bus, to_bus
+        self.max_mw = _floats(line.max_mw for line in lines)
+        reactance = _floats(line.reactance for line in lines)
+        self.reactance = reactance / np.median(reactance) if lines else reactance
+
+
+class Fleet:
+    """Everything about a ship that never changes while it runs."""
+
+    def __init__(self, ship: Ship) -> None:
+        number = {bus: index for index, bus in enumerate(ship.buses)}
+
+        def numbered(buses: Iterable[str]) -> Integers:
+            return np.array([number[bus] for bus in buses], np.intp)
+
+        self.ship, self.control, self.period_s = ship, ship.control, ship.control.period_s
+        self.bus_count = len(number)
+        self.generators = Generators(ship, numbered(unit.bus for unit in ship.generators))
+        self.stores = Stores(ship, numbered(unit.bus for unit in ship.storage))
+        self.loads = Loads(ship, numbered(load.bus for load in ship.loads))
+        self.lines = Lines(
+            ship, numbered(line.from_bus for line in ship.lines), numbered(line.to_bus for line in ship.lines)
+        )
+        self.source_ids = self.generators.ids + self.stores.ids
+        self.source_bus = np.concatenate([self.generators.bus, self.stores.bus])
+        # Where each kind of device stands in an array of sources, or of sources and then lines.
+        self.generator_part = slice(0, len(ship.generators))
+        self.storage_part = slice(len(ship.generators), len(self.source_ids))
+        self.line_part = slice(len(self.source_ids), None)
+        self.total_mw = float(self.generators.max_mw.sum() + self.stores.max_mw.sum())
+        # Powers closer than this are the same.
+        self.tolerance_mw = 1e-6 * self.total_mw
+
+    def injections_mw(self, source_mw: Floats, load_mw: Floats) -> Floats:
+        """Supply less load at each bus."""
+        supply_mw = np.bincount(self.source_bus, source_mw, self.bus_count)
+        return np.asarray(supply_mw - np.bincount(self.loads.bus, load_mw, self.bus_count), float)

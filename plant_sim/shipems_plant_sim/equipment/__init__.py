@@ -1,0 +1,1 @@
+"""Devices, their state, their meters and the network between them."""

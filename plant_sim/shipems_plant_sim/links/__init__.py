@@ -1,0 +1,1 @@
+"""The plant as a process: its pace, and its ways to a controller."""

@@ -1,0 +1,66 @@
+"""Trips and restores that another program on this machine asks for while the plant runs."""
+
+from collections.abc import Iterator
+
+import structlog
+import zmq
+
+from shipems_protocol.bus.ends import is_local
+from shipems_protocol.bus.messages import MessageError, decode
+from shipems_protocol.errors import InputError
+from shipems_protocol.logs import Throttle
+from shipems_protocol.ship.mission import Event
+from shipems_protocol.ship.ship import Ship
+
+log = structlog.get_logger()
+
+EXAMPLE = "tcp://127.0.0.1:7712"
+MAX_EVENT_BYTES = 4096
+EVENTS_PER_STEP = 100
+
+
+class EventSocket:
+    """A PULL socket for messages with the topic `event` and the fields `event` and `target`."""
+
+    def __init__(self, endpoint: str, ship: Ship) -> None:
+        if not is_local(endpoint):
+            raise InputError(f"--control {endpoint}: it has no keys, so it must be loopback, as {EXAMPLE} is")
+        self._targets = {
+            device.id for group in (ship.generators, ship.storage, ship.lines) for device in group
+        }
+        self._throttle = Throttle()
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.PULL)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_EVENT_BYTES)
+        self._socket.setsockopt(zmq.IPV6, "://[" in endpoint)
+        try:
+            self._socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+        except zmq.ZMQError as error:
+            self.close()
+            reason = zmq.strerror(error.errno or 0)
+            raise InputError(
+                f"--control {endpoint}: {reason}; give a free port, such as {EXAMPLE}"
+            ) from error
+
+    def events(self) -> Iterator[Event]:
+        """Those that have come since the last call. Never waits."""
+        for _ in range(EVENTS_PER_STEP):
+            if not self._socket.poll(0):
+                return
+            try:
+                yield self._read(self._socket.recv_multipart())
+            except MessageError as error:
+                if self._throttle.allows(error.reason):
+                    log.warning("dropped an event", reason=error.reason, detail=str(error))
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+    def _read(self, frames: list[bytes]) -> Event:
+        message = decode(frames)
+        action, target = message.body.get("event"), message.body.get("target")
+        if message.topic != "event" or action not in ("trip", "restore"):
+            raise MessageError("malformed", "the topic must be event, and the event trip or restore")
+        if type(target) is not str or target not in self._targets:
+            raise MessageError("unknown", f"{target!r:.80} is not a generator, storage unit or line")
+        return Event(message.time_s, "trip" if action == "trip" else "restore", target)

@@ -1,0 +1,73 @@
+"""How the plant's process talks to whatever controls it."""
+
+import time
+from typing import Protocol
+
+import structlog
+
+from shipems_protocol.bus.ends import BusOptions, PeerBus
+from shipems_protocol.bus.messages import COMMAND, STATUS, Command, Message, MessageError, decode
+from shipems_protocol.logs import Throttle
+
+log = structlog.get_logger()
+
+
+class Link(Protocol):
+    """Carries telemetry out and commands in."""
+
+    def publish(self, messages: list[Message]) -> None:
+        """Send one step's messages, without blocking. The same step may be sent again."""
+
+    def receive(self, timeout_s: float) -> Command | None:
+        """The next command, as soon as it comes; None if none does in time.
+
+        Its `time_s` is that of the telemetry it answers. The plant holds it until `time_s + valid_s`.
+        """
+
+    def close(self) -> None: ...
+
+
+class BusLink:
+    """The plant as a peer on the ZeroMQ bus."""
+
+    def __init__(self, options: BusOptions) -> None:
+        self._bus = PeerBus(options, (COMMAND, STATUS))
+        self._throttle = Throttle()
+        # What the controller's last status said; None until there is one.
+        self.has_forecast: bool | None = None
+        self.policy: str | None = None
+
+    @property
+    def problem(self) -> str:
+        """Why the controller turns the plant away; empty if it does not."""
+        return self._bus.problem
+
+    def publish(self, messages: list[Message]) -> None:
+        for message in messages:
+            self._bus.send(message)
+
+    def receive(self, timeout_s: float) -> Command | None:
+        deadline_s = time.monotonic() + timeout_s
+        while (frames := self._bus.receive(max(0.0, deadline_s - time.monotonic()))) is not None:
+            try:
+                if command := self._read(decode(frames)):
+                    return command
+            except MessageError as error:
+                if self._throttle.allows(error.reason):
+                    log.warning("dropped a message", reason=error.reason, detail=str(error))
+            if time.monotonic() > deadline_s:
+                break
+        return None
+
+    def close(self) -> None:
+        self._bus.close()
+
+    def _read(self, message: Message) -> Command | None:
+        if message.topic == STATUS:
+            self.has_forecast = message.body.get("has_forecast") is not False
+            self.policy = policy if type(policy := message.body.get("policy")) is str else None
+        if message.topic != COMMAND:
+            return None
+        command = Command.from_message(message)
+        # A controller that has heard no device yet sends empty maps.
+        return command if command.generators or command.storage or command.loads else None

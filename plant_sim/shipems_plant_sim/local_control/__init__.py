@@ -1,0 +1,1 @@
+"""The plant's own side of control: holding a command, and doing without one."""

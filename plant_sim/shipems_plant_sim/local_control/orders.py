@@ -1,0 +1,68 @@
+"""Which setpoints are in force: the last command while it is valid, and local control after it."""
+
+from collections import Counter
+
+import numpy as np
+
+from shipems_plant_sim.equipment.devices import Operation
+from shipems_plant_sim.equipment.state import State
+from shipems_plant_sim.local_control.local_control import LocalControl
+from shipems_protocol.arrays import Floats
+from shipems_protocol.bus.messages import Command
+
+CLOCK_TOLERANCE_S = 1e-6
+
+
+class Orders:
+    """The plant's side of the command: it holds it, lets it lapse, and acts on its pre-armed drops."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._command: Command | None = None
+        self._local: LocalControl | None = None
+        running = state.running
+        self._wanted = Operation(running.generator_mw, running.storage_mw, running.served)
+        # How many steps ran on a new command of each basis, on an older one, and on none.
+        self.counts = Counter(dict.fromkeys(("optimal", "fallback", "held", "lapsed"), 0))
+
+    @property
+    def lapsed(self) -> bool:
+        return self._local is not None
+
+    def renew(self, command: Command | None, time_s: float) -> None:
+        """Settle the setpoints for the step from `time_s`, given the command that came for it, if any."""
+        if command is not None and not (command.generators or command.storage or command.loads):
+            command = None
+        self._command = held = command or self._command
+        if held is None or time_s >= held.time_s + held.valid_s - CLOCK_TOLERANCE_S:
+            self._local = self._local or LocalControl(self._state, self.in_force().served, time_s)
+            self._command = None
+            self._wanted = self._local.decide(time_s)
+            self.counts["lapsed"] += 1
+            return
+        self._local = None
+        answers_now = command is not None and command.time_s >= time_s - CLOCK_TOLERANCE_S
+        self.counts[held.basis if answers_now else "held"] += 1
+        if command is not None:
+            equipment, wanted = self._state.equipment, self._wanted
+            self._wanted = Operation(
+                _pick(command.generators, equipment.generators.ids, wanted.generator_mw),
+                _pick(command.storage, equipment.storage.ids, wanted.storage_mw),
+                _pick(command.loads, equipment.loads.ids, wanted.served),
+            )
+
+    def in_force(self) -> Operation:
+        """The setpoints, less the drops armed for any generator that has tripped since they were made."""
+        state, loads = self._state, self._state.equipment.loads
+        served = self._wanted.served.copy()
+        if self._command is not None:
+            for tripped in np.flatnonzero(~state.generator_online):
+                for name, fraction in self._command.on_trip.get(state.switched[tripped], {}).items():
+                    if (place := loads.places.get(name)) is not None:
+                        served[place] = min(served[place], fraction)
+        return Operation(self._wanted.generator_mw, self._wanted.storage_mw, loads.follow(served))
+
+
+def _pick(values: dict[str, float], ids: list[str], otherwise: Floats) -> Floats:
+    """A device that the command leaves out keeps its last setpoint."""
+    return np.fromiter(map(values.get, ids, otherwise.tolist()), dtype=float, count=len(ids))

@@ -1,0 +1,1 @@
+"""How the plant moves from one period to the next."""

@@ -1,0 +1,171 @@
+"""A simulated ship playing a mission, one control period at a time."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from shipems_plant_sim.equipment.devices import Operation
+from shipems_plant_sim.equipment.state import State
+from shipems_plant_sim.local_control.orders import CLOCK_TOLERANCE_S, Orders
+from shipems_plant_sim.physics.dynamic import DynamicPhysics
+from shipems_plant_sim.physics.ideal import IdealPhysics
+from shipems_plant_sim.physics.physics import Physics
+from shipems_plant_sim.trace import Trace
+from shipems_protocol.arrays import Floats
+from shipems_protocol.bus.forecast_messages import RENEW_S, forecast_messages
+from shipems_protocol.bus.messages import MODE, Command, Message, Source
+from shipems_protocol.errors import InputError
+from shipems_protocol.ship.mission import Event, Mission
+from shipems_protocol.ship.run import Run
+from shipems_protocol.ship.ship import Ship
+
+
+class Plant:
+    """The clock, the mission and the record. What the equipment does is left to a Physics."""
+
+    def __init__(
+        self,
+        physics: Callable[[State, Orders], Physics],
+        ship: Ship,
+        mission: Mission,
+        events: Iterable[Event],
+        *,
+        forecast: bool,
+        keep_trace: bool,
+    ) -> None:
+        self.ship = ship
+        self.steps = mission.steps(ship.control.period_s)
+        self.steps_done = 0
+        self.gives_forecast = forecast
+        self._mission = mission
+        self._source = Source("plant")
+        self._said_mode: str | None = None
+        self._forecast_at_s = -math.inf
+        self._state = State(ship, *self._asked())
+        self.orders = Orders(self._state)
+        self._physics = physics(self._state, self.orders)
+        self._events = deque(sorted(events, key=lambda event: event.time_s))
+        for event in self._events:
+            self._state.place_of(event.target)
+        self._trace = Trace(ship, self.steps) if keep_trace else None
+        if self._trace is not None:
+            self._trace.lay_out(self._row(self._state.running, 0.0, 0.0))
+        self._play_events()
+
+    @property
+    def time_s(self) -> float:
+        # Rounded, so that three periods of 0.1 s read 0.3.
+        return round(self.steps_done * self.ship.control.period_s, 9)
+
+    @property
+    def finished(self) -> bool:
+        return self.steps_done >= self.steps
+
+    @property
+    def forecast_due(self) -> bool:
+        return self.gives_forecast and self.time_s - self._forecast_at_s >= RENEW_S
+
+    def telemetry(self) -> list[Message]:
+        """The state at `time_s`, after the forecast when one is due."""
+        return (self.forecast() if self.forecast_due else []) + self.measurements()
+
+    def forecast(self) -> list[Message]:
+        """The mission from `time_s` on, due or not."""
+        if not self.gives_forecast:
+            return []
+        self._forecast_at_s = self.time_s
+        return forecast_messages(self._source, self.ship, self._mission, self.time_s)
+
+    def measurements(self) -> list[Message]:
+        """The mode and the meters. Each call numbers its messages afresh, so they can be sent again."""
+        time_s, mode, messages = self.time_s, self._state.mode, []
+        if self._mission.modes is not None and mode:
+            # Said at every step, so a controller that has just started never decides in the wrong mode.
+            repeat = {"repeat": True} if mode == self._said_mode else {}
+            messages.append(self._source.message(MODE, time_s, {"mode": mode, **repeat}))
+            self._said_mode = mode
+        for topic, devices in self._physics.readings(time_s).items():
+            messages.append(self._source.message(topic, time_s, {"devices": devices}))
+        return messages
+
+    def step(self, command: Command | None, step_ms: float = 0.0) -> None:
+        """Run one period. With no command the last one holds until it lapses."""
+        if self.finished:
+            raise RuntimeError("the mission is over")
+        state = self._state
+        ran = self._physics.advance(command, self.time_s)
+        given_mw, taken_mw = state.exchange_mw(ran, state.demand_mw)
+        state.line_mw = state.network.flows_mw(given_mw, taken_mw)
+        if self._trace is not None:
+            imbalance_mw = state.network.imbalance_mw(given_mw - taken_mw)
+            self._trace.add(state.mode, self._row(ran, imbalance_mw, step_ms))
+        self.steps_done += 1
+        state.demand_mw, state.mode = self._asked()
+        self._physics.protect(self.time_s)
+        self._play_events()
+
+    def apply(self, event: Event) -> None:
+        """Trip or restore a device now, whatever the event's own time."""
+        self._physics.apply(event)
+
+    def notes(self) -> dict[str, Any]:
+        """What the summary says beside its figures."""
+        return self._physics.notes() | {
+            "forecast": "mission" if self.gives_forecast else "persistence",
+            "complete": self.finished,
+            "commands": dict(self.orders.counts),
+        }
+
+    def run(self) -> Run:
+        """The steps run so far."""
+        if self._trace is None:
+            raise RuntimeError("this plant was made with keep_trace=False")
+        return self._trace.run(self.notes())
+
+    def _asked(self) -> tuple[Floats, str]:
+        row = self._mission.rows_at(np.array([self.time_s]))[0]
+        modes = self._mission.modes
+        return self._mission.demand_mw[row], (modes and modes[row]) or self.ship.modes[0]
+
+    def _play_events(self) -> None:
+        while self._events and self._events[0].time_s <= self.time_s + CLOCK_TOLERANCE_S:
+            self.apply(self._events.popleft())
+
+    def _row(self, ran: Operation, imbalance_mw: float, step_ms: float) -> dict[str, Any]:
+        state, frequency_hz = self._state, self._physics.frequency_hz
+        return {
+            "time_s": float(self.time_s),
+            "generator_mw": ran.generator_mw,
+            "storage_mw": ran.storage_mw,
+            "soc": state.soc,
+            "demand_mw": state.demand_mw,
+            "served": ran.served,
+            "line_mw": state.line_mw,
+            "imbalance_mw": imbalance_mw,
+            "step_ms": step_ms,
+            "online": state.online,
+        } | ({} if frequency_hz is None else {"frequency_hz": frequency_hz})
+
+
+def make_plant(
+    kind: Literal["ideal", "dynamic"],
+    ship: Ship,
+    mission: Mission,
+    events: Iterable[Event] = (),
+    *,
+    forecast: bool = True,
+    seed: int = 0,
+    keep_trace: bool = True,
+) -> Plant:
+    """A plant at time 0. Without a trace it runs in constant memory, and has no `run()`."""
+    kinds: dict[str, Callable[[State, Orders], Physics]] = {
+        "ideal": IdealPhysics,
+        "dynamic": partial(DynamicPhysics, seed=seed),
+    }
+    if kind not in kinds:
+        raise InputError(f"there is no plant {kind!r}; choose {' or '.join(kinds)}")
+    return Plant(kinds[kind], ship, mission, events, forecast=forecast, keep_trace=keep_trace)

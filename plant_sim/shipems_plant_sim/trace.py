@@ -1,0 +1,43 @@
+"""Collects a run, one row a step."""
+
+from typing import Any
+
+import numpy as np
+
+from shipems_protocol.errors import InputError
+from shipems_protocol.ship.run import Run
+from shipems_protocol.ship.ship import Ship
+
+MAX_TRACE_BYTES = 4 * 2**30
+
+
+class Trace:
+    """Arrays sized for the whole mission. Memory is only taken as rows are filled."""
+
+    def __init__(self, ship: Ship, steps: int) -> None:
+        devices = len(ship.generators) + 2 * (len(ship.storage) + len(ship.loads)) + len(ship.lines)
+        if (size := 8 * steps * (devices + len(ship.buses) + 3)) > MAX_TRACE_BYTES:
+            raise InputError(
+                f"the trace of {steps:,} steps would take {size / 2**30:,.1f} GiB, and the limit is "
+                f"{MAX_TRACE_BYTES >> 30}; shorten the mission or lengthen period_s"
+            )
+        self._ship = ship
+        self._steps = steps
+        self._modes: list[str] = []
+        self._arrays: dict[str, Any] = {}
+
+    def lay_out(self, row: dict[str, Any]) -> None:
+        """Make room for rows shaped like this one."""
+        self._arrays = {
+            name: np.empty((self._steps, *np.shape(value)), np.asarray(value).dtype)
+            for name, value in row.items()
+        }
+
+    def add(self, mode: str, row: dict[str, Any]) -> None:
+        for name, value in row.items():
+            self._arrays[name][len(self._modes)] = value
+        self._modes.append(mode)
+
+    def run(self, notes: dict[str, Any]) -> Run:
+        arrays = {name: array[: len(self._modes)] for name, array in self._arrays.items()}
+        return Run(ship=self._ship, modes=tuple(self._modes), notes=notes, **arrays)

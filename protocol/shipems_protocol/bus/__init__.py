@@ -1,0 +1,1 @@
+"""The ZeroMQ bus: its messages, ends and keys."""

@@ -1,0 +1,105 @@
+"""The body of a `status` message: what the controller believes, plans and has counted."""
+
+from typing import Literal, TypedDict
+
+from shipems_protocol.bus.messages import Basis
+
+# Short of power, short of energy, a ramp limit, a line limit, the vital reserve, or an off-time.
+Reason = Literal["power", "energy", "ramp", "line", "reserve", "off-time"]
+
+
+class DeviceStatus(TypedDict):
+    mw: float
+    # Plant seconds since its last good report; None if it has never reported.
+    age_s: float | None
+    silent: bool
+
+
+class LineStatus(DeviceStatus):
+    online: bool
+
+
+class GeneratorStatus(LineStatus):
+    setpoint_mw: float
+
+
+class StorageStatus(GeneratorStatus):
+    soc: float
+
+
+class LoadStatus(DeviceStatus):
+    demand_mw: float
+    served: float
+    # None unless it is being shed.
+    reason: Reason | None
+
+
+class IslandStatus(TypedDict):
+    buses: list[str]
+    dark: bool
+
+
+class PlanStatus(TypedDict):
+    """Ship-wide totals from each `time_s` on. The lists are empty under `rules`."""
+
+    time_s: list[float]
+    demand_mw: list[float]
+    served_mw: list[float]
+    generator_mw: list[float]
+    storage_mw: list[float]
+    # By kind of storage.
+    soc: dict[str, list[float]]
+
+
+class Alarm(TypedDict):
+    code: str
+    text: str
+
+
+class Timings(TypedDict):
+    step_ms: float
+    deadline_ms: float
+    # Share of the objective that the integer step may have lost to the LP bound; None under `rules`.
+    gap: float | None
+    iterations: int
+
+
+class Counters(TypedDict):
+    steps: int
+    # Those whose plan was made while idle, and needed only fitting to the telemetry.
+    prepared: int
+    missed_deadlines: int
+    fallbacks: int
+    solver_restarts: int
+    # By reason, from a small fixed set.
+    dropped: dict[str, int]
+
+
+class Status(TypedDict):
+    ship: str
+    policy: str
+    period_s: float
+    mode: str
+    basis: Basis
+    # Why `basis` is fallback; otherwise empty.
+    cause: str
+    # The telemetry has stopped, or its clock has.
+    stale: bool
+    has_forecast: bool
+    generators: dict[str, GeneratorStatus]
+    storage: dict[str, StorageStatus]
+    loads: dict[str, LoadStatus]
+    lines: dict[str, LineStatus]
+    islands: list[IslandStatus]
+    plan: PlanStatus
+    # Loads now served in full that the plan sheds, with the seconds until it does.
+    upcoming: dict[str, float]
+    # How long storage lasts at its present discharge; None when it is not discharging.
+    endurance_s: float | None
+    shed_mw: float
+    imbalance_mw: float
+    # Since the controller started.
+    operability: float
+    alarms: list[Alarm]
+    timings: Timings
+    counters: Counters

@@ -1,0 +1,113 @@
+"""trace.csv: one row for each step of a run, at full precision."""
+
+import csv
+import math
+import re
+import sys
+from array import array
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from shipems_protocol.arrays import Floats
+from shipems_protocol.errors import InputError
+from shipems_protocol.names import Names, quote
+from shipems_protocol.ship.run import Run
+from shipems_protocol.ship.ship import Ship
+from shipems_protocol.tables.table import Grid, open_grid
+
+# A spreadsheet runs a cell that starts like this as a formula. Matching any apostrophes that are
+# already there makes the guard reversible.
+FORMULA = re.compile(r"'*\s*[=+\-@]")
+MAX_TRACE_BYTES = 16 * 2**30
+OPTIONAL = ("frequency_hz", "online")
+REMEDY = "use the trace as shipems wrote it, or run again"
+
+
+def _guard(text: str) -> str:
+    return f"'{text}" if FORMULA.match(text) else text
+
+
+def _unguard(text: str) -> str:
+    return text[1:] if text.startswith("'") and FORMULA.match(text) else text
+
+
+def _columns(ship: Ship) -> dict[str, list[str]]:
+    """The headers of each of a run's arrays, in the order they are written."""
+    switched = [device.id for group in (ship.generators, ship.storage, ship.lines) for device in group]
+    return {
+        "generator_mw": [f"{generator.id}.mw" for generator in ship.generators],
+        "storage_mw": [f"{unit.id}.mw" for unit in ship.storage],
+        "soc": [f"{unit.id}.soc" for unit in ship.storage],
+        "line_mw": [f"{line.id}.mw" for line in ship.lines],
+        "demand_mw": [f"{load.id}.demand_mw" for load in ship.loads],
+        "served": [f"{load.id}.served" for load in ship.loads],
+        "imbalance_mw": ["imbalance_mw"],
+        "step_ms": ["step_ms"],
+        "frequency_hz": [f"{bus}.frequency_hz" for bus in ship.buses],
+        "online": [f"{name}.online" for name in switched],
+    }
+
+
+def write_trace(run: Run, path: Path) -> None:
+    columns = {name: heads for name, heads in _columns(run.ship).items() if getattr(run, name) is not None}
+    arrays = [getattr(run, name).reshape(run.steps, len(heads)) for name, heads in columns.items()]
+    arrays = [part.astype(np.uint8) if part.dtype == np.bool_ else part for part in arrays]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["time_s", "mode", *(_guard(head) for heads in columns.values() for head in heads)])
+        for step, (time_s, mode) in enumerate(zip(run.time_s.tolist(), run.modes, strict=True)):
+            values = (value for part in arrays for value in part[step].tolist())
+            writer.writerow([time_s, _guard(mode), *values])
+
+
+def read_trace(path: Path, ship: Ship) -> Run:
+    names = Names(("time_s", "mode", *(head for heads in _columns(ship).values() for head in heads)))
+
+    def find(cells: list[str]) -> dict[str, int]:
+        return {name: place for place, cell in enumerate(cells) if (name := names.find(_unguard(cell)))}
+
+    with open_grid(path, MAX_TRACE_BYTES, lambda cells: len(find(cells)), names.known) as grid:
+        places = find(grid.header)
+        columns = {"time_s": ["time_s"]} | {
+            name: heads
+            for name, heads in _columns(ship).items()
+            if name not in OPTIONAL or heads[0] in places
+        }
+        heads = [head for group in columns.values() for head in group]
+        if missing := [head for head in (*heads, "mode") if head not in places]:
+            raise InputError(f"{path}: no column {missing[0]!r}; {REMEDY}")
+        modes, table = _read_rows(grid, ship, places["mode"], [places[head] for head in heads])
+    edges = np.cumsum([len(group) for group in columns.values()])[:-1]
+    arrays: dict[str, Any] = dict(zip(columns, np.split(table, edges, axis=1), strict=True))
+    for name in ("time_s", "imbalance_mw", "step_ms"):
+        arrays[name] = arrays[name][:, 0]
+    if "online" in arrays:
+        arrays["online"] = arrays["online"] != 0
+    return Run(ship=ship, modes=modes, **arrays)
+
+
+def _read_rows(grid: Grid, ship: Ship, mode_place: int, places: list[int]) -> tuple[tuple[str, ...], Floats]:
+    known_modes = Names(ship.modes)
+    modes, values = [], array("d")
+    for line, cells in grid.rows:
+        grid.check_width((line, cells), len(grid.header))
+        if (mode := known_modes.find(_unguard(cells[mode_place].strip()))) is None:
+            raise InputError(f"{grid.at(line)}: the ship has no mode {quote(cells[mode_place])}; {REMEDY}")
+        modes.append(sys.intern(mode))
+        values.extend(_number(grid, line, place, cells[place]) for place in places)
+    return tuple(modes), np.frombuffer(values).reshape(len(modes), len(places))
+
+
+def _number(grid: Grid, line: int, place: int, cell: str) -> float:
+    try:
+        # A spreadsheet that does not put commas between columns may write decimal commas.
+        number = float(cell if grid.delimiter == "," else cell.replace(",", "."))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(
+            f"{grid.at(line)}: {quote(grid.header[place])} is {quote(cell)}, not a finite number; {REMEDY}"
+        )
+    return number

@@ -1,0 +1,1 @@
+"""Ships, missions and runs as values."""

@@ -1,0 +1,33 @@
+"""The `[control]` table of a ship file."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from shipems_protocol.ship.fields import NonNegative, Table
+
+Omega = Annotated[float, Field(ge=0, le=1000, strict=True)]
+
+
+class Alpha(Table):
+    """The paper's α: what a stored MJ is worth in each kind of storage."""
+
+    battery: Omega = 1.0
+    supercapacitor: Omega = 2.0
+
+
+class Control(Table):
+    """How the controller decides."""
+
+    period_s: Annotated[float, Field(ge=0.01, le=3600, strict=True)] = 0.5
+    horizon_steps: Annotated[int, Field(ge=1, le=3600, strict=True)] = 60
+    generator_load_limit: Annotated[float, Field(gt=0, le=1, strict=True)] = 0.95
+    modes: tuple[str, ...] = ()
+    min_off_s: NonNegative = 5.0
+    # The paper's ω, for storage throughput, SoC balance and final SoC.
+    omega: tuple[Omega, Omega, Omega] = (0.0056, 0.0321, 0.0541)
+    alpha: Alpha = Alpha()
+    lookahead_s: Annotated[float, Field(ge=0, le=86_400, strict=True)] = 600.0
+    reserve_s: Annotated[float, Field(ge=0, le=86_400, strict=True)] = 30.0
+    # A device that has not reported for this many periods counts as silent.
+    silent_periods: Annotated[int, Field(ge=2, le=1000, strict=True)] = 4

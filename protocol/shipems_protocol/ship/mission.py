@@ -1,0 +1,35 @@
+"""What a ship is asked to do, and what befalls it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from shipems_protocol.arrays import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Mission:
+    """Demand over time. Each row holds until the next; columns follow the ship's loads."""
+
+    time_s: Floats
+    demand_mw: Floats
+    # One for each row, or None where the mission leaves the mode alone.
+    modes: tuple[str, ...] | None = None
+    warnings: tuple[str, ...] = ()
+
+    def steps(self, period_s: float) -> int:
+        return int(self.time_s[-1] / period_s + 1e-9) + 1
+
+    def rows_at(self, time_s: Floats) -> Integers:
+        """The row in force at each time."""
+        return np.maximum(np.searchsorted(self.time_s, time_s + 1e-9) - 1, 0)
+
+
+@dataclass(frozen=True)
+class Event:
+    """A generator, storage unit or line trips or is restored."""
+
+    time_s: float
+    event: Literal["trip", "restore"]
+    target: str

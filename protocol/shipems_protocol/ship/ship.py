@@ -1,0 +1,204 @@
+"""A ship's plant, in MW, MJ and seconds."""
+
+from collections import Counter
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from shipems_protocol.names import fold, quote, suggest
+from shipems_protocol.ship.control import Control
+from shipems_protocol.ship.dynamics import Dynamics
+from shipems_protocol.ship.fields import ANY_CASE, Name, NonNegative, Share, Table, check_name
+
+MAX_DEVICES = 10_000
+MAX_MODES = 100
+# A unit may be found overloaded at the start, but far beyond its rating means a wrong unit.
+MAX_INITIAL_LOADING = 1.25
+
+# From a watt, which the solver can still tell from nothing, to beyond any plant.
+Rating = Annotated[float, Field(ge=1e-6, le=1e6, strict=True)]
+Power = Annotated[float, Field(ge=0, le=1e6, strict=True)]
+Limit = Annotated[float, Field(ge=1e-6, le=1e12, strict=True)]
+
+
+def _check_initial_power(initial_mw: float, limit_mw: float) -> None:
+    if abs(initial_mw) > MAX_INITIAL_LOADING * limit_mw:
+        raise ValueError(
+            f"has initial_mw ({initial_mw:g} MW) far beyond its limit ({limit_mw:g} MW); check the unit"
+        )
+
+
+class Generator(Table):
+    """A generator. `ramp_mw_s` of None is unlimited."""
+
+    id: Name
+    bus: Name = "main"
+    max_mw: Rating
+    min_mw: Power = 0.0
+    ramp_mw_s: Limit | None = None
+    initial_mw: Power | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_mw > self.max_mw:
+            raise ValueError(
+                f"has min_mw ({self.min_mw:g} MW) above max_mw ({self.max_mw:g} MW); check their units"
+            )
+        _check_initial_power(self.initial_mw or 0.0, self.max_mw)
+        return self
+
+
+class Storage(Table):
+    """A battery or supercapacitor. Its power is positive when discharging."""
+
+    id: Name
+    bus: Name = "main"
+    kind: Annotated[Literal["battery", "supercapacitor"], ANY_CASE]
+    max_mw: Rating
+    max_charge_mw: Power | None = None
+    capacity_mj: Limit
+    ramp_mw_s: Limit | None = None
+    efficiency: Annotated[float, Field(ge=0.01, le=1, strict=True)] = 1.0
+    soc_min: Share = 0.1
+    soc_max: Share = 0.8
+    initial_soc: Share = 0.5
+    initial_mw: Annotated[float, Field(strict=True)] = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.soc_min >= self.soc_max:
+            raise ValueError(
+                f"has soc_min {self.soc_min:g} and soc_max {self.soc_max:g}; put soc_min below soc_max"
+            )
+        _check_initial_power(self.initial_mw, self.max_mw if self.initial_mw > 0 else self.charge_limit_mw)
+        return self
+
+    @property
+    def charge_limit_mw(self) -> float:
+        return self.max_mw if self.max_charge_mw is None else self.max_charge_mw
+
+
+class Load(Table):
+    """A load. `steps` of None is continuous."""
+
+    id: Name
+    bus: Name = "main"
+    rated_mw: Rating
+    weight: NonNegative | dict[str, NonNegative]
+    steps: Annotated[int, Field(ge=1, le=10_000, strict=True)] | None = None
+    vital: Annotated[bool, Field(strict=True)] | tuple[str, ...] = False
+    min_off_s: NonNegative | None = None
+    column: Name | None = None
+
+    def weight_in(self, mode: str) -> float:
+        return self.weight[mode] if isinstance(self.weight, dict) else self.weight
+
+    def is_vital_in(self, mode: str) -> bool:
+        return self.vital if isinstance(self.vital, bool) else mode in self.vital
+
+
+class Line(Table):
+    """A cable between two buses. Its power is positive from `from_bus` to `to_bus`."""
+
+    id: Name
+    from_bus: Name = Field(alias="from")
+    to_bus: Name = Field(alias="to")
+    max_mw: Limit
+    reactance: Rating = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.from_bus == self.to_bus:
+            raise ValueError(f"runs from {quote(self.from_bus)} to itself; name two different buses")
+        return self
+
+
+class Ship(Table):
+    """A whole ship, with its devices in the file's order."""
+
+    format: Literal[1] = 1
+    name: Name
+    control: Control = Control()
+    dynamics: Dynamics = Dynamics()
+    generators: tuple[Generator, ...] = Field(default=(), alias="generator")
+    storage: tuple[Storage, ...] = ()
+    loads: tuple[Load, ...] = Field(alias="load")
+    lines: tuple[Line, ...] = Field(default=(), alias="line")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_devices(self)
+        _check_modes(self.control.modes)
+        for load in self.loads:
+            _check_load_modes(load, self.control.modes)
+        for generator in self.generators:
+            _check_generator_room(generator, self.control.generator_load_limit)
+        return self
+
+    @cached_property
+    def buses(self) -> tuple[str, ...]:
+        placed = {device.bus for group in (self.generators, self.storage, self.loads) for device in group}
+        return tuple(sorted(placed | {bus for line in self.lines for bus in (line.from_bus, line.to_bus)}))
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """The operating modes, first in force first. A ship with none has the one mode ""."""
+        return self.control.modes or ("",)
+
+    def min_off_s(self, load: Load) -> float:
+        return self.control.min_off_s if load.min_off_s is None else load.min_off_s
+
+
+def _check_devices(ship: Ship) -> None:
+    ids = [device.id for group in (ship.generators, ship.storage, ship.loads, ship.lines) for device in group]
+    if len(ids) > MAX_DEVICES:
+        raise ValueError(f"has {len(ids):,} devices, and the limit is {MAX_DEVICES:,}; group small loads")
+    if not ship.loads:
+        raise ValueError("has no load; add a [[load]] table")
+    if not ship.generators and not ship.storage:
+        raise ValueError("has no source of power; add a [[generator]] table")
+    for name, count in Counter(ids).items():
+        if count > 1:
+            raise ValueError(f"has {count} devices with the id {quote(name)}; give each its own")
+
+
+def _check_modes(modes: tuple[str, ...]) -> None:
+    if len(modes) > MAX_MODES:
+        raise ValueError(f"has {len(modes)} modes, and the limit is {MAX_MODES}; merge some")
+    for mode in modes:
+        try:
+            clean = check_name(mode)
+        except ValueError as error:
+            raise ValueError(f"[control]: a mode {error}") from None
+        if clean != mode:
+            raise ValueError(f"[control]: the mode {quote(mode)} starts or ends with a space; remove it")
+    for name, count in Counter(map(fold, modes)).items():
+        if count > 1:
+            raise ValueError(f"lists the mode {quote(name)} twice in [control]; remove one")
+
+
+def _check_load_modes(load: Load, modes: tuple[str, ...]) -> None:
+    where = f"load {quote(load.id)}"
+    for key, named in (("weight", load.weight), ("vital", load.vital)):
+        if not isinstance(named, dict | tuple):
+            continue
+        if not modes and (named or key == "weight"):
+            raise ValueError(f"{where}: {key} is given by mode, but there are none; set modes in [control]")
+        for mode in named:
+            if mode not in modes:
+                raise ValueError(
+                    f"{where}: {key} names the unknown mode {quote(mode)}; {suggest(mode, modes)}"
+                )
+    for mode in modes:
+        if isinstance(load.weight, dict) and mode not in load.weight:
+            raise ValueError(f"{where}: weight has no number for the mode {quote(mode)}; add one")
+
+
+def _check_generator_room(generator: Generator, load_limit: float) -> None:
+    ceiling_mw = load_limit * generator.max_mw
+    if generator.min_mw > ceiling_mw * (1 + 1e-12):
+        raise ValueError(
+            f"generator {quote(generator.id)}: min_mw is {generator.min_mw:g} MW, but generator_load_limit "
+            f"allows it only {ceiling_mw:g} MW; lower min_mw, or raise that limit in [control]"
+        )

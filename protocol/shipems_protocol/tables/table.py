@@ -1,0 +1,209 @@
+"""A table in a CSV file or a workbook, read a row at a time."""
+
+import csv
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+from shipems_protocol.errors import InputError
+from shipems_protocol.names import quote, quote_all
+from shipems_protocol.tables.text import MIB, open_input, read_lines, skim
+
+DELIMITERS = ",;\t|"
+HEADER_SEARCH_ROWS = 200
+SAMPLE_ROWS = 5000
+SKIM_ABOVE_BYTES = 2 * MIB
+MAX_COLUMNS = 50_000
+MAX_LINES = 10_000_000
+OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "is an .xls or a password-protected workbook; save it as a plain .xlsx or as CSV",
+    b"\x1f\x8b": "is compressed; unpack it first",
+}
+
+# A line number, counted from 1, and its cells.
+Row = tuple[int, list[str]]
+# How many of the wanted columns a row names.
+Score = Callable[[list[str]], int]
+
+
+@dataclass
+class Grid:
+    """A header and the rows under it, none blank. `delimiter` is empty for a workbook."""
+
+    name: str
+    delimiter: str
+    header_line: int
+    header: list[str]
+    rows: Iterator[Row]
+    # Of a large text file, so that one beyond a limit is refused without being parsed.
+    last_row: Row | None = None
+
+    def at(self, line: int) -> str:
+        return f"{self.name}: {'line' if self.delimiter else 'row'} {line}"
+
+    def sample(self) -> list[Row]:
+        """The first rows, which stay to be read."""
+        first = _take(self.rows, SAMPLE_ROWS)
+        self.rows = chain(first, self.rows)
+        return first
+
+    def check_width(self, row: Row, needed: int) -> None:
+        """Refuse a row whose cells may have slipped from under their headers."""
+        line, cells = row
+        if len(cells) < needed:
+            raise InputError(
+                f"{self.at(line)}: has {len(cells)} of the header's {len(self.header)} cells; "
+                "complete the row or remove it"
+            )
+        if len(cells) > len(self.header) and any(map(str.strip, cells[len(self.header) :])):
+            raise InputError(
+                f"{self.at(line)}: has {len(cells)} cells, but the header has {len(self.header)}; "
+                "name every column, and with decimal commas put semicolons between columns"
+            )
+
+
+@contextmanager
+def open_grid(path: Path, max_bytes: int, score: Score, names: Collection[str]) -> Iterator[Grid]:
+    """Find the header by its score, whatever stands above it. `names` help to tell the encoding."""
+    with ExitStack() as stack:
+        file = stack.enter_context(open_input(path, max_bytes))
+        start = file.peek(4)
+        for magic, problem in OTHER_FORMATS.items():
+            if start.startswith(magic):
+                raise InputError(f"{path}: {problem}")
+        if start.startswith(b"PK\x03\x04"):
+            from shipems_protocol.tables.workbook import open_sheets  # openpyxl is slow to import
+
+            yield _pick_sheet(path, stack.enter_context(open_sheets(path)), score)
+        else:
+            yield _split_text(path, read_lines(path, file, max_bytes, names), score)
+
+
+def _take(rows: Iterator[Row], most: int) -> list[Row]:
+    """The next rows, but not much over a MiB of them."""
+    taken: list[Row] = []
+    size = 0
+    for row in islice(rows, most):
+        taken.append(row)
+        size += len(row[1]) + sum(map(len, row[1]))
+        if size > MIB and len(taken) > 1:
+            break
+    return taken
+
+
+def _trim(cells: list[str]) -> list[str]:
+    header = [cell.strip() for cell in cells]
+    while header and not header[-1]:
+        header.pop()
+    return header
+
+
+def _rank(cells: list[str], score: Score) -> tuple[int, int]:
+    # A title may mention a column, but a header is wider.
+    filled = sum(any(map(str.isalpha, cell)) for cell in cells[:MAX_COLUMNS])
+    return score(cells[:MAX_COLUMNS]), filled + any(map(str.strip, cells))
+
+
+def _split_text(path: Path, lines: Iterator[str], score: Score) -> Grid:
+    head: list[str] = []
+    size = 0
+    for line in lines:
+        head.append(line)
+        size += len(line)
+        if len(head) >= HEADER_SEARCH_ROWS or size > MIB:
+            break
+    ranks = {
+        (start, delimiter): _rank(_first_record(head[start:], delimiter), score)
+        for start, line in enumerate(head)
+        for delimiter in DELIMITERS
+        if delimiter in line or delimiter == ","
+    }
+    if max(ranks.values(), default=(0, 0)) == (0, 0):
+        raise InputError(f"{path}: is empty; write a header and at least one row")
+    start, delimiter = max(ranks, key=ranks.__getitem__)
+    header = _trim(_first_record(head[start:], delimiter))
+    if len(header) > MAX_COLUMNS:
+        raise InputError(f"{path}: has over {MAX_COLUMNS:,} columns; remove those that are not needed")
+    records = islice(_records(path, chain(head[start:], lines), delimiter, start), 1, None)
+    grid = Grid(str(path), delimiter, start + 1, header, _data_rows(records, header))
+    if path.is_file() and path.stat().st_size > SKIM_ABOVE_BYTES:
+        count, last = skim(path)
+        _check_length(path, count)
+        grid.last_row = (count, _first_record([last], delimiter))
+    return grid
+
+
+def _check_length(path: Path, lines: int) -> None:
+    if lines > MAX_LINES:
+        raise InputError(f"{path}: has over {MAX_LINES:,} lines; shorten it or sample less often")
+
+
+def _first_record(lines: list[str], delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def _records(path: Path, lines: Iterable[str], delimiter: str, skipped: int) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line, width = skipped + 1, 0
+    unclosed = "a quote is not closed, or a cell is far too long; close the quote or remove it"
+    try:
+        for cells in reader:
+            width = width or len(_trim(cells))
+            # A note may span lines, but one that holds a whole row has swallowed it.
+            if skipped + reader.line_num > line and _holds_a_row(cells, delimiter, width):
+                raise InputError(f"{path}: line {line}: {unclosed}")
+            _check_length(path, line)
+            yield line, cells
+            line = skipped + reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"{path}: line {line}: {unclosed}") from None
+
+
+def _holds_a_row(cells: list[str], delimiter: str, width: int) -> bool:
+    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(line.count(delimiter) >= max(width - 1, 1) for line in later_lines)
+
+
+def _data_rows(rows: Iterable[Row], header: list[str]) -> Iterator[Row]:
+    """Leave out blank rows, comments, and the header where joined logs repeat it."""
+    for row in rows:
+        cells = row[1]
+        first = cells[0].strip() if cells else ""
+        if not first and not any(map(str.strip, cells)):
+            continue
+        if first.startswith("#") and (re.match(r"#+\s", first) or not any(map(str.strip, cells[1:]))):
+            continue
+        if first != header[0] or _trim(cells) != header:
+            yield row
+
+
+def _pick_sheet(path: Path, sheets: dict[str, Iterator[Row]], score: Score) -> Grid:
+    found = {
+        title: _find_header(f"{path}, sheet {quote(title)}", rows, score) for title, rows in sheets.items()
+    }
+    scores = {title: score(grid.header) for title, grid in found.items() if grid.header}
+    best = [title for title in scores if scores[title] == max(scores.values())]
+    if not best:
+        raise InputError(f"{path}: is empty; write a header and at least one row")
+    if len(best) > 1 and scores[best[0]] > 0:
+        raise InputError(f"{path}: the sheets {quote_all(best)} fit equally well; hide or remove all but one")
+    return found[best[0]]
+
+
+def _find_header(name: str, rows: Iterator[Row], score: Score) -> Grid:
+    head = _take(rows, HEADER_SEARCH_ROWS)
+    line, cells = max(head, key=lambda row: _rank(row[1], score), default=(0, []))
+    header = _trim(cells)
+    # Cells cannot slip in a workbook: a short row ends in empty ones, and a long one in a side note.
+    fitted = (
+        (number, (row + [""] * len(header))[: len(header)])
+        for number, row in chain(head, rows)
+        if number > line
+    )
+    return Grid(name, "", line, header, _data_rows(fitted, header))

@@ -1,0 +1,44 @@
+"""Writing missions and events as CSV that reads back the same."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from shipems_protocol.names import fold
+from shipems_protocol.ship.mission import Event, Mission
+from shipems_protocol.ship.ship import Ship
+from shipems_protocol.tables.headers import RESERVED, split_unit
+
+
+def write_mission(mission: Mission, ship: Ship, path: Path, comment: str = "") -> None:
+    columns = {load.column or load.id: index for index, load in enumerate(ship.loads)}
+    modes = mission.modes if ship.control.modes else None
+    header = ["time_s", *(["mode"] if modes else []), *map(_header, columns)]
+    demand_mw = mission.demand_mw[:, list(columns.values())]
+    rows = (
+        [time_s, *([modes[row]] if modes else []), *demand_mw[row].tolist()]
+        for row, time_s in enumerate(mission.time_s.tolist())
+    )
+    _write(path, comment, header, rows)
+
+
+def write_events(events: Iterable[Event], path: Path, comment: str = "") -> None:
+    rows = ([event.time_s, event.event, event.target] for event in events)
+    _write(path, comment, ["time_s", "event", "target"], rows)
+
+
+def _header(name: str) -> str:
+    return f"{name} (MW)" if split_unit(name)[1] or fold(name) in RESERVED else name
+
+
+def _write(path: Path, comment: str, header: list[str], rows: Iterable[Sequence[str | float]]) -> None:
+    with Path(path).open("w", encoding="utf-8", newline="") as file:
+        file.writelines(f"# {line}\n" for line in comment.splitlines())
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_inert, header))
+        writer.writerows(map(_inert, row) for row in rows)
+
+
+def _inert(cell: str | float) -> str | float:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell

@@ -1,0 +1,117 @@
+"""Points in Modbus registers, and the requests that cover them."""
+
+import math
+import struct
+from collections.abc import Iterable, Mapping, MutableMapping
+from dataclasses import dataclass
+from typing import Literal
+
+from shipems_protocol.wire.points import TYPE_CODES, ByteOrder, Point, size_of
+
+TableName = Literal["coil", "discrete", "input", "holding"]
+# A table and a wire address.
+Cell = tuple[str, int]
+
+BIT_TABLES = ("coil", "discrete")
+# The first digit of a 40001-style number.
+TABLE_DIGITS: dict[int, TableName] = {0: "coil", 1: "discrete", 3: "input", 4: "holding"}
+READ_LIMITS = {"coil": 2000, "discrete": 2000, "input": 125, "holding": 125}
+WRITE_LIMITS = {"coil": 1968, "holding": 123}
+# Beyond this an exponent is a code for "invalid", such as 0x8000.
+MAX_EXPONENT = 10
+
+
+@dataclass(frozen=True)
+class Register:
+    """A point, and where and how a device keeps it."""
+
+    point: Point
+    table: str
+    address: int
+    word_order: ByteOrder = "big"
+    byte_order: ByteOrder = "big"
+    bit: int | None = None
+    # The address, in the same table, of a power of ten.
+    exponent: int | None = None
+    # Bit patterns, as unsigned numbers.
+    invalid: frozenset[int] = frozenset()
+
+    @property
+    def width(self) -> int:
+        return 1 if self.point.type == "bit" else size_of(self.point.type) // 2
+
+    @property
+    def span(self) -> "Span":
+        return Span(self.table, self.address, self.width)
+
+    @property
+    def exponent_spans(self) -> list["Span"]:
+        return [] if self.exponent is None else [Span(self.table, self.exponent, 1)]
+
+    def read(self, cells: Mapping[Cell, int]) -> float:
+        """The value in the bus's units; NaN if the device says that it has none."""
+        data = self._in_order([cells[cell] for cell in self.span.cells])
+        pattern, exponent = int.from_bytes(data), self._exponent(cells)
+        if pattern in self.invalid or exponent is None:
+            return math.nan
+        if self.point.type == "bit":
+            return self.point.from_wire(pattern >> (self.bit or 0) & 1)
+        return self.point.from_wire(
+            struct.unpack(">" + TYPE_CODES[self.point.type], data)[0] * 10.0**exponent
+        )
+
+    def write(self, value: float, cells: MutableMapping[Cell, int]) -> bool:
+        """False, with nothing written, if the exponent is invalid. A bit leaves its neighbours alone."""
+        if (exponent := self._exponent(cells)) is None:
+            return False
+        number = self.point.to_wire(value, exponent)
+        if self.point.type == "bit":
+            word = int.from_bytes(self._in_order([cells.get((self.table, self.address), 0)]))
+            data = (word & ~(1 << (self.bit or 0)) | int(number) << (self.bit or 0)).to_bytes(2)
+        else:
+            data = struct.pack(">" + TYPE_CODES[self.point.type], number)
+        # Each swap is its own inverse.
+        layout = f">{self.width}H"
+        words = struct.unpack(layout, self._in_order(list(struct.unpack(layout, data))))
+        cells.update(zip(self.span.cells, words, strict=True))
+        return True
+
+    def _in_order(self, words: list[int]) -> bytes:
+        ordered = words if self.word_order == "big" else words[::-1]
+        return b"".join(word.to_bytes(2, self.byte_order) for word in ordered)
+
+    def _exponent(self, cells: Mapping[Cell, int]) -> int | None:
+        if self.exponent is None:
+            return 0
+        exponent = int.from_bytes(self._in_order([cells[self.table, self.exponent]]), signed=True)
+        return exponent if abs(exponent) <= MAX_EXPONENT else None
+
+
+@dataclass(frozen=True, order=True)
+class Span:
+    """Neighbouring cells of one table."""
+
+    table: str
+    address: int
+    count: int
+
+    @property
+    def cells(self) -> list[Cell]:
+        return [(self.table, self.address + offset) for offset in range(self.count)]
+
+    def holds(self, register: Register) -> bool:
+        return register.table == self.table and self.address <= register.address < self.address + self.count
+
+
+def join(spans: Iterable[Span], limits: Mapping[str, int], max_gap: int = 0) -> list[Span]:
+    """The fewest requests that cover these spans. A value is never cut in two, so it cannot tear."""
+    requests: list[Span] = []
+    for span in sorted(set(spans)):
+        last = requests[-1] if requests else None
+        if last and last.table == span.table and span.address <= last.address + last.count + max_gap:
+            count = max(last.count, span.address + span.count - last.address)
+            if count <= limits[span.table]:
+                requests[-1] = Span(last.table, last.address, count)
+                continue
+        requests.append(span)
+    return requests

@@ -1,0 +1,73 @@
+"""The controller's last command, as the values to write."""
+
+import math
+from collections.abc import Sequence
+
+import structlog
+
+from shipems_protocol.bus.messages import Command
+from shipems_protocol.logs import Throttle
+from shipems_protocol.wire.points import Point
+from shipems_protocol.wire.signals import Signal
+
+log = structlog.get_logger()
+
+
+class Setpoints:
+    """Nothing before the first command; after a lapse, the last values with `valid` at 0."""
+
+    def __init__(self, points: Sequence[Point], period_s: float) -> None:
+        self._signals = [point.signal for point in points]
+        # Longer than a period, so that a repeat does not cross the answer that a simulator is waiting for.
+        self._repeat_s = min(1.5 * period_s, 1.0)
+        self._held: list[float] | None = None
+        self._lapses_s = math.inf
+        self._write_s = math.inf
+        self._beats = 0
+        self._throttle = Throttle()
+        self.valid = False
+        self.mode = 0
+
+    @property
+    def due_s(self) -> float:
+        return min(self._write_s, self._lapses_s)
+
+    def accept(self, command: Command, now_s: float) -> None:
+        held = self._held or [math.nan] * len(self._signals)
+        values = [_value(signal, command, last) for signal, last in zip(self._signals, held, strict=True)]
+        for signal, value in zip(self._signals, values, strict=True):
+            if math.isnan(value):
+                # Any number in its place would be obeyed.
+                if self._throttle.allows("unknown"):
+                    log.error("the controller gives no setpoint; has it this ship file?", point=signal.name)
+                return
+        if not self.valid:
+            log.info("sending setpoints", time_s=command.time_s)
+        self._held, self.valid = values, True
+        self._write_s, self._lapses_s = now_s, now_s + command.valid_s
+
+    def lapse(self, now_s: float) -> None:
+        if self.valid:
+            self.valid, self._write_s, self._lapses_s = False, now_s, math.inf
+
+    def take(self, now_s: float) -> list[float] | None:
+        """The values to write now, if any."""
+        if now_s >= self._lapses_s:
+            log.warning("the command has lapsed; valid is 0 and the last setpoints are held")
+            self.lapse(now_s)
+        if self._held is None or now_s < self._write_s:
+            return None
+        self._write_s = now_s + self._repeat_s
+        # The heartbeat stops with the command, so that equipment with no `valid` learns of a lapse.
+        self._beats += self.valid
+        own = {"valid": float(self.valid), "heartbeat": self._beats, "mode": self.mode}
+        return [own.get(signal.field, value) for signal, value in zip(self._signals, self._held, strict=True)]
+
+
+def _value(signal: Signal, command: Command, last: float) -> float:
+    if not signal.device:
+        return command.time_s if signal.field == "time_s" else 0.0
+    value: float = getattr(command, signal.group).get(signal.device, last)
+    if signal.on_trip:
+        return min(value, command.on_trip.get(signal.on_trip, {}).get(signal.device, value))
+    return value

@@ -1,0 +1,98 @@
+"""From a frame's values to the devices in telemetry."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import structlog
+
+from shipems.bridge.far_side import Frame, find
+from shipems_protocol.bus.messages import GENERATORS, LINES, LOADS, STORAGE
+from shipems_protocol.logs import Throttle
+from shipems_protocol.wire.points import Point
+from shipems_protocol.wire.signals import TIME, TINY
+
+log = structlog.get_logger()
+
+# The controller decides at once on a change of `online`, so the generators come last.
+TOPICS = (LOADS, STORAGE, LINES, GENERATORS)
+
+Devices = dict[str, dict[str, Any]]
+
+
+class Readings:
+    """Believes a frame, or a device in it, only if it is plausible: a misread number raises no error."""
+
+    def __init__(self, points: Sequence[Point], *, one_layout: bool) -> None:
+        """`one_layout` says that all points share a packet, so that one misread flag condemns the rest."""
+        self._signals = [point.signal for point in points]
+        self._one_layout = one_layout
+        self._flags = [place for place, signal in enumerate(self._signals) if signal.kind == "flag"]
+        self._mode_place = find(points, "mode")
+        self._places: dict[str, dict[str, dict[str, int]]] = {topic: {} for topic in TOPICS}
+        for place, signal in enumerate(self._signals):
+            if signal.device:
+                self._places[signal.group].setdefault(signal.device, {})[signal.field] = place
+        self._throttle = Throttle()
+
+    def misreading(self, frame: Frame) -> str:
+        """Why the whole frame cannot be believed; empty if it can."""
+        if doubt := TIME.doubt(frame.time_s):
+            return doubt
+        if not self._one_layout:
+            return ""
+        values = frame.values
+        for place in self._flags:
+            if not math.isnan(values[place]) and (doubt := self._signals[place].doubt(values[place])):
+                return doubt
+        if self._flags:
+            return ""
+        # With no flag to go by, swapped bytes show in that most numbers are absurd.
+        sizes = [abs(value) for value in values if value]
+        if 2 * sum(not TINY < size < 1e12 for size in sizes if not math.isnan(size)) > len(sizes):
+            return "most values are absurdly small or large; check the byte order and the type"
+        return ""
+
+    def switches(self, frame: Frame) -> tuple[bool | int | None, ...]:
+        """What the controller must hear of at once when it changes."""
+        return (self.mode(frame), *(frame.values[place] >= 0.5 for place in self._flags))
+
+    def mode(self, frame: Frame) -> int | None:
+        mode = None if self._mode_place is None else self._believed(frame, self._mode_place)
+        return None if mode is None else round(mode)
+
+    def devices(self, frame: Frame) -> dict[str, Devices]:
+        """By topic. A device that lacks a value it needs is left out, and so falls silent."""
+        topics = {}
+        for topic, devices in self._places.items():
+            found = {name: self._device(frame, topic, places) for name, places in devices.items()}
+            if whole := {name: fields for name, fields in found.items() if fields}:
+                topics[topic] = whole
+        return topics
+
+    def _device(self, frame: Frame, topic: str, places: dict[str, int]) -> dict[str, Any] | None:
+        fields: dict[str, Any] = {field: self._believed(frame, place) for field, place in places.items()}
+        if topic == LOADS:
+            if fields.get("demand_mw") is None:
+                fields.pop("demand_mw", None)
+        elif (online := fields.get("online", 1.0)) is not None:
+            fields["online"] = online >= 0.5
+            # Meters often say "invalid" once their breaker is open, and the trip must still be heard.
+            if not fields["online"] and fields["mw"] is None:
+                fields["mw"] = 0.0
+        if None in fields.values():
+            return None
+        if "soc" in fields:
+            fields["soc"] = min(max(fields["soc"], 0.0), 1.0)
+        return fields
+
+    def _believed(self, frame: Frame, place: int) -> float | None:
+        value, signal = frame.values[place], self._signals[place]
+        if not (doubt := signal.doubt(value)):
+            return value
+        if not math.isnan(value):
+            if self._throttle.allows("doubt"):
+                log.warning("ignored an implausible value", reason=doubt)
+        elif self._throttle.allows("absent"):
+            log.warning("a point has no valid value", point=signal.name)
+        return None

@@ -1,0 +1,184 @@
+"""Puts a recording's telemetry through the controller again, and compares the commands."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+from shipems.playback.replayed_solver import ReplayedSolver
+from shipems_controller.controller import Controller
+from shipems_protocol.bus.messages import COMMAND, STATUS, Command
+from shipems_protocol.errors import InputError
+from shipems_protocol.names import printable, quote_all
+from shipems_protocol.recording.recording_file import DECISION, SOLVER, Entry, releases
+from shipems_protocol.recording.recording_reader import Recording, message_of, own_field
+from shipems_protocol.ship.ship import Ship
+
+# A watt, or a millionth of a load.
+TOLERANCE = 1e-6
+MAX_SPANS = 10
+
+
+@dataclass
+class Disagreement:
+    """Where the commands to one device differ."""
+
+    first_s: float
+    decisions: int = 0
+    # At the widest difference.
+    time_s: float = 0.0
+    recorded: float = 0.0
+    replayed: float = 0.0
+
+
+@dataclass
+class Outcome:
+    """The replay of one start of the controller."""
+
+    policy: str
+    decisions: int = 0
+    differing: int = 0
+    # Those of them that shed other loads, rather than only sharing power out differently.
+    shedding: int = 0
+    # Those that no caveat accounts for.
+    unexplained: int = 0
+    # The first few stretches of plant time over which every decision differs.
+    spans_s: list[tuple[float, float]] = field(default_factory=list)
+    # In the order that they first differ.
+    devices: dict[str, Disagreement] = field(default_factory=dict)
+    # Reasons to expect differences.
+    caveats: list[str] = field(default_factory=list)
+    # Other things that a reader should know.
+    remarks: list[str] = field(default_factory=list)
+    _in_span: bool = False
+
+    def compare(self, recorded: Command, replayed: Command) -> None:
+        time_s = recorded.time_s
+        differences = [pair for pair in _pairs(recorded, replayed) if abs(pair[1] - pair[2]) > TOLERANCE]
+        self.decisions += 1
+        self.differing += bool(differences)
+        self.shedding += any(
+            abs(share - recorded.loads.get(name, share)) > TOLERANCE for name, share in replayed.loads.items()
+        )
+        for name, was, now in differences:
+            device = self.devices.setdefault(name, Disagreement(time_s))
+            device.decisions += 1
+            if abs(now - was) > abs(device.replayed - device.recorded):
+                device.time_s, device.recorded, device.replayed = time_s, was, now
+        if not differences:
+            self._in_span = False
+        elif self._in_span:
+            self.spans_s[-1] = (self.spans_s[-1][0], time_s)
+        elif len(self.spans_s) < MAX_SPANS:
+            self.spans_s.append((time_s, time_s))
+            self._in_span = True
+
+
+def _setpoints(command: Command) -> dict[str, float]:
+    return {f"{name} (MW)": mw for name, mw in (command.generators | command.storage).items()} | {
+        f"{name} (share)": share for name, share in command.loads.items()
+    }
+
+
+def _pairs(recorded: Command, replayed: Command) -> Iterator[tuple[str, float, float]]:
+    """Each value, as recorded and as replayed. A device that one side does not command counts as 0."""
+    was, now = _setpoints(recorded), _setpoints(replayed)
+    for name in was | now:
+        yield name, was.get(name, 0.0), now.get(name, 0.0)
+    for generator in recorded.on_trip | replayed.on_trip:
+        was, now = recorded.on_trip.get(generator, {}), replayed.on_trip.get(generator, {})
+        for load in was | now:
+            left = was.get(load, recorded.loads.get(load, 0.0)), now.get(load, replayed.loads.get(load, 0.0))
+            yield f"{load} if {generator} trips (share)", *left
+
+
+def _unheard(ship: Ship, recorded: Ship) -> list[str]:
+    """The ship's devices of which the recording has no telemetry."""
+    ours, theirs = (
+        [device.id for group in (each.generators, each.storage, each.loads, each.lines) for device in group]
+        for each in (ship, recorded)
+    )
+    if set(ours).isdisjoint(theirs):
+        raise InputError("--ship has no device that the recording has; give a variant of the recorded ship")
+    return sorted(set(ours).difference(theirs))
+
+
+def _for_ship(sent: Command, ship: Ship | None) -> Command:
+    """Without the pre-armed drops of loads that this other ship lacks."""
+    if ship is None:
+        return sent
+    loads = {load.id for load in ship.loads}
+    drops = {
+        generator: {name: share for name, share in shares.items() if name in loads}
+        for generator, shares in sent.on_trip.items()
+    }
+    return replace(sent, on_trip=drops)
+
+
+class _Replayer:
+    def __init__(self, ship: Ship | None, outcome: Outcome) -> None:
+        self._ship, self._outcome = ship, outcome
+        self._controller: Controller | None = None
+        self._solver: ReplayedSolver | None = None
+        self._decided = False
+
+    def change_ship(self, recorded: Ship) -> None:
+        if self._ship is not None and self._controller is not None:
+            return
+        if self._ship is not None and (unheard := _unheard(self._ship, recorded)):
+            self._outcome.remarks.append(f"Not in the recording, and so silent: {quote_all(unheard)}.")
+        ship, policy = self._ship or recorded, self._outcome.policy
+        self._solver = None if policy == "rules" else ReplayedSolver(ship, policy)
+        old, self._controller = self._controller, Controller(ship, policy, self._solver)
+        if old is not None:
+            self._controller.adopt(old)
+
+    def take(self, entry: Entry) -> None:
+        assert self._controller is not None, "a recording gives its ship first"
+        # A command answers only the decision just before it. Any other was sent again, or follows a gap.
+        decided, self._decided = self._decided, entry.topic == DECISION
+        if entry.topic == SOLVER:
+            if (event := own_field(entry, "event")) == "prepare":
+                self._controller.prepare()
+            elif self._solver:
+                self._solver.undergo(event)
+        elif entry.topic not in (DECISION, STATUS) and (message := message_of(entry)):
+            if message.topic != COMMAND:
+                self._controller.observe(message)
+            elif decided:
+                sent = Command.from_message(message)
+                replayed = self._controller.redo(_for_ship(sent, self._ship))
+                # A file may begin between a step's telemetry and its command.
+                if replayed.loads or not sent.loads or self._outcome.decisions:
+                    self._outcome.compare(sent, replayed)
+
+
+def _departures(recording: Recording, ship: Ship | None, policy: str) -> Iterator[str]:
+    """How this replay is unlike the controller that made the recording."""
+    heading = recording.parts[0].heading
+    if (heading.version, heading.highspy) != releases():
+        yield printable(
+            f"It was recorded by other releases: shipems {heading.version}, highspy {heading.highspy}."
+        )
+    if ship is not None or policy != recording.policy:
+        yield "The plant obeyed the recorded commands, so each decision starts from their result."
+
+
+def replay_recording(
+    recording: Recording,
+    ship: Ship | None = None,
+    policy: str | None = None,
+    progress: Callable[[int], None] = lambda decisions: None,
+) -> Outcome:
+    """`ship` and `policy` stand in for the recorded ones. The telemetry stays as it was recorded."""
+    outcome = Outcome(policy or recording.policy)
+    replayer, departures = _Replayer(ship, outcome), list(_departures(recording, ship, outcome.policy))
+    for item in recording.read():
+        if isinstance(item, Entry):
+            replayer.take(item)
+            progress(outcome.decisions)
+        else:
+            replayer.change_ship(item)
+        # A gap excuses only what comes after it.
+        if not (departures or recording.starts_mid_run or recording.gaps):
+            outcome.unexplained = outcome.differing
+    outcome.caveats, outcome.remarks = recording.losses() + departures, outcome.remarks + recording.damage()
+    return outcome

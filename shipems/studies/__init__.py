@@ -1,0 +1,1 @@
+"""Questions asked of a ship by running it: checks, comparisons and tuning."""

@@ -1,0 +1,102 @@
+"""Runs policies on one case, each in a process of its own so that its memory can be measured."""
+
+import re
+import sys
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import wait
+from dataclasses import replace
+from pathlib import Path
+
+import psutil
+
+from shipems.simulation import simulate
+from shipems.studies.cases import Case
+from shipems.studies.measures import delta_f1
+from shipems.studies.workers import note_progress, worker_pool
+from shipems_protocol.ship.run import Run
+
+REFERENCE = "fho"
+# A fifth of the loss that the paper reports for its receding horizon.
+FAIR_GAP = 1e-4
+
+
+def _peak_memory_bytes() -> int:
+    if sys.platform == "linux":
+        # Not getrusage, whose peak starts from that of the process that spawned this one.
+        return 1024 * int(re.findall(rb"VmHWM:\s*(\d+)", Path("/proc/self/status").read_bytes())[0])
+    elif sys.platform == "win32":  # noqa: RET505
+        return int(psutil.Process().memory_info().peak_wset)
+    else:
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _measured_run(case: Case, policy: str, time_limit_s: float) -> Run:
+    start_s = time.perf_counter()
+    run = simulate(
+        case.ship,
+        case.mission,
+        case.events,
+        policy=policy,
+        forecast=case.forecast,
+        plant=case.plant,
+        time_limit_s=time_limit_s,
+        progress=note_progress,
+    )
+    costs = {"total_s": time.perf_counter() - start_s, "peak_memory_mb": _peak_memory_bytes() / 1e6}
+    return replace(run, notes=run.notes | costs)
+
+
+def run_policy(
+    case: Case, policy: str, time_limit_s: float, progress: Callable[[int], None] = lambda steps: None
+) -> Run:
+    """The run, with `total_s` and `peak_memory_mb` in its notes. `time_limit_s` is for `fho`."""
+    with worker_pool(1) as (pool, steps_done):
+        future = pool.submit(_measured_run, case, policy, time_limit_s)
+        while wait([future], timeout=0.25).not_done:
+            progress(steps_done.value)
+        return future.result()
+
+
+def comparison_rows(runs: Mapping[str, Run]) -> list[list[str]]:
+    """A table with a column for each policy. The first row is the heading."""
+    columns = [_figures(run, runs.get(REFERENCE)) for run in runs.values()]
+    names = dict.fromkeys(name for column in columns for name in column)
+    return [["", *runs], *([name, *(column.get(name, "–") for column in columns)] for name in names)]
+
+
+def reference_caveat(runs: Mapping[str, Run]) -> str:
+    """Why Δf1 may understate each policy's loss; empty if `fho` is a fair yardstick."""
+    reference = runs.get(REFERENCE)
+    gap = reference.notes.get("proven_gap") if reference else None
+    if gap is None or gap <= FAIR_GAP:
+        return ""
+    return (
+        f"{REFERENCE} may be up to {gap:.2%} short of its best plan, and Δf1 as much too low. "
+        "A higher --time-limit narrows that."
+    )
+
+
+def _figures(run: Run, reference: Run | None) -> dict[str, str]:
+    summary = run.summary()
+    figures = {"Operability": f"{run.operability:.6f}"}
+    if reference is not None:
+        delta = f"{100 * delta_f1(run, reference):+z.4f}"
+        figures[f"Δf1 against {REFERENCE} (%)"] = "–" if run is reference else delta
+    figures |= {
+        "Shed (MJ)": f"{summary['shed_mj']:,.1f}",
+        "Vital shed (MJ)": f"{summary['vital_shed_mj']:,.1f}",
+        "Imbalance (MJ)": f"{summary['imbalance_mj']:,.1f}",
+    }
+    if run.ship.storage:
+        figures["Lowest final SoC"] = f"{run.soc[-1].min():.3f}"
+    for name, key in (("Median step (ms)", "p50"), ("p99 step (ms)", "p99"), ("Longest step (ms)", "max")):
+        # The reference solves the whole mission at once, so only its total time means anything.
+        figures[name] = "–" if run is reference else f"{summary['step_ms'][key]:,.2f}"
+    figures["Total time (s)"] = f"{run.notes['total_s']:,.1f}"
+    figures["Peak memory (MB)"] = f"{run.notes['peak_memory_mb']:,.0f}"
+    if run.notes.get("proven_gap") is not None:
+        figures["Proven gap (%)"] = f"{100 * run.notes['proven_gap']:.4f}"
+    return figures

@@ -1,0 +1,89 @@
+"""Faults in how a ship is put together, which are usually slips of the pen."""
+
+import math
+from collections import Counter
+
+from shipems_protocol.names import closest, quote, quote_all
+from shipems_protocol.ship.ship import Ship
+
+
+def find_islands(ship: Ship) -> list[set[str]]:
+    """The groups of buses that are joined while every line is in service."""
+    island = {bus: {bus} for bus in ship.buses}
+    for line in ship.lines:
+        smaller, larger = sorted((island[line.from_bus], island[line.to_bus]), key=len)
+        if smaller is not larger:
+            larger |= smaller
+            island.update(dict.fromkeys(smaller, larger))
+    return list({id(buses): buses for buses in island.values()}.values())
+
+
+def unfed_buses(ship: Ship) -> list[str]:
+    """A message for each bus that no generator or storage unit can reach."""
+    sources = {device.bus for group in (ship.generators, ship.storage) for device in group}
+    fed = {bus for buses in find_islands(ship) if buses & sources for bus in buses}
+    unfed = [bus for bus in ship.buses if bus not in fed]
+    return [
+        f"nothing can feed bus {quote(bus)}, named by {quote_all(_users(ship, bus), 3)}; "
+        + _remedy(ship, bus, fed)
+        for bus in unfed[:10]
+    ]
+
+
+def doubtful_buses(ship: Ship) -> list[str]:
+    """A message for each bus that is legal but of no use, or fed only until storage runs out."""
+    loaded = {load.bus for load in ship.loads}
+    generating = {generator.bus for generator in ship.generators}
+    storing = {unit.bus for unit in ship.storage}
+    findings: dict[str, str] = {}
+    for buses in find_islands(ship):
+        if not buses & loaded and buses & (generating | storing):
+            findings[min(buses)] = "reaches no load"
+        elif generating and buses & storing and not buses & generating:
+            findings[min(buses)] = "is fed only by storage, which nothing can charge"
+    ends = Counter(bus for line in ship.lines for bus in (line.from_bus, line.to_bus))
+    for bus in sorted(ends.keys() - loaded - generating - storing):
+        if ends[bus] == 1:
+            findings[bus] = "is the end of one line and holds nothing"
+    return [
+        f"bus {quote(bus)}, named by {quote_all(_users(ship, bus), 3)}, {finding}; "
+        + _remedy(ship, bus, set(ship.buses) - findings.keys())
+        for bus, finding in list(findings.items())[:10]
+    ]
+
+
+def stranded_loads(ship: Ship) -> list[str]:
+    """A message for each island with loads whose step is more than its sources could take up in a period."""
+    period_s, messages = ship.control.period_s, []
+    for buses in find_islands(ship):
+        loads = [load for load in ship.loads if load.bus in buses]
+        # Storage can swing from charging, and a continuous load can give way.
+        most_mw = (
+            sum((unit.ramp_mw_s or math.inf) * period_s for unit in ship.generators if unit.bus in buses)
+            + sum(unit.max_mw + unit.charge_limit_mw for unit in ship.storage if unit.bus in buses)
+            + sum(load.rated_mw for load in loads if not load.steps)
+        )
+        if names := [load.id for load in loads if load.steps and load.rated_mw / load.steps > most_mw]:
+            messages.append(
+                f"the sources can take up {most_mw:.3g} MW in a period, less than one step of "
+                f"{quote_all(names, 3)}, which may stay off once shed; give more `steps`, "
+                "or a ramp that allows for the load step that the generators accept"
+            )
+    return sorted(messages)[:10]
+
+
+def _users(ship: Ship, bus: str) -> list[str]:
+    groups = (ship.generators, ship.storage, ship.loads)
+    devices = [device.id for group in groups for device in group if device.bus == bus]
+    return devices + [line.id for line in ship.lines if bus in (line.from_bus, line.to_bus)]
+
+
+def _remedy(ship: Ship, bus: str, sound: set[str]) -> str:
+    groups = (ship.generators, ship.storage, ship.loads)
+    if any(
+        device.bus == bus and "bus" not in device.model_fields_set for group in groups for device in group
+    ):
+        return f"a device with no `bus` is on {quote(bus)}, so give it one of {quote_all(sorted(sound))}"
+    if likely := closest(bus, sorted(sound)):
+        return f"did you mean {quote(likely)}? If not, join it to the rest with a [[line]]"
+    return "check its spelling, or join it to the rest with a [[line]]"

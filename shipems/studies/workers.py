@@ -1,0 +1,60 @@
+"""Processes for a study's runs, which never outlive the command."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from ctypes import c_long
+from multiprocessing.sharedctypes import RawValue
+
+import structlog
+
+from shipems_protocol.logs import configure_logs
+
+_steps_done = c_long()
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def note_progress(done: int, _total: int) -> None:
+    """In a worker, tell the command how far a run has come."""
+    _steps_done.value = done
+
+
+def _prepare_worker(steps_done: c_long) -> None:
+    global _steps_done
+    _steps_done = steps_done
+    # Ctrl-C is for the command to answer, not for each worker with a traceback.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    configure_logs()
+    # A line for every shed of every run would bury the result.
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger("error"))
+
+
+@contextmanager
+def worker_pool(count: int) -> Iterator[tuple[ProcessPoolExecutor, c_long]]:
+    """The pool, and the count that `note_progress` sets."""
+    steps_done = RawValue(c_long)
+    others = set(multiprocessing.active_children())
+    # HiGHS does not survive a fork.
+    with ProcessPoolExecutor(
+        count, multiprocessing.get_context("spawn"), _prepare_worker, (steps_done,)
+    ) as pool:
+        try:
+            yield pool, steps_done
+        except BaseException:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.kill()
+            raise

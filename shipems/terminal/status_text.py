@@ -1,0 +1,118 @@
+"""The controller's status, for a terminal."""
+
+import math
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from shipems.terminal.watch import REASONS
+from shipems_protocol.bus.status import DeviceStatus, LineStatus, Status
+
+MAX_ROWS = 20
+
+
+def describe(time_s: float, status: Status) -> RenderableType:
+    parts = [_summary(time_s, status), _alarms(status), _plant(status), _shed(status), _upcoming(status)]
+    return Group(*(piece for part in parts if part is not None for piece in (part, "")))
+
+
+def _text(words: str, style: str = "") -> Text:
+    """Names come from users' files, so neither markup nor control characters may act."""
+    return Text("".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in words), style)
+
+
+def _table(*headers: str, numbers: tuple[str, ...] = ()) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for header in headers:
+        table.add_column(header, justify="right" if header in numbers else "left", overflow="fold")
+    return table
+
+
+def _mw(power_mw: float) -> str:
+    return f"{power_mw:z.3f}"
+
+
+def _summary(time_s: float, status: Status) -> Table:
+    timings, counters, endurance_s = status["timings"], status["counters"], status["endurance_s"]
+    loads = status["loads"].values()
+    demand_mw = sum(load["demand_mw"] for load in loads)
+    basis = f"{status['basis']} ({status['policy']})" + (f": {status['cause']}" if status["cause"] else "")
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold")
+    table.add_column(overflow="fold")
+    table.add_row("Ship", _text(status["ship"] + (f", in mode {status['mode']}" if status["mode"] else "")))
+    if status["stale"]:
+        table.add_row("Telemetry", _text("STALE: the figures below are not current", "bold white on red"))
+    table.add_row("Plant time", f"{time_s:.1f} s")
+    table.add_row("Basis", _text(basis, "yellow" if status["cause"] else ""))
+    table.add_row("Demand", f"{_mw(demand_mw)} MW, of which {_mw(status['shed_mw'])} MW is shed")
+    if endurance_s is not None and math.isfinite(endurance_s):
+        table.add_row("Storage lasts", f"{endurance_s:.0f} s at the present discharge")
+    table.add_row("Operability", f"{status['operability']:.2%} since the controller started")
+    table.add_row("Step", f"{timings['step_ms']:.1f} ms, with a deadline of {timings['deadline_ms']:.0f} ms")
+    table.add_row(
+        "Counts",
+        f"{counters['steps']} steps, {counters['missed_deadlines']} late, {counters['fallbacks']} fallbacks, "
+        f"{sum(counters['dropped'].values())} messages dropped",
+    )
+    return table
+
+
+def _alarms(status: Status) -> RenderableType:
+    lines = [_text(f"ALARM {alarm['code']}: {alarm['text']}", "bold red") for alarm in status["alarms"]]
+    return Group(*lines) if lines else "No alarms."
+
+
+def _state(device: LineStatus) -> Text:
+    if device["age_s"] is None:
+        return Text("never heard", "magenta")
+    if device["silent"]:
+        return Text("silent", "magenta")
+    return Text("online") if device["online"] else Text("OFFLINE", "bold red")
+
+
+def _measured(device: DeviceStatus, value: str) -> str:
+    return "-" if device["age_s"] is None else value
+
+
+def _plant(status: Status) -> Table:
+    table = _table("Device", "Kind", "State", "MW", "Setpoint", "SoC", numbers=("MW", "Setpoint", "SoC"))
+
+    def add(name: str, kind: str, device: LineStatus, *more: str) -> None:
+        table.add_row(_text(name), kind, _state(device), _measured(device, _mw(device["mw"])), *more)
+
+    for name, generator in status["generators"].items():
+        add(name, "generator", generator, _mw(generator["setpoint_mw"]))
+    for name, unit in status["storage"].items():
+        add(name, "storage", unit, _mw(unit["setpoint_mw"]), _measured(unit, f"{unit['soc']:.0%}"))
+    for name, line in status["lines"].items():
+        add(name, "line", line)
+    return table
+
+
+def _shed(status: Status) -> RenderableType:
+    shed = [
+        (load["demand_mw"] * (1 - load["served"]), name, load["served"], reason)
+        for name, load in status["loads"].items()
+        if (reason := load["reason"])
+    ]
+    if not shed:
+        return "Nothing is shed."
+    table = _table("Shed load", "MW shed", "Served", "Why", numbers=("MW shed", "Served"))
+    for shed_mw, name, served, reason in sorted(shed, reverse=True)[:MAX_ROWS]:
+        table.add_row(
+            _text(name), _mw(shed_mw), f"{served:.0%}", _text(REASONS.get(reason, reason), "yellow")
+        )
+    return _with_rest(table, len(shed))
+
+
+def _upcoming(status: Status) -> RenderableType | None:
+    table = _table("About to be shed", "In", numbers=("In",))
+    for name, wait_s in sorted(status["upcoming"].items(), key=lambda entry: entry[1])[:MAX_ROWS]:
+        table.add_row(_text(name), f"{wait_s:.0f} s")
+    return _with_rest(table, len(status["upcoming"])) if status["upcoming"] else None
+
+
+def _with_rest(table: Table, count: int) -> RenderableType:
+    return table if count <= MAX_ROWS else Group(table, f"and {count - MAX_ROWS} more; --json gives them all")

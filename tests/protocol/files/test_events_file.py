@@ -1,0 +1,45 @@
+import pytest
+
+from shipems_protocol.files.events_file import load_events
+from shipems_protocol.ship.mission import Event
+from tests.protocol.files.samples import EVENTS_TEXT, SHIP, refusal, save, workbook
+
+EVENTS = (Event(10.5, "trip", "diesel"), Event(20, "restore", "diesel"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        EVENTS_TEXT,
+        EVENTS_TEXT.upper().replace(",", " ; ").replace(".", ",").encode("utf-16"),
+        "Drill\n\ntarget,Event,Time (ms),why\ndiesel,restore,20000,\ndiesel,trip,10500,fire\n",
+        EVENTS_TEXT.replace("target\n", "target\ns,,\n"),
+        workbook(Data=[["time_s", "event", "target"], [10.5, "trip", "diesel"], [20, "restore", "diesel"]]),
+    ],
+    ids=["clean", "european", "reordered", "units row", "workbook"],
+)
+def test_events_read_the_same_however_saved(tmp_path, content):
+    assert load_events(save(tmp_path, content), SHIP) == EVENTS
+
+
+def test_a_header_alone_means_no_events(tmp_path):
+    assert load_events(save(tmp_path, "time_s,event,target\n"), SHIP) == ()
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("10,trip,diesel\n", "write it as time_s,event,target"),
+        (
+            EVENTS_TEXT + "30,trip,deisel",
+            'line 4: the ship has no generator, storage or line "deisel"; did you',
+        ),
+        (EVENTS_TEXT + "30,trip,thruster", "is a load"),
+        (EVENTS_TEXT + "30,stop,pack", 'write "trip" or "restore"'),
+        (EVENTS_TEXT + "-1,trip,pack", "seconds from the mission's start"),
+        (EVENTS_TEXT + "nan,trip,pack", "write a number"),
+        (EVENTS_TEXT + "30,5,trip,pack", "has 4 cells"),
+    ],
+)
+def test_a_wrong_event_is_named(tmp_path, content, expected):
+    assert expected in refusal(load_events, save(tmp_path, content), SHIP)
