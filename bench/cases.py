@@ -53,7 +53,7 @@ def longer_horizon(times):
 def time_steps(benchmark, ship, mission, policy="lookahead"):
     """All of the controller's work for each step, preparing included, in ms. The plant's is left out."""
     controller, plant, telemetry = Controller(ship, policy), make_plant("ideal", ship, mission), []
-    controller.planner.warm_up()
+    controller.policy.warm_up()
 
     def run_plant():
         if telemetry:

@@ -18,7 +18,7 @@ class Controller:
 
     def __init__(self, ship: Ship, policy: str = "lookahead") -> None:
         self._engine, self._source = engine.Controller(ship, policy), Source("api")
-        self._engine.planner.warm_up()
+        self._engine.policy.warm_up()
 
     def forecast(self, time_s: float, period_s: float, loads: Mapping[str, Sequence[float]]) -> None:
         """Expect this demand in MW, one value each `period_s` from `time_s` on."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from shipems_controller.controller import Controller
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_plant_sim.plant import Plant, make_plant
 from shipems_protocol.bus.messages import Command, Message
 from shipems_protocol.errors import InputError
@@ -66,9 +66,9 @@ def simulate(
             raise InputError(
                 "fho plans once and plays it back, so it needs the ideal plant and the mission as forecast"
             )
-        whole = FixedHorizon(Fleet(ship), mission, events, time_limit_s)
+        whole = FixedHorizon(ShipArrays(ship), mission, events, time_limit_s)
     controller, gaps = Controller(ship, policy, whole), []
-    controller.planner.warm_up()
+    controller.policy.warm_up()
     while not simulator.finished:
         advance(controller, simulator)
         if controller.gap is not None:

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from shipems_controller.ship.prices import Prices
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 
 # HiGHS's default, and SCIP is given the same.
 RELATIVE_GAP = 1e-4
@@ -29,11 +29,11 @@ class Problem:
     """One bus and lossless storage, as in the paper. A stepped load's variable counts its steps."""
 
     def __init__(self, ship):
-        fleet = Fleet(ship)
-        self.steps, self.period_s = ship.control.horizon_steps, fleet.period_s
-        self.generators, self.stores = fleet.generators, fleet.stores
-        self.integer, self.levels = fleet.loads.stepped, np.maximum(fleet.loads.steps, 1)
-        prices = Prices(fleet, self.steps)
+        arrays = ShipArrays(ship)
+        self.steps, self.period_s = ship.control.horizon_steps, arrays.period_s
+        self.generators, self.stores = arrays.generators, arrays.stores
+        self.integer, self.levels = arrays.loads.stepped, np.maximum(arrays.loads.steps, 1)
+        prices = Prices(arrays, self.steps)
         self.level_value = prices.value / self.levels
         self.throughput_cost = prices.throughput
         self.balance_cost = prices.balance / self.steps * self.stores.capacity_mj.mean() / self.period_s

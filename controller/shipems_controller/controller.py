@@ -7,20 +7,20 @@ import numpy as np
 from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.estimation.intake import Intake
 from shipems_controller.estimation.readings import NEVER
-from shipems_controller.policies.catalogue import PREPARING_POLICIES, make_planner
-from shipems_controller.policies.policy import Planner
-from shipems_controller.policies.prepared_step import Anticipation
+from shipems_controller.policies.catalogue import PREPARING_POLICIES, make_policy
+from shipems_controller.policies.policy import Policy
+from shipems_controller.policies.prepared_step import PreparedStep
 from shipems_controller.policies.rules import Rules
 from shipems_controller.reporting.decision import Decision
 from shipems_controller.reporting.reporter import Reporter
 from shipems_controller.safety.block_loading import BlockLoading
-from shipems_controller.safety.fast_shedding import arm_drops
-from shipems_controller.safety.guard import find_fault
+from shipems_controller.safety.fast_shedding import arm_fast_shedding
+from shipems_controller.safety.guard import first_violation
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.prices import Prices
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
-from shipems_controller.ship.topology import Lineup
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.bus.messages import Command, Message
 from shipems_protocol.bus.status import Status
 from shipems_protocol.ship.ship import Ship
@@ -30,21 +30,23 @@ VALID_PERIODS = 3
 
 
 class Controller:
-    """`planner` stands in for the policy's own, as the daemon's solver process does."""
+    """`policy` stands in for the named one, as the daemon's solver process does."""
 
-    def __init__(self, ship: Ship, policy: str = "lookahead", planner: Planner | None = None) -> None:
-        self.fleet = fleet = Fleet(ship)
-        self.planner = planner or make_planner(fleet, policy)
-        self.intake = Intake(fleet)
-        self._estimator = Estimator(fleet, self.intake.readings, damp_chatter=policy != "fho")
-        self._rules, self._prices = Rules(fleet), Prices(fleet, fleet.control.horizon_steps)
-        self._block_loading = BlockLoading(fleet) if fleet.loads.vital.any() and policy != "fho" else None
-        self.reporter = Reporter(fleet, policy, self.intake)
+    def __init__(self, ship: Ship, policy_name: str = "lookahead", policy: Policy | None = None) -> None:
+        self.arrays = arrays = ShipArrays(ship)
+        self.policy = policy or make_policy(arrays, policy_name)
+        self.intake = Intake(arrays)
+        self._estimator = Estimator(arrays, self.intake.readings, damp_chatter=policy_name != "fho")
+        self._rules, self._prices = Rules(arrays), Prices(arrays, arrays.control.horizon_steps)
+        self._block_loading = (
+            BlockLoading(arrays) if arrays.loads.vital.any() and policy_name != "fho" else None
+        )
+        self.reporter = Reporter(arrays, policy_name, self.intake)
         self._forecast_given: Forecast | None = None
         self._decision: Decision | None = None
-        self._prepares = policy in PREPARING_POLICIES
-        self._anticipation: Anticipation | None = None
-        self.command = Command(0.0, {}, {}, {}, VALID_PERIODS * fleet.period_s, "fallback")
+        self._prepares = policy_name in PREPARING_POLICIES
+        self._prepared_step: PreparedStep | None = None
+        self.command = Command(0.0, {}, {}, {}, VALID_PERIODS * arrays.period_s, "fallback")
         # Why the last command is a fallback; empty if it is not.
         self.cause = "no telemetry yet"
         self._stale_periods = 0
@@ -65,18 +67,18 @@ class Controller:
         if self._prepares and self._decision and not self._stale_periods:
             self._pass_forecast()
             expected = self._estimator.next_snapshot(self.intake.forecast)
-            self.planner.begin(expected)
-            self._anticipation = Anticipation(self.fleet, expected, self.intake.forecast)
+            self.policy.begin(expected)
+            self._prepared_step = PreparedStep(self.arrays, expected, self.intake.forecast)
 
     def decide(self, *, patient: bool = True) -> Command:
         """The command for now, whatever was heard. If `patient`, the first waits once for every device."""
         self._waited_for_all |= not patient
-        return self._decide(self.planner)
+        return self._decide(self.policy)
 
     def redo(self, sent: Command) -> Command:
         """Decide again, but remember `sent`, since that is the command which the plant obeyed."""
         self._sent = sent
-        return self._decide(self.planner)
+        return self._decide(self.policy)
 
     @property
     def gap(self) -> float | None:
@@ -84,10 +86,10 @@ class Controller:
         return self._decision.plan.gap if self._decision else None
 
     def status(self) -> Status:
-        prospect = None if self.cause else self.planner.prospect()
+        plan_summary = None if self.cause else self.policy.plan_summary()
         stale = self._decision is None or self._stale_periods > 0
         return self.reporter.status(
-            self._decision, self.command, self.cause, stale, self._estimator.silent, prospect
+            self._decision, self.command, self.cause, stale, self._estimator.silent, plan_summary
         )
 
     def adopt(self, old: "Controller") -> None:
@@ -97,7 +99,7 @@ class Controller:
         self.reporter.adopt(old.reporter)
         self.command, self._waited_for_all = old.command, old._waited_for_all
 
-    def _decide(self, planner: Planner | None) -> Command:
+    def _decide(self, policy: Policy | None) -> Command:
         intake = self.intake
         if not self._waited_for_all and not self.due():
             # The first reports are often lost in connecting, so give the rest a period to come.
@@ -106,14 +108,14 @@ class Controller:
             self._waited_for_all, self._stale_periods = True, 0
             self._estimator.breakers.shift(intake.jump_s)
             snapshot = self._estimator.snapshot(intake.clock_s, intake.mode, intake.forecast)
-            self._answer(snapshot, planner, "the solver had failed")
+            self._answer(snapshot, policy, "the solver had failed")
             assert self._decision is not None
             self.reporter.note_step(self._decision)
             intake.note_decision(self._estimator.silent)
         else:
             self._stale_periods += 1
             self.cause = "telemetry is stale"
-            if self._stale_periods < self.fleet.control.silent_periods or self._decision is None:
+            if self._stale_periods < self.arrays.control.silent_periods or self._decision is None:
                 self.command = replace(self.command, basis="fallback")
             else:
                 self._answer(self._estimator.blind_snapshot(), None, self.cause)
@@ -123,64 +125,64 @@ class Controller:
     def _pass_forecast(self) -> None:
         if self.intake.forecast is not self._forecast_given:
             self._forecast_given = self.intake.forecast
-            self.planner.expect(self._forecast_given)
+            self.policy.expect(self._forecast_given)
 
-    def _prepared_plan(self, lineup: Lineup, snapshot: Snapshot) -> Plan | None:
-        anticipation, self._anticipation = self._anticipation, None
-        if anticipation is None or (prepared := self.planner.finish()) is None:
+    def _prepared_plan(self, topology: Topology, snapshot: Snapshot) -> Plan | None:
+        prepared_step, self._prepared_step = self._prepared_step, None
+        if prepared_step is None or (prepared := self.policy.finish()) is None:
             return None
-        plan = anticipation.fit(prepared, lineup, snapshot, self.intake.forecast)
-        return None if plan is None or find_fault(self.fleet, lineup, snapshot, plan) else plan
+        plan = prepared_step.fit(prepared, topology, snapshot, self.intake.forecast)
+        return None if plan is None or first_violation(self.arrays, topology, snapshot, plan) else plan
 
     def _checked_plan(
-        self, lineup: Lineup, snapshot: Snapshot, planner: Planner | None, cause: str
+        self, topology: Topology, snapshot: Snapshot, policy: Policy | None, cause: str
     ) -> tuple[Plan, str, str]:
         """The plan, why it is a fallback if it is, and any limit that it breaks."""
-        fleet, fault = self.fleet, ""
-        plan = self._prepared_plan(lineup, snapshot) if planner else None
+        arrays, violation = self.arrays, ""
+        plan = self._prepared_plan(topology, snapshot) if policy else None
         if plan is not None:
             self.reporter.prepared += 1
             return plan, "", ""
-        if planner:
+        if policy:
             self._pass_forecast()
             try:
-                plan, cause = planner.plan(snapshot), ""
+                plan, cause = policy.plan(snapshot), ""
             except PlanError as error:
                 cause = str(error)
             if (
                 plan
-                and not isinstance(planner, Rules)
-                and (broken := find_fault(fleet, lineup, snapshot, plan))
+                and not isinstance(policy, Rules)
+                and (broken := first_violation(arrays, topology, snapshot, plan))
             ):
-                planner.discredit()
+                policy.reset()
                 plan, cause = None, f"the solver's plan failed the guard: {broken}"
-        if plan is None or isinstance(planner, Rules):
+        if plan is None or isinstance(policy, Rules):
             plan = plan or self._rules.plan(snapshot)
             # There is nothing further to fall back on, so this goes out within its limits, with an alarm.
-            fault = find_fault(fleet, lineup, snapshot, plan) or ""
-        return plan, cause, fault
+            violation = first_violation(arrays, topology, snapshot, plan) or ""
+        return plan, cause, violation
 
-    def _answer(self, snapshot: Snapshot, planner: Planner | None, cause: str) -> None:
-        fleet, lineup = self.fleet, self._estimator.lineups.of(snapshot.online, snapshot.held)
-        shown = self._block_loading.shape(lineup, snapshot) if self._block_loading and planner else snapshot
-        plan, cause, fault = self._checked_plan(lineup, shown, planner, cause)
+    def _answer(self, snapshot: Snapshot, policy: Policy | None, cause: str) -> None:
+        arrays, topology = self.arrays, self._estimator.topologies.of(snapshot.online, snapshot.held)
+        shown = self._block_loading.shape(topology, snapshot) if self._block_loading and policy else snapshot
+        plan, cause, violation = self._checked_plan(topology, shown, policy, cause)
         if shown is not snapshot:
             hidden_mw = float((snapshot.demand_mw - shown.demand_mw) @ plan.served)
             plan = plan._replace(imbalance_mw=plan.imbalance_mw + hidden_mw)
         source_mw = np.minimum(np.maximum(plan.source_mw, snapshot.low_mw), snapshot.high_mw)
         plan = Plan(source_mw, *plan[1:])
-        armed = arm_drops(fleet, lineup, self._prices, snapshot, plan)
+        armed = arm_fast_shedding(arrays, topology, self._prices, snapshot, plan)
         setpoints = source_mw.tolist()
         self.command = Command(
             snapshot.time_s,
-            dict(zip(fleet.generators.ids, setpoints[fleet.generator_part], strict=True)),
-            dict(zip(fleet.stores.ids, setpoints[fleet.storage_part], strict=True)),
-            dict(zip(fleet.loads.ids, plan.served.tolist(), strict=True)),
-            VALID_PERIODS * fleet.period_s,
-            "fallback" if cause or isinstance(planner, Rules) else "optimal",
+            dict(zip(arrays.generators.ids, setpoints[arrays.generator_part], strict=True)),
+            dict(zip(arrays.stores.ids, setpoints[arrays.storage_part], strict=True)),
+            dict(zip(arrays.loads.ids, plan.served.tolist(), strict=True)),
+            VALID_PERIODS * arrays.period_s,
+            "fallback" if cause or isinstance(policy, Rules) else "optimal",
             armed,
         )
-        self.cause, self._decision = cause, Decision(snapshot, lineup, plan, fault)
+        self.cause, self._decision = cause, Decision(snapshot, topology, plan, violation)
         if sent := self._sent:
             ours, theirs = self.command, sent.generators | sent.storage
             mw = [theirs.get(*pair) for pair in (ours.generators | ours.storage).items()]

@@ -27,9 +27,9 @@ DEFAULT_POLICIES = ("lookahead", "rho", "rules")
 def _policies(given: list[str] | None, *, foreseeable: bool) -> list[str]:
     names = [name.strip() for value in given or () for name in value.split(",") if name.strip()]
     for name in names:
-        if name not in get_args(options.Policy):
+        if name not in get_args(options.PolicyName):
             raise InputError(
-                f"--policy: there is no {quote(name)}; {suggest(name, get_args(options.Policy))}"
+                f"--policy: there is no {quote(name)}; {suggest(name, get_args(options.PolicyName))}"
             )
     if REFERENCE in names and not foreseeable:
         raise InputError(f"--policy {REFERENCE} plans once, so it needs --plant ideal and --forecast mission")

@@ -14,7 +14,7 @@ from shipems.cli import options
 from shipems_controller.policies.catalogue import check_live
 from shipems_controller.service.daemon import Daemon
 from shipems_controller.service.notify import Notifier
-from shipems_controller.service.reloader import Reloader, muster
+from shipems_controller.service.reloader import Reloader, start_controller
 from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions, ControllerBus
 from shipems_protocol.files.ship_file import load_ship
 
@@ -39,11 +39,11 @@ def controller(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     with ExitStack() as stack:
-        crew = muster(plant, policy)
-        stack.callback(crew.close)
+        running = start_controller(plant, policy)
+        stack.callback(running.close)
         bus = stack.enter_context(ControllerBus(BusOptions(telemetry, commands, keys, insecure)))
-        daemon = Daemon(bus, crew, stack.enter_context(closing(Reloader(ship, policy))), Notifier())
-        stack.callback(lambda: daemon.crew.close())
+        daemon = Daemon(bus, running, stack.enter_context(closing(Reloader(ship, policy))), Notifier())
+        stack.callback(lambda: daemon.running.close())
         if metrics:
             from shipems_controller.service.metrics import Metrics
 

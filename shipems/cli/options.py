@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-Policy = Literal["lookahead", "rho", "rho-exact", "fho", "rules"]
+PolicyName = Literal["lookahead", "rho", "rho-exact", "fho", "rules"]
 ForecastKind = Literal["mission", "persistence"]
 PlantKind = Literal["ideal", "dynamic"]
 
@@ -16,7 +16,7 @@ OptionalShipOption = Annotated[
 MissionOption = Annotated[Path | None, typer.Option("--mission", help="Mission file (CSV or .xlsx).")]
 EventsOption = Annotated[Path | None, typer.Option("--events", help="Trips and restores (CSV).")]
 PolicyOption = Annotated[
-    Policy, typer.Option("--policy", help="What decides. fho is not for a live controller.")
+    PolicyName, typer.Option("--policy", help="What decides. fho is not for a live controller.")
 ]
 ForecastOption = Annotated[
     ForecastKind, typer.Option("--forecast", help="Tell the controller the mission, or nothing.")

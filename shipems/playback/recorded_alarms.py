@@ -17,7 +17,7 @@ class AlarmSpan:
     cleared: bool = False
 
 
-class AlarmLog:
+class RecordedAlarms:
     def __init__(self) -> None:
         # The latest ones, since a recording is most often read for how it ended.
         self.spans: list[AlarmSpan] = []

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shipems.playback.recorded_alarms import AlarmLog
+from shipems.playback.recorded_alarms import RecordedAlarms
 from shipems_controller.estimation.intake import TELEMETRY, Intake
 from shipems_controller.estimation.readings import NEVER
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Floats
 from shipems_protocol.bus.messages import COMMAND, FORECAST, STATUS, Command, Message, is_number
 from shipems_protocol.recording.recording_file import DECISION, SOLVER, Entry
@@ -36,13 +36,13 @@ class _Steps:
 
     def __init__(self, ship: Ship, policy: str) -> None:
         self.ship, self._policy = ship, policy
-        self._intake = Intake(Fleet(ship))
+        self._intake = Intake(ShipArrays(ship))
         self._columns: dict[str, array[float]] = {}
         self._modes: list[str] = []
         self._inferred_mw: dict[str, float] = {}
         self._allowed: dict[str, float] = {}
         self._reasons: Counter[str] = Counter()
-        self.alarms = AlarmLog()
+        self.alarms = RecordedAlarms()
         self._wall_ns: tuple[int, int] | None = None
         self._open: _Step | None = None
         self._heard = False
@@ -52,7 +52,7 @@ class _Steps:
         self._fallbacks = self.clock_jumps = 0
 
     def change_ship(self, ship: Ship) -> None:
-        old, self._intake, self.ship = self._intake, Intake(Fleet(ship)), ship
+        old, self._intake, self.ship = self._intake, Intake(ShipArrays(ship)), ship
         self._intake.adopt(old)
 
     def take(self, entry: Entry) -> None:

@@ -6,17 +6,17 @@ the recorded commands only if it also repeats every solve whose answer was never
 
 from contextlib import suppress
 
-from shipems_controller.policies.catalogue import make_planner
-from shipems_controller.policies.policy import Planner
+from shipems_controller.policies.catalogue import make_policy
+from shipems_controller.policies.policy import Policy
 from shipems_controller.ship.forecast import Forecast
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
 from shipems_protocol.ship.ship import Ship
 
 
-class ReplayedSolver(Planner):
-    def __init__(self, ship: Ship, policy: str) -> None:
-        self._ship, self._policy = ship, policy
+class ReplayedSolver(Policy):
+    def __init__(self, ship: Ship, policy_name: str) -> None:
+        self._ship, self._policy_name = ship, policy_name
         self._forecast: Forecast | None = None
         # What is to go wrong with the next plan.
         self._mishap = ""
@@ -33,21 +33,21 @@ class ReplayedSolver(Planner):
 
     def expect(self, forecast: Forecast | None) -> None:
         self._forecast = forecast
-        self._planner.expect(forecast)
+        self._policy.expect(forecast)
 
     def plan(self, snapshot: Snapshot) -> Plan:
         mishap, self._mishap = self._mishap, ""
         if mishap == "late":
-            self._planner.plan(snapshot)
+            self._policy.plan(snapshot)
         if mishap:
             raise PlanError(f"the solver was {mishap}")
-        return self._planner.plan(snapshot)
+        return self._policy.plan(snapshot)
 
-    def discredit(self) -> None:
+    def reset(self) -> None:
         self._start()
 
     def _start(self) -> None:
-        self._planner = make_planner(Fleet(self._ship), self._policy)
+        self._policy = make_policy(ShipArrays(self._ship), self._policy_name)
         with suppress(PlanError):
-            self._planner.warm_up()
-        self._planner.expect(self._forecast)
+            self._policy.warm_up()
+        self._policy.expect(self._forecast)

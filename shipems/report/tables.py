@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from shipems.playback.recorded_alarms import AlarmLog
+from shipems.playback.recorded_alarms import RecordedAlarms
 from shipems.report.load_charts import load_operability, load_weights
 from shipems.studies.measures import (
     circulating_mw,
@@ -161,7 +161,7 @@ def alarm_table(runs: Mapping[str, Run]) -> Rows:
     """Only recordings have alarms."""
     rows = []
     for label, run in runs.items():
-        if not isinstance(log := run.notes.get("alarms"), AlarmLog):
+        if not isinstance(log := run.notes.get("alarms"), RecordedAlarms):
             continue
         if log.left_out:
             rows.append([label, "earlier", "", "", f"{log.left_out:,} more; name fewer files to see them"])

@@ -66,8 +66,8 @@ def switches(run):
 class Bench:
     """A controller fed by hand. Reports stand until changed, and by default follow the last command."""
 
-    def __init__(self, ship, policy="lookahead", planner=None, **reports):
-        self.controller, self.source, self.time_s = Controller(ship, policy, planner), Source("test"), 0.0
+    def __init__(self, ship, policy="lookahead", stand_in=None, **reports):
+        self.controller, self.source, self.time_s = Controller(ship, policy, stand_in), Source("test"), 0.0
         self.topics = {
             messages.GENERATORS: {
                 unit.id: {"mw": unit.initial_mw or 0.0, "online": True} for unit in ship.generators
@@ -104,7 +104,7 @@ class Bench:
             self.report(without)
             command = self.controller.decide(patient=False)
             self.controller.prepare()
-            self.time_s += self.controller.fleet.period_s
+            self.time_s += self.controller.arrays.period_s
             for name, mw in (command.generators | command.storage).items():
                 self.reports[name]["mw"] = mw
             for name, fraction in command.loads.items():

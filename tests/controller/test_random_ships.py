@@ -83,7 +83,7 @@ def check_case(seed, bus_count, policy, forecast):
         assert not controller.cause
         admitted_mw.append(status["imbalance_mw"])
         overloaded.append("limit" in {alarm["code"] for alarm in status["alarms"]})
-    run, slack = plant.run(), 1e-5 * controller.fleet.total_mw
+    run, slack = plant.run(), 1e-5 * controller.arrays.total_mw
 
     assert_limits_kept(run)
     # The plant enforces limits of its own, so it could hide a command that broke them.

@@ -7,10 +7,10 @@ import numpy as np
 from shipems_controller.estimation.breakers import Breakers
 from shipems_controller.estimation.readings import Readings
 from shipems_controller.ship.forecast import Forecast, Trust
-from shipems_controller.ship.setpoint_limits import windows
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.setpoint_limits import setpoint_limits
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
-from shipems_controller.ship.topology import Lineups
+from shipems_controller.ship.topology import Topologies
 from shipems_protocol.arrays import Flags, Floats, Integers
 
 # Under this fraction, a load's meter says too little about its demand.
@@ -31,16 +31,20 @@ def common(ids: list[str], old_ids: list[str]) -> tuple[Integers, Integers]:
 class Estimator:
     """docs/faults.md says what is assumed of a device that does not report."""
 
-    def __init__(self, fleet: Fleet, readings: Readings, *, damp_chatter: bool) -> None:
-        self._fleet, self._readings, self._damp_chatter = fleet, readings, damp_chatter
-        self.lineups, self.breakers, self._trust = Lineups(fleet), Breakers(fleet.loads), Trust(fleet)
-        self._silence_s = (fleet.control.silent_periods - 0.5) * fleet.period_s
-        self._peak_decay = math.exp(-fleet.period_s / max(fleet.control.reserve_s, 1e-9))
-        self._has_vital = bool(fleet.loads.vital.any())
-        self._demand_mw = np.zeros(len(fleet.loads.ids))
+    def __init__(self, arrays: ShipArrays, readings: Readings, *, damp_chatter: bool) -> None:
+        self._arrays, self._readings, self._damp_chatter = arrays, readings, damp_chatter
+        self.topologies, self.breakers, self._trust = (
+            Topologies(arrays),
+            Breakers(arrays.loads),
+            Trust(arrays),
+        )
+        self._silence_s = (arrays.control.silent_periods - 0.5) * arrays.period_s
+        self._peak_decay = math.exp(-arrays.period_s / max(arrays.control.reserve_s, 1e-9))
+        self._has_vital = bool(arrays.loads.vital.any())
+        self._demand_mw = np.zeros(len(arrays.loads.ids))
         self._allowed_before = self.breakers.allowed
-        self._vital_mw = np.zeros(fleet.bus_count)
-        self._none_held = np.zeros(len(fleet.generators.ids), bool)
+        self._vital_mw = np.zeros(arrays.bus_count)
+        self._none_held = np.zeros(len(arrays.generators.ids), bool)
         self._last: tuple[Snapshot, Plan] | None = None
         self._armed: dict[str, dict[str, float]] = {}
         self._started = False
@@ -48,12 +52,12 @@ class Estimator:
         self.silent: Flags | None = None
 
     def snapshot(self, time_s: float, mode: int, forecast: Forecast | None) -> Snapshot:
-        fleet, readings = self._fleet, self._readings
+        arrays, readings = self._arrays, self._readings
         mw, extra = np.array(readings.mw, float), np.array(readings.extra, float)
         online, held = np.array(readings.online), self._none_held
-        source_mw, drawn_mw = mw[: fleet.storage_part.stop], mw[readings.first_load :]
-        np.maximum(source_mw[fleet.generator_part], 0, out=source_mw[fleet.generator_part])
-        soc, asked_mw = np.fmax(extra[fleet.storage_part], 0), extra[readings.first_load :]
+        source_mw, drawn_mw = mw[: arrays.storage_part.stop], mw[readings.first_load :]
+        np.maximum(source_mw[arrays.generator_part], 0, out=source_mw[arrays.generator_part])
+        soc, asked_mw = np.fmax(extra[arrays.storage_part], 0), extra[readings.first_load :]
         if not self._started:
             self._pick_up(time_s, mode, online, source_mw, drawn_mw, asked_mw)
         elif readings.switched:
@@ -70,12 +74,12 @@ class Estimator:
     def next_snapshot(self, forecast: Forecast | None) -> Snapshot:
         """The ship a period after the last command, if it obeys and demand changes as forecast."""
         assert self._last is not None
-        fleet, (last, plan) = self._fleet, self._last
-        time_s, demand_mw = last.time_s + fleet.period_s, last.demand_mw
+        arrays, (last, plan) = self._arrays, self._last
+        time_s, demand_mw = last.time_s + arrays.period_s, last.demand_mw
         if forecast and None not in (rows := (forecast.row_at(last.time_s), forecast.row_at(time_s))):
             change_mw = forecast.demand_mw[rows[1]] - forecast.demand_mw[rows[0]]
             demand_mw = np.maximum(demand_mw + change_mw * last.trusted, 0)
-        soc = fleet.stores.soc_after(last.soc, plan.source_mw[fleet.storage_part], fleet.period_s)
+        soc = arrays.stores.soc_after(last.soc, plan.source_mw[arrays.storage_part], arrays.period_s)
         return self._complete(
             time_s, last.mode, last.online, last.held, plan.source_mw, soc, demand_mw, last.trusted
         )
@@ -92,15 +96,15 @@ class Estimator:
         trusted: Flags,
     ) -> Snapshot:
         """Adds the limits that follow from a state."""
-        fleet, lineup, vital_mw = self._fleet, self.lineups.of(online, held), self._vital_mw
+        arrays, topology, vital_mw = self._arrays, self.topologies.of(online, held), self._vital_mw
         if self._has_vital:
-            present_mw = np.bincount(fleet.loads.bus, demand_mw * fleet.loads.vital[mode], fleet.bus_count)
+            present_mw = np.bincount(arrays.loads.bus, demand_mw * arrays.loads.vital[mode], arrays.bus_count)
             vital_mw = np.maximum(present_mw, vital_mw * self._peak_decay)
-        tight = self._damp_chatter and demand_mw.sum() > AMPLE * lineup.generation_mw
-        ceiling = self.breakers.ceiling(time_s, tight and ~fleet.loads.vital[mode])
+        tight = self._damp_chatter and demand_mw.sum() > AMPLE * topology.generation_mw
+        ceiling = self.breakers.ceiling(time_s, tight and ~arrays.loads.vital[mode])
         if self.silent is not None:
             ceiling = np.where(self.silent[self._readings.first_load :], self.breakers.allowed, ceiling)
-        low_mw, high_mw, stored_mj = windows(fleet, lineup, source_mw, soc)
+        low_mw, high_mw, stored_mj = setpoint_limits(arrays, topology, source_mw, soc)
         return Snapshot(
             time_s, mode, online, held, source_mw, low_mw, high_mw, soc, stored_mj,
             demand_mw, self.breakers.allowed, ceiling, trusted, vital_mw,
@@ -109,10 +113,12 @@ class Estimator:
     def blind_snapshot(self) -> Snapshot:
         """The ship if it obeyed the last command, with storage ramping to 0 since its SoC is unknown."""
         assert self._last is not None
-        fleet, (last, plan) = self._fleet, self._last
-        low_mw, high_mw, _ = windows(fleet, self.lineups.of(last.online, last.held), plan.source_mw, last.soc)
-        storage_mw, reach_mw = plan.source_mw[fleet.storage_part], fleet.stores.reach_mw
-        low_mw[fleet.storage_part] = high_mw[fleet.storage_part] = storage_mw - storage_mw.clip(
+        arrays, (last, plan) = self._arrays, self._last
+        low_mw, high_mw, _ = setpoint_limits(
+            arrays, self.topologies.of(last.online, last.held), plan.source_mw, last.soc
+        )
+        storage_mw, reach_mw = plan.source_mw[arrays.storage_part], arrays.stores.reach_mw
+        low_mw[arrays.storage_part] = high_mw[arrays.storage_part] = storage_mw - storage_mw.clip(
             -reach_mw, reach_mw
         )
         return last._replace(
@@ -128,11 +134,11 @@ class Estimator:
         self, time_s: float, mode: int, online: Flags, source_mw: Floats, drawn_mw: Floats, asked_mw: Floats
     ) -> None:
         """Joining a running ship, take loads that draw less than they ask for as just shed."""
-        self._started, loads = True, self._fleet.loads
+        self._started, loads = True, self._arrays.loads
         if time_s > 0 and math.isclose(source_mw.sum(), drawn_mw.sum(), rel_tol=0.1):
             telling = (asked_mw > LEAST_TELLING * loads.rated_mw) & ~loads.vital[mode]
             drawn = np.divide(drawn_mw, asked_mw, out=np.ones_like(drawn_mw), where=telling)
-            generation_mw = self.lineups.of(online, self._none_held).generation_mw
+            generation_mw = self.topologies.of(online, self._none_held).generation_mw
             if drawn_mw.sum() > BUSY * generation_mw:
                 dark = np.isnan(asked_mw) & (drawn_mw < DARK * loads.rated_mw) & ~loads.vital[mode]
                 dark &= drawn_mw.sum() + loads.rated_mw > generation_mw
@@ -142,9 +148,9 @@ class Estimator:
     def _note_drops(self, time_s: float, online: Flags, drawn_mw: Floats) -> None:
         """Where the meters show that the plant has made its pre-armed drops, they count as sheds."""
         allowed = self.breakers.allowed.copy()
-        for generator in np.flatnonzero(~online[self._fleet.generator_part]):
-            for name, fraction in self._armed.get(self._fleet.generators.ids[generator], {}).items():
-                at = self._fleet.loads.place[name]
+        for generator in np.flatnonzero(~online[self._arrays.generator_part]):
+            for name, fraction in self._armed.get(self._arrays.generators.ids[generator], {}).items():
+                at = self._arrays.loads.place[name]
                 if drawn_mw[at] < self._demand_mw[at] * (fraction + self.breakers.allowed[at]) / 2:
                     allowed[at] = min(allowed[at], fraction)
         self.breakers.allow(time_s, allowed)
@@ -172,15 +178,15 @@ class Estimator:
         demand_mw: Floats,
     ) -> Flags:
         """Put assumptions in place of old readings, and return the generators to hold."""
-        fleet, generators, stores = self._fleet, self._fleet.generator_part, self._fleet.storage_part
+        arrays, generators, stores = self._arrays, self._arrays.generator_part, self._arrays.storage_part
         age_s = time_s - np.array(self._readings.time_s)
         silent = age_s > self._silence_s
         if self._last:
             last, plan = self._last
-            late = (age_s > fleet.period_s / 2)[: stores.stop] & online[: stores.stop]
+            late = (age_s > arrays.period_s / 2)[: stores.stop] & online[: stores.stop]
             source_mw[late] = plan.source_mw[late]
             elapsed_s = min(max(time_s - last.time_s, 0), self._silence_s)
-            soc[late[stores]] = fleet.stores.soc_after(last.soc, plan.source_mw[stores], elapsed_s)[
+            soc[late[stores]] = arrays.stores.soc_after(last.soc, plan.source_mw[stores], elapsed_s)[
                 late[stores]
             ]
         if not silent.any():
@@ -193,16 +199,16 @@ class Estimator:
         unexplained_mw = source_mw.sum() - np.where(silent_loads, demand_mw * allowed, drawn_mw).sum()
         if held.any():
             # Counted on only as far as the other meters show that it is there.
-            held_mw = max(source_mw[generators][held].sum(), fleet.tolerance_mw)
+            held_mw = max(source_mw[generators][held].sum(), arrays.tolerance_mw)
             source_mw[generators][held] *= np.clip(1 - unexplained_mw / held_mw, 0, 1)
         elif not silent[: stores.stop].any() and unexplained_mw > 0:
-            spare_mw = np.maximum(fleet.loads.rated_mw - demand_mw, 0) * silent_loads
-            demand_mw += spare_mw * min(unexplained_mw / max(spare_mw @ allowed, fleet.tolerance_mw), 1)
+            spare_mw = np.maximum(arrays.loads.rated_mw - demand_mw, 0) * silent_loads
+            demand_mw += spare_mw * min(unexplained_mw / max(spare_mw @ allowed, arrays.tolerance_mw), 1)
         return held
 
     def adopt(self, old: "Estimator") -> None:
         """Keep what is known of the loads that another ship file also had."""
-        here, there = common(self._fleet.loads.ids, old._fleet.loads.ids)
+        here, there = common(self._arrays.loads.ids, old._arrays.loads.ids)
         self.breakers.adopt(old.breakers, here, there)
         self._demand_mw[here], self._allowed_before = old._demand_mw[there], self.breakers.allowed
         self._started = old._started

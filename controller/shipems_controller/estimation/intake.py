@@ -8,7 +8,7 @@ from shipems_controller.estimation.estimator import common
 from shipems_controller.estimation.ordering import MOST_STREAMS, Ordering
 from shipems_controller.estimation.readings import NEVER, Readings
 from shipems_controller.ship.forecast import Forecast, read_forecast
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
 from shipems_protocol.bus.messages import (
     FORECAST,
@@ -27,10 +27,10 @@ EARLY = 0.99
 
 
 class Intake:
-    def __init__(self, fleet: Fleet) -> None:
-        self._fleet = fleet
-        self.readings = Readings(fleet, self.drop)
-        self._ordering = Ordering(fleet.control.silent_periods * fleet.period_s)
+    def __init__(self, arrays: ShipArrays) -> None:
+        self._arrays = arrays
+        self.readings = Readings(arrays, self.drop)
+        self._ordering = Ordering(arrays.control.silent_periods * arrays.period_s)
         self.forecast: Forecast | None = None
         self.mode = 0
         self._modes_heard: dict[str, str] = {}
@@ -54,7 +54,7 @@ class Intake:
             if message.topic in TELEMETRY:
                 self._take_telemetry(message)
             elif message.topic == FORECAST:
-                self.forecast = read_forecast(self._fleet, message, self.forecast)
+                self.forecast = read_forecast(self._arrays, message, self.forecast)
             elif message.topic == MODE:
                 self._take_mode(message)
         except MessageError as error:
@@ -69,7 +69,7 @@ class Intake:
             return
         # Carry on as though one period had passed, so that ages and off-times keep their meaning.
         # Sources whose clocks disagree jump it to and fro, and still only one passes between decisions.
-        passed_s = 0.0 if self.period_passed else self._fleet.period_s
+        passed_s = 0.0 if self.period_passed else self._arrays.period_s
         jump_s, before = time_s - self.clock_s - passed_s, self.readings.time_s
         self.readings.shift(jump_s)
         believed = False
@@ -88,11 +88,11 @@ class Intake:
 
     def _take_mode(self, message: Message) -> None:
         mode = message.body.get("mode")
-        if mode not in self._fleet.ship.modes:
+        if mode not in self._arrays.ship.modes:
             raise MessageError("bad_value", f"{mode!r:.80} is not one of the ship's modes")
         # A plant that repeats its mode must not undo an operator's choice.
         if message.body.get("repeat") is not True or self._modes_heard.get(message.source) != mode:
-            self.mode = self._fleet.ship.modes.index(mode)
+            self.mode = self._arrays.ship.modes.index(mode)
         if len(self._modes_heard) >= MOST_STREAMS:
             self._modes_heard.clear()
         self._modes_heard[message.source] = str(mode)
@@ -106,7 +106,7 @@ class Intake:
 
     @property
     def period_passed(self) -> bool:
-        return self.clock_s >= self._decided_s + EARLY * self._fleet.period_s
+        return self.clock_s >= self._decided_s + EARLY * self._arrays.period_s
 
     @property
     def has_news(self) -> bool:
@@ -116,7 +116,7 @@ class Intake:
         oldest_s = self._oldest_s()
         if oldest_s == NEVER:
             return False
-        if oldest_s >= self._decided_s + EARLY * self._fleet.period_s:
+        if oldest_s >= self._decided_s + EARLY * self._arrays.period_s:
             return True
         # A trip, or the rest of the reports for an instant that was answered without them.
         return oldest_s == self.clock_s and (
@@ -138,11 +138,11 @@ class Intake:
             old.jump_s,
             old._modes_heard,
         )
-        modes, old_modes = self._fleet.ship.modes, old._fleet.ship.modes
+        modes, old_modes = self._arrays.ship.modes, old._arrays.ship.modes
         self.mode = modes.index(old_modes[old.mode]) if old_modes[old.mode] in modes else 0
         if held := old.forecast:
-            here, there = common(self._fleet.loads.ids, old._fleet.loads.ids)
-            demand_mw = np.zeros((len(held.demand_mw), len(self._fleet.loads.ids)))
+            here, there = common(self._arrays.loads.ids, old._arrays.loads.ids)
+            demand_mw = np.zeros((len(held.demand_mw), len(self._arrays.loads.ids)))
             covered = np.zeros(demand_mw.shape[1], bool)
             demand_mw[:, here], covered[here] = held.demand_mw[:, there], held.covered[there]
             self.forecast = Forecast(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from shipems_controller.ship.forecast import MOST_OVERLOAD
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.bus.messages import GENERATORS, LINES, LOADS, STORAGE, Message, MessageError
 
 NEVER = -math.inf
@@ -21,15 +21,15 @@ class Readings:
     Plain lists, because a loop over a message fills them faster than it would arrays.
     """
 
-    def __init__(self, fleet: Fleet, drop: Callable[[str, str], None]) -> None:
+    def __init__(self, arrays: ShipArrays, drop: Callable[[str, str], None]) -> None:
         groups = {
-            GENERATORS: (fleet.generators.ids, MOST_SOURCE_OVERLOAD * fleet.generators.max_mw),
+            GENERATORS: (arrays.generators.ids, MOST_SOURCE_OVERLOAD * arrays.generators.max_mw),
             STORAGE: (
-                fleet.stores.ids,
-                MOST_SOURCE_OVERLOAD * fleet.stores.max_mw.clip(fleet.stores.max_charge_mw),
+                arrays.stores.ids,
+                MOST_SOURCE_OVERLOAD * arrays.stores.max_mw.clip(arrays.stores.max_charge_mw),
             ),
-            LINES: (fleet.lines.ids, MOST_OVERLOAD * fleet.lines.max_mw),
-            LOADS: (fleet.loads.ids, MOST_OVERLOAD * fleet.loads.rated_mw),
+            LINES: (arrays.lines.ids, MOST_OVERLOAD * arrays.lines.max_mw),
+            LOADS: (arrays.loads.ids, MOST_OVERLOAD * arrays.loads.rated_mw),
         }
         self._drop = drop
         self.ids: list[str] = []
@@ -40,7 +40,7 @@ class Readings:
             self.ids += ids
             self._limit_mw += limit_mw.tolist()
         # The devices that can trip come before this place, and the loads from it on.
-        self.first_load = len(self.ids) - len(fleet.loads.ids)
+        self.first_load = len(self.ids) - len(arrays.loads.ids)
         self.time_s = [NEVER] * len(self.ids)
         self.mw = [0.0] * len(self.ids)
         # SoC for storage, and demand for a load that gives it.

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from shipems_controller.model.program import Block, Program
 from shipems_controller.ship import network
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Floats, Integers
 
 # A signed sum of blocks of one shape, such as discharge less charge.
@@ -30,19 +30,19 @@ def balance_buses(
         program.put(rows.index[: block.shape[0], bus], block.index, sign)
 
 
-def divide_flows(program: Program, fleet: Fleet, flow: Block) -> tuple[Block, Integers]:
+def divide_flows(program: Program, arrays: ShipArrays, flow: Block) -> tuple[Block, Integers]:
     """Around each loop, reactance times flow adds up to 0: the DC power flow.
 
     Returns the angle across the breaker of each line that is in a loop, and those lines. Freeing that
     angle opens the loop, so a trip changes only bounds.
     """
-    loops = network.loops(fleet.lines, fleet.bus_count)
+    loops = network.loops(arrays.lines, arrays.bus_count)
     looped = np.flatnonzero(loops.any(0))
     steps = flow.shape[0]
     rows, across = program.rows(steps, len(loops)), program.columns(steps, len(looped))
     loop, at = np.nonzero(loops[:, looped])
     line, sign = looped[at], loops[loop, looped[at]]
-    program.put(rows.index[:, loop], flow.index[:, line], sign * fleet.lines.reactance[line])
+    program.put(rows.index[:, loop], flow.index[:, line], sign * arrays.lines.reactance[line])
     program.put(rows.index[:, loop], across.index[:, at], sign)
     return across, looped
 
@@ -105,11 +105,11 @@ def measure_spread(
     return Spread(rows, level, over, under)
 
 
-def join_levels(program: Program, fleet: Fleet, level: Block) -> Block:
+def join_levels(program: Program, arrays: ShipArrays, level: Block) -> Block:
     """Buses that a line joins have one level, so generators share within an island and not beyond."""
-    rows = program.rows(level.shape[0], len(fleet.lines.ids))
-    program.put(rows.index, level.index[:, fleet.lines.from_bus], 1)
-    program.put(rows.index, level.index[:, fleet.lines.to_bus], -1)
+    rows = program.rows(level.shape[0], len(arrays.lines.ids))
+    program.put(rows.index, level.index[:, arrays.lines.from_bus], 1)
+    program.put(rows.index, level.index[:, arrays.lines.to_bus], -1)
     return rows
 
 

@@ -7,19 +7,19 @@ from shipems_controller.model.pools import Pools
 from shipems_controller.model.program import Program
 from shipems_controller.model.stage import Stage
 from shipems_controller.ship.prices import SHARING, TWIN_SHARING, Prices
-from shipems_controller.ship.reserves import Margin
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.reserves import Reserve
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
-from shipems_controller.ship.topology import Lineup
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Floats, Integers
 
 # Only loads of at least this share of the generation are worth rows to keep them even and steady.
 LARGE_LOAD = 0.05
 
 
-def _twins(fleet: Fleet, large: Integers) -> tuple[Integers, Pools]:
+def _twins(arrays: ShipArrays, large: Integers) -> tuple[Integers, Pools]:
     """Large continuous loads that have a like one, such as two shafts, and their groups."""
-    loads = fleet.loads
+    loads = arrays.loads
     groups = Pools((loads.rated_mw[at], *loads.weight[:, at], *loads.vital[:, at]) for at in large)
     paired = np.bincount(groups.of_unit)[groups.of_unit] > 1
     return large[paired], Pools(groups.of_unit[paired])
@@ -28,13 +28,15 @@ def _twins(fleet: Fleet, large: Integers) -> tuple[Integers, Pools]:
 class Dispatch(Stage):
     """Adds what only separate devices have: SoC balance, generator sharing and even shedding."""
 
-    def __init__(self, program: Program, fleet: Fleet, steps: int, *, ceiling_account: bool = True) -> None:
-        generators, stores = np.arange(len(fleet.generators.ids)), np.arange(len(fleet.stores.ids))
+    def __init__(
+        self, program: Program, arrays: ShipArrays, steps: int, *, ceiling_account: bool = True
+    ) -> None:
+        generators, stores = np.arange(len(arrays.generators.ids)), np.arange(len(arrays.stores.ids))
         super().__init__(
             program,
-            fleet,
+            arrays,
             (Pools(generators), Pools(stores)),
-            fleet.loads.bus,
+            arrays.loads.bus,
             steps,
             ceiling_account=ceiling_account,
         )
@@ -42,17 +44,22 @@ class Dispatch(Stage):
             program,
             self.generator_power,
             generators,
-            fleet.generators.max_mw,
-            fleet.generators.bus,
-            fleet.bus_count,
+            arrays.generators.max_mw,
+            arrays.generators.bus,
+            arrays.bus_count,
         )
-        self.joined = constraints.join_levels(program, fleet, self.sharing.level)
+        self.joined = constraints.join_levels(program, arrays, self.sharing.level)
         self.balance = constraints.measure_spread(
-            program, self.stored, stores, fleet.stores.capacity_mj, fleet.stores.kind, len(fleet.stores.kinds)
+            program,
+            self.stored,
+            stores,
+            arrays.stores.capacity_mj,
+            arrays.stores.kind,
+            len(arrays.stores.kinds),
         )
-        is_large = fleet.loads.rated_mw >= LARGE_LOAD * fleet.generators.max_mw.sum()
-        self.large = np.flatnonzero(is_large & ~fleet.loads.stepped)
-        self._twins, groups = _twins(fleet, self.large)
+        is_large = arrays.loads.rated_mw >= LARGE_LOAD * arrays.generators.max_mw.sum()
+        self.large = np.flatnonzero(is_large & ~arrays.loads.stepped)
+        self._twins, groups = _twins(arrays, self.large)
         self._evenness = constraints.measure_spread(
             program, [(self.served, 1)], self._twins, np.ones(len(self._twins)), groups.of_unit, groups.count
         )
@@ -61,17 +68,17 @@ class Dispatch(Stage):
     def set_prices(self, prices: Prices, *, last: bool) -> None:
         super().set_prices(prices, last=last)
         self.sharing.price(SHARING)
-        self.balance.price(prices.balance / self.steps / self.fleet.period_s)
+        self.balance.price(prices.balance / self.steps / self.arrays.period_s)
         self._evenness.price(TWIN_SHARING * prices.weight[:, self._twins].min(0))
         self._charging.lower[:], self._excess.upper[:] = -np.inf, np.inf
         self._excess.gain[:] = -prices.charging_room
 
-    def set_lineup(self, lineup: Lineup) -> None:
-        super().set_lineup(lineup)
-        stores = self.fleet.stores
-        self.sharing.rows.within(np.where(lineup.movable, 0, np.inf))
-        self.joined.within(np.where(lineup.line_online, 0, np.inf))
-        self.balance.rows.within(np.where(lineup.storage_online, 0, np.inf))
+    def set_topology(self, topology: Topology) -> None:
+        super().set_topology(topology)
+        stores = self.arrays.stores
+        self.sharing.rows.within(np.where(topology.movable, 0, np.inf))
+        self.joined.within(np.where(topology.line_online, 0, np.inf))
+        self.balance.rows.within(np.where(topology.storage_online, 0, np.inf))
         for side in (self.balance.rows.lower, self.balance.rows.upper):
             side -= stores.soc_min * stores.capacity_mj
 
@@ -80,9 +87,9 @@ class Dispatch(Stage):
         if len(self._twins):
             self._evenness.rows.fix(self.served.upper[:, self._twins])
 
-    def anchor(self, snapshot: Snapshot, margin: Margin) -> None:
+    def anchor(self, snapshot: Snapshot, reserve: Reserve) -> None:
         """Start the first step from telemetry. It always uses measured demand."""
-        generators, stores = self.fleet.generator_part, self.fleet.storage_part
+        generators, stores = self.arrays.generator_part, self.arrays.storage_part
         self.served.upper[0] *= snapshot.ceiling
         self.generator.lower[0], self.generator.upper[0] = (
             snapshot.low_mw[generators],
@@ -94,17 +101,17 @@ class Dispatch(Stage):
         )
         for rows in self.energy_rows:
             rows.lower[0] = rows.upper[0] = snapshot.stored_mj
-        self._charging.upper[0] = self._lineup.charge_mw - margin.room_mw
+        self._charging.upper[0] = self._topology.charge_mw - reserve.room_mw
 
     def plan_at(self, step: int, values: Floats, demand_mw: Floats, ceiling: Floats) -> Plan:
         """One step of a solution. A load that asks for nothing keeps all that it may have."""
         storage_mw = self.discharge.of(values)[step] - self.charge.of(values)[step]
         served = ceiling.copy()
         served_mw = self.served.of(values)[step]
-        short = served_mw < demand_mw * ceiling - 1e-3 * self.fleet.tolerance_mw
+        short = served_mw < demand_mw * ceiling - 1e-3 * self.arrays.tolerance_mw
         if short.any():
             served[short] = np.maximum(served_mw[short], 0) / demand_mw[short]
-            served = self.fleet.loads.nearest_level(served)
+            served = self.arrays.loads.nearest_level(served)
         imbalance_mw = (self.surplus.of(values)[step] + self.shortfall.of(values)[step]).sum()
         return Plan(
             np.concatenate([self.generator.of(values)[step], storage_mw]), served, float(imbalance_mw)

@@ -8,7 +8,7 @@ import numpy as np
 
 from shipems_controller.model.program import Block, Program
 from shipems_controller.model.solver import SCALED_TOTAL, check, load
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import PlanError
 from shipems_protocol.arrays import Floats, Integers
 
@@ -27,8 +27,10 @@ class IntegerSolution(NamedTuple):
 class Milp:
     """A new HiGHS object for each problem: an aged one silently loses its start."""
 
-    def __init__(self, fleet: Fleet, program: Program, time_limit_s: float, absolute_gap: float) -> None:
-        self._fleet, self._program, self._scale = fleet, program, SCALED_TOTAL / fleet.total_mw
+    def __init__(
+        self, arrays: ShipArrays, program: Program, time_limit_s: float, absolute_gap: float
+    ) -> None:
+        self._arrays, self._program, self._scale = arrays, program, SCALED_TOTAL / arrays.total_mw
         self._deadline_s, self._gap = time.monotonic() + time_limit_s, absolute_gap
         options = {
             "output_flag": False,
@@ -62,7 +64,7 @@ class Milp:
 
         Returns, as steps by stepped loads, each level's column, and those loads.
         """
-        loads = self._fleet.loads
+        loads = self._arrays.loads
         stepped = np.flatnonzero(loads.stepped)
         spells, of_step = np.unique(
             spell[:, stepped] * len(stepped) + np.arange(len(stepped)), return_inverse=True
@@ -74,7 +76,7 @@ class Milp:
 
     def require_one_way(self, discharge: Block, charge: Block) -> None:
         """Keep each lossy unit from charging and discharging at once."""
-        lossy = self._fleet.stores.efficiency < 1
+        lossy = self._arrays.stores.efficiency < 1
         out_mw, in_mw = discharge.upper[:, lossy].ravel(), charge.upper[:, lossy].ravel()
         charging, none = self._add_integers(np.ones(len(out_mw))), np.full(len(out_mw), -np.inf)
         self._tie(discharge.index[:, lossy].ravel(), charging, -out_mw, none, out_mw)

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Floats, Integers
 
 # Generators pool when the quickest, for its size, ramps at most this many times as fast as the slowest.
@@ -27,8 +27,8 @@ class Pools:
         return values if self._members is None else values @ self._members
 
 
-def generator_pools(fleet: Fleet) -> Pools:
-    generators = fleet.generators
+def generator_pools(arrays: ShipArrays) -> Pools:
+    generators = arrays.generators
     agility = generators.reach_mw / generators.max_mw
     slowest: dict[int, float] = {}
     keys = {}
@@ -40,9 +40,9 @@ def generator_pools(fleet: Fleet) -> Pools:
     return Pools(keys[unit] for unit in range(len(agility)))
 
 
-def storage_pools(fleet: Fleet) -> Pools:
+def storage_pools(arrays: ShipArrays) -> Pools:
     """Units pool when one is a scaled copy of the other."""
-    stores = fleet.stores
+    stores = arrays.stores
     shape = np.log1p(np.array([stores.max_charge_mw, stores.span_mj, stores.reach_mw]) / stores.max_mw)
     traits = (stores.bus, stores.kind, stores.efficiency, stores.soc_min, stores.soc_max, *shape.round(6))
     return Pools(zip(*traits, strict=True))

@@ -5,7 +5,7 @@ import numpy as np
 from shipems_controller.model.dispatch import Dispatch
 from shipems_controller.model.solver import Solution, WarmSolver
 from shipems_controller.ship.merit_order import fill_in_order
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import PlanError, Snapshot
 from shipems_protocol.arrays import Floats
 
@@ -19,18 +19,18 @@ GOOD_ENOUGH = 1e-5
 class Rounding:
     """The search for one step. It leaves the bounds of `served` changed."""
 
-    def __init__(self, fleet: Fleet, solver: WarmSolver, first: Dispatch, snapshot: Snapshot) -> None:
-        self._fleet, self._solver = fleet, solver
+    def __init__(self, arrays: ShipArrays, solver: WarmSolver, first: Dispatch, snapshot: Snapshot) -> None:
+        self._arrays, self._solver = arrays, solver
         self._served, self._shortfall, self._surplus = first.served, first.shortfall, first.surplus
-        self._step_mw = snapshot.demand_mw * fleet.loads.step_fraction
-        self._vital = fleet.loads.vital[snapshot.mode]
+        self._step_mw = snapshot.demand_mw * arrays.loads.step_fraction
+        self._vital = arrays.loads.vital[snapshot.mode]
 
     def integer_solution(self, relaxed: Solution, step_value: float) -> Solution:
         if self._fractional(relaxed) is None:
             return relaxed
         self._wanted_mw = self._served.upper[0].copy()
         self._margin = GOOD_ENOUGH * step_value
-        vital_mw, tolerance_mw = self._wanted_mw * self._vital, self._fleet.tolerance_mw
+        vital_mw, tolerance_mw = self._wanted_mw * self._vital, self._arrays.tolerance_mw
         # If all vital loads fit, none is shed to spare a surplus. A shortfall is worse than either.
         if vital_mw.any() and (self._served.of(relaxed.values)[0] >= vital_mw - 1e-2 * tolerance_mw).all():
             best = self._best_keeping(vital_mw, relaxed)
@@ -42,7 +42,7 @@ class Rounding:
         return best
 
     def _best_keeping(self, kept_mw: Floats, relaxed: Solution) -> Solution | None:
-        self._solves_left = max(LEAST_SOLVES, SEARCH_EFFORT // int(self._fleet.loads.stepped.sum()))
+        self._solves_left = max(LEAST_SOLVES, SEARCH_EFFORT // int(self._arrays.loads.stepped.sum()))
         self._best: Solution | None = None
         self._tried: set[bytes] = set()
         self._kept_mw = kept_mw
@@ -53,9 +53,9 @@ class Rounding:
         """The load that is furthest, in MW, from a whole step; None if all are on one."""
         served_mw = self._served.of(solution.values)[0]
         levels = np.rint(served_mw / np.maximum(self._step_mw, 1e-300))
-        off_mw = np.abs(served_mw - levels * self._step_mw) * self._fleet.loads.stepped
+        off_mw = np.abs(served_mw - levels * self._step_mw) * self._arrays.loads.stepped
         load = int(off_mw.argmax())
-        return load if off_mw[load] > 1e-2 * self._fleet.tolerance_mw else None
+        return load if off_mw[load] > 1e-2 * self._arrays.tolerance_mw else None
 
     def _solve(self, low_mw: Floats, high_mw: Floats) -> Solution | None:
         self._solves_left -= 1
@@ -73,7 +73,7 @@ class Rounding:
         added_mw = self._shortfall.of(found.values)[0].sum() - sum(
             slack.of(self._best.values)[0].sum() for slack in (self._shortfall, self._surplus)
         )
-        if found.objective > self._best.objective and added_mw <= self._fleet.tolerance_mw:
+        if found.objective > self._best.objective and added_mw <= self._arrays.tolerance_mw:
             self._best = found
 
     def _search(self, low_mw: Floats, high_mw: Floats, node: Solution) -> None:
@@ -95,15 +95,15 @@ class Rounding:
 
     def _try_merit_order(self, served_mw: Floats) -> None:
         """Give each bus the same power in whole steps, best loads first, and solve for the rest."""
-        loads, whole_mw = self._fleet.loads, np.zeros_like(served_mw)
+        loads, whole_mw = self._arrays.loads, np.zeros_like(served_mw)
         order = np.argsort(-self._served.gain[0], kind="stable")
         for bus, budget_mw in enumerate(np.bincount(loads.bus, np.maximum(served_mw, 0))):
             here = order[loads.bus[order] == bus]
             whole_mw[here] = fill_in_order(
-                budget_mw + 1e-3 * self._fleet.tolerance_mw, here, self._wanted_mw, self._step_mw
+                budget_mw + 1e-3 * self._arrays.tolerance_mw, here, self._wanted_mw, self._step_mw
             )
         whole_mw *= loads.stepped
-        unchanged = np.abs(whole_mw - served_mw * loads.stepped).max() <= 1e-2 * self._fleet.tolerance_mw
+        unchanged = np.abs(whole_mw - served_mw * loads.stepped).max() <= 1e-2 * self._arrays.tolerance_mw
         if unchanged or whole_mw.tobytes() in self._tried:
             return
         self._tried.add(whole_mw.tobytes())

@@ -7,11 +7,11 @@ from shipems_controller.model.constraints import Before, Terms
 from shipems_controller.model.pools import Pools
 from shipems_controller.model.program import Program
 from shipems_controller.ship.prices import Prices
-from shipems_controller.ship.reserves import Margin
-from shipems_controller.ship.setpoint_limits import generator_window
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.reserves import Reserve
+from shipems_controller.ship.setpoint_limits import generator_limits
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
-from shipems_controller.ship.topology import Lineup
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Floats, Integers
 
 # How much worse an imbalance is now than later, when the forecast may yet prove wrong.
@@ -24,7 +24,7 @@ class Stage:
     def __init__(
         self,
         program: Program,
-        fleet: Fleet,
+        arrays: ShipArrays,
         pools: tuple[Pools, Pools],
         load_bus: Integers,
         steps: int,
@@ -32,45 +32,45 @@ class Stage:
         before: "Stage | None" = None,
         ceiling_account: bool = True,
     ) -> None:
-        self.fleet, self.steps, self.slots = fleet, steps, steps + blocks
+        self.arrays, self.steps, self.slots = arrays, steps, steps + blocks
         self.generator_pools, self.storage_pools = pools
         self._anchored = before is None
-        self.lossy = ceiling_account and bool((fleet.stores.efficiency < 1).any())
+        self.lossy = ceiling_account and bool((arrays.stores.efficiency < 1).any())
         slots, units = self.slots, self.storage_pools.count
         self.served = program.columns(slots, len(load_bus))
         self.generator = program.columns(slots, self.generator_pools.count)
         self.discharge, self.charge = program.columns(slots, units), program.columns(slots, units)
-        self.flow = program.columns(slots, len(fleet.lines.ids))
+        self.flow = program.columns(slots, len(arrays.lines.ids))
         # Longer spans need no slack: their generators may fall to 0 at once.
-        self.shortfall, self.surplus = (program.columns(steps, fleet.bus_count) for _ in range(2))
+        self.shortfall, self.surplus = (program.columns(steps, arrays.bus_count) for _ in range(2))
         self._add_network(program, load_bus)
         self._add_ramps(program, before)
         self._add_energy(program, before)
         self._periods_ahead = np.arange(1, steps + 1)[:, None] + (before.steps if before else 0)
 
     def _add_network(self, program: Program, load_bus: Integers) -> None:
-        fleet, storage_bus = self.fleet, self.fleet.stores.bus[self.storage_pools.first]
+        arrays, storage_bus = self.arrays, self.arrays.stores.bus[self.storage_pools.first]
         constraints.balance_buses(
             program,
             self.slots,
-            fleet.bus_count,
-            (self.generator, fleet.generators.bus[self.generator_pools.first], 1),
+            arrays.bus_count,
+            (self.generator, arrays.generators.bus[self.generator_pools.first], 1),
             (self.discharge, storage_bus, 1),
             (self.charge, storage_bus, -1),
             (self.served, load_bus, -1),
-            (self.flow, fleet.lines.from_bus, -1),
-            (self.flow, fleet.lines.to_bus, 1),
-            (self.shortfall, np.arange(fleet.bus_count), 1),
-            (self.surplus, np.arange(fleet.bus_count), -1),
+            (self.flow, arrays.lines.from_bus, -1),
+            (self.flow, arrays.lines.to_bus, 1),
+            (self.shortfall, np.arange(arrays.bus_count), 1),
+            (self.surplus, np.arange(arrays.bus_count), -1),
         )
-        self.across, self.looped = constraints.divide_flows(program, fleet, self.flow)
+        self.across, self.looped = constraints.divide_flows(program, arrays, self.flow)
 
     def _add_ramps(self, program: Program, before: "Stage | None") -> None:
         generators, stores = self.generator_pools, self.storage_pools
         self.generator_power: Terms = [(self.generator, 1)]
         self.storage_power: Terms = [(self.discharge, 1), (self.charge, -1)]
-        self.ramped_generators = np.flatnonzero(generators.total(self.fleet.generators.ramped.astype(float)))
-        self.ramped_stores = np.flatnonzero(self.fleet.stores.ramped[stores.first])
+        self.ramped_generators = np.flatnonzero(generators.total(self.arrays.generators.ramped.astype(float)))
+        self.ramped_stores = np.flatnonzero(self.arrays.stores.ramped[stores.first])
         self.generator_ramp = constraints.limit_ramps(
             program,
             self.generator_power,
@@ -87,13 +87,13 @@ class Stage:
         )
 
     def _add_energy(self, program: Program, before: "Stage | None") -> None:
-        fleet, pools = self.fleet, self.storage_pools
-        efficiency = fleet.stores.efficiency[pools.first]
-        charged = self.charge, -fleet.period_s * efficiency
+        arrays, pools = self.arrays, self.storage_pools
+        efficiency = arrays.stores.efficiency[pools.first]
+        charged = self.charge, -arrays.period_s * efficiency
         # Energy between the reserve and the room, and how far it strays into either.
         self.energy = self.booked = program.columns(self.slots, pools.count)
         self.crowding = program.columns(self.steps if self.lossy else self.slots, pools.count)
-        self.overdraft = program.columns(self.slots, pools.count) if fleet.loads.vital.any() else None
+        self.overdraft = program.columns(self.slots, pools.count) if arrays.loads.vital.any() else None
         self.stored: Terms = [(self.energy, 1), *([(self.overdraft, -1.0)] if self.overdraft else [])]
         self.energy_rows = []
         if self.lossy:
@@ -101,21 +101,21 @@ class Stage:
             # the plan would burn a surplus by charging and discharging.
             self.booked = program.columns(self.steps, pools.count)
             self.bookings: Terms = [(self.booked, 1), (self.crowding, 1)]
-            flows = [(self.discharge, fleet.period_s * efficiency), charged]
+            flows = [(self.discharge, arrays.period_s * efficiency), charged]
             earlier = Before(before.bookings, pools.of_unit) if before else None
             self.energy_rows.append(
                 constraints.track_energy(program, self.bookings, flows, self.steps, earlier)
             )
         else:
             self.stored.append((self.crowding, 1))
-        flows = [(self.discharge, fleet.period_s / efficiency), charged]
+        flows = [(self.discharge, arrays.period_s / efficiency), charged]
         earlier = Before(before.stored, pools.of_unit) if before else None
         self.energy_rows.append(constraints.track_energy(program, self.stored, flows, self.slots, earlier))
 
     def set_prices(self, prices: Prices, *, last: bool) -> None:
         """Every gain but the loads'. The last stage of a plan earns the final SoC."""
-        per_mj = 1 / self.fleet.period_s
-        alpha = self.fleet.stores.alpha[self.storage_pools.first]
+        per_mj = 1 / self.arrays.period_s
+        alpha = self.arrays.stores.alpha[self.storage_pools.first]
         for slack in (self.shortfall, self.surplus):
             slack.upper[:], slack.gain[:] = np.inf, -prices.imbalance
             slack.gain[: int(self._anchored)] *= PRESENT_IMBALANCE
@@ -130,35 +130,37 @@ class Stage:
             self.booked.lower[:] = -np.inf
             self.crowding.gain[:] -= self.energy.gain[: self.steps]
 
-    def set_lineup(self, lineup: Lineup) -> None:
+    def set_topology(self, topology: Topology) -> None:
         """The bounds that change only when something trips or is restored."""
-        fleet, generators, stores = self.fleet, self.generator_pools, self.storage_pools
-        self._lineup = lineup
+        arrays, generators, stores = self.arrays, self.generator_pools, self.storage_pools
+        self._topology = topology
         self._per_period = [
-            (self.discharge, stores.total(lineup.discharge_mw)),
-            (self.charge, stores.total(lineup.charge_mw)),
-            (self.generator, generators.total(lineup.generator_cap_mw)),
+            (self.discharge, stores.total(topology.discharge_mw)),
+            (self.charge, stores.total(topology.charge_mw)),
+            (self.generator, generators.total(topology.generator_cap_mw)),
         ]
         for block, limit_mw in self._per_period:
             block.upper[:] = limit_mw
-        self._line_mw = fleet.lines.max_mw * lineup.line_online
+        self._line_mw = arrays.lines.max_mw * topology.line_online
         self.flow.within(self._line_mw)
-        self.across.within(np.where(lineup.line_online[self.looped], 0, np.inf))
-        self._span_mj = fleet.stores.span_mj * lineup.storage_online
-        self._intake_mj = self._periods_ahead * (fleet.period_s * fleet.stores.efficiency * lineup.charge_mw)
+        self.across.within(np.where(topology.line_online[self.looped], 0, np.inf))
+        self._span_mj = arrays.stores.span_mj * topology.storage_online
+        self._intake_mj = self._periods_ahead * (
+            arrays.period_s * arrays.stores.efficiency * topology.charge_mw
+        )
         self.storage_ramp.within(
-            stores.total(fleet.stores.reach_mw * lineup.storage_online)[self.ramped_stores]
+            stores.total(arrays.stores.reach_mw * topology.storage_online)[self.ramped_stores]
         )
         # A pool that shares in proportion moves at the pace of its slowest member.
         agility = np.full(generators.count, 3.0)
-        movable = lineup.movable
-        pace = fleet.generators.reach_mw / fleet.generators.max_mw
+        movable = topology.movable
+        pace = arrays.generators.reach_mw / arrays.generators.max_mw
         np.minimum.at(agility, generators.of_unit[movable], pace[movable])
-        self._shared_reach_mw = (agility * generators.total(fleet.generators.max_mw * movable))[
+        self._shared_reach_mw = (agility * generators.total(arrays.generators.max_mw * movable))[
             self.ramped_generators
         ]
-        self._full_reach_mw = generators.total(lineup.generator_reach_mw)[self.ramped_generators]
-        self._reach_ahead_mw = self._periods_ahead * lineup.generator_reach_mw
+        self._full_reach_mw = generators.total(topology.generator_reach_mw)[self.ramped_generators]
+        self._reach_ahead_mw = self._periods_ahead * topology.generator_reach_mw
         self._set_generator_ramp(self._shared_reach_mw)
         if self._anchored:
             # The first step's ramp is in its bounds.
@@ -180,8 +182,8 @@ class Stage:
 
     def limit_generators(self, snapshot: Snapshot) -> None:
         """Keep each step to what the generators can reach from where they are."""
-        power_mw, pools = snapshot.source_mw[self.fleet.generator_part], self.generator_pools
-        low_mw, high_mw = generator_window(self.fleet, power_mw, self._reach_ahead_mw)
+        power_mw, pools = snapshot.source_mw[self.arrays.generator_part], self.generator_pools
+        low_mw, high_mw = generator_limits(self.arrays, power_mw, self._reach_ahead_mw)
         self.generator.lower[: self.steps] = pools.total(low_mw)
         self.generator.upper[: self.steps] = pools.total(high_mw)
         # A unit that is on its way back inside its limits must not be slowed by its pool.
@@ -190,11 +192,11 @@ class Stage:
         if reach_mw is not self._reach_mw:
             self._set_generator_ramp(reach_mw)
 
-    def limit_energy(self, snapshot: Snapshot, margin: Margin) -> None:
+    def limit_energy(self, snapshot: Snapshot, reserve: Reserve) -> None:
         """The SoC limits, as energy above the floor, with the margins just inside them."""
         pools, unit_top_mj = self.storage_pools, np.maximum(self._span_mj, snapshot.stored_mj)
-        room_mj = np.minimum(margin.room_mj, unit_top_mj - margin.reserve_mj)
-        top_mj, room_mj, reserve_mj = pools.total(np.array([unit_top_mj, room_mj, margin.reserve_mj]))
+        room_mj = np.minimum(reserve.room_mj, unit_top_mj - reserve.reserve_mj)
+        top_mj, room_mj, reserve_mj = pools.total(np.array([unit_top_mj, room_mj, reserve.reserve_mj]))
         if self.lossy:
             self.energy.upper[:] = top_mj
         self.booked.upper[:], self.crowding.upper[:] = top_mj - room_mj, room_mj
@@ -209,7 +211,7 @@ class Stage:
         most_mj = pools.total(np.minimum(rising_mj, top_mj))
         # Where the pool's own limits say as much, a moving bound would only cost iterations.
         pooled_mj = np.minimum(pools.total(rising_mj), pools.total(top_mj))
-        tighter = most_mj < pooled_mj - self.fleet.tolerance_mw * self.fleet.period_s
+        tighter = most_mj < pooled_mj - self.arrays.tolerance_mw * self.arrays.period_s
         if tighter.any():
             booked_mj, crowding_mj = self.booked.upper[: self.steps], self.crowding.upper[: self.steps]
             crowding_mj[tighter] = np.maximum(most_mj - booked_mj, 0)[tighter]

@@ -6,7 +6,7 @@ from shipems_controller.model.program import Block, Program
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.prices import STEADINESS, TWIN_SHARING, Prices
 from shipems_controller.ship.snapshot import Snapshot
-from shipems_controller.ship.topology import Lineup
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Floats, Integers
 
 # A load's turn is worth at most this many times its weight.
@@ -39,7 +39,7 @@ class Steadiness:
         if forecast:
             self._least_ahead_mw = np.minimum.accumulate(forecast.demand_mw[::-1, self._loads])[::-1]
 
-    def lean(self, snapshot: Snapshot, lineup: Lineup, prices: Prices, worth: Floats) -> None:
+    def lean(self, snapshot: Snapshot, topology: Topology, prices: Prices, worth: Floats) -> None:
         loads = self._loads
         demand_mw, weight = (
             snapshot.demand_mw[loads],
@@ -51,10 +51,10 @@ class Steadiness:
         if not len(loads) or not self._forecast or (row := self._forecast.row_at(snapshot.time_s)) is None:
             return
         wanted_mw = snapshot.demand_mw * snapshot.ceiling
-        generation_mw = lineup.total(lineup.generator_island, snapshot.high_mw[: len(snapshot.held)])
-        if (lineup.total(lineup.load_island, wanted_mw) > generation_mw).any():
+        generation_mw = topology.total(topology.generator_island, snapshot.high_mw[: len(snapshot.held)])
+        if (topology.total(topology.load_island, wanted_mw) > generation_mw).any():
             self._turn.lower[:] = wanted_mw[loads] * self._turns(
-                lineup.load_island, worth, wanted_mw, generation_mw
+                topology.load_island, worth, wanted_mw, generation_mw
             )
             least_mw = np.maximum(self._least_ahead_mw[row], demand_mw / MOST_PREMIUM + 1e-300)
             self._lack.gain[:] = -weight * np.maximum(demand_mw / least_mw - 1, 0)

@@ -7,7 +7,7 @@ import numpy as np
 from shipems_controller.model.blocks import Blocks
 from shipems_controller.model.tiers import Tiers
 from shipems_controller.ship.forecast import Forecast
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_protocol.arrays import Floats
 
@@ -22,13 +22,15 @@ class Ahead(NamedTuple):
     forecast_steps: int
 
 
-class Outlook:
+class TieredDemand:
     """Pools a forecast once, so that a step's work does not grow with the number of loads."""
 
-    def __init__(self, fleet: Fleet, tiers: Tiers, lookahead_s: float) -> None:
-        self._period_s, self._tiers = fleet.period_s, tiers
-        self.steps = fleet.control.horizon_steps - 1
-        beyond = round(lookahead_s / fleet.period_s) - fleet.control.horizon_steps if fleet.stores.ids else 0
+    def __init__(self, arrays: ShipArrays, tiers: Tiers, lookahead_s: float) -> None:
+        self._period_s, self._tiers = arrays.period_s, tiers
+        self.steps = arrays.control.horizon_steps - 1
+        beyond = (
+            round(lookahead_s / arrays.period_s) - arrays.control.horizon_steps if arrays.stores.ids else 0
+        )
         self.blocks = Blocks(beyond)
         # The slots' boundaries, in periods from now.
         self._edges = np.arange(1.0, self.steps + self.blocks.count + 2)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shipems_controller.ship.prices import Prices
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Floats, Integers
 
 # Each tier is a column in every step, and columns are most of a solve's time.
@@ -36,13 +36,13 @@ def _boundaries(weight: Floats, rated_mw: Floats, tiers: int) -> Floats:
 class Tiers:
     """Vital loads have one more tier. A bus with no more loads than tiers keeps a column for each."""
 
-    def __init__(self, fleet: Fleet, prices: Prices) -> None:
-        self._prices, loads = prices, fleet.loads
-        count = np.bincount(loads.bus, minlength=fleet.bus_count)
+    def __init__(self, arrays: ShipArrays, prices: Prices) -> None:
+        self._prices, loads = prices, arrays.loads
+        count = np.bincount(loads.bus, minlength=arrays.bus_count)
         tiers = TIERS_ON_ONE_BUS if np.count_nonzero(count) == 1 else TIERS_ON_EACH_OF_MANY
-        has_vital = np.bincount(loads.bus, loads.vital.any(0), fleet.bus_count) > 0
+        has_vital = np.bincount(loads.bus, loads.vital.any(0), arrays.bus_count) > 0
         width = np.minimum(count, tiers + has_vital)
-        self.bus: Integers = np.repeat(np.arange(fleet.bus_count), width)
+        self.bus: Integers = np.repeat(np.arange(arrays.bus_count), width)
         self._first = (np.cumsum(width) - width)[loads.bus]
         # For each boundary, mode and load. A load's tier is the number of boundaries that its worth passes.
         self._boundaries = np.full((tiers, *loads.weight.shape), np.inf)

@@ -1,8 +1,8 @@
 """The policies that can run against live telemetry."""
 
-from shipems_controller.policies.policy import Planner
+from shipems_controller.policies.policy import Policy
 from shipems_controller.policies.rules import Rules
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.errors import InputError
 
 LIVE_POLICIES = ("lookahead", "rho", "rho-exact", "rules")
@@ -16,14 +16,14 @@ def check_live(policy: str) -> None:
         raise InputError(f"policy {policy!r} {reason}; choose one of {', '.join(LIVE_POLICIES)}")
 
 
-def make_planner(fleet: Fleet, policy: str) -> Planner:
+def make_policy(arrays: ShipArrays, policy: str) -> Policy:
     check_live(policy)
     if policy == "rules":
-        return Rules(fleet)
+        return Rules(arrays)
     # Imported here so that the daemon, whose child does the solving, never loads HiGHS.
     from shipems_controller.policies.exact import ExactHorizon
     from shipems_controller.policies.receding import RecedingHorizon
 
     if policy == "rho-exact":
-        return ExactHorizon(fleet)
-    return RecedingHorizon(fleet, fleet.control.lookahead_s if policy == "lookahead" else 0.0)
+        return ExactHorizon(arrays)
+    return RecedingHorizon(arrays, arrays.control.lookahead_s if policy == "lookahead" else 0.0)

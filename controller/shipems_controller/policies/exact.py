@@ -5,25 +5,25 @@ import numpy as np
 from shipems_controller.model.dispatch import Dispatch
 from shipems_controller.model.milp import Milp
 from shipems_controller.model.program import Program
-from shipems_controller.policies.policy import Planner
+from shipems_controller.policies.policy import Policy
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.prices import Prices
-from shipems_controller.ship.reserves import margins_for
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.reserves import reserves_for
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
-from shipems_controller.ship.topology import Lineups
+from shipems_controller.ship.topology import Topologies
 
 TIME_LIMIT_S = 2.0
 # The search stops within this share of the window's weighted demand.
 GAP = 1e-5
 
 
-class ExactHorizon(Planner):
-    def __init__(self, fleet: Fleet) -> None:
-        steps = fleet.control.horizon_steps
-        self._fleet, self._lineups, self._prices = fleet, Lineups(fleet), Prices(fleet, steps)
+class ExactHorizon(Policy):
+    def __init__(self, arrays: ShipArrays) -> None:
+        steps = arrays.control.horizon_steps
+        self._arrays, self._topologies, self._prices = arrays, Topologies(arrays), Prices(arrays, steps)
         self._program = Program()
-        self._stage = Dispatch(self._program, fleet, steps)
+        self._stage = Dispatch(self._program, arrays, steps)
         self._program.finish()
         self._stage.set_prices(self._prices, last=True)
         self._forecast: Forecast | None = None
@@ -32,27 +32,27 @@ class ExactHorizon(Planner):
         self._forecast = forecast
 
     def plan(self, snapshot: Snapshot) -> Plan:
-        fleet, stage, prices = self._fleet, self._stage, self._prices
+        arrays, stage, prices = self._arrays, self._stage, self._prices
         ahead = np.arange(stage.steps)
         demand_mw, modes = np.tile(snapshot.demand_mw, (stage.steps, 1)), np.full(stage.steps, snapshot.mode)
         if self._forecast and snapshot.trusted.any():
-            rows = self._forecast.rows_at(snapshot.time_s + fleet.period_s * ahead[1:])
+            rows = self._forecast.rows_at(snapshot.time_s + arrays.period_s * ahead[1:])
             demand_mw[1:] = np.where(snapshot.trusted, self._forecast.demand_mw[rows], snapshot.demand_mw)
             if (planned := self._forecast.modes_from(snapshot.time_s, snapshot.mode)) is not None:
                 modes[1:] = planned[rows]
         worth = prices.worth(demand_mw, modes)
         worth[0] = prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
 
-        lineup = self._lineups.of(snapshot.online, snapshot.held)
-        margin = margins_for(fleet, lineup).of(snapshot)
-        stage.set_lineup(lineup)
+        topology = self._topologies.of(snapshot.online, snapshot.held)
+        reserve = reserves_for(arrays, topology).of(snapshot)
+        stage.set_topology(topology)
         stage.set_demand(demand_mw, prices.timed(worth, (stage.steps - ahead).astype(float)[:, None]))
         stage.limit_generators(snapshot)
-        stage.limit_energy(snapshot, margin)
-        stage.anchor(snapshot, margin)
+        stage.limit_energy(snapshot, reserve)
+        stage.anchor(snapshot, reserve)
 
         window_value = float(prices.value[modes].sum())
-        milp = Milp(fleet, self._program, TIME_LIMIT_S, GAP * window_value)
+        milp = Milp(arrays, self._program, TIME_LIMIT_S, GAP * window_value)
         milp.require_levels(stage.served, demand_mw, np.broadcast_to(ahead[:, None], demand_mw.shape))
         solution = milp.solve()
         plan = stage.plan_at(0, solution.values, snapshot.demand_mw, snapshot.ceiling)

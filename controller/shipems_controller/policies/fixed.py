@@ -7,13 +7,13 @@ import numpy as np
 from shipems_controller.model.dispatch import Dispatch
 from shipems_controller.model.milp import Milp
 from shipems_controller.model.program import Program
-from shipems_controller.policies.policy import Planner
+from shipems_controller.policies.policy import Policy
 from shipems_controller.ship.prices import Prices
-from shipems_controller.ship.reserves import Margin
-from shipems_controller.ship.setpoint_limits import generator_window
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.reserves import Reserve
+from shipems_controller.ship.setpoint_limits import generator_limits
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
-from shipems_controller.ship.topology import Lineup
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
 from shipems_protocol.errors import InputError
 from shipems_protocol.ship.mission import Event, Mission
@@ -24,19 +24,21 @@ GAP = 1e-5
 MOST_CELLS = 500_000
 
 
-class FixedHorizon(Planner):
+class FixedHorizon(Policy):
     """Solves at the first step, and then plays the answer back."""
 
-    def __init__(self, fleet: Fleet, mission: Mission, events: Sequence[Event], time_limit_s: float) -> None:
-        steps, switched = mission.steps(fleet.period_s), fleet.source_ids + fleet.lines.ids
-        if steps * (len(switched) + len(fleet.loads.ids)) > MOST_CELLS:
+    def __init__(
+        self, arrays: ShipArrays, mission: Mission, events: Sequence[Event], time_limit_s: float
+    ) -> None:
+        steps, switched = mission.steps(arrays.period_s), arrays.source_ids + arrays.lines.ids
+        if steps * (len(switched) + len(arrays.loads.ids)) > MOST_CELLS:
             raise InputError(f"fho takes at most {MOST_CELLS:,} steps times devices; shorten the mission")
-        self._fleet, self._time_limit_s = fleet, time_limit_s
-        time_s: Floats = fleet.period_s * np.arange(steps, dtype=np.float64)
+        self._arrays, self._time_limit_s = arrays, time_limit_s
+        time_s: Floats = arrays.period_s * np.arange(steps, dtype=np.float64)
         rows = mission.rows_at(time_s)
         self._demand_mw = mission.demand_mw[rows]
         self._modes = np.array(
-            [fleet.ship.modes.index(mission.modes[row]) if mission.modes else 0 for row in rows]
+            [arrays.ship.modes.index(mission.modes[row]) if mission.modes else 0 for row in rows]
         )
         self._online = np.ones((steps, len(switched)), bool)
         for event in sorted(events, key=lambda event: event.time_s):
@@ -50,39 +52,39 @@ class FixedHorizon(Planner):
     def plan(self, snapshot: Snapshot) -> Plan:
         if not self._plans:
             self._solve(snapshot)
-        return self._plans[round(snapshot.time_s / self._fleet.period_s)]
+        return self._plans[round(snapshot.time_s / self._arrays.period_s)]
 
     def _solve(self, snapshot: Snapshot) -> None:
-        fleet, steps, program = self._fleet, len(self._demand_mw), Program()
+        arrays, steps, program = self._arrays, len(self._demand_mw), Program()
         # Knowing the whole future, it needs no margins, and so no price above them.
         prices, stage = (
-            Prices(fleet, steps, margins=False),
-            Dispatch(program, fleet, steps, ceiling_account=False),
+            Prices(arrays, steps, reserves=False),
+            Dispatch(program, arrays, steps, ceiling_account=False),
         )
         program.finish()
         stage.set_prices(prices, last=True)
-        stage.set_lineup(Lineup(fleet, np.ones_like(snapshot.online), snapshot.held))
+        stage.set_topology(Topology(arrays, np.ones_like(snapshot.online), snapshot.held))
         worth = prices.worth(self._demand_mw, self._modes)
         stage.set_demand(self._demand_mw, prices.timed(worth, np.arange(float(steps), 0, -1)[:, None]))
         snapshot = snapshot._replace(
-            stored_mj=np.maximum(snapshot.soc - fleet.stores.soc_min, 0) * fleet.stores.capacity_mj
+            stored_mj=np.maximum(snapshot.soc - arrays.stores.soc_min, 0) * arrays.stores.capacity_mj
         )
-        no_margin = Margin(*np.zeros((3, len(fleet.stores.ids))))
-        stage.limit_energy(snapshot, no_margin)
+        no_reserve = Reserve(*np.zeros((3, len(arrays.stores.ids))))
+        stage.limit_energy(snapshot, no_reserve)
         self._play_events(stage, snapshot)
-        stage.anchor(snapshot, no_margin)
+        stage.anchor(snapshot, no_reserve)
 
         mission_value = float(prices.value[self._modes].sum())
-        milp = Milp(fleet, program, self._time_limit_s, GAP * mission_value)
+        milp = Milp(arrays, program, self._time_limit_s, GAP * mission_value)
         # A level that can change only once in each off-time keeps that off-time.
-        spell_steps = np.maximum(np.ceil(fleet.loads.min_off_s / fleet.period_s - 1e-9), 1).astype(np.intp)
+        spell_steps = np.maximum(np.ceil(arrays.loads.min_off_s / arrays.period_s - 1e-9), 1).astype(np.intp)
         spell = np.arange(steps)[:, None] // spell_steps
         levels, stepped = milp.require_levels(stage.served, self._demand_mw, spell)
         milp.require_one_way(stage.discharge, stage.charge)
         solution = milp.solve()
         self.proven_gap = max(solution.bound - solution.objective, 0) / mission_value
         allowed = np.ones_like(self._demand_mw)
-        allowed[:, stepped] = np.rint(solution.integers[levels]) / fleet.loads.steps[stepped]
+        allowed[:, stepped] = np.rint(solution.integers[levels]) / arrays.loads.steps[stepped]
         # A load that asks for nothing through a whole spell stays allowed.
         for load in stepped:
             allowed[(np.bincount(spell[:, load], self._demand_mw[:, load]) == 0)[spell[:, load]], load] = 1
@@ -95,15 +97,15 @@ class FixedHorizon(Planner):
 
     def _play_events(self, stage: Dispatch, snapshot: Snapshot) -> None:
         """A tripped device carries nothing, ignores its ramp in stopping, and restarts from 0."""
-        fleet = self._fleet
+        arrays = self._arrays
         generators, stores, lines = (
-            self._online[:, part] for part in (fleet.generator_part, fleet.storage_part, fleet.line_part)
+            self._online[:, part] for part in (arrays.generator_part, arrays.storage_part, arrays.line_part)
         )
         stage.generator.lower[:], stage.generator.upper[:] = self._generator_limits(snapshot, generators)
         for block in (stage.discharge, stage.charge):
             block.upper[:] *= stores
             # The last step must leave storage able to stop.
-            block.upper[-1] = np.minimum(block.upper[-1], fleet.stores.reach_mw)
+            block.upper[-1] = np.minimum(block.upper[-1], arrays.stores.reach_mw)
         stage.flow.within(stage.flow.upper * lines)
         for block, online in (
             (stage.generator_ramp, generators[:, stage.ramped_generators]),
@@ -118,5 +120,5 @@ class FixedHorizon(Planner):
     def _generator_limits(self, snapshot: Snapshot, online: Flags) -> tuple[Floats, Floats]:
         step = np.arange(len(online))[:, None]
         last_off = np.maximum.accumulate(np.where(online, -1, step))
-        start_mw = snapshot.source_mw[self._fleet.generator_part] * (last_off < 0)
-        return generator_window(self._fleet, start_mw, (step - last_off) * self._fleet.generators.reach_mw)
+        start_mw = snapshot.source_mw[self._arrays.generator_part] * (last_off < 0)
+        return generator_limits(self._arrays, start_mw, (step - last_off) * self._arrays.generators.reach_mw)

@@ -4,7 +4,7 @@ import numpy as np
 
 from shipems_controller.model.stage import Stage
 from shipems_controller.model.tiered_demand import Ahead
-from shipems_controller.policies.policy import Prospect
+from shipems_controller.policies.policy import PlanSummary
 from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_protocol.arrays import Floats, Integers
 from shipems_protocol.bus.status import PlanStatus
@@ -34,19 +34,19 @@ def describe(
     ahead: Ahead,
     worth: Floats,
     columns: Integers,
-) -> Prospect:
+) -> PlanSummary:
     """`worth` and `columns` are each load's worth and tier at its present demand."""
-    fleet, stages = first.fleet, (first, later)
+    arrays, stages = first.arrays, (first, later)
     periods = np.concatenate([np.ones(1 + later.steps), ahead.block_periods])
-    offset_s = (np.cumsum(periods) - periods) * fleet.period_s
+    offset_s = (np.cumsum(periods) - periods) * arrays.period_s
     used = periods > 1e-6
 
     def mean_mw(first_mw: Floats, later_mw: Floats) -> list[float]:
         return list((np.append(first_mw.sum(), later_mw.sum(1))[used] / periods[used]).tolist())
 
     soc = {}
-    for number, kind in enumerate(fleet.stores.kinds):
-        capacity_mj = fleet.stores.capacity_mj * (fleet.stores.kind == number)
+    for number, kind in enumerate(arrays.stores.kinds):
+        capacity_mj = arrays.stores.capacity_mj * (arrays.stores.kind == number)
         stored_mj = [
             stage.stored_mj(values) @ (capacity_mj[stage.storage_pools.first] > 0) for stage in stages
         ]
@@ -61,7 +61,9 @@ def describe(
         storage_mw=mean_mw(*(stage.discharge.of(values) - stage.charge.of(values) for stage in stages)),
         soc=soc,
     )
-    lost = (ahead.demand_mw - later.served.of(values)) / np.maximum(ahead.demand_mw, fleet.tolerance_mw)
-    shed = lost[:, columns] > _exposure(snapshot, fleet.loads.step_fraction, worth, columns)
+    lost = (ahead.demand_mw - later.served.of(values)) / np.maximum(ahead.demand_mw, arrays.tolerance_mw)
+    shed = lost[:, columns] > _exposure(snapshot, arrays.loads.step_fraction, worth, columns)
     doomed = np.flatnonzero(shed.any(0) & (plan.served == 1) & (snapshot.demand_mw > 0))
-    return Prospect(totals, {fleet.loads.ids[at]: float(offset_s[1 + shed[:, at].argmax()]) for at in doomed})
+    return PlanSummary(
+        totals, {arrays.loads.ids[at]: float(offset_s[1 + shed[:, at].argmax()]) for at in doomed}
+    )

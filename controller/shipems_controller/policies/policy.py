@@ -11,14 +11,14 @@ from shipems_protocol.bus.status import PlanStatus
 log = structlog.get_logger()
 
 
-class Prospect(NamedTuple):
+class PlanSummary(NamedTuple):
     """The rest of the last plan, for people to read."""
 
     plan: PlanStatus
     upcoming: dict[str, float]
 
 
-class Planner:
+class Policy:
     """A policy need only provide `plan`."""
 
     _begun: Plan | None = None
@@ -45,8 +45,8 @@ class Planner:
         """The plan that was begun; None if it did not come."""
         return self._begun
 
-    def prospect(self) -> Prospect | None:
+    def plan_summary(self) -> PlanSummary | None:
         return None
 
-    def discredit(self) -> None:
+    def reset(self) -> None:
         """The last plan failed the guard, so nothing kept from it should be used."""

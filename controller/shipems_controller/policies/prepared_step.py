@@ -3,10 +3,10 @@
 import numpy as np
 
 from shipems_controller.ship.forecast import Forecast
-from shipems_controller.ship.reserves import margins_for
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.reserves import reserves_for
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
-from shipems_controller.ship.topology import Lineup
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Floats
 
 # Beyond any of these, the step is solved again. The MW to make up, as a share of demand:
@@ -24,62 +24,66 @@ def _levels(snapshot: Snapshot) -> Floats:
     return np.concatenate([snapshot.demand_mw, snapshot.low_mw, snapshot.high_mw, snapshot.stored_mj])
 
 
-class Anticipation:
-    def __init__(self, fleet: Fleet, expected: Snapshot, forecast: Forecast | None) -> None:
-        self._fleet, self._expected, self._forecast = fleet, expected, forecast
+class PreparedStep:
+    def __init__(self, arrays: ShipArrays, expected: Snapshot, forecast: Forecast | None) -> None:
+        self._arrays, self._expected, self._forecast = arrays, expected, forecast
         self._switches, self._levels = _switches(expected), _levels(expected)
 
-    def fit(self, plan: Plan, lineup: Lineup, snapshot: Snapshot, forecast: Forecast | None) -> Plan | None:
+    def fit(
+        self, plan: Plan, topology: Topology, snapshot: Snapshot, forecast: Forecast | None
+    ) -> Plan | None:
         """The plan, balanced against what was measured; None unless the ship is much as expected."""
-        fleet, expected = self._fleet, self._expected
+        arrays, expected = self._arrays, self._expected
         if (
-            abs(snapshot.time_s - expected.time_s) > MOST_TIME_ERROR * fleet.period_s
+            abs(snapshot.time_s - expected.time_s) > MOST_TIME_ERROR * arrays.period_s
             or _switches(snapshot) != self._switches
             or not (forecast is self._forecast or (forecast and forecast.continues(self._forecast)))
         ):
             return None
-        if np.abs(_levels(snapshot) - self._levels).sum() <= 1e-3 * fleet.tolerance_mw:
+        if np.abs(_levels(snapshot) - self._levels).sum() <= 1e-3 * arrays.tolerance_mw:
             return plan
         shed = plan.served < 1
         error_mw = np.abs(snapshot.demand_mw - expected.demand_mw)
-        doubtful = (error_mw > MOST_SHED_ERROR * expected.demand_mw) | fleet.loads.vital[snapshot.mode]
+        doubtful = (error_mw > MOST_SHED_ERROR * expected.demand_mw) | arrays.loads.vital[snapshot.mode]
         if (
-            plan.imbalance_mw > fleet.tolerance_mw
+            plan.imbalance_mw > arrays.tolerance_mw
             or (shed & doubtful).any()
             or (np.abs(snapshot.soc - expected.soc) > MOST_SOC_ERROR).any()
         ):
             return None
         source_mw = np.minimum(np.maximum(plan.source_mw, snapshot.low_mw), snapshot.high_mw)
         load_mw = snapshot.demand_mw * plan.served
-        short_mw = lineup.total(lineup.load_island, load_mw) - lineup.total(lineup.source_island, source_mw)
+        short_mw = topology.total(topology.load_island, load_mw) - topology.total(
+            topology.source_island, source_mw
+        )
         if np.abs(short_mw).sum() + np.abs(source_mw - plan.source_mw).sum() > MOST_MISMATCH * load_mw.sum():
             return None
-        room_mw = self._room_mw(plan, lineup, snapshot, source_mw, short_mw)
+        room_mw = self._room_mw(plan, topology, snapshot, source_mw, short_mw)
         if room_mw is None:
             return None
-        source_mw += short_mw[lineup.source_island] * lineup.shares(lineup.source_island, room_mw)
+        source_mw += short_mw[topology.source_island] * topology.shares(topology.source_island, room_mw)
         return Plan(source_mw, *plan[1:])
 
     def _room_mw(
-        self, plan: Plan, lineup: Lineup, snapshot: Snapshot, source_mw: Floats, short_mw: Floats
+        self, plan: Plan, topology: Topology, snapshot: Snapshot, source_mw: Floats, short_mw: Floats
     ) -> Floats | None:
         """How far each source that takes up the mismatch may move; None if they cannot take it all.
 
         As in the model, generators take it where the plan left them free to, and storage otherwise.
         """
-        fleet, expected, island = self._fleet, self._expected, lineup.source_island
-        high_mw = margins_for(fleet, lineup).free_mw(snapshot)
+        arrays, expected, island = self._arrays, self._expected, topology.source_island
+        high_mw = reserves_for(arrays, topology).free_mw(snapshot)
         room_mw = np.maximum(
             np.where(short_mw[island] > 0, high_mw - source_mw, source_mw - snapshot.low_mw), 0
         )
         free = (
             np.minimum(plan.source_mw - expected.low_mw, expected.high_mw - plan.source_mw)
-            > fleet.tolerance_mw
+            > arrays.tolerance_mw
         )
         generator_mw, storage_mw = room_mw * free, room_mw
-        generator_mw[fleet.storage_part] = storage_mw[fleet.generator_part] = 0
-        needed_mw = np.abs(short_mw) - 1e-3 * fleet.tolerance_mw
-        by_generators = lineup.total(island, generator_mw) >= needed_mw
-        if not (by_generators | (lineup.total(island, storage_mw) >= needed_mw)).all():
+        generator_mw[arrays.storage_part] = storage_mw[arrays.generator_part] = 0
+        needed_mw = np.abs(short_mw) - 1e-3 * arrays.tolerance_mw
+        by_generators = topology.total(island, generator_mw) >= needed_mw
+        if not (by_generators | (topology.total(island, storage_mw) >= needed_mw)).all():
             return None
         return np.where(by_generators[island], generator_mw, storage_mw)

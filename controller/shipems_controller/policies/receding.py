@@ -9,40 +9,40 @@ from shipems_controller.model.rounding import Rounding
 from shipems_controller.model.solver import Solution, WarmSolver
 from shipems_controller.model.stage import Stage
 from shipems_controller.model.steadiness import Steadiness
-from shipems_controller.model.tiered_demand import Outlook
+from shipems_controller.model.tiered_demand import TieredDemand
 from shipems_controller.model.tiers import Tiers
 from shipems_controller.policies.plan_summary import describe
-from shipems_controller.policies.policy import Planner, Prospect
+from shipems_controller.policies.policy import PlanSummary, Policy
 from shipems_controller.policies.typical import typical_snapshot
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.prices import Prices
-from shipems_controller.ship.reserves import margins_for
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.reserves import reserves_for
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
-from shipems_controller.ship.topology import Lineup, Lineups
+from shipems_controller.ship.topology import Topologies, Topology
 
 # Ends a solve that has gone astray. The deadline itself is kept outside the solver.
 SOLVE_BUDGET_S = 10.0
 
 
-class RecedingHorizon(Planner):
+class RecedingHorizon(Policy):
     """The first step has every device; later steps pool like ones; blocks beyond them follow the forecast."""
 
-    def __init__(self, fleet: Fleet, lookahead_s: float, budget_s: float = SOLVE_BUDGET_S) -> None:
-        self._fleet, self._lineups, self._budget_s = fleet, Lineups(fleet), budget_s
-        self.prices = Prices(fleet, fleet.control.horizon_steps)
-        self._tiers = Tiers(fleet, self.prices)
-        self.outlook = Outlook(fleet, self._tiers, lookahead_s)
+    def __init__(self, arrays: ShipArrays, lookahead_s: float, budget_s: float = SOLVE_BUDGET_S) -> None:
+        self._arrays, self._topologies, self._budget_s = arrays, Topologies(arrays), budget_s
+        self.prices = Prices(arrays, arrays.control.horizon_steps)
+        self._tiers = Tiers(arrays, self.prices)
+        self.tiered_demand = TieredDemand(arrays, self._tiers, lookahead_s)
         self.program = Program()
-        self.first = Dispatch(self.program, fleet, 1)
-        pools = generator_pools(fleet), storage_pools(fleet)
+        self.first = Dispatch(self.program, arrays, 1)
+        pools = generator_pools(arrays), storage_pools(arrays)
         self.later = Stage(
             self.program,
-            fleet,
+            arrays,
             pools,
             self._tiers.bus,
-            self.outlook.steps,
-            self.outlook.blocks.count,
+            self.tiered_demand.steps,
+            self.tiered_demand.blocks.count,
             self.first,
         )
         # `rho` stays as the paper has it.
@@ -53,15 +53,15 @@ class RecedingHorizon(Planner):
         self.first.set_prices(self.prices, last=not self.later.slots)
         self.later.set_prices(self.prices, last=bool(self.later.slots))
         self._slots_left = np.arange(self.later.slots + 1.0, 0, -1)[:, None]
-        self.solver = WarmSolver(self.program, fleet.total_mw, budget_s)
-        self._lineup: Lineup | None = None
+        self.solver = WarmSolver(self.program, arrays.total_mw, budget_s)
+        self._topology: Topology | None = None
         self.last: tuple[Snapshot, Plan, Solution] | None = None
 
     def warm_up(self) -> None:
-        self._relax(typical_snapshot(self._fleet, self._lineups))
+        self._relax(typical_snapshot(self._arrays, self._topologies))
 
     def expect(self, forecast: Forecast | None) -> None:
-        self.outlook.expect(forecast)
+        self.tiered_demand.expect(forecast)
         if self._steadiness:
             self._steadiness.expect(forecast)
 
@@ -69,10 +69,10 @@ class RecedingHorizon(Planner):
         self.solver.iterations = 0
         relaxed = self._relax(snapshot)
         step_value = float(self.prices.value[snapshot.mode].sum())
-        rounding = Rounding(self._fleet, self.solver, self.first, snapshot)
+        rounding = Rounding(self._arrays, self.solver, self.first, snapshot)
         solution = rounding.integer_solution(relaxed, step_value)
         gap = max(relaxed.objective - solution.objective, 0) / (
-            step_value * self._fleet.control.horizon_steps
+            step_value * self._arrays.control.horizon_steps
         )
         plan = self.first.plan_at(0, solution.values, snapshot.demand_mw, snapshot.ceiling)
         plan = Plan(plan.source_mw, plan.served, plan.imbalance_mw, gap, self.solver.iterations)
@@ -86,30 +86,30 @@ class RecedingHorizon(Planner):
         return plan
 
     def _relax(self, snapshot: Snapshot) -> Solution:
-        lineup = self._lineups.of(snapshot.online, snapshot.held)
-        if lineup is not self._lineup:
-            self._lineup = lineup
-            self.first.set_lineup(lineup)
-            self.later.set_lineup(lineup)
-        margin = margins_for(self._fleet, lineup).of(snapshot)
+        topology = self._topologies.of(snapshot.online, snapshot.held)
+        if topology is not self._topology:
+            self._topology = topology
+            self.first.set_topology(topology)
+            self.later.set_topology(topology)
+        reserve = reserves_for(self._arrays, topology).of(snapshot)
         worth = self.prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
         self.first.set_demand(snapshot.demand_mw, self.prices.timed(worth, self._slots_left[0]))
         if self._steadiness:
-            self._steadiness.lean(snapshot, lineup, self.prices, worth)
-        self.first.limit_energy(snapshot, margin)
-        self.first.anchor(snapshot, margin)
-        self._ahead = self.outlook.at(snapshot, lineup.generation_mw)
+            self._steadiness.lean(snapshot, topology, self.prices, worth)
+        self.first.limit_energy(snapshot, reserve)
+        self.first.anchor(snapshot, reserve)
+        self._ahead = self.tiered_demand.at(snapshot, topology.generation_mw)
         self.later.served.upper[:] = self._ahead.demand_mw
         self.later.served.gain[:] = self.prices.timed(self._ahead.worth, self._slots_left[1:])
         self.later.set_block_lengths(self._ahead.block_periods)
         self.later.limit_generators(snapshot)
-        self.later.limit_energy(snapshot, margin)
+        self.later.limit_energy(snapshot, reserve)
         relaxed = self.solver.solve()
         if relaxed is None:
             raise PlanError("the model is infeasible")
         return relaxed
 
-    def prospect(self) -> Prospect | None:
+    def plan_summary(self) -> PlanSummary | None:
         if self.last is None:
             return None
         snapshot, plan, solution = self.last
@@ -117,6 +117,6 @@ class RecedingHorizon(Planner):
         columns = self._tiers.columns(worth, snapshot.mode)[0]
         return describe(snapshot, plan, solution.values, self.first, self.later, self._ahead, worth, columns)
 
-    def discredit(self) -> None:
-        self.solver = WarmSolver(self.program, self._fleet.total_mw, self._budget_s)
+    def reset(self) -> None:
+        self.solver = WarmSolver(self.program, self._arrays.total_mw, self._budget_s)
         self.last = None

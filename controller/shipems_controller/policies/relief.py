@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from shipems_controller.ship.merit_order import fill_in_order
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
-from shipems_controller.ship.topology import Lineup
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Floats, Integers
 
 # A move that relieves a line by less than this share of its size is not worth making.
@@ -24,8 +24,8 @@ MOST_MARGIN = 0.3
 class Relief:
     """Each move adds supply ahead of the worst line and takes as much away behind it. Works in place."""
 
-    fleet: Fleet
-    lineup: Lineup
+    arrays: ShipArrays
+    topology: Topology
     snapshot: Snapshot
     worth: Floats
     source_mw: Floats
@@ -34,17 +34,17 @@ class Relief:
     free_mw: Floats
 
     def __post_init__(self) -> None:
-        self._tolerance_mw = self.fleet.tolerance_mw / 10
-        self._step_mw = self.snapshot.demand_mw * self.fleet.loads.step_fraction
+        self._tolerance_mw = self.arrays.tolerance_mw / 10
+        self._step_mw = self.snapshot.demand_mw * self.arrays.loads.step_fraction
         self._wanted_mw = self.snapshot.demand_mw * self.snapshot.ceiling
 
     def relieve_lines(self) -> None:
         """First with a margin, which is not worth the reserve or a vital load, and then to the limits."""
-        lineup = self.lineup
+        topology = self.topology
         # How much of a MW put in at each bus loads each line, forward and then backward.
-        push = np.concatenate([lineup.flow_factors, -lineup.flow_factors])
-        island, max_mw = np.tile(lineup.line_island, 2), np.tile(self.fleet.lines.max_mw, 2)
-        inside = lineup.bus_island == island[:, None]
+        push = np.concatenate([topology.flow_factors, -topology.flow_factors])
+        island, max_mw = np.tile(topology.line_island, 2), np.tile(self.arrays.lines.max_mw, 2)
+        inside = topology.bus_island == island[:, None]
         effect = (push - np.where(inside, push, np.inf).min(1, keepdims=True)) * inside
         margin_mw = np.minimum((effect * self._stranded_mw()).max(1), MOST_MARGIN * max_mw)
         for at_any_cost, limit_mw in ((False, max_mw - margin_mw), (True, max_mw)):
@@ -53,17 +53,19 @@ class Relief:
 
     def _stranded_mw(self) -> Floats:
         """At each bus, the power that must leave by line if its largest switched load stops."""
-        fleet, largest_mw = self.fleet, np.zeros(self.fleet.bus_count)
-        np.maximum.at(largest_mw, fleet.loads.bus, self.load_mw * fleet.loads.stepped)
+        arrays, largest_mw = self.arrays, np.zeros(self.arrays.bus_count)
+        np.maximum.at(largest_mw, arrays.loads.bus, self.load_mw * arrays.loads.stepped)
         reach_mw = np.concatenate(
-            [self.lineup.generator_reach_mw, fleet.stores.reach_mw * self.lineup.storage_online]
+            [self.topology.generator_reach_mw, arrays.stores.reach_mw * self.topology.storage_online]
         )
-        return np.maximum(largest_mw - np.bincount(fleet.source_bus, reach_mw, fleet.bus_count), 0)
+        return np.maximum(largest_mw - np.bincount(arrays.source_bus, reach_mw, arrays.bus_count), 0)
 
     def _keep_within(self, push: Floats, limit_mw: Floats, island: Integers) -> None:
         visits, hopeless = np.zeros(len(push)), np.zeros(len(push), bool)
         for _ in range(MOST_MOVES):
-            excess_mw = (push @ self.fleet.injections_mw(self.source_mw, self.load_mw) - limit_mw) * ~hopeless
+            excess_mw = (
+                push @ self.arrays.injections_mw(self.source_mw, self.load_mw) - limit_mw
+            ) * ~hopeless
             line = int(excess_mw.argmax())
             if excess_mw[line] <= self._tolerance_mw:
                 return
@@ -71,23 +73,25 @@ class Relief:
             # Two lines could pass an overload back and forth, so every other move relieves them together.
             weights = visits * (island == island[line]) * ~hopeless
             choices = [push[line]] if visits[line] % 2 else [weights @ push / weights.sum(), push[line]]
-            inside = self.lineup.bus_island == island[line]
+            inside = self.topology.bus_island == island[line]
             wanted_mw = excess_mw[line] + OVERSHOOT * limit_mw[line]
             hopeless[line] = not any(self._move(np.where(inside, way, np.nan), wanted_mw) for way in choices)
 
     def _move(self, push: Floats, excess_mw: float) -> bool:
         """Whether anything could be done."""
-        fleet, tolerance_mw = self.fleet, self._tolerance_mw
+        arrays, tolerance_mw = self.arrays, self._tolerance_mw
         can_fall_mw, shed_mw = self.source_mw - self.snapshot.low_mw, self._wanted_mw - self.load_mw
-        smooth_mw = fleet.injections_mw(can_fall_mw, -shed_mw * ~fleet.loads.stepped)
-        takers = np.flatnonzero((fleet.injections_mw(can_fall_mw, -shed_mw) > tolerance_mw) & ~np.isnan(push))
+        smooth_mw = arrays.injections_mw(can_fall_mw, -shed_mw * ~arrays.loads.stepped)
+        takers = np.flatnonzero(
+            (arrays.injections_mw(can_fall_mw, -shed_mw) > tolerance_mw) & ~np.isnan(push)
+        )
         if not len(takers):
             return False
         takers = takers[np.argsort(-push[takers], kind="stable")]
         behind = takers[0]
         least_mw, most_mw = 0.0, smooth_mw[behind]
         if most_mw <= tolerance_mw:
-            waiting = (fleet.loads.bus == behind) & (shed_mw > tolerance_mw) & fleet.loads.stepped
+            waiting = (arrays.loads.bus == behind) & (shed_mw > tolerance_mw) & arrays.loads.stepped
             least_mw, most_mw = self._step_mw[waiting].min(initial=np.inf), shed_mw[waiting].sum()
         before = self.source_mw.copy(), self.load_mw.copy()
         left_mw = moved_mw = self._supply(np.nan_to_num(push[behind] - push), excess_mw, least_mw, most_mw)
@@ -100,11 +104,11 @@ class Relief:
 
     def _supply(self, effect: Floats, excess_mw: float, least_mw: float, most_mw: float) -> float:
         """Free power ahead of the line: from a source, or else plain loads, the reserve, and vital loads."""
-        fleet, source_mw, load_mw = self.fleet, self.source_mw, self.load_mw
-        source_effect, load_effect = effect[fleet.source_bus], effect[fleet.loads.bus]
+        arrays, source_mw, load_mw = self.arrays, self.source_mw, self.load_mw
+        source_effect, load_effect = effect[arrays.source_bus], effect[arrays.loads.bus]
         sheddable = np.flatnonzero((load_effect > LEAST_EFFECT) & (load_mw > self._tolerance_mw))
         sheddable = sheddable[np.argsort(self.worth[sheddable] / load_effect[sheddable], kind="stable")]
-        plain = sheddable[~fleet.loads.vital[self.snapshot.mode, sheddable]]
+        plain = sheddable[~arrays.loads.vital[self.snapshot.mode, sheddable]]
         last_resort = self._at_any_cost and not len(plain)
         can_rise_mw = (self.snapshot.high_mw if last_resort else self.free_mw) - source_mw
         rising = np.flatnonzero(
@@ -133,12 +137,12 @@ class Relief:
         if power_mw <= 0:
             return power_mw
         shed_mw = self._wanted_mw - self.load_mw
-        loads = np.flatnonzero((self.fleet.loads.bus == bus) & (shed_mw > self._tolerance_mw))
+        loads = np.flatnonzero((self.arrays.loads.bus == bus) & (shed_mw > self._tolerance_mw))
         loads = loads[np.argsort(-self.worth[loads], kind="stable")]
         restored_mw = fill_in_order(power_mw, loads, shed_mw, self._step_mw)
         self.load_mw[loads] += restored_mw
         power_mw -= restored_mw.sum()
-        for source in np.flatnonzero(self.fleet.source_bus == bus):
+        for source in np.flatnonzero(self.arrays.source_bus == bus):
             taken_mw = max(min(power_mw, self.source_mw[source] - self.snapshot.low_mw[source]), 0)
             self.source_mw[source] -= taken_mw
             power_mw -= taken_mw

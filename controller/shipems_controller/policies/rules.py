@@ -2,82 +2,86 @@
 
 import numpy as np
 
-from shipems_controller.policies.policy import Planner
+from shipems_controller.policies.policy import Policy
 from shipems_controller.policies.relief import Relief
 from shipems_controller.ship.merit_order import fill_in_order, share_out
 from shipems_controller.ship.prices import Prices
-from shipems_controller.ship.reserves import Margin, margins_for
+from shipems_controller.ship.reserves import Reserve, reserves_for
 from shipems_controller.ship.setpoint_limits import stoppable_mw
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
-from shipems_controller.ship.topology import Lineup, Lineups
+from shipems_controller.ship.topology import Topologies, Topology
 from shipems_protocol.arrays import Floats, Integers
 
 
-class Rules(Planner):
+class Rules(Policy):
     """Each island serves loads in order of worth, from generators first, and charges with what is left."""
 
-    def __init__(self, fleet: Fleet) -> None:
-        self._fleet, self._lineups = fleet, Lineups(fleet)
-        self._prices = Prices(fleet, fleet.control.horizon_steps)
+    def __init__(self, arrays: ShipArrays) -> None:
+        self._arrays, self._topologies = arrays, Topologies(arrays)
+        self._prices = Prices(arrays, arrays.control.horizon_steps)
 
     def plan(self, snapshot: Snapshot) -> Plan:
-        fleet = self._fleet
-        lineup = self._lineups.of(snapshot.online, snapshot.held)
-        margins = margins_for(fleet, lineup)
-        margin, free_mw = margins.of(snapshot), margins.free_mw(snapshot)
+        arrays = self._arrays
+        topology = self._topologies.of(snapshot.online, snapshot.held)
+        reserves = reserves_for(arrays, topology)
+        reserve, free_mw = reserves.of(snapshot), reserves.free_mw(snapshot)
         worth = self._prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
         order = np.argsort(-worth, kind="stable")
         wanted_mw, step_mw = (
             snapshot.demand_mw * snapshot.ceiling,
-            snapshot.demand_mw * fleet.loads.step_fraction,
+            snapshot.demand_mw * arrays.loads.step_fraction,
         )
 
         source_mw, load_mw = np.zeros_like(free_mw), np.zeros_like(wanted_mw)
-        for island in range(lineup.island_count):
-            sources, loads = lineup.source_island == island, order[lineup.load_island[order] == island]
-            is_vital = fleet.loads.vital[snapshot.mode, loads]
+        for island in range(topology.island_count):
+            sources, loads = topology.source_island == island, order[topology.load_island[order] == island]
+            is_vital = arrays.loads.vital[snapshot.mode, loads]
             for group, supply_mw in ((loads[is_vital], snapshot.high_mw), (loads[~is_vital], free_mw)):
                 budget_mw = max(supply_mw[sources].sum() - load_mw[loads].sum(), 0)
                 load_mw[group] = fill_in_order(budget_mw, group, wanted_mw, step_mw)
             total_mw = float(load_mw[loads].sum())
-            high_mw = free_mw if total_mw <= free_mw[sources].sum() + fleet.tolerance_mw else snapshot.high_mw
-            source_mw[sources] = self._dispatch(
-                snapshot, lineup, margin, np.flatnonzero(sources), total_mw, high_mw
+            high_mw = (
+                free_mw if total_mw <= free_mw[sources].sum() + arrays.tolerance_mw else snapshot.high_mw
             )
-        if fleet.lines.ids:
-            Relief(fleet, lineup, snapshot, worth, source_mw, load_mw, free_mw).relieve_lines()
+            source_mw[sources] = self._dispatch(
+                snapshot, topology, reserve, np.flatnonzero(sources), total_mw, high_mw
+            )
+        if arrays.lines.ids:
+            Relief(arrays, topology, snapshot, worth, source_mw, load_mw, free_mw).relieve_lines()
 
         short = load_mw < wanted_mw
         served = np.divide(load_mw, snapshot.demand_mw, out=snapshot.ceiling.copy(), where=short)
-        imbalance_mw = lineup.total(lineup.bus_island, fleet.injections_mw(source_mw, load_mw))
-        return Plan(source_mw, fleet.loads.nearest_level(served), float(np.abs(imbalance_mw).sum()))
+        imbalance_mw = topology.total(topology.bus_island, arrays.injections_mw(source_mw, load_mw))
+        return Plan(source_mw, arrays.loads.nearest_level(served), float(np.abs(imbalance_mw).sum()))
 
     def _dispatch(
         self,
         snapshot: Snapshot,
-        lineup: Lineup,
-        margin: Margin,
+        topology: Topology,
+        reserve: Reserve,
         sources: Integers,
         load_mw: float,
         high_mw: Floats,
     ) -> Floats:
         """The power of one island's sources."""
-        fleet, stores, low_mw = self._fleet, self._fleet.stores, snapshot.low_mw
-        generators, storage = np.split(sources, [np.searchsorted(sources, fleet.storage_part.start)])
-        units = storage - fleet.storage_part.start
-        empty_mj = np.maximum(stores.span_mj - margin.room_mj - snapshot.stored_mj, 0) * lineup.storage_online
-        movable = generators[lineup.movable[generators]]
-        rating_mw = fleet.generators.max_mw
+        arrays, stores, low_mw = self._arrays, self._arrays.stores, snapshot.low_mw
+        generators, storage = np.split(sources, [np.searchsorted(sources, arrays.storage_part.start)])
+        units = storage - arrays.storage_part.start
+        empty_mj = (
+            np.maximum(stores.span_mj - reserve.room_mj - snapshot.stored_mj, 0) * topology.storage_online
+        )
+        movable = generators[topology.movable[generators]]
+        rating_mw = arrays.generators.max_mw
         # Charge no faster than the generators can back off as storage fills.
-        pace = (fleet.generators.reach_mw / rating_mw)[movable].min(initial=3.0)
-        reach_mw = np.array([max(pace * rating_mw[movable].sum(), fleet.tolerance_mw)])
+        pace = (arrays.generators.reach_mw / rating_mw)[movable].min(initial=3.0)
+        reach_mw = np.array([max(pace * rating_mw[movable].sum(), arrays.tolerance_mw)])
         wish_mw = np.minimum(
-            lineup.charge_mw - margin.room_mw, stoppable_mw(empty_mj, stores.reach_mw, fleet.period_s)
+            topology.charge_mw - reserve.room_mw, stoppable_mw(empty_mj, stores.reach_mw, arrays.period_s)
         )
         charge_mw = min(
             wish_mw[units].sum(),
-            stoppable_mw(empty_mj[units].sum(keepdims=True), reach_mw, fleet.period_s)[0],
+            stoppable_mw(empty_mj[units].sum(keepdims=True), reach_mw, arrays.period_s)[0],
         )
         storage_mw = np.clip(-charge_mw, low_mw[storage].sum(), high_mw[storage].sum())
         generator_mw = share_out(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shipems_controller.reporting.decision import Decision
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
 from shipems_protocol.bus.status import Alarm
 
@@ -23,22 +23,22 @@ def named(code: str, text: str, ids: list[str] | tuple[str, ...], which: Flags) 
         yield Alarm(code=code, text=f"{text}: {', '.join(ids[at] for at in places[:MOST_NAMES])}{more}")
 
 
-def plant_alarms(fleet: Fleet, decision: Decision, line_mw: list[float]) -> Iterator[Alarm]:
-    snapshot, lineup, plan, fault = decision
-    generators, stores, loads = fleet.generators, fleet.stores, fleet.loads
-    yield from named("dark", "No source feeds", fleet.ship.buses, lineup.dark[lineup.bus_island])
+def plant_alarms(arrays: ShipArrays, decision: Decision, line_mw: list[float]) -> Iterator[Alarm]:
+    snapshot, topology, plan, violation = decision
+    generators, stores, loads = arrays.generators, arrays.stores, arrays.loads
+    yield from named("dark", "No source feeds", arrays.ship.buses, topology.dark[topology.bus_island])
     short = loads.vital[snapshot.mode] & (plan.served < 1) & (snapshot.demand_mw > 0)
     yield from named("vital_shed", "Vital loads are shed", loads.ids, short)
-    if plan.imbalance_mw > 10 * fleet.tolerance_mw:
+    if plan.imbalance_mw > 10 * arrays.tolerance_mw:
         surplus = plan.source_mw.sum() >= snapshot.demand_mw @ plan.served
         text = f"A {'surplus' if surplus else 'shortfall'} of {plan.imbalance_mw:.3g} MW cannot be avoided"
         yield Alarm(code="imbalance", text=text)
-    if fault:
-        yield Alarm(code="limit", text=f"The command could not keep every limit: {fault}")
-    over = snapshot.source_mw[fleet.generator_part] > OVER * generators.max_mw
+    if violation:
+        yield Alarm(code="limit", text=f"The command could not keep every limit: {violation}")
+    over = snapshot.source_mw[arrays.generator_part] > OVER * generators.max_mw
     yield from named("generator_overload", "Measured above its rating", generators.ids, over)
     yield from named(
-        "line_overload", "Overloaded", fleet.lines.ids, np.abs(line_mw) > OVER * fleet.lines.max_mw
+        "line_overload", "Overloaded", arrays.lines.ids, np.abs(line_mw) > OVER * arrays.lines.max_mw
     )
     outside = (snapshot.soc < stores.soc_min - SOC_MARGIN) | (snapshot.soc > stores.soc_max + SOC_MARGIN)
-    yield from named("soc", "SoC is outside its limits", stores.ids, outside & lineup.storage_online)
+    yield from named("soc", "SoC is outside its limits", stores.ids, outside & topology.storage_online)

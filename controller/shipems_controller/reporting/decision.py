@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 from shipems_controller.ship.snapshot import Plan, Snapshot
-from shipems_controller.ship.topology import Lineup
+from shipems_controller.ship.topology import Topology
 
 
 class Decision(NamedTuple):
     snapshot: Snapshot
-    lineup: Lineup
+    topology: Topology
     plan: Plan
     # A limit that even `rules` could not keep; empty if there is none.
-    fault: str
+    violation: str

@@ -3,8 +3,8 @@
 import numpy as np
 
 from shipems_controller.reporting.decision import Decision
-from shipems_controller.ship.reserves import margins_for
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.reserves import reserves_for
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
 from shipems_protocol.bus.status import Reason
 
@@ -12,47 +12,50 @@ from shipems_protocol.bus.status import Reason
 FULL = 0.97
 
 
-def shed_reasons(fleet: Fleet, decision: Decision) -> dict[int, Reason]:
+def shed_reasons(arrays: ShipArrays, decision: Decision) -> dict[int, Reason]:
     """By each shed load's place."""
-    snapshot, lineup, plan, _ = decision
-    rated_mw = np.concatenate([lineup.generator_cap_mw, lineup.discharge_mw])
-    spare_mw = lineup.total(lineup.source_island, rated_mw - plan.source_mw)
+    snapshot, topology, plan, _ = decision
+    rated_mw = np.concatenate([topology.generator_cap_mw, topology.discharge_mw])
+    spare_mw = topology.total(topology.source_island, rated_mw - plan.source_mw)
     shed = np.flatnonzero((plan.served < 1) & (snapshot.demand_mw > 0)).tolist()
-    by_bus = {bus: _limit_at(fleet, decision, bus) for bus in set(fleet.loads.bus[shed].tolist())}
+    by_bus = {bus: _limit_at(arrays, decision, bus) for bus in set(arrays.loads.bus[shed].tolist())}
     waiting = plan.served >= snapshot.ceiling
     reasons: dict[int, Reason] = {}
     for at in shed:
-        limit, ample = by_bus[fleet.loads.bus[at]]
-        step_mw = snapshot.demand_mw[at] * fleet.loads.step_fraction[at]
-        if limit in ("energy", "reserve") and step_mw > spare_mw[lineup.load_island[at]]:
+        limit, ample = by_bus[arrays.loads.bus[at]]
+        step_mw = snapshot.demand_mw[at] * arrays.loads.step_fraction[at]
+        if limit in ("energy", "reserve") and step_mw > spare_mw[topology.load_island[at]]:
             limit = "power"
         # An off-time is the reason only once the shortage that began it is over.
         reasons[at] = (
-            "off-time" if waiting[at] and (ample or _lesser_is_served(fleet, decision, at)) else limit
+            "off-time" if waiting[at] and (ample or _lesser_is_served(arrays, decision, at)) else limit
         )
     return reasons
 
 
-def _lesser_is_served(fleet: Fleet, decision: Decision, load: int) -> bool:
+def _lesser_is_served(arrays: ShipArrays, decision: Decision, load: int) -> bool:
     """Whether power that this load would outrank is going to others."""
-    snapshot, lineup, plan, _ = decision
-    weight, island = fleet.loads.weight[snapshot.mode], lineup.load_island[load]
-    lesser = (weight < weight[load]) & (lineup.load_island == island)
+    snapshot, topology, plan, _ = decision
+    weight, island = arrays.loads.weight[snapshot.mode], topology.load_island[load]
+    lesser = (weight < weight[load]) & (topology.load_island == island)
     return bool(
         (snapshot.demand_mw * plan.served)[lesser].sum()
-        >= snapshot.demand_mw[load] * fleet.loads.step_fraction[load]
+        >= snapshot.demand_mw[load] * arrays.loads.step_fraction[load]
     )
 
 
-def _limit_at(fleet: Fleet, decision: Decision, bus: int) -> tuple[Reason, bool]:
+def _limit_at(arrays: ShipArrays, decision: Decision, bus: int) -> tuple[Reason, bool]:
     """The limit that keeps more power from a bus, and whether its island has enough for every load."""
-    snapshot, lineup, plan, _ = decision
-    generators, stores, near_mw = fleet.generator_part, fleet.storage_part, 1e-3 * fleet.total_mw
-    here = lineup.source_island == lineup.bus_island[bus]
-    loads_here = lineup.load_island == lineup.bus_island[bus]
-    demand_mw, cap_mw = snapshot.demand_mw[loads_here].sum(), lineup.generator_cap_mw[here[generators]].sum()
+    snapshot, topology, plan, _ = decision
+    generators, stores, near_mw = arrays.generator_part, arrays.storage_part, 1e-3 * arrays.total_mw
+    here = topology.source_island == topology.bus_island[bus]
+    loads_here = topology.load_island == topology.bus_island[bus]
+    demand_mw, cap_mw = (
+        snapshot.demand_mw[loads_here].sum(),
+        topology.generator_cap_mw[here[generators]].sum(),
+    )
     spare = here & (plan.source_mw < snapshot.high_mw - near_mw)
-    blocked = _blocked(fleet, decision, bus)
+    blocked = _blocked(arrays, decision, bus)
     for part in (generators, stores):
         if spare[part].any():
             if blocked[part][spare[part]].all():
@@ -61,20 +64,22 @@ def _limit_at(fleet: Fleet, decision: Decision, bus: int) -> tuple[Reason, bool]
     ample = demand_mw <= snapshot.high_mw[generators][here[generators]].sum()
     if demand_mw <= cap_mw and plan.source_mw[generators][here[generators]].sum() < cap_mw - near_mw:
         return "ramp", ample
-    reach_mw = np.minimum(snapshot.source_mw[stores] + fleet.stores.reach_mw, lineup.discharge_mw)
+    reach_mw = np.minimum(snapshot.source_mw[stores] + arrays.stores.reach_mw, topology.discharge_mw)
     holding_back = here[stores] & (plan.source_mw[stores] < reach_mw - near_mw)
     if holding_back.any():
-        reserve_mj = margins_for(fleet, lineup).of(snapshot).reserve_mj[here[stores]].sum()
+        reserve_mj = reserves_for(arrays, topology).of(snapshot).reserve_mj[here[stores]].sum()
         free_mj = snapshot.stored_mj[here[stores]].sum() - reserve_mj
-        at_reserve = reserve_mj > near_mw * fleet.period_s and free_mj < (demand_mw - cap_mw) * fleet.period_s
+        at_reserve = (
+            reserve_mj > near_mw * arrays.period_s and free_mj < (demand_mw - cap_mw) * arrays.period_s
+        )
         return "reserve" if at_reserve else "energy", ample
-    return "ramp" if demand_mw <= cap_mw + lineup.discharge_mw[here[stores]].sum() else "power", ample
+    return "ramp" if demand_mw <= cap_mw + topology.discharge_mw[here[stores]].sum() else "power", ample
 
 
-def _blocked(fleet: Fleet, decision: Decision, bus: int) -> Flags:
+def _blocked(arrays: ShipArrays, decision: Decision, bus: int) -> Flags:
     """The sources that could send no more to this bus without overloading a line."""
-    snapshot, lineup, plan, _ = decision
-    flow_mw = lineup.flow_factors @ fleet.injections_mw(plan.source_mw, snapshot.demand_mw * plan.served)
-    full = np.abs(flow_mw) >= FULL * fleet.lines.max_mw
-    push = lineup.flow_factors[full] * np.sign(flow_mw[full])[:, None]
-    return np.asarray((push[:, fleet.source_bus] - push[:, [bus]] > 1e-6).any(0))
+    snapshot, topology, plan, _ = decision
+    flow_mw = topology.flow_factors @ arrays.injections_mw(plan.source_mw, snapshot.demand_mw * plan.served)
+    full = np.abs(flow_mw) >= FULL * arrays.lines.max_mw
+    push = topology.flow_factors[full] * np.sign(flow_mw[full])[:, None]
+    return np.asarray((push[:, arrays.source_bus] - push[:, [bus]] > 1e-6).any(0))

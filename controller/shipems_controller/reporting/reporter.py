@@ -7,11 +7,11 @@ import numpy as np
 
 from shipems_controller.estimation.intake import Intake
 from shipems_controller.estimation.readings import NEVER
-from shipems_controller.policies.policy import Prospect
+from shipems_controller.policies.policy import PlanSummary
 from shipems_controller.reporting.alarms import named, plant_alarms
 from shipems_controller.reporting.decision import Decision
 from shipems_controller.reporting.reasons import shed_reasons
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
 from shipems_protocol.bus.messages import Command
 from shipems_protocol.bus.status import Alarm, Counters, IslandStatus, PlanStatus, Status, Timings
@@ -23,9 +23,9 @@ MISMATCH_OF_LOAD, MISMATCH_OF_SHIP, MISMATCH_STEPS = 0.05, 0.01, 3
 
 
 class Reporter:
-    def __init__(self, fleet: Fleet, policy: str, intake: Intake) -> None:
-        self._fleet, self._policy, self._intake = fleet, policy, intake
-        self._value = fleet.loads.weight * fleet.loads.rated_mw
+    def __init__(self, arrays: ShipArrays, policy: str, intake: Intake) -> None:
+        self._arrays, self._policy, self._intake = arrays, policy, intake
+        self._value = arrays.loads.weight * arrays.loads.rated_mw
         self._step_value = self._value.sum(1).tolist()
         self._lost = self._possible = 0.0
         self._steps = self._fallbacks = self._mismatches = self._drops_seen = 0
@@ -39,8 +39,8 @@ class Reporter:
         if self._intake.jump_s:
             self._jump_step = self._steps
         drawn_mw = sum(readings.mw[readings.first_load :])
-        self._mismatch_mw = sum(readings.mw[: self._fleet.storage_part.stop]) - drawn_mw
-        allowed_mw = MISMATCH_OF_LOAD * abs(drawn_mw) + MISMATCH_OF_SHIP * self._fleet.total_mw
+        self._mismatch_mw = sum(readings.mw[: self._arrays.storage_part.stop]) - drawn_mw
+        allowed_mw = MISMATCH_OF_LOAD * abs(drawn_mw) + MISMATCH_OF_SHIP * self._arrays.total_mw
         off = abs(self._mismatch_mw) > allowed_mw + decision.plan.imbalance_mw
         self._mismatches = self._mismatches + 1 if off else 0
 
@@ -59,38 +59,38 @@ class Reporter:
         cause: str,
         stale: bool,
         silent: Flags | None,
-        prospect: Prospect | None,
+        plan_summary: PlanSummary | None,
     ) -> Status:
         """The daemon fills in the timings and counts that only it knows."""
-        fleet, intake = self._fleet, self._intake
+        arrays, intake = self._arrays, self._intake
         if silent is None or decision is None:
             silent = np.array(intake.readings.time_s) == NEVER
         devices = self._devices(decision, command, silent)
         no_plan = PlanStatus(time_s=[], demand_mw=[], served_mw=[], generator_mw=[], storage_mw=[], soc={})
         status = Status(
-            ship=fleet.ship.name,
+            ship=arrays.ship.name,
             policy=self._policy,
-            period_s=fleet.period_s,
-            mode=fleet.ship.modes[intake.mode],
+            period_s=arrays.period_s,
+            mode=arrays.ship.modes[intake.mode],
             basis=command.basis,
             cause=cause or ("the policy is rules" if command.basis == "fallback" else ""),
             stale=stale,
             has_forecast=bool(
                 intake.forecast and max(intake.clock_s, intake.forecast.time_s) < intake.forecast.end_s
             ),
-            generators={name: devices[name] for name in fleet.generators.ids},
-            storage={name: devices[name] for name in fleet.stores.ids},
-            loads={name: devices[name] for name in fleet.loads.ids},
-            lines={name: devices[name] for name in fleet.lines.ids},
+            generators={name: devices[name] for name in arrays.generators.ids},
+            storage={name: devices[name] for name in arrays.stores.ids},
+            loads={name: devices[name] for name in arrays.loads.ids},
+            lines={name: devices[name] for name in arrays.lines.ids},
             islands=[],
-            plan=prospect.plan if prospect else no_plan,
-            upcoming=prospect.upcoming if prospect else {},
+            plan=plan_summary.plan if plan_summary else no_plan,
+            upcoming=plan_summary.upcoming if plan_summary else {},
             endurance_s=None,
             shed_mw=0.0,
             imbalance_mw=0.0,
             operability=float(1 - self._lost / self._possible) if self._possible else 1.0,
             alarms=list(self._alarms(decision, cause, stale, silent)),
-            timings=Timings(step_ms=0.0, deadline_ms=1000 * fleet.period_s, gap=None, iterations=0),
+            timings=Timings(step_ms=0.0, deadline_ms=1000 * arrays.period_s, gap=None, iterations=0),
             counters=Counters(
                 steps=self._steps,
                 prepared=self.prepared,
@@ -105,16 +105,17 @@ class Reporter:
         return status
 
     def _add_decision(self, status: Status, decision: Decision) -> None:
-        fleet, (snapshot, lineup, plan, _) = self._fleet, decision
+        arrays, (snapshot, topology, plan, _) = self._arrays, decision
         status["islands"] = [
             IslandStatus(
-                buses=[fleet.ship.buses[at] for at in np.flatnonzero(lineup.bus_island == island)], dark=dark
+                buses=[arrays.ship.buses[at] for at in np.flatnonzero(topology.bus_island == island)],
+                dark=dark,
             )
-            for island, dark in enumerate(lineup.dark.tolist())
+            for island, dark in enumerate(topology.dark.tolist())
         ]
-        discharge_mw = lineup.total(lineup.storage_island, plan.source_mw[fleet.storage_part])
-        stored_mj = lineup.total(lineup.storage_island, snapshot.stored_mj * fleet.stores.efficiency)
-        draining = discharge_mw > 1e-3 * fleet.total_mw
+        discharge_mw = topology.total(topology.storage_island, plan.source_mw[arrays.storage_part])
+        stored_mj = topology.total(topology.storage_island, snapshot.stored_mj * arrays.stores.efficiency)
+        draining = discharge_mw > 1e-3 * arrays.total_mw
         if draining.any():
             status["endurance_s"] = float((stored_mj[draining] / discharge_mw[draining]).min())
         status["shed_mw"], status["imbalance_mw"] = (
@@ -124,7 +125,7 @@ class Reporter:
         status["timings"]["gap"], status["timings"]["iterations"] = plan.gap, plan.iterations
 
     def _devices(self, decision: Decision | None, command: Command, silent: Flags) -> dict[str, Any]:
-        fleet, readings, clock_s = self._fleet, self._intake.readings, self._intake.clock_s
+        arrays, readings, clock_s = self._arrays, self._intake.readings, self._intake.clock_s
         devices: dict[str, dict[str, Any]] = {
             name: {"mw": mw, "age_s": None if time_s == NEVER else clock_s - time_s, "silent": quiet}
             for name, mw, time_s, quiet in zip(
@@ -134,22 +135,22 @@ class Reporter:
         for name, online in zip(readings.ids, readings.online, strict=False):
             devices[name]["online"] = online
         setpoints = command.generators | command.storage
-        for name in fleet.source_ids:
+        for name in arrays.source_ids:
             devices[name]["setpoint_mw"] = setpoints.get(name, 0.0)
         for name, soc in zip(
-            fleet.stores.ids, np.fmax(readings.extra[fleet.storage_part], 0).tolist(), strict=True
+            arrays.stores.ids, np.fmax(readings.extra[arrays.storage_part], 0).tolist(), strict=True
         ):
             devices[name]["soc"] = soc
-        reasons = shed_reasons(fleet, decision) if decision else {}
+        reasons = shed_reasons(arrays, decision) if decision else {}
         demand_mw = decision.snapshot.demand_mw.tolist() if decision else readings.mw[readings.first_load :]
-        for at, name in enumerate(fleet.loads.ids):
+        for at, name in enumerate(arrays.loads.ids):
             devices[name].update(
                 demand_mw=demand_mw[at], served=command.loads.get(name, 1.0), reason=reasons.get(at)
             )
         return devices
 
     def _alarms(self, decision: Decision | None, cause: str, stale: bool, silent: Flags) -> Iterator[Alarm]:
-        fleet, intake, readings = self._fleet, self._intake, self._intake.readings
+        arrays, intake, readings = self._arrays, self._intake, self._intake.readings
         if stale:
             text = "Telemetry has stopped, or its clock has" if decision else "Waiting for telemetry"
             yield Alarm(code="stale", text=text)
@@ -157,7 +158,7 @@ class Reporter:
             yield Alarm(code="fallback", text=f"Rules are deciding: {cause}")
         if decision:
             yield from plant_alarms(
-                fleet, decision, readings.mw[fleet.storage_part.stop : readings.first_load]
+                arrays, decision, readings.mw[arrays.storage_part.stop : readings.first_load]
             )
             tripped = ~np.array(readings.online) & ~silent[: readings.first_load]
             yield from named("offline", "Out of service", readings.ids, tripped)

@@ -6,9 +6,9 @@ aboard, the governors must take the step. The policy is shown a demand that grow
 
 import numpy as np
 
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
-from shipems_controller.ship.topology import Lineup
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Floats
 
 # The largest shortfall that is risked, as a share of the island's running generators' rating.
@@ -20,67 +20,67 @@ PATIENCE_S = 2.0
 class BlockLoading:
     """One load at a time."""
 
-    def __init__(self, fleet: Fleet) -> None:
-        self._fleet = fleet
-        self._breakers = fleet.loads.vital & fleet.loads.stepped
+    def __init__(self, arrays: ShipArrays) -> None:
+        self._arrays = arrays
+        self._breakers = arrays.loads.vital & arrays.loads.stepped
         # The load that is being picked up, and the fraction that it is going to.
         self._closing: tuple[int, float] | None = None
         self._stalled_s, self._best_mw = 0.0, -np.inf
 
-    def shape(self, lineup: Lineup, snapshot: Snapshot) -> Snapshot:
+    def shape(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
         """What the policy should plan for: the snapshot itself, unless a load is being picked up."""
         if self._closing is None:
-            self._closing = self._stranded(lineup, snapshot)
+            self._closing = self._stranded(topology, snapshot)
         if self._closing is None:
             return snapshot
         load, level = self._closing
-        short_mw = self._short_mw(lineup, snapshot, load, level)
+        short_mw = self._short_mw(topology, snapshot, load, level)
         if not short_mw:
             self._closing = None
             return snapshot
         demand_mw, ceiling = snapshot.demand_mw.copy(), snapshot.ceiling.copy()
-        demand_mw[load] -= (short_mw + self._fleet.tolerance_mw) / level
+        demand_mw[load] -= (short_mw + self._arrays.tolerance_mw) / level
         ceiling[load] = level
         return snapshot._replace(demand_mw=demand_mw, ceiling=ceiling)
 
-    def _stranded(self, lineup: Lineup, snapshot: Snapshot) -> tuple[int, float] | None:
-        fleet = self._fleet
+    def _stranded(self, topology: Topology, snapshot: Snapshot) -> tuple[int, float] | None:
+        arrays = self._arrays
         waiting = np.flatnonzero(self._breakers[snapshot.mode] & (snapshot.allowed < snapshot.ceiling))
         if not len(waiting):
             self._stalled_s, self._best_mw = 0.0, -np.inf
             return None
-        here = np.isin(lineup.generator_island, lineup.load_island[waiting])
-        reached_mw = float(snapshot.source_mw[fleet.generator_part][here].sum())
-        if reached_mw > self._best_mw + lineup.generator_reach_mw[here].sum() / 2:
+        here = np.isin(topology.generator_island, topology.load_island[waiting])
+        reached_mw = float(snapshot.source_mw[arrays.generator_part][here].sum())
+        if reached_mw > self._best_mw + topology.generator_reach_mw[here].sum() / 2:
             self._stalled_s, self._best_mw = 0.0, reached_mw
-        self._stalled_s += fleet.period_s
+        self._stalled_s += arrays.period_s
         if self._stalled_s <= PATIENCE_S:
             return None
-        levels = fleet.loads.nearest_level(snapshot.allowed + fleet.loads.step_fraction)
-        for load in waiting[np.argsort(-fleet.loads.weight[snapshot.mode, waiting], kind="stable")].tolist():
-            if self._short_mw(lineup, snapshot, load, levels[load]):
+        levels = arrays.loads.nearest_level(snapshot.allowed + arrays.loads.step_fraction)
+        for load in waiting[np.argsort(-arrays.loads.weight[snapshot.mode, waiting], kind="stable")].tolist():
+            if self._short_mw(topology, snapshot, load, levels[load]):
                 self._stalled_s, self._best_mw = 0.0, -np.inf
                 return load, float(levels[load])
         return None
 
-    def _short_mw(self, lineup: Lineup, snapshot: Snapshot, load: int, level: float) -> float:
+    def _short_mw(self, topology: Topology, snapshot: Snapshot, load: int, level: float) -> float:
         """What the sources cannot yet reach with the load on; 0 if they can, or if it is not safe to try."""
-        fleet, island = self._fleet, lineup.load_island[load]
-        vital = fleet.loads.vital[snapshot.mode] & (lineup.load_island == island)
-        vital_mw = snapshot.demand_mw * np.where(fleet.loads.stepped, snapshot.allowed, 1) * vital
+        arrays, island = self._arrays, topology.load_island[load]
+        vital = arrays.loads.vital[snapshot.mode] & (topology.load_island == island)
+        vital_mw = snapshot.demand_mw * np.where(arrays.loads.stepped, snapshot.allowed, 1) * vital
         vital_mw[load] = snapshot.demand_mw[load] * level
-        short_mw = float(vital_mw.sum() - snapshot.high_mw[lineup.source_island == island].sum())
-        running = lineup.movable & (lineup.generator_island == island)
+        short_mw = float(vital_mw.sum() - snapshot.high_mw[topology.source_island == island].sum())
+        running = topology.movable & (topology.generator_island == island)
         most_mw = min(
-            MOST_BLOCK * fleet.generators.max_mw[running].sum(), vital_mw[load] - fleet.tolerance_mw
+            MOST_BLOCK * arrays.generators.max_mw[running].sum(), vital_mw[load] - arrays.tolerance_mw
         )
         if not (vital[load] and level <= snapshot.ceiling[load] and 0 < short_mw <= most_mw):
             return 0.0
-        return short_mw if self._can_carry(lineup, vital_mw, lineup.generator_cap_mw * running) else 0.0
+        return short_mw if self._can_carry(topology, vital_mw, topology.generator_cap_mw * running) else 0.0
 
-    def _can_carry(self, lineup: Lineup, load_mw: Floats, cap_mw: Floats) -> bool:
+    def _can_carry(self, topology: Topology, load_mw: Floats, cap_mw: Floats) -> bool:
         """Whether these generators and the lines could carry the loads for good."""
-        fleet, loading = self._fleet, load_mw.sum() / cap_mw.sum()
-        source_mw = np.append(cap_mw * loading, np.zeros(len(fleet.stores.ids)))
-        flow_mw = lineup.flow_factors @ fleet.injections_mw(source_mw, load_mw)
-        return bool(loading <= 1 and (np.abs(flow_mw) <= fleet.lines.max_mw).all())
+        arrays, loading = self._arrays, load_mw.sum() / cap_mw.sum()
+        source_mw = np.append(cap_mw * loading, np.zeros(len(arrays.stores.ids)))
+        flow_mw = topology.flow_factors @ arrays.injections_mw(source_mw, load_mw)
+        return bool(loading <= 1 and (np.abs(flow_mw) <= arrays.lines.max_mw).all())

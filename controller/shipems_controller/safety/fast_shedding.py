@@ -3,34 +3,34 @@
 import numpy as np
 
 from shipems_controller.ship.prices import Prices
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
-from shipems_controller.ship.topology import Lineup
+from shipems_controller.ship.topology import Topology
 
 # Storage is counted on only for what it can keep up this long: until a few commands have followed the trip.
 SUSTAIN_PERIODS = 4
 
 
-def arm_drops(
-    fleet: Fleet, lineup: Lineup, prices: Prices, snapshot: Snapshot, plan: Plan
+def arm_fast_shedding(
+    arrays: ShipArrays, topology: Topology, prices: Prices, snapshot: Snapshot, plan: Plan
 ) -> dict[str, dict[str, float]]:
     """For each online generator, the cheapest loads in its island that cover what the others cannot."""
-    generators, stores = fleet.generator_part, fleet.storage_part
+    generators, stores = arrays.generator_part, arrays.storage_part
     most_mw = snapshot.high_mw.copy()
-    sustained_mw = snapshot.stored_mj * fleet.stores.efficiency / (SUSTAIN_PERIODS * fleet.period_s)
+    sustained_mw = snapshot.stored_mj * arrays.stores.efficiency / (SUSTAIN_PERIODS * arrays.period_s)
     np.minimum(most_mw[stores], sustained_mw, out=most_mw[stores])
-    spare_mw = lineup.total(lineup.source_island, most_mw - plan.source_mw)
+    spare_mw = topology.total(topology.source_island, most_mw - plan.source_mw)
     # With a generator go its output and its own share of the spare.
-    short_mw = most_mw[generators] - spare_mw[lineup.generator_island]
-    armed: dict[str, dict[str, float]] = {name: {} for name in lineup.online_generator_ids}
-    exposed = np.flatnonzero((short_mw > fleet.tolerance_mw) & lineup.generator_online).tolist()
+    short_mw = most_mw[generators] - spare_mw[topology.generator_island]
+    armed: dict[str, dict[str, float]] = {name: {} for name in topology.online_generator_ids}
+    exposed = np.flatnonzero((short_mw > arrays.tolerance_mw) & topology.generator_online).tolist()
     if not exposed:
         return armed
-    loads, load_mw = fleet.loads, snapshot.demand_mw * plan.served
+    loads, load_mw = arrays.loads, snapshot.demand_mw * plan.served
     order = np.argsort(prices.worth(snapshot.demand_mw, snapshot.mode), kind="stable")
     order = order[load_mw[order] > 0]
     for generator in exposed:
-        here = order[lineup.load_island[order] == lineup.generator_island[generator]]
+        here = order[topology.load_island[order] == topology.generator_island[generator]]
         running_mw = np.cumsum(load_mw[here])
         whole = int(np.searchsorted(running_mw, short_mw[generator]))
         drops = dict.fromkeys(map(loads.ids.__getitem__, here[:whole].tolist()), 0.0)
@@ -41,5 +41,5 @@ def arm_drops(
                 loads.steps[last],
             )
             drops[loads.ids[last]] = float(int(left * steps) / steps if steps else left)
-        armed[fleet.generators.ids[generator]] = drops
+        armed[arrays.generators.ids[generator]] = drops
     return armed

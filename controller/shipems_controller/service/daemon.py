@@ -9,7 +9,7 @@ import msgpack
 
 from shipems_controller.service.journal import Journal
 from shipems_controller.service.notify import Notifier
-from shipems_controller.service.reloader import Crew, Reloader
+from shipems_controller.service.reloader import ControllerWithSolver, Reloader
 from shipems_protocol.bus.ends import ControllerBus
 from shipems_protocol.bus.messages import COMMAND, STATUS, MessageError, Source, decode
 from shipems_protocol.bus.status import Alarm
@@ -39,7 +39,7 @@ OURS = frozenset({COMMAND, STATUS, "decision", "solver"})
 @dataclass
 class Daemon:
     bus: ControllerBus
-    crew: Crew
+    running: ControllerWithSolver
     reloader: Reloader
     notifier: Notifier
     metrics: "Metrics | None" = None
@@ -61,7 +61,7 @@ class Daemon:
         self.notifier.ready()
         while not self.stopping:
             heard_s = self._listen()
-            intake, now_s = self.crew.controller.intake, time.monotonic()
+            intake, now_s = self.running.controller.intake, time.monotonic()
             if intake.due() or now_s >= self._trip_s:
                 self._command(heard_s, TIMER_SLACK)
             elif now_s >= self._decide_s:
@@ -69,7 +69,7 @@ class Daemon:
             elif now_s >= self._repeat_s and not intake.readings.switched:
                 self._repeat_s, intake.repeated = math.inf, False
                 self._publish(
-                    COMMAND, self.crew.controller.command.time_s, self.crew.controller.command.body()
+                    COMMAND, self.running.controller.command.time_s, self.running.controller.command.body()
                 )
             else:
                 if intake.readings.switched:
@@ -81,8 +81,8 @@ class Daemon:
         self.notifier.stopping()
 
     def _witness_solver(self) -> None:
-        if (recorder := self.recorder) and self.crew.solver:
-            self.crew.solver.witness = lambda event: recorder.record(
+        if (recorder := self.recorder) and self.running.solver:
+            self.running.solver.witness = lambda event: recorder.record(
                 "solver", msgpack.packb({"event": event})
             )
 
@@ -98,7 +98,7 @@ class Daemon:
         return heard_s
 
     def _take(self, frames: list[bytes]) -> None:
-        controller = self.crew.controller
+        controller = self.running.controller
         try:
             message = decode(frames)
         except MessageError as error:
@@ -115,14 +115,14 @@ class Daemon:
     def _command(self, since_s: float, periods_to_next: float) -> None:
         if self.reloader.finished:
             self._finish_reload()
-        controller = self.crew.controller
+        controller = self.running.controller
         command = controller.decide()
         idled = since_s > self._command_sent_s + IDLE_S
         # In lockstep the solver sets the pace, so it starts first. A recording needs the command first.
         if prepared := not idled and not self.recorder:
             controller.prepare()
         payload = self.bus.send(self._source.message(COMMAND, command.time_s, command.body()))[1]
-        sent_s, period_s = time.monotonic(), controller.fleet.period_s
+        sent_s, period_s = time.monotonic(), controller.arrays.period_s
         if idled:
             self.bus.wait(REST_S)
         self._command_sent_s = sent_s
@@ -149,7 +149,7 @@ class Daemon:
             self._publish_status()
         if now_s < self._tend_s:
             return
-        if solver := self.crew.solver:
+        if solver := self.running.solver:
             solver.tend()
         self._tend_s = now_s + (TEND_BACKLOG_S if solver and solver.backlog else TEND_S)
         if self.reload_wanted and not self.reloader.busy:
@@ -158,22 +158,22 @@ class Daemon:
             self.reloader.begin()
 
     def _finish_reload(self) -> None:
-        if crew := self.reloader.result():
-            old, self.crew = self.crew, crew
-            crew.controller.adopt(old.controller)
-            if crew.solver and old.solver:
-                crew.solver.restarts, crew.solver.missed_deadlines = (
+        if running := self.reloader.result():
+            old, self.running = self.running, running
+            running.controller.adopt(old.controller)
+            if running.solver and old.solver:
+                running.solver.restarts, running.solver.missed_deadlines = (
                     old.solver.restarts,
                     old.solver.missed_deadlines,
                 )
             self.reloader.dismiss(old)
             self._witness_solver()
             if self.recorder:
-                self.recorder.change_ship(crew.controller.fleet.ship)
+                self.recorder.change_ship(running.controller.arrays.ship)
         self.notifier.ready()
 
     def _publish_status(self) -> None:
-        controller, solver = self.crew
+        controller, solver = self.running
         status = controller.status()
         status["timings"]["step_ms"] = self._step_ms
         status["counters"]["missed_deadlines"] = self._overruns + (solver.missed_deadlines if solver else 0)

@@ -15,7 +15,7 @@ from shipems_protocol.ship.ship import Ship
 log = structlog.get_logger()
 
 
-class Crew(NamedTuple):
+class ControllerWithSolver(NamedTuple):
     controller: Controller
     # None under `rules`.
     solver: SolverProcess | None
@@ -25,13 +25,13 @@ class Crew(NamedTuple):
             self.solver.close()
 
 
-def muster(ship: Ship, policy: str) -> Crew:
+def start_controller(ship: Ship, policy: str) -> ControllerWithSolver:
     """Blocks until the solver is ready or has failed; `rules` covers for one that has failed."""
     solver = None if policy == "rules" else SolverProcess(ship, policy)
-    crew = Crew(Controller(ship, policy, solver), solver)
+    running = ControllerWithSolver(Controller(ship, policy, solver), solver)
     if solver:
         solver.wait_until_ready()
-    return crew
+    return running
 
 
 class Reloader:
@@ -40,7 +40,7 @@ class Reloader:
     def __init__(self, path: Path, policy: str) -> None:
         self._path, self._policy = path, policy
         self._worker = ThreadPoolExecutor(1, "reload")
-        self._coming: Future[Crew] | None = None
+        self._coming: Future[ControllerWithSolver] | None = None
         # Why the last reload was refused; empty if it was not.
         self.problem = ""
 
@@ -55,8 +55,8 @@ class Reloader:
     def begin(self) -> None:
         self._coming = self._worker.submit(self._load)
 
-    def result(self) -> Crew | None:
-        """The new crew once `finished`, or None if the file was refused."""
+    def result(self) -> ControllerWithSolver | None:
+        """The new controller once `finished`, or None if the file was refused."""
         assert self._coming is not None
         coming, self._coming = self._coming, None
         if error := coming.exception():
@@ -65,20 +65,20 @@ class Reloader:
             log.error("reload refused; the old ship stays", cause=self.problem, exc_info=unforeseen)
             return None
         self.problem = ""
-        log.info("reloaded", ship=coming.result().controller.fleet.ship.name)
+        log.info("reloaded", ship=coming.result().controller.arrays.ship.name)
         return coming.result()
 
-    def dismiss(self, crew: Crew) -> None:
-        self._worker.submit(crew.close)
+    def dismiss(self, running: ControllerWithSolver) -> None:
+        self._worker.submit(running.close)
 
     def close(self) -> None:
         self._worker.shutdown()
         if self._coming and not self._coming.exception():
             self._coming.result().close()
 
-    def _load(self) -> Crew:
-        crew = muster(load_ship(self._path), self._policy)
-        if crew.solver and not crew.solver.wait_until_ready():
-            crew.close()
+    def _load(self) -> ControllerWithSolver:
+        running = start_controller(load_ship(self._path), self._policy)
+        if running.solver and not running.solver.wait_until_ready():
+            running.close()
             raise InputError(f"{self._path}: the solver could not start on this ship")
-        return crew
+        return running

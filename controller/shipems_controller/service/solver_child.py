@@ -6,46 +6,46 @@ import sys
 import traceback
 from typing import Any
 
-from shipems_controller.policies.catalogue import make_planner
-from shipems_controller.policies.policy import Planner
+from shipems_controller.policies.catalogue import make_policy
+from shipems_controller.policies.policy import Policy
 from shipems_controller.service.packing import pack_plan, unpack_snapshot
-from shipems_controller.service.solver_pipe import Channel
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.service.solver_pipe import SolverPipe
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import PlanError
 
 
-def _answer(planner: Planner, request: str, argument: Any) -> Any:
+def _answer(policy: Policy, request: str, argument: Any) -> Any:
     if request in ("plan", "begin"):
-        return pack_plan(planner.plan(unpack_snapshot(argument)))
+        return pack_plan(policy.plan(unpack_snapshot(argument)))
     if request == "expect":
-        return planner.expect(argument)
-    return planner.prospect()
+        return policy.expect(argument)
+    return policy.plan_summary()
 
 
-def serve(channel: Channel) -> None:
-    ship, policy = channel.receive(None)
-    planner = make_planner(Fleet(ship), policy)
-    planner.warm_up()
+def serve(pipe: SolverPipe) -> None:
+    ship, policy_name = pipe.receive(None)
+    policy = make_policy(ShipArrays(ship), policy_name)
+    policy.warm_up()
     # A full collection of all that was imported would show as a slow step.
     gc.freeze()
-    channel.send(("ready", None))
+    pipe.send(("ready", None))
     while True:
-        request, argument = channel.receive(None)
+        request, argument = pipe.receive(None)
         try:
-            answer = _answer(planner, request, argument)
+            answer = _answer(policy, request, argument)
         except PlanError as error:
-            channel.send(("error", str(error)))
+            pipe.send(("error", str(error)))
         except Exception:
             # Sent first, so that the daemon can log it even when standard error is blocked.
-            channel.send(("error", traceback.format_exc(limit=-2)))
+            pipe.send(("error", traceback.format_exc(limit=-2)))
             raise
         else:
             if request != "expect":
-                channel.send((request, answer))
+                pipe.send((request, answer))
 
 
 if __name__ == "__main__":
     try:
-        serve(Channel(socket.socket(fileno=int(sys.argv[1]))))
+        serve(SolverPipe(socket.socket(fileno=int(sys.argv[1]))))
     except (EOFError, ConnectionError):
         sys.exit(0)

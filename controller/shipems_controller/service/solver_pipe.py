@@ -11,7 +11,7 @@ from typing import Any
 _LENGTH = struct.Struct("<Q")
 
 
-class Channel:
+class SolverPipe:
     """Never waits past a deadline, even if the other end is frozen in the middle of a message."""
 
     def __init__(self, link: socket.socket) -> None:

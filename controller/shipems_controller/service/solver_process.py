@@ -10,9 +10,9 @@ from typing import Any
 
 import structlog
 
-from shipems_controller.policies.policy import Planner, Prospect
+from shipems_controller.policies.policy import PlanSummary, Policy
 from shipems_controller.service.packing import Packed, pack_snapshot, unpack_plan
-from shipems_controller.service.solver_pipe import Channel
+from shipems_controller.service.solver_pipe import SolverPipe
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
 from shipems_protocol.logs import Throttle
@@ -22,7 +22,7 @@ log = structlog.get_logger()
 
 # Of a period. The rest is left for `rules`, and for the command to reach the plant.
 DEADLINE_SHARE = 0.5
-PROSPECT_SHARE = 0.1
+SUMMARY_SHARE = 0.1
 # A late child may only be busy, and replacing it loses its warm start. After this long it has hung.
 HUNG_S = 1.0
 START_LIMIT_S = 60.0
@@ -30,7 +30,7 @@ RESPAWN_S = 1.0
 CHILD_MODULE = "shipems_controller.service.solver_child"
 
 
-class SolverProcess(Planner):
+class SolverProcess(Policy):
     """Nothing here waits longer than the deadline. `tend` must be called between steps."""
 
     def __init__(self, ship: Ship, policy: str) -> None:
@@ -40,7 +40,7 @@ class SolverProcess(Planner):
         # Told all that changes the child's warm start or withholds a plan, so that a replay can do the same.
         self.witness: Callable[[str], None] = lambda event: None
         self._child: subprocess.Popen[bytes] | None = None
-        self._channel: Channel | None = None
+        self._pipe: SolverPipe | None = None
         # The answer that the child owes, and when to give up on it.
         self._owed: str | None = None
         self._give_up_s = self._respawn_s = 0.0
@@ -56,7 +56,7 @@ class SolverProcess(Planner):
     @property
     def backlog(self) -> bool:
         """Whether `tend` has bytes waiting to go."""
-        return self._channel is not None and self._channel.backlog
+        return self._pipe is not None and self._pipe.backlog
 
     def wait_until_ready(self) -> bool:
         """For use before control begins."""
@@ -98,14 +98,14 @@ class SolverProcess(Planner):
             return None
         return unpack_plan(self._answer_begun)
 
-    def prospect(self) -> Prospect | None:
-        deadline_s = time.monotonic() + PROSPECT_SHARE * self._ship.control.period_s
+    def plan_summary(self) -> PlanSummary | None:
+        deadline_s = time.monotonic() + SUMMARY_SHARE * self._ship.control.period_s
         if self._owed == "begin":
             self._collect(deadline_s)
-        prospect: Prospect | None = self._ask("prospect", None, deadline_s) if self._idle() else None
-        return prospect
+        plan_summary: PlanSummary | None = self._ask("summary", None, deadline_s) if self._idle() else None
+        return plan_summary
 
-    def discredit(self) -> None:
+    def reset(self) -> None:
         self._end("the solver's plan failed the guard")
 
     def tend(self) -> None:
@@ -115,7 +115,7 @@ class SolverProcess(Planner):
         if self._owed and now_s > self._give_up_s:
             self._end("the solver hung")
         if (
-            self._channel is None
+            self._pipe is None
             and now_s > self._respawn_s
             and (not self._child or self._child.poll() is not None)
         ):
@@ -123,8 +123,8 @@ class SolverProcess(Planner):
             self._spawn()
 
     def close(self) -> None:
-        if self._channel:
-            self._channel.close()
+        if self._pipe:
+            self._pipe.close()
         if self._child:
             self._child.kill()
             self._child.wait()
@@ -134,7 +134,7 @@ class SolverProcess(Planner):
         try:
             ours, theirs = socket.socketpair()
             with theirs:
-                self._channel = Channel(ours)
+                self._pipe = SolverPipe(ours)
                 self._child = subprocess.Popen(
                     # -P keeps the working folder's files from standing in for ours.
                     [
@@ -150,7 +150,7 @@ class SolverProcess(Planner):
                     start_new_session=True,
                     env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 )
-            self._channel.send((self._ship, self._policy))
+            self._pipe.send((self._ship, self._policy))
         except OSError as error:
             self._end(f"the solver could not be started: {error}")
             return
@@ -161,26 +161,26 @@ class SolverProcess(Planner):
     def _end(self, trouble: str) -> None:
         if self._throttle.allows("ended"):
             log.error("replacing the solver", cause=trouble)
-        if self._channel:
-            self._channel.close()
+        if self._pipe:
+            self._pipe.close()
         if self._child:
             self._child.kill()
-        self._channel, self._owed, self._trouble = None, None, trouble
+        self._pipe, self._owed, self._trouble = None, None, trouble
 
     def _idle(self) -> bool:
         if self._owed:
             self._collect(0.0)
-        return self._channel is not None and self._owed is None
+        return self._pipe is not None and self._owed is None
 
     def _request(self, request: str, argument: Any, deadline_s: float) -> None:
-        assert self._channel is not None
+        assert self._pipe is not None
         self._owed, self._trouble = request, "the solver is late"
         self._give_up_s = deadline_s + max(HUNG_S, 2 * self._ship.control.period_s)
         try:
             if not self._forecast_sent:
-                self._channel.send(("expect", self._forecast))
+                self._pipe.send(("expect", self._forecast))
                 self._forecast_sent = True
-            self._channel.send((request, argument))
+            self._pipe.send((request, argument))
         except OSError:
             self._end("the solver died")
 
@@ -190,10 +190,10 @@ class SolverProcess(Planner):
 
     def _collect(self, deadline_s: float) -> Any:
         """The answer that is owed, or None."""
-        if self._channel is None:
+        if self._pipe is None:
             return None
         try:
-            reply = self._channel.receive(deadline_s)
+            reply = self._pipe.receive(deadline_s)
         except (EOFError, OSError):
             self._end("the solver died")
             return None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats, Integers
 from shipems_protocol.bus.messages import MAX_TIME_S, Message, MessageError, is_number
 
@@ -60,22 +60,22 @@ class Forecast:
         return self.modes if self.modes is not None and row is not None and self.modes[row] == mode else None
 
 
-def read_forecast(fleet: Fleet, message: Message, held: Forecast | None) -> Forecast | None:
+def read_forecast(arrays: ShipArrays, message: Message, held: Forecast | None) -> Forecast | None:
     """The forecast in force after this message; None if it names no load. Raises MessageError."""
     period_s, loads = message.body.get("period_s", 0), message.body.get("loads")
     if not is_number(period_s) or not 1e-6 <= period_s <= MAX_TIME_S or type(loads) is not dict:
         raise MessageError("malformed", "a forecast needs period_s above 0, and a map of loads")
-    named = {at: _series(name, loads[name]) for at, name in enumerate(fleet.loads.ids) if name in loads}
+    named = {at: _series(name, loads[name]) for at, name in enumerate(arrays.loads.ids) if name in loads}
     if loads and not named:
         raise MessageError("unknown_id", "the forecast names no load of this ship")
     merges = message.body.get("merge") is True
     if not (merges and held and (held.time_s, held.period_s) == (message.time_s, period_s)):
         held = None
     rows = max([len(held.demand_mw) if held else 0, *map(len, named.values())])
-    if rows * len(fleet.loads.ids) > MAX_VALUES:
+    if rows * len(arrays.loads.ids) > MAX_VALUES:
         raise MessageError("oversize", f"a forecast may hold {MAX_VALUES:,} values; lengthen its period_s")
     places = np.array(list(named), np.intp)
-    covered = held.covered.copy() if held else np.zeros(len(fleet.loads.ids), bool)
+    covered = held.covered.copy() if held else np.zeros(len(arrays.loads.ids), bool)
     covered[places] = [len(values) > 0 for values in named.values()]
     if not covered.any():
         return None
@@ -83,11 +83,11 @@ def read_forecast(fleet: Fleet, message: Message, held: Forecast | None) -> Fore
     for row, values in zip(by_load_mw, named.values(), strict=True):
         if len(values):
             row[: len(values)], row[len(values) :] = values, values[-1]
-    if not (np.abs(by_load_mw).max(1) <= MOST_OVERLOAD * fleet.loads.rated_mw[places]).all():
+    if not (np.abs(by_load_mw).max(1) <= MOST_OVERLOAD * arrays.loads.rated_mw[places]).all():
         raise MessageError("bad_value", "the forecast holds NaN, or ten times a load's rating; is it in MW?")
     modes = held.modes if held else None
     if "modes" in message.body:
-        modes = _modes(fleet, message.body["modes"], message.time_s + period_s * np.arange(rows))
+        modes = _modes(arrays, message.body["modes"], message.time_s + period_s * np.arange(rows))
     # A series that is shorter than the others holds its last value.
     demand_mw = (
         held.demand_mw.take(np.arange(rows), 0, mode="clip") if held else np.zeros((rows, len(covered)))
@@ -112,8 +112,8 @@ def _series(name: str, values: Any) -> Floats:
     raise MessageError("bad_value", f"the forecast for {name!r} is not a list of numbers")
 
 
-def _modes(fleet: Fleet, changes: Any, time_s: Floats) -> Integers | None:
-    names = fleet.ship.modes
+def _modes(arrays: ShipArrays, changes: Any, time_s: Floats) -> Integers | None:
+    names = arrays.ship.modes
     if type(changes) is not list or not all(
         type(change) in (list, tuple) and len(change) == 2 and is_number(change[0]) and change[1] in names
         for change in changes
@@ -135,11 +135,11 @@ class Trust:
     TOLERANCE = 0.1
     PROBATION_S = 5.0
 
-    def __init__(self, fleet: Fleet) -> None:
-        self._tolerance_mw = self.TOLERANCE * fleet.loads.rated_mw
-        self._period_s = fleet.period_s
-        self._doubt_s = np.zeros(len(fleet.loads.ids))
-        self._nothing = np.zeros(len(fleet.loads.ids), bool)
+    def __init__(self, arrays: ShipArrays) -> None:
+        self._tolerance_mw = self.TOLERANCE * arrays.loads.rated_mw
+        self._period_s = arrays.period_s
+        self._doubt_s = np.zeros(len(arrays.loads.ids))
+        self._nothing = np.zeros(len(arrays.loads.ids), bool)
 
     def update(self, forecast: Forecast | None, time_s: float, demand_mw: Floats) -> Flags:
         if forecast is None or (row := forecast.row_at(time_s)) is None:

@@ -6,7 +6,7 @@ the paper's secondary objectives, and even sharing between generators.
 
 import numpy as np
 
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Floats, Integers
 
 # Weights further apart than this are drawn closer, to keep the costs within the solver's precision.
@@ -29,29 +29,29 @@ STEADINESS = 0.03
 class Prices:
     """The prices for a plan of `steps` steps."""
 
-    def __init__(self, fleet: Fleet, steps: int, *, margins: bool = True) -> None:
-        weight = fleet.loads.weight
+    def __init__(self, arrays: ShipArrays, steps: int, *, reserves: bool = True) -> None:
+        weight = arrays.loads.weight
         largest = float(weight.max()) or 1.0
         unit = max(float(weight[weight > 0].min(initial=largest)), largest / WEIGHT_RANGE)
         # The floor keeps a load of no weight ahead of charging, and the order among the lightest.
         self.weight = np.where(weight < unit, 0.75 + 0.25 * weight / unit, weight / unit)
-        self.value = self.weight * fleet.loads.rated_mw
+        self.value = self.weight * arrays.loads.rated_mw
         self.cap = SLIVER_CAP * largest / unit
-        self.reserve = margins * 2 * largest / unit * max(1.0, 10 / steps)
+        self.reserve = reserves * 2 * largest / unit * max(1.0, 10 / steps)
         self.vital = 2 * steps * self.reserve + 2 * self.cap
         # A surplus held for one step can buy a higher generator output for many.
         self.imbalance = (min(steps, 100) + 2) * (2.5 * self.vital + self.cap)
         self.room = 0.5 / steps
         self.charging_room = 0.25
-        self.throughput, balance, self.final_soc = fleet.control.omega
+        self.throughput, balance, self.final_soc = arrays.control.omega
         self.balance = BALANCE_SCALE * balance
         self.holding = EARLINESS * self.final_soc / steps
         # Serving a load a step sooner must beat holding the energy for it, or a shortage would hoard.
-        self.sooner = 1.25 * self.holding * float(fleet.stores.alpha.max(initial=0)) + 2e-5
-        self._vital_bonus = fleet.loads.vital * self.vital
-        self._has_vital = bool(fleet.loads.vital.any())
+        self.sooner = 1.25 * self.holding * float(arrays.stores.alpha.max(initial=0)) + 2e-5
+        self._vital_bonus = arrays.loads.vital * self.vital
+        self._has_vital = bool(arrays.loads.vital.any())
         self._least_mw = self.value / self.cap
-        self._hysteresis = HYSTERESIS * fleet.loads.stepped
+        self._hysteresis = HYSTERESIS * arrays.loads.stepped
 
     def weight_per_mw(self, demand_mw: Floats, mode: int | Integers) -> Floats:
         """The paper's ŵ·o, per MW served rather than per fraction."""

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from shipems_controller.ship.setpoint_limits import stoppable_mw
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
-from shipems_controller.ship.topology import Lineup
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Floats
 
 # Room is never more than this share of a unit, or a small one would never charge.
@@ -17,7 +17,7 @@ MOST_ROOM = 0.5
 PERIODS_TO_RESPOND = 4
 
 
-class Margin(NamedTuple):
+class Reserve(NamedTuple):
     """One value for each storage unit."""
 
     # Energy above the floor that only vital loads may use.
@@ -27,39 +27,41 @@ class Margin(NamedTuple):
     room_mw: Floats
 
 
-class Margins:
-    """Sizes the margins for one lineup."""
+class Reserves:
+    """Sizes the reserves for one topology."""
 
-    def __init__(self, fleet: Fleet, lineup: Lineup) -> None:
-        self._fleet, self._lineup = fleet, lineup
-        generators, stores, island = fleet.generators, fleet.stores, lineup.generator_island
-        ramp_mw_s = generators.reach_mw / fleet.period_s
-        share = lineup.shares(island, generators.max_mw * lineup.movable)
+    def __init__(self, arrays: ShipArrays, topology: Topology) -> None:
+        self._arrays, self._topology = arrays, topology
+        generators, stores, island = arrays.generators, arrays.stores, topology.generator_island
+        ramp_mw_s = generators.reach_mw / arrays.period_s
+        share = topology.shares(island, generators.max_mw * topology.movable)
         # Each generator sheds its share of a lost load L along a ramp: a triangle of (share·L)²/2r.
-        triangle = lineup.total(island, generators.ramped * share**2 / (2 * ramp_mw_s))
-        responding_mw = np.minimum(lineup.charge_mw, PERIODS_TO_RESPOND * stores.reach_mw)
-        self._room_per_mw2 = triangle[lineup.storage_island] * lineup.shares(
-            lineup.storage_island, responding_mw
+        triangle = topology.total(island, generators.ramped * share**2 / (2 * ramp_mw_s))
+        responding_mw = np.minimum(topology.charge_mw, PERIODS_TO_RESPOND * stores.reach_mw)
+        self._room_per_mw2 = triangle[topology.storage_island] * topology.shares(
+            topology.storage_island, responding_mw
         )
-        self._at_once = lineup.shares(lineup.storage_island, np.minimum(lineup.charge_mw, stores.reach_mw))
-        self._generator_reach_mw = lineup.total(island, lineup.generator_reach_mw)
+        self._at_once = topology.shares(
+            topology.storage_island, np.minimum(topology.charge_mw, stores.reach_mw)
+        )
+        self._generator_reach_mw = topology.total(island, topology.generator_reach_mw)
         self._most_room_mj = MOST_ROOM * stores.span_mj
-        self._most_room_mw = MOST_ROOM * lineup.charge_mw
+        self._most_room_mw = MOST_ROOM * topology.charge_mw
 
-        by_size = np.argsort(-lineup.generator_cap_mw, kind="stable")
-        self._survives = lineup.generator_online.copy()
+        by_size = np.argsort(-topology.generator_cap_mw, kind="stable")
+        self._survives = topology.generator_online.copy()
         self._survives[by_size[np.unique(island[by_size], return_index=True)[1]]] = False
-        self._firm_mw = lineup.total(island, lineup.generator_cap_mw * self._survives)
-        self._firm_ramp_mw_s = np.maximum(lineup.total(island, ramp_mw_s * self._survives), 1e-300)
-        self._no_reserve = None if fleet.loads.vital.any() else np.zeros(len(stores.ids))
+        self._firm_mw = topology.total(island, topology.generator_cap_mw * self._survives)
+        self._firm_ramp_mw_s = np.maximum(topology.total(island, ramp_mw_s * self._survives), 1e-300)
+        self._no_reserve = None if arrays.loads.vital.any() else np.zeros(len(stores.ids))
 
-    def of(self, snapshot: Snapshot) -> Margin:
-        lineup = self._lineup
-        largest_mw = lineup.largest(lineup.load_island, snapshot.demand_mw)
-        sudden_mw = np.maximum(largest_mw - self._generator_reach_mw, 0)[lineup.storage_island]
-        return Margin(
+    def of(self, snapshot: Snapshot) -> Reserve:
+        topology = self._topology
+        largest_mw = topology.largest(topology.load_island, snapshot.demand_mw)
+        sudden_mw = np.maximum(largest_mw - self._generator_reach_mw, 0)[topology.storage_island]
+        return Reserve(
             self._reserve_mj(snapshot) if self._no_reserve is None else self._no_reserve,
-            np.minimum(self._room_per_mw2 * largest_mw[lineup.storage_island] ** 2, self._most_room_mj),
+            np.minimum(self._room_per_mw2 * largest_mw[topology.storage_island] ** 2, self._most_room_mj),
             np.minimum(self._at_once * sudden_mw, self._most_room_mw),
         )
 
@@ -67,25 +69,25 @@ class Margins:
         """The most that each source can give without touching the reserve."""
         if self._no_reserve is not None:
             return snapshot.high_mw
-        fleet, free_mw = self._fleet, snapshot.high_mw.copy()
-        above_mj = np.maximum(snapshot.stored_mj - self._reserve_mj(snapshot), 0) * fleet.stores.efficiency
-        free_mw[fleet.storage_part] = stoppable_mw(above_mj, fleet.stores.reach_mw, fleet.period_s)
+        arrays, free_mw = self._arrays, snapshot.high_mw.copy()
+        above_mj = np.maximum(snapshot.stored_mj - self._reserve_mj(snapshot), 0) * arrays.stores.efficiency
+        free_mw[arrays.storage_part] = stoppable_mw(above_mj, arrays.stores.reach_mw, arrays.period_s)
         return np.asarray(np.minimum(np.maximum(free_mw, snapshot.low_mw), snapshot.high_mw))
 
     def _reserve_mj(self, snapshot: Snapshot) -> Floats:
         """What the surviving generators cannot give vital loads, first for ramp and then for size."""
-        fleet, lineup, reserve_s = self._fleet, self._lineup, self._fleet.control.reserve_s
-        vital_mw = lineup.total(lineup.bus_island, snapshot.vital_mw)
+        arrays, topology, reserve_s = self._arrays, self._topology, self._arrays.control.reserve_s
+        vital_mw = topology.total(topology.bus_island, snapshot.vital_mw)
         carried_mw = np.minimum(vital_mw, self._firm_mw)
-        surviving_mw = snapshot.source_mw[fleet.generator_part] * self._survives
-        climb_mw = np.maximum(carried_mw - lineup.total(lineup.generator_island, surviving_mw), 0)
+        surviving_mw = snapshot.source_mw[arrays.generator_part] * self._survives
+        climb_mw = np.maximum(carried_mw - topology.total(topology.generator_island, surviving_mw), 0)
         climb_s = np.minimum(climb_mw / (2 * self._firm_ramp_mw_s), reserve_s)
         needed_mj = (vital_mw - carried_mw) * reserve_s + climb_mw * climb_s
-        held_mj = lineup.total(lineup.storage_island, snapshot.stored_mj * fleet.stores.efficiency)
+        held_mj = topology.total(topology.storage_island, snapshot.stored_mj * arrays.stores.efficiency)
         share = np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300)
-        return np.asarray(snapshot.stored_mj * share[lineup.storage_island])
+        return np.asarray(snapshot.stored_mj * share[topology.storage_island])
 
 
 @lru_cache(maxsize=4)
-def margins_for(fleet: Fleet, lineup: Lineup) -> Margins:
-    return Margins(fleet, lineup)
+def reserves_for(arrays: ShipArrays, topology: Topology) -> Reserves:
+    return Reserves(arrays, topology)

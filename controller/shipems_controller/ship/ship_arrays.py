@@ -87,7 +87,7 @@ class Lines:
         self.reactance = reactance / np.median(reactance) if lines else reactance
 
 
-class Fleet:
+class ShipArrays:
     """Everything about a ship that never changes while it runs."""
 
     def __init__(self, ship: Ship) -> None:

@@ -3,18 +3,18 @@
 import numpy as np
 
 from shipems_controller.ship import network
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats, Integers
 
 
-class Lineup:
+class Topology:
     """`online` covers sources and then lines. A `held` generator runs but may not be moved."""
 
-    def __init__(self, fleet: Fleet, online: Flags, held: Flags) -> None:
-        generators, stores = fleet.generators, fleet.stores
-        self.generator_online = online[fleet.generator_part]
-        self.storage_online = online[fleet.storage_part]
-        self.line_online = online[fleet.line_part]
+    def __init__(self, arrays: ShipArrays, online: Flags, held: Flags) -> None:
+        generators, stores = arrays.generators, arrays.stores
+        self.generator_online = online[arrays.generator_part]
+        self.storage_online = online[arrays.storage_part]
+        self.line_online = online[arrays.line_part]
         self.movable = self.generator_online & ~held
         self.online_generator_ids = [generators.ids[at] for at in np.flatnonzero(self.generator_online)]
         self.generator_reach_mw = generators.reach_mw * self.movable
@@ -23,18 +23,18 @@ class Lineup:
         self.discharge_mw = stores.max_mw * self.storage_online
         self.charge_mw = stores.max_charge_mw * self.storage_online
 
-        self.bus_island = network.islands(fleet.lines, fleet.bus_count, self.line_online)
+        self.bus_island = network.islands(arrays.lines, arrays.bus_count, self.line_online)
         self.island_count = int(self.bus_island.max()) + 1
-        self.source_island = self.bus_island[fleet.source_bus]
-        self.generator_island = self.source_island[fleet.generator_part]
-        self.storage_island = self.source_island[fleet.storage_part]
-        self.load_island = self.bus_island[fleet.loads.bus]
-        self.line_island = self.bus_island[fleet.lines.from_bus]
-        self.dark = self.total(self.source_island, online[: len(fleet.source_ids)].astype(float)) == 0
+        self.source_island = self.bus_island[arrays.source_bus]
+        self.generator_island = self.source_island[arrays.generator_part]
+        self.storage_island = self.source_island[arrays.storage_part]
+        self.load_island = self.bus_island[arrays.loads.bus]
+        self.line_island = self.bus_island[arrays.lines.from_bus]
+        self.dark = self.total(self.source_island, online[: len(arrays.source_ids)].astype(float)) == 0
         self.flow_factors = (
-            network.flow_factors(fleet.lines, self.bus_island, self.line_online)
-            if fleet.lines.ids
-            else np.zeros((0, fleet.bus_count))
+            network.flow_factors(arrays.lines, self.bus_island, self.line_online)
+            if arrays.lines.ids
+            else np.zeros((0, arrays.bus_count))
         )
 
     def total(self, island: Integers, values: Floats) -> Floats:
@@ -52,15 +52,15 @@ class Lineup:
         return values / np.maximum(self.total(island, values), 1e-300)[island]
 
 
-class Lineups:
-    """Hands out the same Lineup until something trips or is restored."""
+class Topologies:
+    """Hands out the same Topology until something trips or is restored."""
 
-    def __init__(self, fleet: Fleet) -> None:
-        self._fleet = fleet
-        self._last: tuple[bytes, Lineup] | None = None
+    def __init__(self, arrays: ShipArrays) -> None:
+        self._arrays = arrays
+        self._last: tuple[bytes, Topology] | None = None
 
-    def of(self, online: Flags, held: Flags) -> Lineup:
+    def of(self, online: Flags, held: Flags) -> Topology:
         key = online.tobytes() + held.tobytes()
         if self._last is None or self._last[0] != key:
-            self._last = key, Lineup(self._fleet, online, held)
+            self._last = key, Topology(self._arrays, online, held)
         return self._last[1]

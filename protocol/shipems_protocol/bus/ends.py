@@ -12,7 +12,7 @@ import zmq
 from shipems_protocol.bus.admission import Admission
 from shipems_protocol.bus.keys import ClientKeys, find_keys, load_client_keys, load_controller_keys
 from shipems_protocol.bus.messages import MAX_MESSAGE_BYTES, Message, encode
-from shipems_protocol.bus.reconnect import Dialler
+from shipems_protocol.bus.reconnect import Reconnector
 from shipems_protocol.errors import InputError
 from shipems_protocol.listening import is_loopback
 
@@ -162,7 +162,7 @@ class PeerBus(_End):
             self.inbox.subscribe(topic.encode())
         # Without this, a reconnecting socket replays old telemetry.
         self.outbox.setsockopt(zmq.IMMEDIATE, 1)
-        self._diallers: list[Dialler] = []
+        self._reconnectors: list[Reconnector] = []
         self._next_tend_s = 0.0
         try:
             self._dial(self.inbox, options.commands, keys)
@@ -175,7 +175,7 @@ class PeerBus(_End):
     @property
     def problem(self) -> str:
         """Why the controller turns this program away; empty if it does not."""
-        return next((dialler.problem for dialler in self._diallers if dialler.problem), "")
+        return next((reconnector.problem for reconnector in self._reconnectors if reconnector.problem), "")
 
     def send(self, message: Message) -> list[bytes]:
         frames = super().send(message)
@@ -192,8 +192,8 @@ class PeerBus(_End):
         return frames
 
     def close(self) -> None:
-        while self._diallers:
-            self._diallers.pop().close()
+        while self._reconnectors:
+            self._reconnectors.pop().close()
         super().close()
 
     def _dial(self, socket: zmq.Socket[bytes], endpoint: str, keys: ClientKeys | None) -> None:
@@ -201,10 +201,10 @@ class PeerBus(_End):
             socket.setsockopt(zmq.CURVE_SERVERKEY, keys.controller_key)
             socket.setsockopt(zmq.CURVE_PUBLICKEY, zmq.curve_public(keys.secret_key))
             socket.setsockopt(zmq.CURVE_SECRETKEY, keys.secret_key)
-        self._diallers.append(Dialler(socket, endpoint, has_key=keys is not None))
+        self._reconnectors.append(Reconnector(socket, endpoint, has_key=keys is not None))
 
     def _tend(self) -> None:
         if (now_s := time.monotonic()) >= self._next_tend_s:
             self._next_tend_s = now_s + TEND_INTERVAL_S
-            for dialler in self._diallers:
-                dialler.tend()
+            for reconnector in self._reconnectors:
+                reconnector.tend()

@@ -16,14 +16,14 @@ _REFUSALS = (
 )
 
 
-class Dialler:
+class Reconnector:
     """libzmq redials by itself, except after a refused handshake or an oversize frame: those are for good."""
 
     def __init__(self, socket: zmq.Socket[bytes], endpoint: str, *, has_key: bool) -> None:
         self._socket, self._endpoint, self._has_key = socket, endpoint, has_key
         self.problem = ""
         self._hang_ups = 0
-        address = f"inproc://dialler-{id(self)}"
+        address = f"inproc://reconnector-{id(self)}"
         socket.monitor(address, _REFUSALS | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
         self._events = socket.context.socket(zmq.PAIR)
         # A full queue of events would block libzmq's thread, and with it the bus.

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from shipems_controller.policies.policy import Planner
+from shipems_controller.policies.policy import Policy
 from shipems_controller.policies.receding import RecedingHorizon
 from shipems_controller.policies.rules import Rules
 from shipems_controller.policies.typical import typical_snapshot
-from shipems_controller.ship.ship_arrays import Fleet
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import PlanError
-from shipems_controller.ship.topology import Lineups
+from shipems_controller.ship.topology import Topologies
 from tests.controller.rig import Bench
 from tests.plant_sim.rig import battery, generator, line, load, ship_of
 
@@ -20,35 +20,35 @@ SHIP = ship_of(
 
 
 def test_5000_re_solves_never_time_out_falsely():
-    fleet, budget_s = Fleet(SHIP), 0.25
-    planner, snapshot = RecedingHorizon(fleet, 0.0, budget_s), typical_snapshot(fleet, Lineups(fleet))
+    arrays, budget_s = ShipArrays(SHIP), 0.25
+    policy, snapshot = RecedingHorizon(arrays, 0.0, budget_s), typical_snapshot(arrays, Topologies(arrays))
     for share in np.random.default_rng(0).uniform(0.99, 1, 5000):
-        assert planner.plan(snapshot._replace(demand_mw=share * snapshot.demand_mw)).served.min() == 1
+        assert policy.plan(snapshot._replace(demand_mw=share * snapshot.demand_mw)).served.min() == 1
     # Otherwise a limit that counted earlier runs would not have been reached.
-    assert planner.solver.highs.getRunTime() > budget_s
+    assert policy.solver.highs.getRunTime() > budget_s
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")
 @pytest.mark.parametrize("field", ["demand_mw", "stored_mj", "low_mw"])
 def test_nan_never_reaches_the_solver(field):
-    fleet = Fleet(SHIP)
-    planner, snapshot = RecedingHorizon(fleet, 0.0), typical_snapshot(fleet, Lineups(fleet))
+    arrays = ShipArrays(SHIP)
+    policy, snapshot = RecedingHorizon(arrays, 0.0), typical_snapshot(arrays, Topologies(arrays))
     with pytest.raises(PlanError, match="not a number"):
-        planner.plan(snapshot._replace(**{field: np.nan * getattr(snapshot, field)}))
-    assert planner.plan(snapshot).imbalance_mw == 0
+        policy.plan(snapshot._replace(**{field: np.nan * getattr(snapshot, field)}))
+    assert policy.plan(snapshot).imbalance_mw == 0
 
 
-class Wrong(Planner):
+class Wrong(Policy):
     def __init__(self, **changes):
-        self.rules, self.changes, self.discredited = Rules(Fleet(SHIP)), changes, 0
+        self.rules, self.changes, self.resets = Rules(ShipArrays(SHIP)), changes, 0
 
     def plan(self, snapshot):
         return self.rules.plan(snapshot)._replace(
             **{key: np.array(value) for key, value in self.changes.items()}
         )
 
-    def discredit(self):
-        self.discredited += 1
+    def reset(self):
+        self.resets += 1
 
 
 @pytest.mark.parametrize(
@@ -63,16 +63,16 @@ class Wrong(Planner):
     ],
 )
 def test_a_plan_that_fails_the_guard_is_replaced_by_rules(changes, fault):
-    planner = Wrong(**changes)
-    bench = Bench(SHIP, planner=planner)
+    policy = Wrong(**changes)
+    bench = Bench(SHIP, stand_in=policy)
     command = bench.step()
     assert command == Bench(SHIP, "rules").step() and command.basis == "fallback"
-    assert fault in bench.alarms["fallback"] and planner.discredited == 1
-    planner.changes = {}
+    assert fault in bench.alarms["fallback"] and policy.resets == 1
+    policy.changes = {}
     assert bench.step().basis == "optimal"
 
 
 def test_the_guard_sees_an_overloaded_line():
-    planner = Wrong(source_mw=[6.0, -2.0], served=[0.5, 1.0])
-    bench = Bench(SHIP, planner=planner, b={"soc": 0.5})
+    policy = Wrong(source_mw=[6.0, -2.0], served=[0.5, 1.0])
+    bench = Bench(SHIP, stand_in=policy, b={"soc": 0.5})
     assert bench.step().basis == "fallback" and "t is overloaded" in bench.controller.cause

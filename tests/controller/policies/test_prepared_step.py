@@ -26,7 +26,7 @@ def settled():
 
 def test_a_small_surprise_is_balanced_and_shared_with_no_solve(monkeypatch):
     bench = settled()
-    monkeypatch.setattr(bench.controller.planner, "plan", None)
+    monkeypatch.setattr(bench.controller.policy, "plan", None)
     bench.change(a={"demand_mw": 2.05})
     bench.report()
     command = bench.controller.decide()

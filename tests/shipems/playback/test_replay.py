@@ -29,13 +29,13 @@ def record_run(
     """Close the loop as the daemon does, and return what the plant did."""
     ship, source = ship or small_ship(), Source("controller")
     plant, controller = make_plant("ideal", ship, small_mission(), TRIP), Controller(ship, "rho")
-    controller.planner.warm_up()
+    controller.policy.warm_up()
     recorder = Recorder(folder, ship, "rho", 100)
     while not plant.finished:
         if plant.time_s in reloads_s:
             ship = small_ship(control=ship.control.model_dump() | {"generator_load_limit": 0.8})
             old, controller = controller, Controller(ship, "rho")
-            controller.planner.warm_up()
+            controller.policy.warm_up()
             controller.adopt(old)
             recorder.change_ship(ship)
         for message in map(hear, plant.telemetry()):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from shipems.examples import example_ship
-from shipems.playback.recorded_alarms import MAX_SPANS, AlarmLog
+from shipems.playback.recorded_alarms import MAX_SPANS, RecordedAlarms
 from shipems.report.page import write_report
 from shipems.report.sources import load_runs
 from shipems.report.tables import alarm_table, figure_table, island_table
@@ -84,7 +84,7 @@ def test_the_loss_against_fho_is_given_only_for_a_run_of_the_same_mission():
 
 
 def test_alarms_are_listed_from_raising_to_clearing_and_only_the_latest_are_kept():
-    log = AlarmLog()
+    log = RecordedAlarms()
     for second in range(2 * MAX_SPANS + 5):
         log.note([] if second % 2 else [{"code": "soc", "text": f"at {second}"}], second, second * 10**9)
     log.interrupt()
