@@ -9,7 +9,7 @@ demo: .venv/.run
 	$(BIN)/shipems demo
 
 test: .venv/.with-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/.with-lint
 	$(BIN)/ruff check .
