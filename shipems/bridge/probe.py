@@ -1,7 +1,6 @@
 """`--probe`: what a simulator's packets say under each byte order and type. It never sends."""
 
 import math
-import select
 import struct
 import time
 from collections import Counter
@@ -9,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from shipems.bridge.printout import columns
+from shipems_protocol import posix
 from shipems_protocol.wire.channel import Channel
 from shipems_protocol.wire.packets import PacketError, cut
 from shipems_protocol.wire.points import ORDER_CODES, TYPE_CODES, ByteOrder, size_of
@@ -43,7 +43,7 @@ def probe(stream_map: StreamMap, channels: Sequence[Channel], stopping: Callable
     seen: dict[int, _Seen] = {}
     ends_s = math.inf
     while time.monotonic() < ends_s and not stopping():
-        select.select([descriptor for channel in channels for descriptor in channel.watched()], [], [], 0.05)
+        posix.wait_readable([descriptor for channel in channels for descriptor in channel.watched()], 0.05)
         for number, channel in enumerate(channels):
             for data in channel.receive():
                 ends_s = min(ends_s, time.monotonic() + WATCH_S)

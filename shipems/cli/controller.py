@@ -15,6 +15,7 @@ from shipems_controller.policies.catalogue import check_live
 from shipems_controller.service.daemon import Daemon
 from shipems_controller.service.notify import Notifier
 from shipems_controller.service.reloader import Reloader, start_controller
+from shipems_protocol import posix
 from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions, ControllerBus
 from shipems_protocol.files.ship_file import load_ship
 
@@ -37,7 +38,7 @@ def controller(
     plant = load_ship(ship)
     # Until the loop runs, SIGTERM unwinds as Ctrl-C does, and a reload has nothing to replace.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    posix.on_hang_up(signal.SIG_IGN)
     with ExitStack() as stack:
         running = start_controller(plant, policy)
         stack.callback(running.close)
@@ -54,7 +55,7 @@ def controller(
             daemon.recorder = stack.enter_context(closing(Recorder(record, plant, policy, record_mb)))
         for stop in (signal.SIGTERM, signal.SIGINT):
             signal.signal(stop, lambda *_: setattr(daemon, "stopping", True))
-        signal.signal(signal.SIGHUP, lambda *_: setattr(daemon, "reload_wanted", True))
+        posix.on_hang_up(lambda *_: setattr(daemon, "reload_wanted", True))
         # A full collection of all that was imported would show as a slow step.
         gc.freeze()
         log.info(

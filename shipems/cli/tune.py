@@ -13,10 +13,11 @@ from shipems.output_file import check_file_free, write_file
 from shipems.studies import tune as tuning
 from shipems.studies.cases import CaseOption, ModeOption, load_case
 from shipems.studies.trials import Omega, Trials
-from shipems.studies.workers import core_count, worker_pool
+from shipems.studies.workers import worker_pool
 from shipems.terminal.progress import counter
 from shipems.terminal.terminal_table import print_table
 from shipems_protocol.errors import InputError
+from shipems_protocol.posix import core_count
 
 SWEEP_PAGE = Path("sweep.html")
 

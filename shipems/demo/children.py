@@ -1,18 +1,16 @@
 """The demo's processes. However the demo ends, they end with it."""
 
-import ctypes
-import os
-import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
+from shipems_protocol import posix
+
 GRACE_S = 10.0
 LOG_LINES_SHOWN = 8
-PR_SET_PDEATHSIG = 1
 
 
 class Children:
@@ -31,7 +29,7 @@ class Children:
                 stderr=log,
                 # Ctrl-C then reaches the demo alone, which stops the others in order.
                 start_new_session=True,
-                preexec_fn=_follow_parent(),
+                preexec_fn=posix.follow_parent(),
             )
 
     def has_finished(self, command: str) -> bool:
@@ -49,12 +47,11 @@ class Children:
         # Last started, first stopped: the plant writes its run while the controller still answers.
         for process in reversed(self._processes.values()):
             process.terminate()
-            process.send_signal(signal.SIGCONT)
+            posix.resume(process)
             with suppress(subprocess.TimeoutExpired):
                 process.wait(GRACE_S)
             # The whole group, since the controller has a solver process of its own.
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, signal.SIGKILL)
+            posix.kill_group(process)
             process.wait()
 
     def _log(self, command: str) -> Path:
@@ -65,12 +62,3 @@ class Children:
         lines = self._log(command).read_text(encoding="utf-8", errors="replace").splitlines()
         last = "".join(f"\n  {line}" for line in lines[-LOG_LINES_SHOWN:])
         return f"the demo's {command} {how}" + (f"; the end of its log:{last}" if last else "")
-
-
-def _follow_parent() -> Callable[[], object] | None:
-    """On Linux, has the kernel stop the child even if the demo is killed outright."""
-    if sys.platform != "linux":
-        return None
-    # Looked up before the fork, since the child may do next to nothing until it has started.
-    prctl = ctypes.CDLL(None).prctl
-    return lambda: prctl(PR_SET_PDEATHSIG, int(signal.SIGTERM))

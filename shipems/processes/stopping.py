@@ -4,7 +4,9 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+from shipems_protocol import posix
+
+SIGNALS = [signal.SIGINT, signal.SIGTERM, *filter(None, [posix.HANG_UP])]
 
 
 @contextmanager

@@ -1,36 +1,20 @@
 """Runs policies on one case, each in a process of its own so that its memory can be measured."""
 
-import re
-import sys
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import wait
 from dataclasses import replace
-from pathlib import Path
-
-import psutil
 
 from shipems.simulation import simulate
 from shipems.studies.cases import Case
 from shipems.studies.measures import delta_f1
 from shipems.studies.workers import note_progress, worker_pool
+from shipems_protocol import posix
 from shipems_protocol.ship.run import Run
 
 REFERENCE = "fho"
 # A fifth of the loss that the paper reports for its receding horizon.
 FAIR_GAP = 1e-4
-
-
-def _peak_memory_bytes() -> int:
-    if sys.platform == "linux":
-        # Not getrusage, whose peak starts from that of the process that spawned this one.
-        return 1024 * int(re.findall(rb"VmHWM:\s*(\d+)", Path("/proc/self/status").read_bytes())[0])
-    elif sys.platform == "win32":  # noqa: RET505
-        return int(psutil.Process().memory_info().peak_wset)
-    else:
-        import resource
-
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _measured_run(case: Case, policy: str, time_limit_s: float) -> Run:
@@ -45,7 +29,7 @@ def _measured_run(case: Case, policy: str, time_limit_s: float) -> Run:
         time_limit_s=time_limit_s,
         progress=note_progress,
     )
-    costs = {"total_s": time.perf_counter() - start_s, "peak_memory_mb": _peak_memory_bytes() / 1e6}
+    costs = {"total_s": time.perf_counter() - start_s, "peak_memory_mb": posix.peak_memory_bytes() / 1e6}
     return replace(run, notes=run.notes | costs)
 
 

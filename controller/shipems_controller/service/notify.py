@@ -6,6 +6,7 @@ import time
 
 import structlog
 
+from shipems_protocol import posix
 from shipems_protocol.bus.status import Status
 from shipems_protocol.logs import Throttle
 
@@ -24,7 +25,7 @@ class Notifier:
         self._address = "\0" + address[1:] if address.startswith("@") else address
         self._socket: socket.socket | None = None
         if address:
-            self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+            self._socket = posix.local_datagram_socket()
             self._socket.setblocking(False)
         timeout_us = os.environ.get("WATCHDOG_USEC", "")
         self._timeout_s = int(timeout_us) / 1e6 if timeout_us.isdecimal() else 0.0

@@ -1,7 +1,7 @@
 """Pickled objects over the private socket pair between the daemon and its solver process."""
 
 import pickle
-import select
+import selectors
 import socket
 import struct
 import time
@@ -16,8 +16,8 @@ class SolverPipe:
 
     def __init__(self, link: socket.socket) -> None:
         link.setblocking(False)
-        self._link, self._poll = link, select.poll()
-        self._poll.register(link, select.POLLIN)
+        self._link, self._selector = link, selectors.DefaultSelector()
+        self._selector.register(link, selectors.EVENT_READ)
         self._unsent: deque[memoryview] = deque()
         self._received = bytearray()
 
@@ -44,13 +44,11 @@ class SolverPipe:
         """The next object, or None at the deadline. Raises EOFError or OSError if the other end is gone."""
         while (item := self._take()) is None:
             self.flush()
-            self._poll.modify(self._link, select.POLLIN | (select.POLLOUT if self._unsent else 0))
-            events = self._poll.poll(
-                None if deadline_s is None else max(0, 1000 * (deadline_s - time.monotonic()))
-            )
+            self._selector.modify(self._link, selectors.EVENT_READ | selectors.EVENT_WRITE * self.backlog)
+            events = self._selector.select(None if deadline_s is None else deadline_s - time.monotonic())
             if not events:
                 return None
-            if events[0][1] != select.POLLOUT:
+            if events[0][1] & selectors.EVENT_READ:
                 if not (data := self._link.recv(2**16)):
                     raise EOFError("the other end closed the channel")
                 self._received += data
@@ -67,4 +65,5 @@ class SolverPipe:
         return item
 
     def close(self) -> None:
+        self._selector.close()
         self._link.close()

@@ -1,13 +1,13 @@
 """The simulated plant in the place of a real-time simulator, so that a bridge can be rehearsed."""
 
 import math
-import select
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from shipems_plant_sim.links.link import Link
 from shipems_plant_sim.links.stand_in_points import Translator
+from shipems_protocol import posix
 from shipems_protocol.bus.messages import Command, Message
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.wire.channel import Channel
@@ -51,7 +51,7 @@ class StreamStandIn:
                 return None
             wait_s = min(deadline_s, self._sender.due_s, now_s + TEND_S) - now_s
             watched = [descriptor for channel in self._channels for descriptor in channel.watched()]
-            select.select(watched, [], [], max(wait_s, 0.0))
+            posix.wait_readable(watched, max(wait_s, 0.0))
 
     def close(self) -> None:
         for channel in self._channels:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import zmq
 
+from shipems_protocol import posix
 from shipems_protocol.bus.keys import CLIENTS_FILE, FORMAT, KEY_FILE, load_controller_keys
 from shipems_protocol.errors import InputError
 from shipems_protocol.tables.text import read_text
@@ -70,9 +71,8 @@ def _append(path: Path, text: str) -> None:
     fresh = path.with_suffix(".new")
     fresh.unlink(missing_ok=True)
     _write_private(fresh, read_text(path) + text)
-    before = path.stat()
-    os.chown(fresh, before.st_uid, before.st_gid)
-    fresh.chmod(before.st_mode)
+    posix.copy_owner(path, fresh)
+    fresh.chmod(path.stat().st_mode)
     fresh.replace(path)
 
 

@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from shipems_protocol import posix
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.ship_file import load_ship, ship_to_toml
 from shipems_protocol.files.trace_file import read_trace, write_trace
@@ -28,7 +29,7 @@ def check_free(folder: Path, force: bool = False) -> None:
         return
     if not target.is_dir():
         raise InputError(f"{folder} is a file; choose another --out")
-    if target == Path.cwd() or target.is_mount():
+    if target == Path.cwd() or os.path.ismount(target):
         raise InputError(f"{folder} is in use as a working folder or a mount; name a folder inside it")
     names = {path.name for path in target.iterdir()}
     if not names:
@@ -53,7 +54,7 @@ def write_run(run: Run, folder: Path, force: bool = False) -> None:
         if force and target.exists():
             target.rename(old)
         # This fails, rather than replacing it, if another run has filled the folder meanwhile.
-        new.rename(target)
+        posix.rename_folder(new, target)
     finally:
         if old.exists() and new.exists():
             old.rename(target)

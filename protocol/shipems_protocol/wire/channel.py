@@ -3,6 +3,7 @@
 import socket
 from typing import Protocol
 
+from shipems_protocol import posix
 from shipems_protocol.errors import InputError
 from shipems_protocol.wire.addresses import Address
 
@@ -34,7 +35,7 @@ def bound_socket(address: Address, kind: socket.SocketKind) -> socket.socket:
     bound = socket.socket(address.family, kind)
     try:
         if kind == socket.SOCK_STREAM:
-            bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            posix.allow_rebinding(bound)
         bound.bind(address.pair)
         if kind == socket.SOCK_STREAM:
             bound.listen()

@@ -1,12 +1,12 @@
 """A channel over TCP, as server or client."""
 
 import errno
-import select
 import socket
 import time
 
 import structlog
 
+from shipems_protocol import posix
 from shipems_protocol.logs import Throttle
 from shipems_protocol.wire.addresses import Address
 from shipems_protocol.wire.channel import RECEIVE_BYTES, bound_socket
@@ -147,8 +147,8 @@ class TcpClient(_Tcp):
             self._dialling, self._dialled_s = socket.socket(self._peer.family), now_s
             self._dialling.setblocking(False)
             code = self._dialling.connect_ex(self._peer.pair)
-        if code in (0, errno.EINPROGRESS):
-            if select.select([], [self._dialling], [], 0)[1]:
+        if code in (0, posix.CONNECTING):
+            if posix.has_dialled(self._dialling):
                 code = self._dialling.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
             elif now_s < self._dialled_s + CONNECT_TIMEOUT_S:
                 return

@@ -35,6 +35,9 @@ class Udp:
                 data, sender = self._socket.recvfrom(RECEIVE_BYTES)
             except BlockingIOError:
                 break
+            except ConnectionResetError:
+                # How Windows tells that an earlier datagram found nobody listening.
+                continue
             # The port is not checked: simulators send from any.
             if sender[0] == self._peer.host:
                 datagrams.append(data)
