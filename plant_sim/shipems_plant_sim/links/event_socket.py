@@ -1,4 +1,4 @@
-"""Trips and restores that another program on this machine asks for while the plant runs."""
+"""Events that another program on this machine asks for while the plant runs."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ from shipems_protocol.bus.ends import is_local
 from shipems_protocol.bus.messages import MessageError, decode
 from shipems_protocol.errors import InputError
 from shipems_protocol.logs import Throttle
+from shipems_protocol.ship.events import EventError, EventRules
 from shipems_protocol.ship.mission import Event
 from shipems_protocol.ship.ship import Ship
 
@@ -20,14 +21,12 @@ EVENTS_PER_STEP = 100
 
 
 class EventSocket:
-    """A PULL socket for messages with the topic `event` and the fields `event` and `target`."""
+    """A PULL socket for messages with the topic `event` and the fields `event`, `target` and `value`."""
 
     def __init__(self, endpoint: str, ship: Ship) -> None:
         if not is_local(endpoint):
             raise InputError(f"--control {endpoint}: it has no keys, so it must be loopback, as {EXAMPLE} is")
-        self._targets = {
-            device.id for group in (ship.generators, ship.storage, ship.lines) for device in group
-        }
+        self._rules = EventRules(ship)
         self._throttle = Throttle()
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PULL)
@@ -58,9 +57,9 @@ class EventSocket:
 
     def _read(self, frames: list[bytes]) -> Event:
         message = decode(frames)
-        action, target = message.body.get("event"), message.body.get("target")
-        if message.topic != "event" or action not in ("trip", "restore"):
-            raise MessageError("malformed", "the topic must be event, and the event trip or restore")
-        if type(target) is not str or target not in self._targets:
-            raise MessageError("unknown", f"{target!r:.80} is not a generator, storage unit or line")
-        return Event(message.time_s, "trip" if action == "trip" else "restore", target)
+        if message.topic != "event":
+            raise MessageError("malformed", "the topic must be event")
+        try:
+            return self._rules.event(message.time_s, *map(message.body.get, ("event", "target", "value")))
+        except EventError as error:
+            raise MessageError("malformed", str(error)) from None

@@ -1,13 +1,14 @@
-"""The events file: trips and restores."""
+"""The events file: trips, faults and restores."""
 
 from pathlib import Path
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.mission_time import MAX_MISSION_S
-from shipems_protocol.names import Names, fold, quote, quote_all, suggest
+from shipems_protocol.names import Names, fold, quote, quote_all
+from shipems_protocol.ship.events import VALUED, EventError, EventRules
 from shipems_protocol.ship.mission import Event
 from shipems_protocol.ship.ship import Ship
-from shipems_protocol.tables.cells import CellError, Numbers
+from shipems_protocol.tables.cells import CellError, Numbers, is_empty
 from shipems_protocol.tables.headers import merge_units_row, seconds_per_unit
 from shipems_protocol.tables.table import Grid, open_grid
 from shipems_protocol.tables.text import MIB
@@ -19,11 +20,13 @@ COLUMNS = ("time_s", "event", "target")
 
 def load_events(path: Path | str, ship: Ship) -> tuple[Event, ...]:
     """Read and check an events file. Events come back in order of time."""
-    targets = Names(device.id for group in (ship.generators, ship.storage, ship.lines) for device in group)
+    rules = EventRules(ship)
+    devices, switched = Names(rules.targets["restore"]), Names(rules.targets["trip"])
     events: list[Event] = []
-    with open_grid(Path(path), MAX_BYTES, _score, targets.known) as grid:
+    with open_grid(Path(path), MAX_BYTES, _score, devices.known) as grid:
         merge_units_row(grid)
         indexes = _find_columns(grid)
+        values = [place for place, header in enumerate(grid.header) if fold(header) == "value"]
         unit_s = seconds_per_unit(grid.header[indexes[0]]) or 1.0
         numbers = Numbers(
             (row[indexes[0]] for _, row in grid.sample() if indexes[0] < len(row)), grid.delimiter
@@ -35,8 +38,12 @@ def load_events(path: Path | str, ship: Ship) -> tuple[Event, ...]:
             time, action, target = (cells[index].strip() for index in indexes)
             try:
                 time_s = _read_time(time, numbers, unit_s)
-                events.append(_make_event(time_s, action, _read_target(target, targets, ship)))
-            except CellError as error:
+                kind = rules.kind(fold(action))
+                # Only an event that takes a value reads the cell, so that it can hold a remark otherwise.
+                value = _read_value(cells, values) if kind in VALUED else None
+                name = devices.find(target) or switched.find(target) or target
+                events.append(rules.event(time_s, kind, name, value))
+            except (CellError, EventError) as error:
                 raise InputError(f"{grid.at(line)}: {error}") from None
     # Each row stands alone, so people list them by device as often as by time.
     return tuple(sorted(events, key=lambda event: event.time_s))
@@ -71,17 +78,14 @@ def _read_time(cell: str, numbers: Numbers, unit_s: float) -> float:
     return time_s
 
 
-def _read_target(cell: str, targets: Names, ship: Ship) -> str:
-    if target := targets.find(cell):
-        return target
-    if any(load.id == cell for load in ship.loads):
-        raise CellError(f"{quote(cell)} is a load, which cannot trip; set its demand to 0 in the mission")
-    raise CellError(
-        f"the ship has no generator, storage or line {quote(cell)}; {suggest(cell, targets.known)}"
-    )
-
-
-def _make_event(time_s: float, action: str, target: str) -> Event:
-    if fold(action) not in ("trip", "restore"):
-        raise CellError(f'the event is {quote(action)}; write "trip" or "restore"')
-    return Event(time_s, "trip" if fold(action) == "trip" else "restore", target)
+def _read_value(cells: list[str], places: list[int]) -> float | None:
+    if len(places) > 1:
+        raise CellError("the header has more than one value column; keep one")
+    cell = cells[places[0]].strip() if places and places[0] < len(cells) else ""
+    if is_empty(cell):
+        return None
+    try:
+        value = Numbers((), "").read(cell.removesuffix("%"), below_1000=True)
+    except CellError as error:
+        raise CellError(f"the value {error}") from None
+    return value / 100 if cell.endswith("%") else value

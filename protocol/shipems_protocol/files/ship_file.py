@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
@@ -11,6 +12,16 @@ from shipems_protocol.ship.ship import MAX_DEVICES, Ship
 from shipems_protocol.tables.text import read_text
 
 FORMAT = 1
+# The first release's keys that have defaults. Any other is written only where it differs from its default,
+# so that a ship which uses none of them can still be read by that release.
+ALWAYS_WRITTEN = frozenset((
+    "format", "control", "period_s", "horizon_steps", "generator_load_limit", "modes", "min_off_s", "omega",
+    "alpha", "battery", "supercapacitor", "lookahead_s", "reserve_s", "silent_periods",
+    "dynamics", "frequency_hz", "inertia_s", "generator_droop", "storage_droop", "generator_lag_s",
+    "storage_lag_s", "command_delay_s", "blackout_below", "restart_s", "overload_above", "overload_s",
+    "meter_noise", "meter_delay_s", "meter_loss",
+    "bus", "min_mw", "efficiency", "soc_min", "soc_max", "initial_soc", "initial_mw", "vital", "reactance",
+))  # fmt: skip
 
 
 def load_ship(path: Path | str) -> Ship:
@@ -34,6 +45,19 @@ def parse_ship(text: str, name: str) -> Ship:
 
 
 def ship_to_toml(ship: Ship) -> str:
-    """A ship file that reads back as this ship, with every default written out."""
-    data = ship.model_dump(by_alias=True, exclude_none=True)
-    return tomli_w.dumps({key: value for key, value in data.items() if value != ()})
+    """A ship file that reads back as this ship."""
+    whole = ship.model_dump(by_alias=True, exclude_none=True)
+    return tomli_w.dumps(_written(whole, ship.model_dump(by_alias=True, exclude_defaults=True)))
+
+
+def _written(whole: Any, changed: Any) -> Any:
+    """What is written of a value, given the part of it that differs from the defaults."""
+    if isinstance(whole, dict):
+        return {
+            key: _written(value, changed.get(key, {}))
+            for key, value in whole.items()
+            if key in changed or key in ALWAYS_WRITTEN
+        }
+    if isinstance(whole, tuple) and changed:
+        return [_written(*pair) for pair in zip(whole, changed, strict=True)]
+    return whole

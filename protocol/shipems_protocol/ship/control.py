@@ -7,6 +7,7 @@ from pydantic import Field
 from shipems_protocol.ship.fields import NonNegative, Table
 
 Omega = Annotated[float, Field(ge=0, le=1000, strict=True)]
+Count = Annotated[int, Field(ge=0, le=10_000, strict=True)]
 
 
 class Alpha(Table):
@@ -31,3 +32,8 @@ class Control(Table):
     reserve_s: Annotated[float, Field(ge=0, le=86_400, strict=True)] = 30.0
     # A device that has not reported for this many periods counts as silent.
     silent_periods: Annotated[int, Field(ge=2, le=1000, strict=True)] = 4
+    # The fewest generators online, in every mode or by mode.
+    min_running: Count | dict[str, Count] = 1
+
+    def min_running_in(self, mode: str) -> int:
+        return self.min_running.get(mode, 1) if isinstance(self.min_running, dict) else self.min_running

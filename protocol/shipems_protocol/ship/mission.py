@@ -7,6 +7,8 @@ import numpy as np
 
 from shipems_protocol.arrays import Floats, Integers
 
+EventKind = Literal["trip", "restore", "derate", "stick", "fail_start", "meter_gain", "meter_freeze"]
+
 
 @dataclass(frozen=True, eq=False)
 class Mission:
@@ -28,8 +30,10 @@ class Mission:
 
 @dataclass(frozen=True)
 class Event:
-    """A generator, storage unit or line trips or is restored."""
+    """A device trips or starts to misbehave, or is restored."""
 
     time_s: float
-    event: Literal["trip", "restore"]
+    event: EventKind
     target: str
+    # For `derate`, the share of the rating that is left; for `meter_gain`, the reading over the truth.
+    value: float | None = None

@@ -4,12 +4,15 @@ from collections import Counter
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from shipems_protocol.arrays import Floats
 from shipems_protocol.names import fold, quote, suggest
 from shipems_protocol.ship.control import Control
 from shipems_protocol.ship.dynamics import Dynamics
 from shipems_protocol.ship.fields import ANY_CASE, Name, NonNegative, Share, Table, check_name
+from shipems_protocol.ship.fuel import burn_kg_h, check_best_point, check_curve, check_pairs
 
 MAX_DEVICES = 10_000
 MAX_MODES = 100
@@ -20,6 +23,15 @@ MAX_INITIAL_LOADING = 1.25
 Rating = Annotated[float, Field(ge=1e-6, le=1e6, strict=True)]
 Power = Annotated[float, Field(ge=0, le=1e6, strict=True)]
 Limit = Annotated[float, Field(ge=1e-6, le=1e12, strict=True)]
+Flag = Annotated[bool, Field(strict=True)]
+Number = Annotated[float, Field(strict=True)]
+FuelCurve = Annotated[
+    tuple[tuple[Number, Number], ...], BeforeValidator(check_pairs), AfterValidator(check_curve)
+]
+
+
+def _respell_unit(unit: object) -> object:
+    return {"w": "W", "kw": "kW", "mw": "MW"}.get(unit.strip().lower(), unit) if type(unit) is str else unit
 
 
 def _check_initial_power(initial_mw: float, limit_mw: float) -> None:
@@ -38,6 +50,15 @@ class Generator(Table):
     min_mw: Power = 0.0
     ramp_mw_s: Limit | None = None
     initial_mw: Power | None = None
+    kind: Annotated[Literal["engine", "shore"], ANY_CASE] = "engine"
+    fuel: FuelCurve | None = None
+    # Pure carbon gives 3.664.
+    co2_kg_per_kg: Annotated[float, Field(ge=0, le=10, strict=True)] = 3.206
+    # Only a generator that has this is started and stopped.
+    start_s: Annotated[float, Field(ge=0, le=86_400, strict=True)] | None = None
+    start_kg: Annotated[float, Field(ge=0, le=1e6, strict=True)] = 0.0
+    min_run_s: NonNegative = 300.0
+    initial_online: Flag = True
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -46,7 +67,18 @@ class Generator(Table):
                 f"has min_mw ({self.min_mw:g} MW) above max_mw ({self.max_mw:g} MW); check their units"
             )
         _check_initial_power(self.initial_mw or 0.0, self.max_mw)
+        if self.initial_mw and not self.initial_online:
+            raise ValueError(f"has initial_mw ({self.initial_mw:g} MW) but is not initial_online; drop one")
+        for key in ("fuel", "start_s"):
+            if self.kind == "shore" and getattr(self, key) is not None:
+                raise ValueError(f"is shore power, which burns nothing and is never started; remove {key}")
+        if self.fuel:
+            check_best_point(self.fuel, carbon_free=self.co2_kg_per_kg == 0)
         return self
+
+    def burn_kg_h(self, mw: Floats) -> Floats:
+        """What it burns while online at each power. Nothing, without a curve."""
+        return burn_kg_h(self.fuel, self.max_mw, mw) if self.fuel else np.zeros(np.shape(mw))
 
 
 class Storage(Table):
@@ -63,7 +95,7 @@ class Storage(Table):
     soc_min: Share = 0.1
     soc_max: Share = 0.8
     initial_soc: Share = 0.5
-    initial_mw: Annotated[float, Field(strict=True)] = 0.0
+    initial_mw: Number = 0.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -87,9 +119,14 @@ class Load(Table):
     rated_mw: Rating
     weight: NonNegative | dict[str, NonNegative]
     steps: Annotated[int, Field(ge=1, le=10_000, strict=True)] | None = None
-    vital: Annotated[bool, Field(strict=True)] | tuple[str, ...] = False
+    vital: Flag | tuple[str, ...] = False
     min_off_s: NonNegative | None = None
     column: Name | None = None
+    # It asks first, and is held at 0 until the plant can carry it.
+    heavy: Flag = False
+    feeds_back: Flag = False
+    # For a mission column whose header gives none.
+    unit: Annotated[Literal["W", "kW", "MW"], BeforeValidator(_respell_unit)] | None = None
 
     def weight_in(self, mode: str) -> float:
         return self.weight[mode] if isinstance(self.weight, dict) else self.weight
@@ -130,6 +167,7 @@ class Ship(Table):
     def _check(self) -> Self:
         _check_devices(self)
         _check_modes(self.control.modes)
+        _check_min_running(self)
         for load in self.loads:
             _check_load_modes(load, self.control.modes)
         for generator in self.generators:
@@ -145,6 +183,15 @@ class Ship(Table):
     def modes(self) -> tuple[str, ...]:
         """The operating modes, first in force first. A ship with none has the one mode ""."""
         return self.control.modes or ("",)
+
+    @property
+    def counts_fuel(self) -> bool:
+        return any(generator.fuel for generator in self.generators)
+
+    @property
+    def stored_kg_mj(self) -> float:
+        """What a MJ out of storage is worth: the fuel that the best engine, at its best, burns for one."""
+        return min((g_kwh for unit in self.generators for _, g_kwh in unit.fuel or ()), default=0.0) / 3600
 
     def min_off_s(self, load: Load) -> float:
         return self.control.min_off_s if load.min_off_s is None else load.min_off_s
@@ -176,6 +223,18 @@ def _check_modes(modes: tuple[str, ...]) -> None:
     for name, count in Counter(map(fold, modes)).items():
         if count > 1:
             raise ValueError(f"lists the mode {quote(name)} twice in [control]; remove one")
+
+
+def _check_min_running(ship: Ship) -> None:
+    control, where = ship.control, "[control]: min_running"
+    for mode in control.min_running if isinstance(control.min_running, dict) else ():
+        if not control.modes:
+            raise ValueError(f"{where} is given by mode, but there are none; set modes, or write a number")
+        if mode not in control.modes:
+            raise ValueError(f"{where} names the unknown mode {quote(mode)}; {suggest(mode, control.modes)}")
+    # The default of 1 must also suit a ship that has only storage.
+    if (most := max(map(control.min_running_in, ship.modes))) > max(len(ship.generators), 1):
+        raise ValueError(f"{where} is {most}, more than the ship has generators; lower it")
 
 
 def _check_load_modes(load: Load, modes: tuple[str, ...]) -> None:

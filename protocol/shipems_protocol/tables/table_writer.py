@@ -23,8 +23,12 @@ def write_mission(mission: Mission, ship: Ship, path: Path, comment: str = "") -
 
 
 def write_events(events: Iterable[Event], path: Path, comment: str = "") -> None:
-    rows = ([event.time_s, event.event, event.target] for event in events)
-    _write(path, comment, ["time_s", "event", "target"], rows)
+    rows: list[list[str | float]] = [
+        [event.time_s, event.event, event.target, "" if event.value is None else event.value]
+        for event in events
+    ]
+    width = 4 if any(row[3] != "" for row in rows) else 3
+    _write(path, comment, ["time_s", "event", "target", "value"][:width], (row[:width] for row in rows))
 
 
 def _header(name: str) -> str:
