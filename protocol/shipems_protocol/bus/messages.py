@@ -100,6 +100,8 @@ class Command:
     basis: Basis
     # For each online generator, the loads to lower at once if it trips, and the fraction to lower them to.
     on_trip: dict[str, dict[str, float]] = field(default_factory=dict)
+    # For each generator with `start_s`, whether it should be online.
+    run: dict[str, bool] = field(default_factory=dict)
 
     def body(self) -> dict[str, Any]:
         return {
@@ -109,7 +111,7 @@ class Command:
             "valid_s": self.valid_s,
             "basis": self.basis,
             "on_trip": self.on_trip,
-        }
+        } | ({"run": self.run} if self.run else {})
 
     @classmethod
     def from_message(cls, message: Message) -> "Command":
@@ -122,7 +124,15 @@ class Command:
             raise MessageError("malformed", "on_trip must be a map of generators")
         generators, storage, loads = (_numbers(body, key) for key in ("generators", "storage", "loads"))
         drops = {generator: _numbers(on_trip, generator) for generator in on_trip}
-        return cls(message.time_s, generators, storage, loads, valid_s, basis, drops)
+        return cls(message.time_s, generators, storage, loads, valid_s, basis, drops, _run(body))
+
+
+def _run(body: dict[str, Any]) -> dict[str, bool]:
+    run = body.get("run", {})
+    # Some senders have only numbers.
+    if type(run) is not dict or any(wanted not in (False, True) for wanted in run.values()):
+        raise MessageError("malformed", "run must map generators to true or false")
+    return {name: bool(wanted) for name, wanted in run.items()}
 
 
 def _numbers(body: dict[str, Any], key: str) -> dict[str, float]:
