@@ -6,6 +6,7 @@ import tomli_w
 
 from shipems.bench.hardware import StolenTime
 from tests.controller.service.rig import small_ship
+from tests.released.surface import RELEASES, kinds
 from tests.support import run_shipems
 
 
@@ -19,6 +20,8 @@ def test_bench_writes_each_figure_and_agrees_with_its_exit_status(tmp_path):
     memory = figures["memory_mb"]
     assert min(memory.values()) > 10 and memory["total"] < 200
     assert figures["hardware"]["processor"] in result.stdout
+    for release in RELEASES:
+        assert kinds(figures).items() >= kinds(json.loads((release / "bench.json").read_text())).items()
 
 
 def test_bench_exits_1_for_a_period_that_no_computer_holds(tmp_path):
