@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT
+
 PolicyName = Literal["lookahead", "rho", "rho-exact", "fho", "rules"]
 ForecastKind = Literal["mission", "persistence"]
 PlantKind = Literal["ideal", "dynamic"]
@@ -25,6 +27,22 @@ PlantOption = Annotated[PlantKind, typer.Option("--plant", help="How the simulat
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace an earlier result.")]
 TelemetryOption = Annotated[str, typer.Option("--telemetry", help="Where the controller hears telemetry.")]
 CommandsOption = Annotated[str, typer.Option("--commands", help="Where the controller publishes commands.")]
+TelemetriesOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--telemetry",
+        help="Where the controller hears telemetry. Twice for a pair.",
+        show_default=TELEMETRY_ENDPOINT,
+    ),
+]
+CommandersOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--commands",
+        help="Where the controller publishes commands. Twice for a pair, in the same order.",
+        show_default=COMMANDS_ENDPOINT,
+    ),
+]
 KeysOption = Annotated[Path | None, typer.Option("--keys", help="Folder of keys from `shipems keygen`.")]
 InsecureOption = Annotated[
     bool, typer.Option("--insecure", help="Allow binding beyond loopback without keys.")

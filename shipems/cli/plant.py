@@ -15,13 +15,16 @@ from shipems_plant_sim.links.event_socket import EventSocket
 from shipems_plant_sim.links.link import BusLink, Link
 from shipems_plant_sim.plant import Plant, make_plant
 from shipems_plant_sim.repeat import repeating
-from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions
+from shipems_protocol.bus.controllers import join_controllers
+from shipems_protocol.bus.pair import pair_up
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.run_folder import check_free, write_run
 from shipems_protocol.ship.ship import Ship
 
 Format = Literal["gtnet", "asyncip", "villas", "raw", "modbus"]
 Transport = Literal["udp", "tcp-server", "tcp-client"]
+# Nothing runs until it is commanded, so the plant can wait for the first of a pair to start.
+FIRST_WAIT_S = 3.0
 SERVING = "Standing in for a simulator"
 
 
@@ -36,8 +39,8 @@ def plant(
     repeat: Annotated[bool, typer.Option("--repeat", help="Play the mission again until stopped.")] = False,
     out: Annotated[Path | None, typer.Option(help="Folder for the trace and the summary.")] = None,
     force: options.ForceOption = False,
-    telemetry: options.TelemetryOption = TELEMETRY_ENDPOINT,
-    commands: options.CommandsOption = COMMANDS_ENDPOINT,
+    telemetry: options.TelemetriesOption = None,
+    commands: options.CommandersOption = None,
     keys: options.KeysOption = None,
     control: Annotated[
         str | None, typer.Option(metavar="ENDPOINT", help="Take trips and restores here (loopback only).")
@@ -76,7 +79,7 @@ def plant(
     )
     with stop_requests() as stopped, ExitStack() as stack:
         link = (
-            BusLink(BusOptions(telemetry, commands, keys))
+            BusLink(join_controllers(pair_up(telemetry, commands, keys), vessel, start_s=FIRST_WAIT_S))
             if serve is None
             else _stand_in(serve, vessel, listen, peer, transport, map_path)
         )

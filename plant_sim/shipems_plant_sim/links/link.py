@@ -5,8 +5,9 @@ from typing import Protocol
 
 import structlog
 
+from shipems_protocol.bus.controllers import TOPICS, Controllers
 from shipems_protocol.bus.ends import BusOptions, PeerBus
-from shipems_protocol.bus.messages import COMMAND, STATUS, Command, Message, MessageError, decode
+from shipems_protocol.bus.messages import COMMAND, STATUS, Command, Message, MessageError
 from shipems_protocol.logs import Throttle
 
 log = structlog.get_logger()
@@ -28,10 +29,10 @@ class Link(Protocol):
 
 
 class BusLink:
-    """The plant as a peer on the ZeroMQ bus."""
+    """The plant as a peer on the ZeroMQ bus: of the one controller at an address, or of those joined."""
 
-    def __init__(self, options: BusOptions) -> None:
-        self._bus = PeerBus(options, (COMMAND, STATUS))
+    def __init__(self, bus: BusOptions | Controllers) -> None:
+        self._bus = Controllers([PeerBus(bus, TOPICS)]) if isinstance(bus, BusOptions) else bus
         self._throttle = Throttle()
         # What the controller's last status said; None until there is one.
         self.has_forecast: bool | None = None
@@ -43,21 +44,21 @@ class BusLink:
         return self._bus.problem
 
     def publish(self, messages: list[Message]) -> None:
-        for message in messages:
-            self._bus.send(message)
+        self._bus.publish(messages)
 
     def receive(self, timeout_s: float) -> Command | None:
         deadline_s = time.monotonic() + timeout_s
-        while (frames := self._bus.receive(max(0.0, deadline_s - time.monotonic()))) is not None:
+        while True:
             try:
-                if command := self._read(decode(frames)):
+                if (message := self._bus.receive(max(0.0, deadline_s - time.monotonic()))) is None:
+                    return None
+                if command := self._read(message):
                     return command
             except MessageError as error:
                 if self._throttle.allows(error.reason):
                     log.warning("dropped a message", reason=error.reason, detail=str(error))
             if time.monotonic() > deadline_s:
-                break
-        return None
+                return None
 
     def close(self) -> None:
         self._bus.close()
