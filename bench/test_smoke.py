@@ -33,7 +33,7 @@ def test_the_warm_start_leaves_few_simplex_iterations(report):
     highs = controller.policy.solver.highs
     while not plant.finished:
         advance(controller, plant)
-        iterations.append(controller.policy.last[1].iterations)
+        iterations.append(controller.policy.last.plan.iterations)
     median, p99 = np.percentile(iterations, [50, 99])
     report(f"simplex iterations a step: median {median:.0f}, p99 {p99:.0f}")
     assert median <= 10 and p99 <= 150

@@ -18,7 +18,7 @@ def record(ship, mission, every):
     while not plant.finished:
         advance(controller, plant)
         if plant.steps_done % every == every // 2:
-            snapshots.append((controller.policy.last[0], controller.intake.forecast))
+            snapshots.append((controller.policy.last.snapshot, controller.intake.forecast))
     # The peers solve the paper's problem, which has no look-ahead and keeps no room in storage.
     arrays = ShipArrays(ship)
     with patch("shipems_controller.ship.reserves.MOST_ROOM", 0.0):
@@ -42,7 +42,7 @@ def _objective(arrays, policy, snapshot, forecast):
     """Our plan, valued as the peers value theirs."""
     policy.expect(forecast)
     served = policy.plan(snapshot).served
-    prices, first, later, values = policy.prices, policy.first, policy.later, policy.last[2].values
+    prices, first, later, values = policy.prices, policy.first, policy.later, policy.last.solution.values
     ahead, value = (
         policy.tiered_demand.at(snapshot, arrays.generators.cap_mw.sum()),
         prices.value[snapshot.mode],

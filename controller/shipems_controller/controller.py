@@ -1,25 +1,26 @@
 """From messages to a checked command. It does no I/O and reads no clock, so all callers decide alike."""
 
 from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 
+from shipems_controller import memory
 from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.estimation.intake import Intake
 from shipems_controller.estimation.readings import NEVER
-from shipems_controller.policies.catalogue import PREPARING_POLICIES, make_policy
+from shipems_controller.memory import Memory, Remembering, Remembers
+from shipems_controller.policies.catalogue import entry_for, make_policy
+from shipems_controller.policies.planning import CheckedPlan, Planning
 from shipems_controller.policies.policy import Policy
-from shipems_controller.policies.prepared_step import PreparedStep
 from shipems_controller.policies.rules import Rules
 from shipems_controller.reporting.decision import Decision
 from shipems_controller.reporting.reporter import Reporter
 from shipems_controller.safety.block_loading import BlockLoading
 from shipems_controller.safety.fast_shedding import arm_fast_shedding
-from shipems_controller.safety.guard import first_violation
-from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays
-from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
+from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.bus.messages import Command, Message
 from shipems_protocol.bus.status import Status
@@ -29,23 +30,31 @@ from shipems_protocol.ship.ship import Ship
 VALID_PERIODS = 3
 
 
-class Controller:
+class Controller(Remembering):
     """`policy` stands in for the named one, as the daemon's solver process does."""
+
+    REMEMBERS: ClassVar[Remembers] = {
+        "intake": "part",
+        "_estimator": "part",
+        "_block_loading": "part",
+        "reporter": "part",
+        "_command": "whole",
+        "cause": "whole",
+        "_stale_periods": "whole",
+        "_waited_for_all": "whole",
+    }
 
     def __init__(self, ship: Ship, policy_name: str = "lookahead", policy: Policy | None = None) -> None:
         self.arrays = arrays = ShipArrays(ship)
         self.policy = policy or make_policy(arrays, policy_name)
+        self._entry, self._planning = entry_for(policy_name), Planning(arrays, self.policy)
+        self._ids = memory.device_ids(ship)
         self.intake = Intake(arrays)
-        self._estimator = Estimator(arrays, self.intake.readings, damp_chatter=policy_name != "fho")
-        self._rules, self._prices = Rules(arrays), Prices(arrays, arrays.control.horizon_steps)
-        self._block_loading = (
-            BlockLoading(arrays) if arrays.loads.vital.any() and policy_name != "fho" else None
-        )
+        self._estimator = Estimator(arrays, self.intake.readings, damp_chatter=self._entry.live)
+        self._prices = Prices(arrays, arrays.control.horizon_steps)
+        self._block_loading = BlockLoading(arrays) if arrays.loads.vital.any() and self._entry.live else None
         self.reporter = Reporter(arrays, policy_name, self.intake)
-        self._forecast_given: Forecast | None = None
         self._decision: Decision | None = None
-        self._prepares = policy_name in PREPARING_POLICIES
-        self._prepared_step: PreparedStep | None = None
         self.command = Command(0.0, {}, {}, {}, VALID_PERIODS * arrays.period_s, "fallback")
         # Why the last command is a fallback; empty if it is not.
         self.cause = "no telemetry yet"
@@ -64,21 +73,19 @@ class Controller:
 
     def prepare(self) -> None:
         """Plan the next step now, so that it need only be fitted to its telemetry."""
-        if self._prepares and self._decision and not self._stale_periods:
-            self._pass_forecast()
-            expected = self._estimator.next_snapshot(self.intake.forecast)
-            self.policy.begin(expected)
-            self._prepared_step = PreparedStep(self.arrays, expected, self.intake.forecast)
+        if self._entry.prepares and self._decision and not self._stale_periods:
+            forecast = self.intake.forecast
+            self._planning.prepare(self._estimator.next_snapshot(self._decision.snapshot, forecast), forecast)
 
     def decide(self, *, patient: bool = True) -> Command:
         """The command for now, whatever was heard. If `patient`, the first waits once for every device."""
         self._waited_for_all |= not patient
-        return self._decide(self.policy)
+        return self._decide()
 
     def redo(self, sent: Command) -> Command:
         """Decide again, but remember `sent`, since that is the command which the plant obeyed."""
         self._sent = sent
-        return self._decide(self.policy)
+        return self._decide()
 
     @property
     def gap(self) -> float | None:
@@ -92,14 +99,23 @@ class Controller:
             self._decision, self.command, self.cause, stale, self._estimator.silent, plan_summary
         )
 
-    def adopt(self, old: "Controller") -> None:
-        """Take over from the controller of an earlier ship file."""
-        self.intake.adopt(old.intake)
-        self._estimator.adopt(old._estimator)
-        self.reporter.adopt(old.reporter)
-        self.command, self._waited_for_all = old.command, old._waited_for_all
+    def save(self) -> Memory:
+        """All that it remembers."""
+        return memory.save(self, self._ids)
 
-    def _decide(self, policy: Policy | None) -> Command:
+    def restore(self, saved: Memory) -> None:
+        """Take over from another controller, whose ship file may have been another."""
+        memory.restore(self, self._ids, saved)
+
+    @property
+    def _command(self) -> dict[str, Any]:
+        return self.command.body() | {"time_s": self.command.time_s}
+
+    @_command.setter
+    def _command(self, fields: dict[str, Any]) -> None:
+        self.command = Command(**fields)
+
+    def _decide(self) -> Command:
         intake = self.intake
         if not self._waited_for_all and not self.due():
             # The first reports are often lost in connecting, so give the rest a period to come.
@@ -108,69 +124,39 @@ class Controller:
             self._waited_for_all, self._stale_periods = True, 0
             self._estimator.breakers.shift(intake.jump_s)
             snapshot = self._estimator.snapshot(intake.clock_s, intake.mode, intake.forecast)
-            self._answer(snapshot, policy, "the solver had failed")
+            self._answer(snapshot, blind=False)
             assert self._decision is not None
             self.reporter.note_step(self._decision)
             intake.note_decision(self._estimator.silent)
         else:
             self._stale_periods += 1
             self.cause = "telemetry is stale"
-            if self._stale_periods < self.arrays.control.silent_periods or self._decision is None:
+            if self._stale_periods < self.arrays.control.silent_periods or not self._estimator.has_commanded:
                 self.command = replace(self.command, basis="fallback")
             else:
-                self._answer(self._estimator.blind_snapshot(), None, self.cause)
+                self._answer(self._estimator.blind_snapshot(intake.mode), blind=True)
         self.reporter.note_command(self.command)
         return self.command
 
-    def _pass_forecast(self) -> None:
-        if self.intake.forecast is not self._forecast_given:
-            self._forecast_given = self.intake.forecast
-            self.policy.expect(self._forecast_given)
+    def _checked_plan(self, topology: Topology, snapshot: Snapshot) -> CheckedPlan:
+        shown = self._block_loading.shape(topology, snapshot) if self._block_loading else snapshot
+        checked = self._planning.plan(topology, shown, self.intake.forecast)
+        self.reporter.prepared += checked.prepared
+        if shown is snapshot:
+            return checked
+        hidden_mw = float((snapshot.demand_mw - shown.demand_mw) @ checked.plan.served)
+        verdict = checked.verdict._replace(imbalance_mw=checked.verdict.imbalance_mw + hidden_mw)
+        return checked._replace(verdict=verdict)
 
-    def _prepared_plan(self, topology: Topology, snapshot: Snapshot) -> Plan | None:
-        prepared_step, self._prepared_step = self._prepared_step, None
-        if prepared_step is None or (prepared := self.policy.finish()) is None:
-            return None
-        plan = prepared_step.fit(prepared, topology, snapshot, self.intake.forecast)
-        return None if plan is None or first_violation(self.arrays, topology, snapshot, plan) else plan
-
-    def _checked_plan(
-        self, topology: Topology, snapshot: Snapshot, policy: Policy | None, cause: str
-    ) -> tuple[Plan, str, str]:
-        """The plan, why it is a fallback if it is, and any limit that it breaks."""
-        arrays, violation = self.arrays, ""
-        plan = self._prepared_plan(topology, snapshot) if policy else None
-        if plan is not None:
-            self.reporter.prepared += 1
-            return plan, "", ""
-        if policy:
-            self._pass_forecast()
-            try:
-                plan, cause = policy.plan(snapshot), ""
-            except PlanError as error:
-                cause = str(error)
-            if (
-                plan
-                and not isinstance(policy, Rules)
-                and (broken := first_violation(arrays, topology, snapshot, plan))
-            ):
-                policy.reset()
-                plan, cause = None, f"the solver's plan failed the guard: {broken}"
-        if plan is None or isinstance(policy, Rules):
-            plan = plan or self._rules.plan(snapshot)
-            # There is nothing further to fall back on, so this goes out within its limits, with an alarm.
-            violation = first_violation(arrays, topology, snapshot, plan) or ""
-        return plan, cause, violation
-
-    def _answer(self, snapshot: Snapshot, policy: Policy | None, cause: str) -> None:
+    def _answer(self, snapshot: Snapshot, *, blind: bool) -> None:
         arrays, topology = self.arrays, self._estimator.topologies.of(snapshot.online, snapshot.held)
-        shown = self._block_loading.shape(topology, snapshot) if self._block_loading and policy else snapshot
-        plan, cause, violation = self._checked_plan(topology, shown, policy, cause)
-        if shown is not snapshot:
-            hidden_mw = float((snapshot.demand_mw - shown.demand_mw) @ plan.served)
-            plan = plan._replace(imbalance_mw=plan.imbalance_mw + hidden_mw)
-        source_mw = np.minimum(np.maximum(plan.source_mw, snapshot.low_mw), snapshot.high_mw)
-        plan = Plan(source_mw, *plan[1:])
+        checked = (
+            self._planning.fall_back(topology, snapshot, self.cause)
+            if blind
+            else self._checked_plan(topology, snapshot)
+        )
+        source_mw = np.minimum(np.maximum(checked.plan.source_mw, snapshot.low_mw), snapshot.high_mw)
+        plan, cause = checked.plan._replace(source_mw=source_mw), checked.cause
         armed = arm_fast_shedding(arrays, topology, self._prices, snapshot, plan)
         setpoints = source_mw.tolist()
         self.command = Command(
@@ -179,13 +165,16 @@ class Controller:
             dict(zip(arrays.stores.ids, setpoints[arrays.storage_part], strict=True)),
             dict(zip(arrays.loads.ids, plan.served.tolist(), strict=True)),
             VALID_PERIODS * arrays.period_s,
-            "fallback" if cause or isinstance(policy, Rules) else "optimal",
+            "fallback" if cause or isinstance(self.policy, Rules) else "optimal",
             armed,
         )
-        self.cause, self._decision = cause, Decision(snapshot, topology, plan, violation)
+        self.cause, self._decision = cause, Decision(snapshot, topology, plan, checked.verdict)
         if sent := self._sent:
             ours, theirs = self.command, sent.generators | sent.storage
             mw = [theirs.get(*pair) for pair in (ours.generators | ours.storage).items()]
             served = [sent.loads.get(*pair) for pair in ours.loads.items()]
-            plan, armed = Plan(np.array(mw, float), np.array(served, float), *plan[2:]), sent.on_trip
+            plan, armed = (
+                plan._replace(source_mw=np.array(mw, float), served=np.array(served, float)),
+                sent.on_trip,
+            )
         self._estimator.commit(snapshot, plan, armed)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shipems.playback.recorded_alarms import RecordedAlarms
+from shipems_controller import memory
 from shipems_controller.estimation.intake import TELEMETRY, Intake
 from shipems_controller.estimation.readings import NEVER
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -52,8 +53,9 @@ class _Steps:
         self._fallbacks = self.clock_jumps = 0
 
     def change_ship(self, ship: Ship) -> None:
-        old, self._intake, self.ship = self._intake, Intake(ShipArrays(ship)), ship
-        self._intake.adopt(old)
+        saved = memory.save(self._intake, memory.device_ids(self.ship))
+        self._intake, self.ship = Intake(ShipArrays(ship)), ship
+        memory.restore(self._intake, memory.device_ids(ship), saved)
 
     def take(self, entry: Entry) -> None:
         self._wall_ns = (self._wall_ns or [entry.wall_ns])[0], entry.wall_ns

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from shipems.playback.replayed_solver import ReplayedSolver
 from shipems_controller.controller import Controller
+from shipems_controller.policies.catalogue import entry_for
 from shipems_protocol.bus.messages import COMMAND, STATUS, Command
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import printable, quote_all
@@ -126,10 +127,10 @@ class _Replayer:
         if self._ship is not None and (unheard := _unheard(self._ship, recorded)):
             self._outcome.remarks.append(f"Not in the recording, and so silent: {quote_all(unheard)}.")
         ship, policy = self._ship or recorded, self._outcome.policy
-        self._solver = None if policy == "rules" else ReplayedSolver(ship, policy)
+        self._solver = ReplayedSolver(ship, policy) if entry_for(policy).isolated else None
         old, self._controller = self._controller, Controller(ship, policy, self._solver)
         if old is not None:
-            self._controller.adopt(old)
+            self._controller.restore(old.save())
 
     def take(self, entry: Entry) -> None:
         assert self._controller is not None, "a recording gives its ship first"

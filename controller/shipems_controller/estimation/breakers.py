@@ -1,16 +1,26 @@
 """What each load was last allowed, and how long a lowered one must wait."""
 
+from typing import ClassVar
+
 import numpy as np
 
+from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import Loads
-from shipems_protocol.arrays import Flags, Floats, Integers
+from shipems_protocol.arrays import Flags, Floats
 
 # A load that is cut this soon after being raised is chattering. Each time, its wait doubles.
 CHATTER_S = 5.0
 LONGEST_WAIT_S = 60.0
 
 
-class Breakers:
+class Breakers(Remembering):
+    REMEMBERS: ClassVar[Remembers] = {
+        "allowed": "loads",
+        "_cut_s": "loads",
+        "_raised_s": "loads",
+        "_chatter_wait_s": "loads",
+    }
+
     def __init__(self, loads: Loads) -> None:
         self._loads, count = loads, len(loads.ids)
         self.allowed = np.ones(count)
@@ -51,8 +61,6 @@ class Breakers:
         self._raised_s += by_s
         self._all_free_s += by_s
 
-    def adopt(self, old: "Breakers", here: Integers, there: Integers) -> None:
-        """Keep the state of the loads that another ship file also had."""
-        self.allowed[here], self._cut_s[here] = old.allowed[there], old._cut_s[there]
+    def restored(self) -> None:
         self.allowed = self._loads.nearest_level(self.allowed)
         self._note_waits()

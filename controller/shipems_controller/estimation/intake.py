@@ -1,13 +1,14 @@
 """Everything that the bus has told the controller, and whether it is time to decide."""
 
 from collections import Counter
+from typing import Any, ClassVar
 
 import numpy as np
 
-from shipems_controller.estimation.estimator import common
 from shipems_controller.estimation.ordering import MOST_STREAMS, Ordering
 from shipems_controller.estimation.readings import NEVER, Readings
-from shipems_controller.ship.forecast import Forecast, read_forecast
+from shipems_controller.memory import Remembering, Remembers
+from shipems_controller.ship.forecast import Forecast, forecast_from_memory, forecast_to_memory, read_forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
 from shipems_protocol.bus.messages import (
@@ -26,7 +27,23 @@ TELEMETRY = frozenset({GENERATORS, STORAGE, LINES, LOADS})
 EARLY = 0.99
 
 
-class Intake:
+class Intake(Remembering):
+    REMEMBERS: ClassVar[Remembers] = {
+        "readings": "part",
+        "_ordering": "part",
+        "_forecast": "whole",
+        "_mode": "whole",
+        "_modes_heard": "whole",
+        "clock_s": "whole",
+        "_decided_s": "whole",
+        "jump_s": "whole",
+        "_unawaited": "devices",
+        "_hasty": "whole",
+        "repeated": "whole",
+        "_dropped": "whole",
+        "last_drop": "whole",
+    }
+
     def __init__(self, arrays: ShipArrays) -> None:
         self._arrays = arrays
         self.readings = Readings(arrays, self.drop)
@@ -129,22 +146,37 @@ class Intake:
         self.readings.switched = self.repeated = False
         self.jump_s = 0.0
 
-    def adopt(self, old: "Intake") -> None:
-        """Carry over what still applies from another ship file."""
-        self.readings.adopt(old.readings)
-        self.clock_s, self._decided_s, self.dropped = old.clock_s, old._decided_s, old.dropped
-        self.readings.switched, self.jump_s, self._modes_heard = (
-            old.readings.switched,
-            old.jump_s,
-            old._modes_heard,
-        )
-        modes, old_modes = self._arrays.ship.modes, old._arrays.ship.modes
-        self.mode = modes.index(old_modes[old.mode]) if old_modes[old.mode] in modes else 0
-        if held := old.forecast:
-            here, there = common(self._arrays.loads.ids, old._arrays.loads.ids)
-            demand_mw = np.zeros((len(held.demand_mw), len(self._arrays.loads.ids)))
-            covered = np.zeros(demand_mw.shape[1], bool)
-            demand_mw[:, here], covered[here] = held.demand_mw[:, there], held.covered[there]
-            self.forecast = Forecast(
-                held.time_s, held.period_s, demand_mw, covered, held.modes if modes == old_modes else None
-            )
+    @property
+    def _forecast(self) -> dict[str, Any] | None:
+        return forecast_to_memory(self._arrays, self.forecast) if self.forecast else None
+
+    @_forecast.setter
+    def _forecast(self, saved: dict[str, Any] | None) -> None:
+        self.forecast = forecast_from_memory(self._arrays, saved) if saved else None
+
+    @property
+    def _mode(self) -> str:
+        return self._arrays.ship.modes[self.mode]
+
+    @_mode.setter
+    def _mode(self, name: str) -> None:
+        modes = self._arrays.ship.modes
+        self.mode = modes.index(name) if name in modes else 0
+
+    @property
+    def _unawaited(self) -> Flags:
+        silent = np.full(len(self.readings.ids), self._awaited is not None)
+        silent[self._awaited or []] = False
+        return silent
+
+    @_unawaited.setter
+    def _unawaited(self, silent: Flags) -> None:
+        self._awaited = np.flatnonzero(~silent).tolist() if silent.any() else None
+
+    @property
+    def _dropped(self) -> dict[str, int]:
+        return dict(self.dropped)
+
+    @_dropped.setter
+    def _dropped(self, counts: dict[str, int]) -> None:
+        self.dropped = Counter(counts)

@@ -1,7 +1,9 @@
 """Tells new telemetry from repeats and stragglers, and notices when the plant's clock jumps."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from typing import Any, ClassVar
 
+from shipems_controller.memory import Remembering, Remembers
 from shipems_protocol.bus.messages import Message, MessageError
 
 MOST_STREAMS = 1024
@@ -19,12 +21,22 @@ class _Stream:
     old_run: int = 0
 
 
-class Ordering:
+class Ordering(Remembering):
     """Follows each source's messages on each topic. A step of more than `jump_s` is a jump."""
+
+    REMEMBERS: ClassVar[Remembers] = {"_stream_rows": "whole"}
 
     def __init__(self, jump_s: float) -> None:
         self._jump_s = jump_s
         self._streams: dict[tuple[str, str], _Stream] = {}
+
+    @property
+    def _stream_rows(self) -> list[list[Any]]:
+        return [[*key, *astuple(stream)] for key, stream in self._streams.items()]
+
+    @_stream_rows.setter
+    def _stream_rows(self, rows: list[list[Any]]) -> None:
+        self._streams = {(source, topic): _Stream(*fields) for source, topic, *fields in rows}
 
     def admit(self, message: Message, clock_s: float | None) -> bool:
         """Whether the clock has jumped with this message. Raises MessageError if it is not new."""

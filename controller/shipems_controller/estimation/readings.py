@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
+from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import MOST_OVERLOAD
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.bus.messages import GENERATORS, LINES, LOADS, STORAGE, Message, MessageError
@@ -13,13 +14,26 @@ NEVER = -math.inf
 MOST_SOURCE_OVERLOAD = 3.0
 SOC_ERROR = 0.05
 _NUMBERS = (float, int)
+_FLAGS = (None, 0, 1)
 
 
-class Readings:
+class Readings(Remembering):
     """Devices stand in one order: generators, storage, lines, loads.
 
     Plain lists, because a loop over a message fills them faster than it would arrays.
     """
+
+    REMEMBERS: ClassVar[Remembers] = {
+        "time_s": "devices",
+        "mw": "devices",
+        "extra": "devices",
+        "online": "switched",
+        "most_mw": "sources",
+        "most_charge_mw": "sources",
+        "manual": "sources",
+        "available": "sources",
+        "switched": "whole",
+    }
 
     def __init__(self, arrays: ShipArrays, drop: Callable[[str, str], None]) -> None:
         groups = {
@@ -46,6 +60,10 @@ class Readings:
         # SoC for storage, and demand for a load that gives it.
         self.extra = [math.nan] * len(self.ids)
         self.online = [False] * self.first_load
+        # What each source last said of itself. A limit holds until its next report.
+        sources = len(arrays.source_ids)
+        self.most_mw, self.most_charge_mw = [math.inf] * sources, [math.inf] * sources
+        self.manual, self.available = [False] * sources, [True] * sources
         self.switched = False
 
     def take(self, message: Message) -> bool:
@@ -94,18 +112,24 @@ class Readings:
             self.extra[at] = min(max(soc, 0.0), 1.0)
         elif topic == STORAGE and online:
             return False
+        if topic != LINES and not self._take_conditions(at, report, bool(online)):
+            return False
         self.switched |= self.online[at] != online and self.time_s[at] != NEVER
         self.online[at], self.mw[at] = bool(online), mw if online else 0.0
         return True
 
+    def _take_conditions(self, at: int, report: dict[str, Any], online: bool) -> bool:
+        most_mw, most_charge_mw = report.get("max_mw"), report.get("max_charge_mw")
+        manual, available = report.get("manual"), report.get("available")
+        good = manual in _FLAGS and available in _FLAGS
+        for limit_mw in (most_mw, most_charge_mw):
+            good &= limit_mw is None or (type(limit_mw) in _NUMBERS and not math.isnan(limit_mw))
+        if good:
+            # Some makers give the charging limit as a negative power.
+            self.most_mw[at] = math.inf if most_mw is None else max(most_mw, 0.0)
+            self.most_charge_mw[at] = math.inf if most_charge_mw is None else abs(most_charge_mw)
+            self.manual[at], self.available[at] = bool(manual), available != 0
+        return good or not online
+
     def shift(self, by_s: float) -> None:
         self.time_s = [time_s + by_s for time_s in self.time_s]
-
-    def adopt(self, old: "Readings") -> None:
-        """Keep the reports of the devices that another ship file also had."""
-        for topic, places in self._places.items():
-            for name in places.keys() & old._places[topic].keys():
-                at, was = places[name], old._places[topic][name]
-                self.time_s[at], self.mw[at], self.extra[at] = old.time_s[was], old.mw[was], old.extra[was]
-                if topic != LOADS:
-                    self.online[at] = old.online[was]

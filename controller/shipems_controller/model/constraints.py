@@ -23,11 +23,12 @@ class Before(NamedTuple):
 
 def balance_buses(
     program: Program, steps: int, bus_count: int, *powers: tuple[Block, Integers, float]
-) -> None:
-    """At each bus, the signed powers add up to 0."""
+) -> Block:
+    """At each bus, the signed powers add up to its fixed load."""
     rows = program.rows(steps, bus_count)
     for block, bus, sign in powers:
         program.put(rows.index[: block.shape[0], bus], block.index, sign)
+    return rows
 
 
 def divide_flows(program: Program, arrays: ShipArrays, flow: Block) -> tuple[Block, Integers]:

@@ -6,6 +6,7 @@ from shipems_controller.model import constraints
 from shipems_controller.model.pools import Pools
 from shipems_controller.model.program import Program
 from shipems_controller.model.stage import Stage
+from shipems_controller.ship.limits import Limits
 from shipems_controller.ship.prices import SHARING, TWIN_SHARING, Prices
 from shipems_controller.ship.reserves import Reserve
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -73,8 +74,8 @@ class Dispatch(Stage):
         self._charging.lower[:], self._excess.upper[:] = -np.inf, np.inf
         self._excess.gain[:] = -prices.charging_room
 
-    def set_topology(self, topology: Topology) -> None:
-        super().set_topology(topology)
+    def set_topology(self, topology: Topology, limits: Limits) -> None:
+        super().set_topology(topology, limits)
         stores = self.arrays.stores
         self.sharing.rows.within(np.where(topology.movable, 0, np.inf))
         self.joined.within(np.where(topology.line_online, 0, np.inf))
@@ -91,6 +92,7 @@ class Dispatch(Stage):
         """Start the first step from telemetry. It always uses measured demand."""
         generators, stores = self.arrays.generator_part, self.arrays.storage_part
         self.served.upper[0] *= snapshot.ceiling
+        self.set_fixed_load(snapshot.fixed_mw)
         self.generator.lower[0], self.generator.upper[0] = (
             snapshot.low_mw[generators],
             snapshot.high_mw[generators],
@@ -101,7 +103,7 @@ class Dispatch(Stage):
         )
         for rows in self.energy_rows:
             rows.lower[0] = rows.upper[0] = snapshot.stored_mj
-        self._charging.upper[0] = self._topology.charge_mw - reserve.room_mw
+        self._charging.upper[0] = snapshot.limits.charge_mw - reserve.room_mw
 
     def plan_at(self, step: int, values: Floats, demand_mw: Floats, ceiling: Floats) -> Plan:
         """One step of a solution. A load that asks for nothing keeps all that it may have."""
@@ -112,7 +114,4 @@ class Dispatch(Stage):
         if short.any():
             served[short] = np.maximum(served_mw[short], 0) / demand_mw[short]
             served = self.arrays.loads.nearest_level(served)
-        imbalance_mw = (self.surplus.of(values)[step] + self.shortfall.of(values)[step]).sum()
-        return Plan(
-            np.concatenate([self.generator.of(values)[step], storage_mw]), served, float(imbalance_mw)
-        )
+        return Plan(np.concatenate([self.generator.of(values)[step], storage_mw]), served)

@@ -6,6 +6,7 @@ from shipems_controller.model import constraints
 from shipems_controller.model.constraints import Before, Terms
 from shipems_controller.model.pools import Pools
 from shipems_controller.model.program import Program
+from shipems_controller.ship.limits import Limits
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.reserves import Reserve
 from shipems_controller.ship.setpoint_limits import generator_limits
@@ -41,8 +42,7 @@ class Stage:
         self.generator = program.columns(slots, self.generator_pools.count)
         self.discharge, self.charge = program.columns(slots, units), program.columns(slots, units)
         self.flow = program.columns(slots, len(arrays.lines.ids))
-        # Longer spans need no slack: their generators may fall to 0 at once.
-        self.shortfall, self.surplus = (program.columns(steps, arrays.bus_count) for _ in range(2))
+        self.shortfall, self.surplus = (program.columns(slots, arrays.bus_count) for _ in range(2))
         self._add_network(program, load_bus)
         self._add_ramps(program, before)
         self._add_energy(program, before)
@@ -50,7 +50,7 @@ class Stage:
 
     def _add_network(self, program: Program, load_bus: Integers) -> None:
         arrays, storage_bus = self.arrays, self.arrays.stores.bus[self.storage_pools.first]
-        constraints.balance_buses(
+        self._balance = constraints.balance_buses(
             program,
             self.slots,
             arrays.bus_count,
@@ -130,23 +130,23 @@ class Stage:
             self.booked.lower[:] = -np.inf
             self.crowding.gain[:] -= self.energy.gain[: self.steps]
 
-    def set_topology(self, topology: Topology) -> None:
-        """The bounds that change only when something trips or is restored."""
+    def set_topology(self, topology: Topology, limits: Limits) -> None:
+        """The bounds that change only when something trips or is restored, or a limit moves."""
         arrays, generators, stores = self.arrays, self.generator_pools, self.storage_pools
-        self._topology = topology
+        self._limits = limits
         self._per_period = [
-            (self.discharge, stores.total(topology.discharge_mw)),
-            (self.charge, stores.total(topology.charge_mw)),
-            (self.generator, generators.total(topology.generator_cap_mw)),
+            (self.discharge, stores.total(limits.discharge_mw)),
+            (self.charge, stores.total(limits.charge_mw)),
+            (self.generator, generators.total(limits.generator_cap_mw)),
         ]
         for block, limit_mw in self._per_period:
             block.upper[:] = limit_mw
-        self._line_mw = arrays.lines.max_mw * topology.line_online
+        self._line_mw = limits.line_mw
         self.flow.within(self._line_mw)
         self.across.within(np.where(topology.line_online[self.looped], 0, np.inf))
         self._span_mj = arrays.stores.span_mj * topology.storage_online
         self._intake_mj = self._periods_ahead * (
-            arrays.period_s * arrays.stores.efficiency * topology.charge_mw
+            arrays.period_s * arrays.stores.efficiency * limits.charge_mw
         )
         self.storage_ramp.within(
             stores.total(arrays.stores.reach_mw * topology.storage_online)[self.ramped_stores]
@@ -172,8 +172,14 @@ class Stage:
         if self._anchored:
             self.generator_ramp.lower[0], self.generator_ramp.upper[0] = -np.inf, np.inf
 
+    def set_fixed_load(self, fixed_mw: Floats) -> None:
+        """It is taken to last. Call this before `set_block_lengths`."""
+        self._balance.fix(fixed_mw)
+
     def set_block_lengths(self, periods: Floats) -> None:
         lengths = periods[:, None]
+        self._balance.lower[self.steps :] *= lengths
+        self._balance.upper[self.steps :] *= lengths
         for block, limit_mw in self._per_period:
             np.multiply(lengths, limit_mw, out=block.upper[self.steps :])
         if len(self._line_mw):
@@ -183,7 +189,7 @@ class Stage:
     def limit_generators(self, snapshot: Snapshot) -> None:
         """Keep each step to what the generators can reach from where they are."""
         power_mw, pools = snapshot.source_mw[self.arrays.generator_part], self.generator_pools
-        low_mw, high_mw = generator_limits(self.arrays, power_mw, self._reach_ahead_mw)
+        low_mw, high_mw = generator_limits(self._limits, power_mw, self._reach_ahead_mw)
         self.generator.lower[: self.steps] = pools.total(low_mw)
         self.generator.upper[: self.steps] = pools.total(high_mw)
         # A unit that is on its way back inside its limits must not be slowed by its pool.

@@ -24,7 +24,7 @@ class Steadiness:
     """
 
     def __init__(self, program: Program, served: Block, loads: Integers) -> None:
-        self._loads, self._share = loads, np.ones(len(loads))
+        self._loads = loads
         self._forecast: Forecast | None = None
         # served − over + under = aim, and served + lack ≥ turn
         self._aim, self._turn = program.rows(1, len(loads)), program.rows(1, len(loads))
@@ -45,13 +45,14 @@ class Steadiness:
             snapshot.demand_mw[loads],
             prices.weight[snapshot.mode, loads] * snapshot.trusted[loads],
         )
-        self._aim.fix(demand_mw * self._share)
+        self._aim.fix(demand_mw * snapshot.window_share[loads])
         self._either_way.upper[:] = self._turn.upper[:] = self._lack.upper[:] = np.inf
         self._either_way.gain[:], self._turn.lower[:] = -STEADINESS * weight, 0
         if not len(loads) or not self._forecast or (row := self._forecast.row_at(snapshot.time_s)) is None:
             return
         wanted_mw = snapshot.demand_mw * snapshot.ceiling
         generation_mw = topology.total(topology.generator_island, snapshot.high_mw[: len(snapshot.held)])
+        generation_mw -= topology.total(topology.bus_island, snapshot.fixed_mw)
         if (topology.total(topology.load_island, wanted_mw) > generation_mw).any():
             self._turn.lower[:] = wanted_mw[loads] * self._turns(
                 topology.load_island, worth, wanted_mw, generation_mw
@@ -68,6 +69,8 @@ class Steadiness:
         left_mw = np.maximum(generation_mw[own_island] - ahead_mw, 0)
         return np.asarray(left_mw / np.maximum(np.maximum(level_mw, left_mw), 1e-300))
 
-    def note_plan(self, served_mw: Floats, demand_mw: Floats) -> None:
-        """Take the later steps, by loads."""
-        self._share = (served_mw.sum(0) + 1e-300) / (demand_mw.sum(0) + 1e-300)
+    def window_share(self, snapshot: Snapshot, served_mw: Floats, demand_mw: Floats) -> Floats:
+        """From the later steps, by loads."""
+        share = snapshot.window_share.copy()
+        share[self._loads] = (served_mw.sum(0) + 1e-300) / (demand_mw.sum(0) + 1e-300)
+        return share

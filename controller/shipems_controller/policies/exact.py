@@ -44,8 +44,8 @@ class ExactHorizon(Policy):
         worth[0] = prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
 
         topology = self._topologies.of(snapshot.online, snapshot.held)
-        reserve = reserves_for(arrays, topology).of(snapshot)
-        stage.set_topology(topology)
+        reserve = reserves_for(arrays, topology, snapshot.limits).of(snapshot)
+        stage.set_topology(topology, snapshot.limits)
         stage.set_demand(demand_mw, prices.timed(worth, (stage.steps - ahead).astype(float)[:, None]))
         stage.limit_generators(snapshot)
         stage.limit_energy(snapshot, reserve)

@@ -8,6 +8,7 @@ from shipems_controller.model.dispatch import Dispatch
 from shipems_controller.model.milp import Milp
 from shipems_controller.model.program import Program
 from shipems_controller.policies.policy import Policy
+from shipems_controller.ship.limits import limits_of
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.reserves import Reserve
 from shipems_controller.ship.setpoint_limits import generator_limits
@@ -63,12 +64,13 @@ class FixedHorizon(Policy):
         )
         program.finish()
         stage.set_prices(prices, last=True)
-        stage.set_topology(Topology(arrays, np.ones_like(snapshot.online), snapshot.held))
+        everything = np.ones_like(snapshot.online)
+        snapshot = snapshot._replace(
+            limits=limits_of(arrays, everything), stored_mj=arrays.stores.stored_mj(snapshot.soc)
+        )
+        stage.set_topology(Topology(arrays, everything, snapshot.held), snapshot.limits)
         worth = prices.worth(self._demand_mw, self._modes)
         stage.set_demand(self._demand_mw, prices.timed(worth, np.arange(float(steps), 0, -1)[:, None]))
-        snapshot = snapshot._replace(
-            stored_mj=np.maximum(snapshot.soc - arrays.stores.soc_min, 0) * arrays.stores.capacity_mj
-        )
         no_reserve = Reserve(*np.zeros((3, len(arrays.stores.ids))))
         stage.limit_energy(snapshot, no_reserve)
         self._play_events(stage, snapshot)
@@ -121,4 +123,6 @@ class FixedHorizon(Policy):
         step = np.arange(len(online))[:, None]
         last_off = np.maximum.accumulate(np.where(online, -1, step))
         start_mw = snapshot.source_mw[self._arrays.generator_part] * (last_off < 0)
-        return generator_limits(self._arrays, start_mw, (step - last_off) * self._arrays.generators.reach_mw)
+        return generator_limits(
+            snapshot.limits, start_mw, (step - last_off) * self._arrays.generators.reach_mw
+        )

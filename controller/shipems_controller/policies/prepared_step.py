@@ -21,7 +21,9 @@ def _switches(snapshot: Snapshot) -> tuple[int, bytes, bytes, bytes, bytes]:
 
 
 def _levels(snapshot: Snapshot) -> Floats:
-    return np.concatenate([snapshot.demand_mw, snapshot.low_mw, snapshot.high_mw, snapshot.stored_mj])
+    return np.concatenate(
+        [snapshot.demand_mw, snapshot.low_mw, snapshot.high_mw, snapshot.stored_mj, snapshot.fixed_mw]
+    )
 
 
 class PreparedStep:
@@ -45,24 +47,18 @@ class PreparedStep:
         shed = plan.served < 1
         error_mw = np.abs(snapshot.demand_mw - expected.demand_mw)
         doubtful = (error_mw > MOST_SHED_ERROR * expected.demand_mw) | arrays.loads.vital[snapshot.mode]
-        if (
-            plan.imbalance_mw > arrays.tolerance_mw
-            or (shed & doubtful).any()
-            or (np.abs(snapshot.soc - expected.soc) > MOST_SOC_ERROR).any()
-        ):
+        if (shed & doubtful).any() or (np.abs(snapshot.soc - expected.soc) > MOST_SOC_ERROR).any():
             return None
         source_mw = np.minimum(np.maximum(plan.source_mw, snapshot.low_mw), snapshot.high_mw)
         load_mw = snapshot.demand_mw * plan.served
-        short_mw = topology.total(topology.load_island, load_mw) - topology.total(
-            topology.source_island, source_mw
-        )
+        short_mw = -topology.total(topology.bus_island, snapshot.injections_mw(arrays, source_mw, load_mw))
         if np.abs(short_mw).sum() + np.abs(source_mw - plan.source_mw).sum() > MOST_MISMATCH * load_mw.sum():
             return None
         room_mw = self._room_mw(plan, topology, snapshot, source_mw, short_mw)
         if room_mw is None:
             return None
         source_mw += short_mw[topology.source_island] * topology.shares(topology.source_island, room_mw)
-        return Plan(source_mw, *plan[1:])
+        return plan._replace(source_mw=source_mw)
 
     def _room_mw(
         self, plan: Plan, topology: Topology, snapshot: Snapshot, source_mw: Floats, short_mw: Floats
@@ -72,7 +68,7 @@ class PreparedStep:
         As in the model, generators take it where the plan left them free to, and storage otherwise.
         """
         arrays, expected, island = self._arrays, self._expected, topology.source_island
-        high_mw = reserves_for(arrays, topology).free_mw(snapshot)
+        high_mw = reserves_for(arrays, topology, snapshot.limits).free_mw(snapshot)
         room_mw = np.maximum(
             np.where(short_mw[island] > 0, high_mw - source_mw, source_mw - snapshot.low_mw), 0
         )

@@ -1,5 +1,7 @@
 """`rho` and `lookahead`: one LP, re-solved warm every step."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from shipems_controller.model.dispatch import Dispatch
@@ -15,6 +17,7 @@ from shipems_controller.policies.plan_summary import describe
 from shipems_controller.policies.policy import PlanSummary, Policy
 from shipems_controller.policies.typical import typical_snapshot
 from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.limits import Limits
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.reserves import reserves_for
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -23,6 +26,12 @@ from shipems_controller.ship.topology import Topologies, Topology
 
 # Ends a solve that has gone astray. The deadline itself is kept outside the solver.
 SOLVE_BUDGET_S = 10.0
+
+
+class Solved(NamedTuple):
+    snapshot: Snapshot
+    plan: Plan
+    solution: Solution
 
 
 class RecedingHorizon(Policy):
@@ -54,8 +63,8 @@ class RecedingHorizon(Policy):
         self.later.set_prices(self.prices, last=bool(self.later.slots))
         self._slots_left = np.arange(self.later.slots + 1.0, 0, -1)[:, None]
         self.solver = WarmSolver(self.program, arrays.total_mw, budget_s)
-        self._topology: Topology | None = None
-        self.last: tuple[Snapshot, Plan, Solution] | None = None
+        self._set_for: tuple[Topology, Limits] | None = None
+        self.last: Solved | None = None
 
     def warm_up(self) -> None:
         self._relax(typical_snapshot(self._arrays, self._topologies))
@@ -75,32 +84,34 @@ class RecedingHorizon(Policy):
             step_value * self._arrays.control.horizon_steps
         )
         plan = self.first.plan_at(0, solution.values, snapshot.demand_mw, snapshot.ceiling)
-        plan = Plan(plan.source_mw, plan.served, plan.imbalance_mw, gap, self.solver.iterations)
-        self.last = snapshot, plan, solution
+        window_share = None
         if self._steadiness:
             tiers = self._tiers.columns(self.first.served.gain[0], snapshot.mode)[0, self.first.large]
             window = slice(self._ahead.forecast_steps), tiers
-            self._steadiness.note_plan(
-                self.later.served.of(solution.values)[window], self._ahead.demand_mw[window]
+            window_share = self._steadiness.window_share(
+                snapshot, self.later.served.of(solution.values)[window], self._ahead.demand_mw[window]
             )
+        plan = Plan(plan.source_mw, plan.served, gap, self.solver.iterations, window_share)
+        self.last = Solved(snapshot, plan, solution)
         return plan
 
     def _relax(self, snapshot: Snapshot) -> Solution:
         topology = self._topologies.of(snapshot.online, snapshot.held)
-        if topology is not self._topology:
-            self._topology = topology
-            self.first.set_topology(topology)
-            self.later.set_topology(topology)
-        reserve = reserves_for(self._arrays, topology).of(snapshot)
+        if (topology, snapshot.limits) != self._set_for:
+            self._set_for = topology, snapshot.limits
+            self.first.set_topology(topology, snapshot.limits)
+            self.later.set_topology(topology, snapshot.limits)
+        reserve = reserves_for(self._arrays, topology, snapshot.limits).of(snapshot)
         worth = self.prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
         self.first.set_demand(snapshot.demand_mw, self.prices.timed(worth, self._slots_left[0]))
         if self._steadiness:
             self._steadiness.lean(snapshot, topology, self.prices, worth)
         self.first.limit_energy(snapshot, reserve)
         self.first.anchor(snapshot, reserve)
-        self._ahead = self.tiered_demand.at(snapshot, topology.generation_mw)
+        self._ahead = self.tiered_demand.at(snapshot, snapshot.limits.generation_mw)
         self.later.served.upper[:] = self._ahead.demand_mw
         self.later.served.gain[:] = self.prices.timed(self._ahead.worth, self._slots_left[1:])
+        self.later.set_fixed_load(snapshot.fixed_mw)
         self.later.set_block_lengths(self._ahead.block_periods)
         self.later.limit_generators(snapshot)
         self.later.limit_energy(snapshot, reserve)

@@ -43,7 +43,7 @@ class Relief:
         topology = self.topology
         # How much of a MW put in at each bus loads each line, forward and then backward.
         push = np.concatenate([topology.flow_factors, -topology.flow_factors])
-        island, max_mw = np.tile(topology.line_island, 2), np.tile(self.arrays.lines.max_mw, 2)
+        island, max_mw = np.tile(topology.line_island, 2), np.tile(self.snapshot.limits.line_mw, 2)
         inside = topology.bus_island == island[:, None]
         effect = (push - np.where(inside, push, np.inf).min(1, keepdims=True)) * inside
         margin_mw = np.minimum((effect * self._stranded_mw()).max(1), MOST_MARGIN * max_mw)
@@ -64,7 +64,7 @@ class Relief:
         visits, hopeless = np.zeros(len(push)), np.zeros(len(push), bool)
         for _ in range(MOST_MOVES):
             excess_mw = (
-                push @ self.arrays.injections_mw(self.source_mw, self.load_mw) - limit_mw
+                push @ self.snapshot.injections_mw(self.arrays, self.source_mw, self.load_mw) - limit_mw
             ) * ~hopeless
             line = int(excess_mw.argmax())
             if excess_mw[line] <= self._tolerance_mw:
@@ -81,10 +81,8 @@ class Relief:
         """Whether anything could be done."""
         arrays, tolerance_mw = self.arrays, self._tolerance_mw
         can_fall_mw, shed_mw = self.source_mw - self.snapshot.low_mw, self._wanted_mw - self.load_mw
-        smooth_mw = arrays.injections_mw(can_fall_mw, -shed_mw * ~arrays.loads.stepped)
-        takers = np.flatnonzero(
-            (arrays.injections_mw(can_fall_mw, -shed_mw) > tolerance_mw) & ~np.isnan(push)
-        )
+        smooth_mw = arrays.by_bus(can_fall_mw, -shed_mw * ~arrays.loads.stepped)
+        takers = np.flatnonzero((arrays.by_bus(can_fall_mw, -shed_mw) > tolerance_mw) & ~np.isnan(push))
         if not len(takers):
             return False
         takers = takers[np.argsort(-push[takers], kind="stable")]

@@ -24,7 +24,7 @@ class Rules(Policy):
     def plan(self, snapshot: Snapshot) -> Plan:
         arrays = self._arrays
         topology = self._topologies.of(snapshot.online, snapshot.held)
-        reserves = reserves_for(arrays, topology)
+        reserves = reserves_for(arrays, topology, snapshot.limits)
         reserve, free_mw = reserves.of(snapshot), reserves.free_mw(snapshot)
         worth = self._prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
         order = np.argsort(-worth, kind="stable")
@@ -34,13 +34,13 @@ class Rules(Policy):
         )
 
         source_mw, load_mw = np.zeros_like(free_mw), np.zeros_like(wanted_mw)
-        for island in range(topology.island_count):
+        for island, fixed_mw in enumerate(topology.total(topology.bus_island, snapshot.fixed_mw).tolist()):
             sources, loads = topology.source_island == island, order[topology.load_island[order] == island]
             is_vital = arrays.loads.vital[snapshot.mode, loads]
             for group, supply_mw in ((loads[is_vital], snapshot.high_mw), (loads[~is_vital], free_mw)):
-                budget_mw = max(supply_mw[sources].sum() - load_mw[loads].sum(), 0)
+                budget_mw = max(supply_mw[sources].sum() - load_mw[loads].sum() - fixed_mw, 0)
                 load_mw[group] = fill_in_order(budget_mw, group, wanted_mw, step_mw)
-            total_mw = float(load_mw[loads].sum())
+            total_mw = float(load_mw[loads].sum()) + fixed_mw
             high_mw = (
                 free_mw if total_mw <= free_mw[sources].sum() + arrays.tolerance_mw else snapshot.high_mw
             )
@@ -52,8 +52,7 @@ class Rules(Policy):
 
         short = load_mw < wanted_mw
         served = np.divide(load_mw, snapshot.demand_mw, out=snapshot.ceiling.copy(), where=short)
-        imbalance_mw = topology.total(topology.bus_island, arrays.injections_mw(source_mw, load_mw))
-        return Plan(source_mw, arrays.loads.nearest_level(served), float(np.abs(imbalance_mw).sum()))
+        return Plan(source_mw, arrays.loads.nearest_level(served))
 
     def _dispatch(
         self,
@@ -77,7 +76,8 @@ class Rules(Policy):
         pace = (arrays.generators.reach_mw / rating_mw)[movable].min(initial=3.0)
         reach_mw = np.array([max(pace * rating_mw[movable].sum(), arrays.tolerance_mw)])
         wish_mw = np.minimum(
-            topology.charge_mw - reserve.room_mw, stoppable_mw(empty_mj, stores.reach_mw, arrays.period_s)
+            snapshot.limits.charge_mw - reserve.room_mw,
+            stoppable_mw(empty_mj, stores.reach_mw, arrays.period_s),
         )
         charge_mw = min(
             wish_mw[units].sum(),

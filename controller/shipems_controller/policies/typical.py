@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from shipems_controller.ship.limits import limits_of
 from shipems_controller.ship.setpoint_limits import setpoint_limits
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
@@ -19,9 +20,12 @@ def typical_snapshot(arrays: ShipArrays, topologies: Topologies) -> Snapshot:
     )
     source_mw = np.concatenate([generator_mw, np.zeros(len(arrays.stores.ids))])
     soc, whole = (arrays.stores.soc_min + arrays.stores.soc_max) / 2, np.ones(len(rated_mw))
-    low_mw, high_mw, stored_mj = setpoint_limits(arrays, topologies.of(online, held), source_mw, soc)
+    limits, stored_mj = limits_of(arrays, online), arrays.stores.stored_mj(soc)
+    low_mw, high_mw = setpoint_limits(arrays, topologies.of(online, held), limits, source_mw, stored_mj)
     demand_mw = rated_mw * min(generator_mw.sum() / rated_mw.sum(), 1)
+    none_mw = np.zeros(arrays.bus_count)
     return Snapshot(
-        0.0, 0, online, held, source_mw, low_mw, high_mw, soc, stored_mj,
-        demand_mw, whole, whole, whole < 0, np.zeros(arrays.bus_count),
+        time_s=0.0, mode=0, online=online, held=held, limits=limits, source_mw=source_mw, low_mw=low_mw,
+        high_mw=high_mw, soc=soc, stored_mj=stored_mj, demand_mw=demand_mw, fixed_mw=none_mw, allowed=whole,
+        ceiling=whole, trusted=whole < 0, vital_mw=none_mw, window_share=whole,
     )  # fmt: skip

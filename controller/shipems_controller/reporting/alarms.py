@@ -24,17 +24,17 @@ def named(code: str, text: str, ids: list[str] | tuple[str, ...], which: Flags) 
 
 
 def plant_alarms(arrays: ShipArrays, decision: Decision, line_mw: list[float]) -> Iterator[Alarm]:
-    snapshot, topology, plan, violation = decision
+    snapshot, topology, plan, verdict = decision.snapshot, decision.topology, decision.plan, decision.verdict
     generators, stores, loads = arrays.generators, arrays.stores, arrays.loads
     yield from named("dark", "No source feeds", arrays.ship.buses, topology.dark[topology.bus_island])
     short = loads.vital[snapshot.mode] & (plan.served < 1) & (snapshot.demand_mw > 0)
     yield from named("vital_shed", "Vital loads are shed", loads.ids, short)
-    if plan.imbalance_mw > 10 * arrays.tolerance_mw:
-        surplus = plan.source_mw.sum() >= snapshot.demand_mw @ plan.served
-        text = f"A {'surplus' if surplus else 'shortfall'} of {plan.imbalance_mw:.3g} MW cannot be avoided"
+    if verdict.imbalance_mw > 10 * arrays.tolerance_mw:
+        surplus = plan.source_mw.sum() >= snapshot.demand_mw @ plan.served + snapshot.fixed_mw.sum()
+        text = f"A {'surplus' if surplus else 'shortfall'} of {verdict.imbalance_mw:.3g} MW cannot be avoided"
         yield Alarm(code="imbalance", text=text)
-    if violation:
-        yield Alarm(code="limit", text=f"The command could not keep every limit: {violation}")
+    if verdict.overload_mw:
+        yield Alarm(code="limit", text=f"The command could not keep every limit: {verdict.violation}")
     over = snapshot.source_mw[arrays.generator_part] > OVER * generators.max_mw
     yield from named("generator_overload", "Measured above its rating", generators.ids, over)
     yield from named(

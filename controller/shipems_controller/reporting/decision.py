@@ -1,14 +1,15 @@
 """One decision, with all that is needed to explain it."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
+from shipems_controller.safety.guard import Verdict
 from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topology
 
 
-class Decision(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Decision:
     snapshot: Snapshot
     topology: Topology
     plan: Plan
-    # A limit that even `rules` could not keep; empty if there is none.
-    violation: str
+    verdict: Verdict

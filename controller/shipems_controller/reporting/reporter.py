@@ -1,12 +1,13 @@
 """Keeps the counts, and writes the `status` message."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from shipems_controller.estimation.intake import Intake
 from shipems_controller.estimation.readings import NEVER
+from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.policies.policy import PlanSummary
 from shipems_controller.reporting.alarms import named, plant_alarms
 from shipems_controller.reporting.decision import Decision
@@ -22,12 +23,25 @@ LINGER = 20
 MISMATCH_OF_LOAD, MISMATCH_OF_SHIP, MISMATCH_STEPS = 0.05, 0.01, 3
 
 
-class Reporter:
+class Reporter(Remembering):
+    REMEMBERS: ClassVar[Remembers] = {
+        "_lost": "whole",
+        "_possible": "whole",
+        "_steps": "whole",
+        "_fallbacks": "whole",
+        "_mismatches": "whole",
+        "_mismatch_mw": "whole",
+        "_drops_seen": "whole",
+        "_jump_step": "whole",
+        "_drop_step": "whole",
+        "prepared": "whole",
+    }
+
     def __init__(self, arrays: ShipArrays, policy: str, intake: Intake) -> None:
         self._arrays, self._policy, self._intake = arrays, policy, intake
         self._value = arrays.loads.weight * arrays.loads.rated_mw
         self._step_value = self._value.sum(1).tolist()
-        self._lost = self._possible = 0.0
+        self._lost = self._possible = self._mismatch_mw = 0.0
         self._steps = self._fallbacks = self._mismatches = self._drops_seen = 0
         self._jump_step = self._drop_step = -LINGER
         self.prepared = 0
@@ -41,16 +55,12 @@ class Reporter:
         drawn_mw = sum(readings.mw[readings.first_load :])
         self._mismatch_mw = sum(readings.mw[: self._arrays.storage_part.stop]) - drawn_mw
         allowed_mw = MISMATCH_OF_LOAD * abs(drawn_mw) + MISMATCH_OF_SHIP * self._arrays.total_mw
-        off = abs(self._mismatch_mw) > allowed_mw + decision.plan.imbalance_mw
+        off = abs(self._mismatch_mw) > allowed_mw + decision.verdict.imbalance_mw
         self._mismatches = self._mismatches + 1 if off else 0
 
     def note_command(self, command: Command) -> None:
         self._steps += 1
         self._fallbacks += command.basis == "fallback" and bool(command.loads)
-
-    def adopt(self, old: "Reporter") -> None:
-        self._lost, self._possible, self._steps = old._lost, old._possible, old._steps
-        self._fallbacks, self._drops_seen, self.prepared = old._fallbacks, old._drops_seen, old.prepared
 
     def status(
         self,
@@ -105,7 +115,7 @@ class Reporter:
         return status
 
     def _add_decision(self, status: Status, decision: Decision) -> None:
-        arrays, (snapshot, topology, plan, _) = self._arrays, decision
+        arrays, snapshot, topology, plan = self._arrays, decision.snapshot, decision.topology, decision.plan
         status["islands"] = [
             IslandStatus(
                 buses=[arrays.ship.buses[at] for at in np.flatnonzero(topology.bus_island == island)],
@@ -120,7 +130,7 @@ class Reporter:
             status["endurance_s"] = float((stored_mj[draining] / discharge_mw[draining]).min())
         status["shed_mw"], status["imbalance_mw"] = (
             float(snapshot.demand_mw @ (1 - plan.served)),
-            plan.imbalance_mw,
+            decision.verdict.imbalance_mw,
         )
         status["timings"]["gap"], status["timings"]["iterations"] = plan.gap, plan.iterations
 

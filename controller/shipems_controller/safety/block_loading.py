@@ -4,12 +4,15 @@ A generator cannot ramp up with nothing to feed, so such a load would stay dark 
 aboard, the governors must take the step. The policy is shown a demand that grows as fast as it can follow.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
+from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
-from shipems_protocol.arrays import Floats
+from shipems_protocol.arrays import Flags, Floats
 
 # The largest shortfall that is risked, as a share of the island's running generators' rating.
 MOST_BLOCK = 1 / 3
@@ -17,8 +20,10 @@ MOST_BLOCK = 1 / 3
 PATIENCE_S = 2.0
 
 
-class BlockLoading:
+class BlockLoading(Remembering):
     """One load at a time."""
+
+    REMEMBERS: ClassVar[Remembers] = {"_closing_to": "loads", "_stalled_s": "whole", "_best_mw": "whole"}
 
     def __init__(self, arrays: ShipArrays) -> None:
         self._arrays = arrays
@@ -26,6 +31,17 @@ class BlockLoading:
         # The load that is being picked up, and the fraction that it is going to.
         self._closing: tuple[int, float] | None = None
         self._stalled_s, self._best_mw = 0.0, -np.inf
+
+    @property
+    def _closing_to(self) -> Floats:
+        levels = np.zeros(len(self._arrays.loads.ids))
+        if self._closing:
+            levels[self._closing[0]] = self._closing[1]
+        return levels
+
+    @_closing_to.setter
+    def _closing_to(self, levels: Floats) -> None:
+        self._closing = (int(levels.argmax()), float(levels.max())) if levels.any() else None
 
     def shape(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
         """What the policy should plan for: the snapshot itself, unless a load is being picked up."""
@@ -69,18 +85,23 @@ class BlockLoading:
         vital = arrays.loads.vital[snapshot.mode] & (topology.load_island == island)
         vital_mw = snapshot.demand_mw * np.where(arrays.loads.stepped, snapshot.allowed, 1) * vital
         vital_mw[load] = snapshot.demand_mw[load] * level
-        short_mw = float(vital_mw.sum() - snapshot.high_mw[topology.source_island == island].sum())
+        short_mw = float(
+            vital_mw.sum()
+            + snapshot.fixed_mw[topology.bus_island == island].sum()
+            - snapshot.high_mw[topology.source_island == island].sum()
+        )
         running = topology.movable & (topology.generator_island == island)
         most_mw = min(
             MOST_BLOCK * arrays.generators.max_mw[running].sum(), vital_mw[load] - arrays.tolerance_mw
         )
         if not (vital[load] and level <= snapshot.ceiling[load] and 0 < short_mw <= most_mw):
             return 0.0
-        return short_mw if self._can_carry(topology, vital_mw, topology.generator_cap_mw * running) else 0.0
+        return short_mw if self._can_carry(topology, snapshot, vital_mw, running) else 0.0
 
-    def _can_carry(self, topology: Topology, load_mw: Floats, cap_mw: Floats) -> bool:
+    def _can_carry(self, topology: Topology, snapshot: Snapshot, load_mw: Floats, running: Flags) -> bool:
         """Whether these generators and the lines could carry the loads for good."""
-        arrays, loading = self._arrays, load_mw.sum() / cap_mw.sum()
+        arrays, cap_mw = self._arrays, snapshot.limits.generator_cap_mw * running
+        loading = load_mw.sum() / max(cap_mw.sum(), arrays.tolerance_mw)
         source_mw = np.append(cap_mw * loading, np.zeros(len(arrays.stores.ids)))
-        flow_mw = topology.flow_factors @ arrays.injections_mw(source_mw, load_mw)
-        return bool(loading <= 1 and (np.abs(flow_mw) <= arrays.lines.max_mw).all())
+        flow_mw = topology.flow_factors @ arrays.by_bus(source_mw, load_mw)
+        return bool(loading <= 1 and (np.abs(flow_mw) <= snapshot.limits.line_mw).all())

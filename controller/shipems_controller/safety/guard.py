@@ -1,42 +1,75 @@
-"""The last check before a command leaves. It trusts nothing that a policy says."""
+"""The last check before a command leaves. It believes only the setpoints, and works out the rest."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from shipems_controller.safety.least_imbalance import least_imbalance_mw
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topology
+from shipems_protocol.arrays import Floats
 
 
-def first_violation(arrays: ShipArrays, topology: Topology, snapshot: Snapshot, plan: Plan) -> str | None:
-    """The first limit that the plan breaks, in words. Each test is written so that NaN fails it."""
+class Verdict(NamedTuple):
+    # The first limit that is broken, in words; empty if the plan passes.
+    violation: str
+    # Summed over lines and over islands. Infinite if a device's own limits are broken.
+    overload_mw: float = np.inf
+    imbalance_mw: float = np.inf
+
+    def no_worse_than(self, other: "Verdict", tolerance_mw: float) -> bool:
+        """Lines come first: governors take up an imbalance, but an overloaded line trips."""
+        if abs(self.overload_mw - other.overload_mw) <= tolerance_mw:
+            return self.imbalance_mw <= other.imbalance_mw + tolerance_mw
+        return self.overload_mw < other.overload_mw
+
+
+PASSED = Verdict("", 0.0, 0.0)
+
+
+def check(arrays: ShipArrays, topology: Topology, snapshot: Snapshot, plan: Plan) -> Verdict:
+    """An imbalance passes only if it is shown that no admissible command has less."""
+    if violation := _device_violation(arrays, snapshot, plan):
+        return Verdict(violation)
+    tolerance_mw = arrays.tolerance_mw
+    injections_mw = snapshot.injections_mw(arrays, plan.source_mw, snapshot.demand_mw * plan.served)
+    surplus_mw = topology.total(topology.bus_island, injections_mw)
+    imbalance_mw = float(np.abs(surplus_mw).sum())
+    if arrays.lines.ids:
+        over_mw = _flows_mw(topology, injections_mw, surplus_mw) - snapshot.limits.line_mw
+        if over_mw.max() > tolerance_mw:
+            violation = f"{arrays.lines.ids[over_mw.argmax()]} is overloaded"
+            return Verdict(violation, float(np.maximum(over_mw, 0).sum()), imbalance_mw)
+    if imbalance_mw <= tolerance_mw:
+        return PASSED
+    for island in np.flatnonzero(~(np.abs(surplus_mw) <= 10 * tolerance_mw)).tolist():
+        least_mw = least_imbalance_mw(arrays, topology, snapshot, plan, island, surplus_mw[island] > 0)
+        if not abs(surplus_mw[island]) <= least_mw + 10 * tolerance_mw:
+            return Verdict("supply and load do not add up", 0.0, imbalance_mw)
+    return Verdict("", 0.0, imbalance_mw)
+
+
+def _device_violation(arrays: ShipArrays, snapshot: Snapshot, plan: Plan) -> str:
+    """Each test is written so that NaN fails it."""
     tolerance_mw, source_mw, served = arrays.tolerance_mw, plan.source_mw, plan.served
     if source_mw.shape != snapshot.source_mw.shape or served.shape != snapshot.ceiling.shape:
         return "it does not cover the ship's devices"
     within = (source_mw >= snapshot.low_mw - tolerance_mw) & (source_mw <= snapshot.high_mw + tolerance_mw)
     if not within.all():
         return f"{arrays.source_ids[within.argmin()]} is outside its power, ramp or SoC limits"
-    levels = served * arrays.loads.steps
-    within = (served >= 0) & (served <= snapshot.ceiling) & (np.abs(levels - np.rint(levels)) < 1e-9)
+    within = (served >= 0) & (served <= snapshot.ceiling)
+    if within.all():
+        levels = served * arrays.loads.steps
+        within = np.abs(levels - np.rint(levels)) < 1e-9
     if not within.all():
         return f"{arrays.loads.ids[within.argmin()]} is off its steps, or raised within its off-time"
+    return ""
 
-    load_mw = snapshot.demand_mw * served
-    injections_mw = arrays.injections_mw(source_mw, load_mw)
-    surplus_mw = topology.total(topology.bus_island, injections_mw)
-    imbalance_mw = np.abs(surplus_mw).sum()
-    if not imbalance_mw <= plan.imbalance_mw + tolerance_mw:
-        return "supply and load do not add up"
-    if arrays.lines.ids and plan.imbalance_mw <= tolerance_mw:
-        within = np.abs(topology.flow_factors @ injections_mw) <= arrays.lines.max_mw + tolerance_mw
-        if not within.all():
-            return f"{arrays.lines.ids[within.argmin()]} is overloaded"
-    if imbalance_mw > tolerance_mw and not topology.line_online.any():
-        # With no line in the way, only the sources' own limits can force an imbalance.
-        slack_mw, island = 10 * tolerance_mw, topology.load_island
-        fall_mw = topology.total(topology.source_island, source_mw - snapshot.low_mw)
-        # Shedding a whole step may leave a surplus that is larger than the shortfall was.
-        left_mw = snapshot.demand_mw * arrays.loads.step_fraction + (surplus_mw - fall_mw)[island]
-        helps = (load_mw > slack_mw) & (np.maximum(left_mw, 0) < -surplus_mw[island] - slack_mw)
-        if ((surplus_mw > slack_mw) & (fall_mw > slack_mw)).any() or helps.any():
-            return "it leaves an imbalance that could be avoided"
-    return None
+
+def _flows_mw(topology: Topology, injections_mw: Floats, surplus_mw: Floats) -> Floats:
+    """The least that each line carries, at whichever of its island's buses an imbalance is taken up."""
+    flow_mw = topology.flow_factors @ injections_mw
+    inside = topology.bus_island == topology.line_island[:, None]
+    taken_mw = flow_mw[:, None] - topology.flow_factors * inside * surplus_mw[topology.line_island, None]
+    return np.asarray(np.maximum(np.maximum(taken_mw.min(1), -taken_mw.max(1)), 0))

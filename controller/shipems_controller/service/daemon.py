@@ -160,7 +160,7 @@ class Daemon:
     def _finish_reload(self) -> None:
         if running := self.reloader.result():
             old, self.running = self.running, running
-            running.controller.adopt(old.controller)
+            running.controller.restore(old.controller.save())
             if running.solver and old.solver:
                 running.solver.restarts, running.solver.missed_deadlines = (
                     old.solver.restarts,

@@ -1,25 +1,32 @@
 """Snapshots and plans as plain bytes. Pickling their many small arrays would take longer than solving."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from shipems_controller.ship.snapshot import Plan, Snapshot
 
-Packed = tuple[Any, ...]
+# For each field, a flat array's type and bytes, or None and any other value.
+Packed = list[tuple[str | None, Any]]
 
 
-def pack_snapshot(snapshot: Snapshot) -> Packed:
-    return snapshot.time_s, snapshot.mode, [(array.tobytes(), array.dtype.char) for array in snapshot[2:]]
+def pack(fields: Snapshot | Plan) -> Packed:
+    return [
+        (value.dtype.char, value.tobytes())
+        if type(value) is np.ndarray and value.ndim == 1
+        else (None, value)
+        for value in fields
+    ]
+
+
+def _unpack(packed: Packed) -> Iterable[Any]:
+    return [value if kind is None else np.frombuffer(value, kind) for kind, value in packed]
 
 
 def unpack_snapshot(packed: Packed) -> Snapshot:
-    return Snapshot(packed[0], packed[1], *[np.frombuffer(data, kind) for data, kind in packed[2]])
-
-
-def pack_plan(plan: Plan) -> Packed:
-    return plan.source_mw.tobytes(), plan.served.tobytes(), *plan[2:]
+    return Snapshot(*_unpack(packed))
 
 
 def unpack_plan(packed: Packed) -> Plan:
-    return Plan(np.frombuffer(packed[0]), np.frombuffer(packed[1]), *packed[2:])
+    return Plan(*_unpack(packed))

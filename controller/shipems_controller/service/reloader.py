@@ -7,6 +7,7 @@ from typing import NamedTuple
 import structlog
 
 from shipems_controller.controller import Controller
+from shipems_controller.policies.catalogue import entry_for
 from shipems_controller.service.solver_process import SolverProcess
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.ship_file import load_ship
@@ -27,7 +28,7 @@ class ControllerWithSolver(NamedTuple):
 
 def start_controller(ship: Ship, policy: str) -> ControllerWithSolver:
     """Blocks until the solver is ready or has failed; `rules` covers for one that has failed."""
-    solver = None if policy == "rules" else SolverProcess(ship, policy)
+    solver = SolverProcess(ship, policy) if entry_for(policy).isolated else None
     running = ControllerWithSolver(Controller(ship, policy, solver), solver)
     if solver:
         solver.wait_until_ready()

@@ -8,7 +8,7 @@ from typing import Any
 
 from shipems_controller.policies.catalogue import make_policy
 from shipems_controller.policies.policy import Policy
-from shipems_controller.service.packing import pack_plan, unpack_snapshot
+from shipems_controller.service.packing import pack, unpack_snapshot
 from shipems_controller.service.solver_pipe import SolverPipe
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import PlanError
@@ -16,7 +16,7 @@ from shipems_controller.ship.snapshot import PlanError
 
 def _answer(policy: Policy, request: str, argument: Any) -> Any:
     if request in ("plan", "begin"):
-        return pack_plan(policy.plan(unpack_snapshot(argument)))
+        return pack(policy.plan(unpack_snapshot(argument)))
     if request == "expect":
         return policy.expect(argument)
     return policy.plan_summary()

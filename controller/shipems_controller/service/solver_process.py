@@ -11,7 +11,7 @@ from typing import Any
 import structlog
 
 from shipems_controller.policies.policy import PlanSummary, Policy
-from shipems_controller.service.packing import Packed, pack_snapshot, unpack_plan
+from shipems_controller.service.packing import Packed, pack, unpack_plan
 from shipems_controller.service.solver_pipe import SolverPipe
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
@@ -72,7 +72,7 @@ class SolverProcess(Policy):
         if not self._idle():
             self.witness("absent")
             raise PlanError(self._trouble)
-        answer = self._ask("plan", pack_snapshot(snapshot), deadline_s)
+        answer = self._ask("plan", pack(snapshot), deadline_s)
         if answer is None:
             self.missed_deadlines += self._owed is not None
             self.witness("late")
@@ -84,7 +84,7 @@ class SolverProcess(Policy):
         self._answer_begun, self._waited_s = None, 0.0
         if idle:
             # It has until the next step's deadline.
-            self._request("begin", pack_snapshot(snapshot), time.monotonic() + self._ship.control.period_s)
+            self._request("begin", pack(snapshot), time.monotonic() + self._ship.control.period_s)
             self.witness("prepare")
 
     def finish(self) -> Plan | None:

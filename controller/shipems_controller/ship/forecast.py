@@ -3,10 +3,11 @@
 import struct
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from shipems_controller.memory import Remembering, Remembers, by_id
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats, Integers
 from shipems_protocol.bus.messages import MAX_TIME_S, Message, MessageError, is_number
@@ -58,6 +59,22 @@ class Forecast:
         """Its modes, unless the ship has left that plan."""
         row = self.row_at(time_s)
         return self.modes if self.modes is not None and row is not None and self.modes[row] == mode else None
+
+
+def forecast_to_memory(arrays: ShipArrays, forecast: Forecast) -> dict[str, Any]:
+    return vars(forecast) | {"loads": tuple(arrays.loads.ids), "mode_names": arrays.ship.modes}
+
+
+def forecast_from_memory(arrays: ShipArrays, saved: dict[str, Any]) -> Forecast:
+    """For the loads that this ship file still has."""
+    ids, old_ids = arrays.loads.ids, saved["loads"]
+    return Forecast(
+        saved["time_s"],
+        saved["period_s"],
+        by_id(np.zeros((len(saved["demand_mw"]), len(ids))), ids, saved["demand_mw"], old_ids),
+        by_id(np.zeros(len(ids), bool), ids, saved["covered"], old_ids),
+        saved["modes"] if tuple(saved["mode_names"]) == arrays.ship.modes else None,
+    )
 
 
 def read_forecast(arrays: ShipArrays, message: Message, held: Forecast | None) -> Forecast | None:
@@ -128,12 +145,13 @@ def _modes(arrays: ShipArrays, changes: Any, time_s: Floats) -> Integers | None:
     return np.array([names.index(mode) for _, mode in changes], np.intp)[np.maximum(latest, 0)]
 
 
-class Trust:
+class Trust(Remembering):
     """Believes each load's forecast only while the meter bears it out."""
 
     # As a share of the load's rating.
     TOLERANCE = 0.1
     PROBATION_S = 5.0
+    REMEMBERS: ClassVar[Remembers] = {"_doubt_s": "loads"}
 
     def __init__(self, arrays: ShipArrays) -> None:
         self._tolerance_mw = self.TOLERANCE * arrays.loads.rated_mw

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shipems_controller.ship.limits import Limits
 from shipems_controller.ship.setpoint_limits import stoppable_mw
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
@@ -28,30 +29,30 @@ class Reserve(NamedTuple):
 
 
 class Reserves:
-    """Sizes the reserves for one topology."""
+    """Sizes the reserves for one topology and its limits."""
 
-    def __init__(self, arrays: ShipArrays, topology: Topology) -> None:
+    def __init__(self, arrays: ShipArrays, topology: Topology, limits: Limits) -> None:
         self._arrays, self._topology = arrays, topology
         generators, stores, island = arrays.generators, arrays.stores, topology.generator_island
         ramp_mw_s = generators.reach_mw / arrays.period_s
         share = topology.shares(island, generators.max_mw * topology.movable)
         # Each generator sheds its share of a lost load L along a ramp: a triangle of (share·L)²/2r.
         triangle = topology.total(island, generators.ramped * share**2 / (2 * ramp_mw_s))
-        responding_mw = np.minimum(topology.charge_mw, PERIODS_TO_RESPOND * stores.reach_mw)
+        responding_mw = np.minimum(limits.charge_mw, PERIODS_TO_RESPOND * stores.reach_mw)
         self._room_per_mw2 = triangle[topology.storage_island] * topology.shares(
             topology.storage_island, responding_mw
         )
         self._at_once = topology.shares(
-            topology.storage_island, np.minimum(topology.charge_mw, stores.reach_mw)
+            topology.storage_island, np.minimum(limits.charge_mw, stores.reach_mw)
         )
         self._generator_reach_mw = topology.total(island, topology.generator_reach_mw)
         self._most_room_mj = MOST_ROOM * stores.span_mj
-        self._most_room_mw = MOST_ROOM * topology.charge_mw
+        self._most_room_mw = MOST_ROOM * limits.charge_mw
 
-        by_size = np.argsort(-topology.generator_cap_mw, kind="stable")
+        by_size = np.argsort(-limits.generator_cap_mw, kind="stable")
         self._survives = topology.generator_online.copy()
         self._survives[by_size[np.unique(island[by_size], return_index=True)[1]]] = False
-        self._firm_mw = topology.total(island, topology.generator_cap_mw * self._survives)
+        self._firm_mw = topology.total(island, limits.generator_cap_mw * self._survives)
         self._firm_ramp_mw_s = np.maximum(topology.total(island, ramp_mw_s * self._survives), 1e-300)
         self._no_reserve = None if arrays.loads.vital.any() else np.zeros(len(stores.ids))
 
@@ -89,5 +90,5 @@ class Reserves:
 
 
 @lru_cache(maxsize=4)
-def reserves_for(arrays: ShipArrays, topology: Topology) -> Reserves:
-    return Reserves(arrays, topology)
+def reserves_for(arrays: ShipArrays, topology: Topology, limits: Limits) -> Reserves:
+    return Reserves(arrays, topology, limits)

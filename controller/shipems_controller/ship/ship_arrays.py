@@ -50,6 +50,10 @@ class Stores:
         )
         self.ramped = self.reach_mw < span_mw
 
+    def stored_mj(self, soc: Floats) -> Floats:
+        """Energy above the floor."""
+        return np.maximum((soc - self.soc_min) * self.capacity_mj, 0)
+
     def soc_after(self, soc: Floats, power_mw: Floats, duration_s: float) -> Floats:
         drawn_mw = np.where(power_mw > 0, power_mw / self.efficiency, power_mw * self.efficiency)
         return soc - drawn_mw * duration_s / self.capacity_mj
@@ -114,7 +118,7 @@ class ShipArrays:
         # Powers closer than this are the same.
         self.tolerance_mw = 1e-6 * self.total_mw
 
-    def injections_mw(self, source_mw: Floats, load_mw: Floats) -> Floats:
-        """Supply less load at each bus."""
+    def by_bus(self, source_mw: Floats, load_mw: Floats) -> Floats:
+        """The sources' values less the loads', at each bus."""
         supply_mw = np.bincount(self.source_bus, source_mw, self.bus_count)
         return np.asarray(supply_mw - np.bincount(self.loads.bus, load_mw, self.bus_count), float)

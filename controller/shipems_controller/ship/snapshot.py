@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from shipems_controller.ship.limits import Limits
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats
 
 
@@ -12,8 +14,10 @@ class Snapshot(NamedTuple):
     mode: int
     # Sources and then lines.
     online: Flags
-    # Generators that are silent, and so are kept where they are.
+    # Generators that take no orders, and so are kept where they are.
     held: Flags
+    limits: Limits
+    # Where each ramp starts.
     source_mw: Floats
     # The setpoints that each source can reach and sustain in this period.
     low_mw: Floats
@@ -22,6 +26,8 @@ class Snapshot(NamedTuple):
     # Energy above the floor; 0 for a unit that is out of service.
     stored_mj: Floats
     demand_mw: Floats
+    # At each bus, the load that no command can move. It is negative where power is fed in.
+    fixed_mw: Floats
     # The fraction that each load has now, and the most that it may be given.
     allowed: Floats
     ceiling: Floats
@@ -29,6 +35,12 @@ class Snapshot(NamedTuple):
     trusted: Flags
     # The recent peak of vital demand at each bus.
     vital_mw: Floats
+    # The share of each load that the last plan served over its whole window.
+    window_share: Floats
+
+    def injections_mw(self, arrays: ShipArrays, source_mw: Floats, load_mw: Floats) -> Floats:
+        """Supply less all load at each bus."""
+        return arrays.by_bus(source_mw, load_mw) - self.fixed_mw
 
 
 class Plan(NamedTuple):
@@ -36,10 +48,10 @@ class Plan(NamedTuple):
 
     source_mw: Floats
     served: Floats
-    # The surplus and shortfall, added up, that the policy found no way to avoid.
-    imbalance_mw: float
     gap: float | None = None
     iterations: int = 0
+    # For the next snapshot: a policy remembers nothing but its warm start.
+    window_share: Floats | None = None
 
 
 class PlanError(RuntimeError):

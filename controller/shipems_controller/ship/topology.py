@@ -11,17 +11,13 @@ class Topology:
     """`online` covers sources and then lines. A `held` generator runs but may not be moved."""
 
     def __init__(self, arrays: ShipArrays, online: Flags, held: Flags) -> None:
-        generators, stores = arrays.generators, arrays.stores
+        generators = arrays.generators
         self.generator_online = online[arrays.generator_part]
         self.storage_online = online[arrays.storage_part]
         self.line_online = online[arrays.line_part]
         self.movable = self.generator_online & ~held
         self.online_generator_ids = [generators.ids[at] for at in np.flatnonzero(self.generator_online)]
         self.generator_reach_mw = generators.reach_mw * self.movable
-        self.generator_cap_mw = generators.cap_mw * self.generator_online
-        self.generation_mw = float(self.generator_cap_mw.sum())
-        self.discharge_mw = stores.max_mw * self.storage_online
-        self.charge_mw = stores.max_charge_mw * self.storage_online
 
         self.bus_island = network.islands(arrays.lines, arrays.bus_count, self.line_online)
         self.island_count = int(self.bus_island.max()) + 1

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from shipems_controller.policies.planning import LOSSES_TO_RESET
 from shipems_controller.policies.policy import Policy
 from shipems_controller.policies.receding import RecedingHorizon
 from shipems_controller.policies.rules import Rules
@@ -35,7 +36,7 @@ def test_nan_never_reaches_the_solver(field):
     policy, snapshot = RecedingHorizon(arrays, 0.0), typical_snapshot(arrays, Topologies(arrays))
     with pytest.raises(PlanError, match="not a number"):
         policy.plan(snapshot._replace(**{field: np.nan * getattr(snapshot, field)}))
-    assert policy.plan(snapshot).imbalance_mw == 0
+    assert policy.plan(snapshot).served.min() == 1
 
 
 class Wrong(Policy):
@@ -67,7 +68,9 @@ def test_a_plan_that_fails_the_guard_is_replaced_by_rules(changes, fault):
     bench = Bench(SHIP, stand_in=policy)
     command = bench.step()
     assert command == Bench(SHIP, "rules").step() and command.basis == "fallback"
-    assert fault in bench.alarms["fallback"] and policy.resets == 1
+    assert fault in bench.alarms["fallback"]
+    bench.step(LOSSES_TO_RESET - 1)
+    assert policy.resets >= 1
     policy.changes = {}
     assert bench.step().basis == "optimal"
 

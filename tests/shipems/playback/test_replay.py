@@ -36,7 +36,7 @@ def record_run(
             ship = small_ship(control=ship.control.model_dump() | {"generator_load_limit": 0.8})
             old, controller = controller, Controller(ship, "rho")
             controller.policy.warm_up()
-            controller.adopt(old)
+            controller.restore(old.save())
             recorder.change_ship(ship)
         for message in map(hear, plant.telemetry()):
             recorder.record(message.topic, encode(message)[1])
