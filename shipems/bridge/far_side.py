@@ -18,6 +18,16 @@ class Frame:
     piled_up: bool = False
 
 
+@dataclass(frozen=True, slots=True)
+class Order:
+    """One value for each point that is written. Unless it is `valid`, they are those of a lapsed command."""
+
+    values: Sequence[float]
+    valid: bool
+    # By the monotonic clock.
+    lapses_s: float
+
+
 class Equipment(Protocol):
     """No method blocks, but `close`."""
 
@@ -34,7 +44,10 @@ class Equipment(Protocol):
     def read(self) -> Frame | None:
         """The newest frame, if one has come since the last call."""
 
-    def write(self, values: Sequence[float]) -> None: ...
+    def write(self, order: Order) -> None: ...
+
+    def alarms(self) -> list[str]:
+        """What is wrong now that only this side can know."""
 
     def trouble(self) -> str:
         """What to look at when no frames come."""

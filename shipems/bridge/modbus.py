@@ -5,13 +5,15 @@ import math
 import socket
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 
 import structlog
 
-from shipems.bridge.far_side import Equipment, Frame, OwnClock, find
+from shipems.bridge.far_side import Equipment, Frame, Order, OwnClock, find
+from shipems.bridge.modbus_reader import Reader
+from shipems.bridge.modbus_writer import Writer
 from shipems_protocol.logs import Throttle
 from shipems_protocol.wire.addresses import Address
 from shipems_protocol.wire.modbus_device import Connection, DeviceError, address_of
@@ -20,31 +22,48 @@ from shipems_protocol.wire.modbus_map import Device, ModbusMap
 log = structlog.get_logger()
 
 RETRY_S = 0.5
+LAST_TRIES, LAST_RETRY_S = 3, 0.1
+# Enough for the request in hand and for lowering `valid`, each with a new connection, and one more try.
+CLOSING_TIMEOUTS = 10
+# By then the controller has heard of a device, and a command has come if one will.
+SETTLING_PERIODS = 2
+
+
+class _StoppingError(Exception):
+    """The bridge is stopping, so the rest of a poll is not wanted."""
 
 
 class _Poller(threading.Thread):
     """Reads one device on every tick, and writes to it as soon as there are setpoints."""
 
     def __init__(
-        self, device: Device, address: Address, poll_s: float, rate_hz: float, tell: Callable[[], None]
+        self,
+        device: Device,
+        address: Address,
+        *,
+        poll_s: float,
+        period_s: float,
+        rate_hz: float,
+        tell: Callable[[], None],
     ) -> None:
         super().__init__(name=device.name, daemon=True)
         self.device, self._poll_s, self._interval_s, self._tell = device, poll_s, 1 / rate_hz, tell
+        self._settling_s = SETTLING_PERIODS * period_s + poll_s
         self._connection = Connection(device, address)
+        self.writer = Writer(device, self._connection)
+        self.reader = Reader(device, self._connection, self._between_reads)
         self._log = log.bind(device=device.name, host=str(address), unit_id=device.settings.unit_id)
-        points = [register.point for register in device.reads]
-        self._clock, self._heartbeat = find(points, "time_s"), find(points, "heartbeat")
-        self._beat, self._beat_s = math.nan, -math.inf
-        self._orders: deque[Sequence[float]] = deque(maxlen=1)
+        # The controller's setpoint for a source that it has never heard is 0, which must not be obeyed.
+        self._withheld_until_s = math.inf if device.reads else -math.inf
+        self._leftover_s = time.monotonic() + self._settling_s
         self._wake = threading.Event()
-        self._stopping = self._failing = False
+        self._stopping = False
         self._throttle = Throttle()
-        # The tick of the last poll, when it ended, and its values; None while the device is not believed.
-        self.latest: tuple[float, float, list[float]] | None = None
+        self._logged: dict[str, str] = {}
 
-    def order(self, values: Sequence[float]) -> None:
-        if values:
-            self._orders.append(values)
+    def order(self, order: Order) -> None:
+        if order.values:
+            self.writer.give(order)
             self._wake.set()
 
     def stop(self) -> None:
@@ -52,71 +71,66 @@ class _Poller(threading.Thread):
         self._wake.set()
 
     def run(self) -> None:
+        try:
+            with contextlib.suppress(_StoppingError):
+                self._serve()
+        finally:
+            self._leave()
+
+    def _serve(self) -> None:
         poll_at_s = time.monotonic() if self.device.reads else math.inf
-        write_at_s = 0.0
+        write_at_s, writer = 0.0, self.writer
         while not self._stopping:
-            due_s = min(poll_at_s, write_at_s if self._orders else math.inf)
+            due_s = min(poll_at_s, write_at_s if writer.has_work else math.inf)
             self._wake.wait(min(max(due_s - time.monotonic(), 0.0), 1.0))
             self._wake.clear()
-            if self._orders and time.monotonic() >= write_at_s:
-                write_at_s = time.monotonic() + self._interval_s
-                self._write()
+            writer.lower_if_lapsed()
+            if writer.has_work and (now_s := time.monotonic()) >= write_at_s and not self._stopping:
+                write_at_s = now_s + self._interval_s
+                writer.write(withheld=now_s < self._withheld_until_s)
             if (now_s := time.monotonic()) >= poll_at_s:
                 # Every device ticks together, so that whole periods fall on ticks.
                 tick_s = math.floor(now_s / self._poll_s + 1e-6) * self._poll_s
                 self._poll(tick_s)
-                poll_at_s = time.monotonic() + RETRY_S if self._failing else tick_s + self._poll_s
-        if self._orders:
-            self._write()
-        self._connection.close()
-
-    def _write(self) -> None:
-        try:
-            self._connection.write(self._orders.pop())
-        except DeviceError as error:
-            if self._throttle.allows("write"):
-                self._log.warning("cannot write to a device", reason=str(error))
+                poll_at_s = time.monotonic() + RETRY_S if self.reader.failing else tick_s + self._poll_s
+            self._clear_leftover()
+            self._note("read", self.reader.problem)
+            self._note("write", writer.problem)
 
     def _poll(self, tick_s: float) -> None:
-        try:
-            values = self._read()
-            believed = self._is_beating(values)
-        except DeviceError as error:
-            self.latest, self._failing = None, True
-            if self._throttle.allows("read"):
-                self._log.warning("cannot read a device; its points are left out", reason=str(error))
+        self.reader.poll(tick_s)
+        if (latest := self.reader.latest) and self._withheld_until_s == math.inf:
+            self._withheld_until_s = latest.ended_s + (self._settling_s if self.writer.newest else 0.0)
+        if not self.reader.failing:
+            self._tell()
+
+    def _between_reads(self) -> None:
+        if self._stopping:
+            raise _StoppingError
+        self.writer.lower_if_lapsed()
+
+    def _clear_leftover(self) -> None:
+        if self.writer.newest or self.reader.failing or time.monotonic() < self._leftover_s:
             return
-        if self._failing and self._throttle.allows("back"):
-            self._log.info("a device answers again")
-        self._failing = False
-        self.latest = (tick_s, time.monotonic(), values) if believed else None
-        self._tell()
+        with contextlib.suppress(DeviceError):
+            self.writer.lower_if_left_raised()
+            if not self.writer.raised:
+                self._leftover_s = math.inf
+        self._leftover_s = max(self._leftover_s, time.monotonic() + RETRY_S)
 
-    def _read(self) -> list[float]:
-        registers, spans = self.device.reads, self._connection.read_spans
-        cells = {}
-        if self._clock is not None:
-            # The clock is read first, and the rest only if it has moved: a simulator that steps between
-            # two requests would otherwise give the new state under the old time.
-            clock = registers[self._clock]
-            first = [span for span in spans if span.holds(clock)] if clock.exponent is None else spans
-            cells, spans = self._connection.read(first), [span for span in spans if span not in first]
-            if self.latest and self._heartbeat is None and clock.read(cells) == self.latest[2][self._clock]:
-                return self.latest[2]
-        cells |= self._connection.read(spans)
-        return [register.read(cells) for register in registers]
+    def _leave(self) -> None:
+        for tries in range(LAST_TRIES):
+            if self.writer.raised:
+                time.sleep(LAST_RETRY_S if tries else 0.0)
+                self.writer.problem = self.writer.lower()
+        self._connection.close()
 
-    def _is_beating(self, values: list[float]) -> bool:
-        """A gateway goes on serving the last values of a device that has died. Only a change shows life."""
-        if self._heartbeat is None:
-            return True
-        beat, now_s = values[self._heartbeat], time.monotonic()
-        if not math.isnan(beat) and beat != self._beat:
-            self._beat, self._beat_s = beat, now_s
-        beating = now_s - self._beat_s <= self.device.settings.heartbeat_s
-        if not beating and self._throttle.allows("heartbeat"):
-            self._log.warning("a device's heartbeat has stopped; its points are left out")
-        return beating
+    def _note(self, kind: str, problem: str) -> None:
+        if problem and self._throttle.allows(kind):
+            self._logged[kind] = problem
+            self._log.warning(f"a device {problem}")
+        elif not problem and self._logged.pop(kind, ""):
+            self._log.info(f"a device takes each {kind} again")
 
 
 class ModbusEquipment(Equipment):
@@ -132,7 +146,9 @@ class ModbusEquipment(Equipment):
         self._bell.setblocking(False)
         self._ringer.setblocking(False)
         self._pollers = [
-            _Poller(device, address, modbus_map.poll_s, rate_hz, self._ring)
+            _Poller(
+                device, address, poll_s=modbus_map.poll_s, period_s=period_s, rate_hz=rate_hz, tell=self._ring
+            )
             for device, address in zip(modbus_map.devices, addresses, strict=True)
         ]
         for poller in self._pollers:
@@ -156,9 +172,9 @@ class ModbusEquipment(Equipment):
         values: list[float] = []
         ticks_s, now_s = [], time.monotonic()
         for poller in self._pollers:
-            if (latest := poller.latest) and now_s - latest[1] <= self._fresh_s:
-                ticks_s.append(latest[0])
-                values += latest[2]
+            if (latest := poller.reader.latest) and now_s - latest.ended_s <= self._fresh_s:
+                ticks_s.append(latest.tick_s)
+                values += latest.values
             else:
                 values += [math.nan] * len(poller.device.reads)
         if not ticks_s:
@@ -166,10 +182,16 @@ class ModbusEquipment(Equipment):
         time_s = self._own_clock.at(max(ticks_s)) if self._time_place is None else values[self._time_place]
         return None if math.isnan(time_s) else Frame(time_s, values)
 
-    def write(self, values: Sequence[float]) -> None:
-        rest = iter(values)
+    def write(self, order: Order) -> None:
+        rest = iter(order.values)
         for poller in self._pollers:
-            poller.order(list(islice(rest, len(poller.device.writes))))
+            poller.order(replace(order, values=list(islice(rest, len(poller.device.writes)))))
+
+    def alarms(self) -> list[str]:
+        """Failed writes come first: the controller sees a failed read for itself."""
+        problems = [(poller.name, poller.writer.problem) for poller in self._pollers]
+        problems += [(poller.name, poller.reader.problem) for poller in self._pollers]
+        return [f"Modbus {name} {problem}" for name, problem in problems if problem]
 
     def trouble(self) -> str:
         which = "no device answers" if self._time_place is None else "the device with time_s does not give it"
@@ -178,9 +200,12 @@ class ModbusEquipment(Equipment):
     def close(self) -> None:
         for poller in self._pollers:
             poller.stop()
-        deadline_s = time.monotonic() + 2 * max(poller.device.settings.timeout_s for poller in self._pollers)
+        timeout_s = max(poller.device.settings.timeout_s for poller in self._pollers)
+        deadline_s = time.monotonic() + CLOSING_TIMEOUTS * timeout_s
         for poller in self._pollers:
             poller.join(max(0.0, deadline_s - time.monotonic()))
+            if poller.writer.raised:
+                log.error("valid may still be 1 on a device", device=poller.name, last=poller.writer.problem)
         self._ringer.close()
         self._bell.close()
 

@@ -51,7 +51,7 @@ class Planned:
                 "the simulator's clock is past the mission's end; there is no forecast", time_s=time_s
             )
         self._over = not messages
-        return [replace(message, time_s=start_s + (self._origin_s or 0.0)) for message in messages]
+        return [_shifted(message, self._origin_s or 0.0) for message in messages]
 
     def mode(self, time_s: float) -> str:
         modes = self._mission.modes
@@ -61,3 +61,10 @@ class Planned:
         if self._origin_s is None or (self._origin_s and time_s < self._origin_s):
             self._origin_s = time_s
         return time_s - self._origin_s
+
+
+def _shifted(forecast: Message, by_s: float) -> Message:
+    body = dict(forecast.body)
+    if "modes" in body:
+        body["modes"] = [[time_s + by_s, mode] for time_s, mode in body["modes"]]
+    return replace(forecast, time_s=forecast.time_s + by_s, body=body)

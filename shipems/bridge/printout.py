@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+from shipems_protocol.bus.messages import LOADS
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.wire.formats import FORMATS
 from shipems_protocol.wire.map_file import FORMAT
@@ -85,11 +86,18 @@ def _meaning(point: Point, ship: Ship) -> str:
     signal = point.signal
     note = {
         "online": "1 while connected",
+        "max_mw": "the most it can give now",
+        "max_charge_mw": "the most it can take now, as a positive number",
+        "manual": "1 while it takes no orders",
+        "available": "1 while it can be started",
+        "run": "1 to run, 0 to stop; obey it only while valid is 1",
         "valid": "1 while the command holds",
         "heartbeat": "counts up",
         "mode": ", ".join(f"{index} {mode}" for index, mode in enumerate(ship.modes)),
     }.get(signal.field, "")
-    if signal.both_ways:
+    if signal.both_ways and signal.group == LOADS:
+        note = "negative when feeding back"
+    elif signal.both_ways:
         note = "positive when discharging" if "storage" in signal.group else "positive from `from` to `to`"
     scaling = (f"x {point.scale:g} " if point.scale != 1 else "") + (
         f"{point.offset:+g} " if point.offset else ""

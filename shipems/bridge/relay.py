@@ -26,6 +26,7 @@ from shipems_protocol.bus.messages import (
     Source,
     decode,
 )
+from shipems_protocol.bus.peer_alarms import AlarmSender
 from shipems_protocol.logs import Throttle
 from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Ship
@@ -54,6 +55,8 @@ class Relay:
     ) -> None:
         self._ship, self._equipment, self._bus = ship, equipment, bus
         self._source = Source(name)
+        self._alarms = AlarmSender(self._source)
+        self._time_s = 0.0
         self._readings = Readings(equipment.reads, one_layout=not modbus)
         self._pacer = Pacer(ship.control)
         self._setpoints = Setpoints(equipment.writes, ship.control.period_s)
@@ -85,6 +88,7 @@ class Relay:
                 self._read_bus(now_s)
                 self._publish(now_s)
                 self._write(time.monotonic())
+                self._raise_alarms(now_s)
         finally:
             self._setpoints.lapse(time.monotonic())
             self._write(time.monotonic())
@@ -181,6 +185,7 @@ class Relay:
         if (frame := self._pacer.take(now_s)) is None:
             return
         planned, time_s = self._planned, frame.time_s
+        self._time_s, self._setpoints.online = time_s, self._readings.online(frame)
         if planned and planned.is_missing(time_s, now_s):
             self._send_forecast(planned, time_s, now_s)
         if mode := self._mode(frame):
@@ -202,5 +207,10 @@ class Relay:
         return self._planned.mode(frame.time_s) if self._planned else ""
 
     def _write(self, now_s: float) -> None:
-        if (values := self._setpoints.take(now_s)) is not None:
-            self._equipment.write(values)
+        if order := self._setpoints.take(now_s):
+            self._equipment.write(order)
+
+    def _raise_alarms(self, now_s: float) -> None:
+        texts = self._equipment.alarms() + self._readings.doubts
+        if message := self._alarms.message(texts, self._time_s, now_s):
+            self._bus.send(message)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import structlog
 
+from shipems.bridge.far_side import Order
 from shipems_protocol.bus.messages import Command
 from shipems_protocol.logs import Throttle
 from shipems_protocol.wire.points import Point
@@ -27,6 +28,8 @@ class Setpoints:
         self._throttle = Throttle()
         self.valid = False
         self.mode = 0
+        # By generator, as last read.
+        self.online: dict[str, bool] = {}
 
     @property
     def due_s(self) -> float:
@@ -34,7 +37,9 @@ class Setpoints:
 
     def accept(self, command: Command, now_s: float) -> None:
         held = self._held or [math.nan] * len(self._signals)
-        values = [_value(signal, command, last) for signal, last in zip(self._signals, held, strict=True)]
+        values = [
+            self._value(signal, command, last) for signal, last in zip(self._signals, held, strict=True)
+        ]
         for signal, value in zip(self._signals, values, strict=True):
             if math.isnan(value):
                 # Any number in its place would be obeyed.
@@ -50,8 +55,8 @@ class Setpoints:
         if self.valid:
             self.valid, self._write_s, self._lapses_s = False, now_s, math.inf
 
-    def take(self, now_s: float) -> list[float] | None:
-        """The values to write now, if any."""
+    def take(self, now_s: float) -> Order | None:
+        """What to write now, if anything."""
         if now_s >= self._lapses_s:
             log.warning("the command has lapsed; valid is 0 and the last setpoints are held")
             self.lapse(now_s)
@@ -61,13 +66,25 @@ class Setpoints:
         # The heartbeat stops with the command, so that equipment with no `valid` learns of a lapse.
         self._beats += self.valid
         own = {"valid": float(self.valid), "heartbeat": self._beats, "mode": self.mode}
-        return [own.get(signal.field, value) for signal, value in zip(self._signals, self._held, strict=True)]
+        if not self.valid:
+            self._held = [
+                self._left_running(signal, last) if signal.field == "run" else last
+                for signal, last in zip(self._signals, self._held, strict=True)
+            ]
+        pairs = zip(self._signals, self._held, strict=True)
+        return Order([own.get(signal.field, value) for signal, value in pairs], self.valid, self._lapses_s)
 
+    def _value(self, signal: Signal, command: Command, last: float) -> float:
+        if not signal.device:
+            return command.time_s if signal.field == "time_s" else 0.0
+        if signal.field == "run":
+            return float(command.run.get(signal.device, self._left_running(signal, last)))
+        value: float = getattr(command, signal.group).get(signal.device, last)
+        if signal.on_trip:
+            return min(value, command.on_trip.get(signal.on_trip, {}).get(signal.device, value))
+        return value
 
-def _value(signal: Signal, command: Command, last: float) -> float:
-    if not signal.device:
-        return command.time_s if signal.field == "time_s" else 0.0
-    value: float = getattr(command, signal.group).get(signal.device, last)
-    if signal.on_trip:
-        return min(value, command.on_trip.get(signal.on_trip, {}).get(signal.device, value))
-    return value
+    def _left_running(self, signal: Signal, last: float) -> float:
+        """With no order for it, a set is not stopped, even one that someone else has started."""
+        online = self.online.get(signal.device, math.nan)
+        return float(online) if online is True or math.isnan(last) else last

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import structlog
 
-from shipems.bridge.far_side import Equipment, Frame, OwnClock, find
+from shipems.bridge.far_side import Equipment, Frame, Order, OwnClock, find
 from shipems_protocol.wire.channel import Channel
 from shipems_protocol.wire.frames import Receiver, Sender
 from shipems_protocol.wire.stream_map import StreamMap
@@ -47,8 +47,11 @@ class Simulator(Equipment):
             time_s = self._own_clock.at(time.monotonic()) if self._own_clock else arrival.stamp_s
         return Frame(time_s, arrival.values, arrival.packets > self._pile_packets)
 
-    def write(self, values: Sequence[float]) -> None:
-        self._sender.send(values, time.time())
+    def write(self, order: Order) -> None:
+        self._sender.send(order.values, time.time())
+
+    def alarms(self) -> list[str]:
+        return []
 
     def trouble(self) -> str:
         if missing := self._receiver.missing():

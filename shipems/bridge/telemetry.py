@@ -16,6 +16,7 @@ log = structlog.get_logger()
 
 # The controller decides at once on a change of `online`, so the generators come last.
 TOPICS = (LOADS, STORAGE, LINES, GENERATORS)
+NEEDED = frozenset({"mw", "soc", "online"})
 
 Devices = dict[str, dict[str, Any]]
 
@@ -34,6 +35,8 @@ class Readings:
             if signal.device:
                 self._places[signal.group].setdefault(signal.device, {})[signal.field] = place
         self._throttle = Throttle()
+        # Why values in the last frame passed on were ignored.
+        self.doubts: list[str] = []
 
     def misreading(self, frame: Frame) -> str:
         """Why the whole frame cannot be believed; empty if it can."""
@@ -57,13 +60,21 @@ class Readings:
         """What the controller must hear of at once when it changes."""
         return (self.mode(frame), *(frame.values[place] >= 0.5 for place in self._flags))
 
+    def online(self, frame: Frame) -> dict[str, bool]:
+        """By generator, where the frame says. One with no such point is always online."""
+        values = {
+            name: frame.values[places["online"]] if "online" in places else 1.0
+            for name, places in self._places[GENERATORS].items()
+        }
+        return {name: value >= 0.5 for name, value in values.items() if not math.isnan(value)}
+
     def mode(self, frame: Frame) -> int | None:
         mode = None if self._mode_place is None else self._believed(frame, self._mode_place)
         return None if mode is None else round(mode)
 
     def devices(self, frame: Frame) -> dict[str, Devices]:
         """By topic. A device that lacks a value it needs is left out, and so falls silent."""
-        topics = {}
+        topics, self.doubts = {}, []
         for topic, devices in self._places.items():
             found = {name: self._device(frame, topic, places) for name, places in devices.items()}
             if whole := {name: fields for name, fields in found.items() if fields}:
@@ -71,26 +82,30 @@ class Readings:
         return topics
 
     def _device(self, frame: Frame, topic: str, places: dict[str, int]) -> dict[str, Any] | None:
-        fields: dict[str, Any] = {field: self._believed(frame, place) for field, place in places.items()}
-        if topic == LOADS:
-            if fields.get("demand_mw") is None:
-                fields.pop("demand_mw", None)
-        elif (online := fields.get("online", 1.0)) is not None:
-            fields["online"] = online >= 0.5
-            # Meters often say "invalid" once their breaker is open, and the trip must still be heard.
-            if not fields["online"] and fields["mw"] is None:
-                fields["mw"] = 0.0
-        if None in fields.values():
-            return None
-        if "soc" in fields:
-            fields["soc"] = min(max(fields["soc"], 0.0), 1.0)
-        return fields
+        fields: dict[str, Any] = {} if topic == LOADS else {"online": True}
+        lacking = set()
+        for field, place in places.items():
+            signal = self._signals[place]
+            if (value := self._believed(frame, place)) is None:
+                lacking.add(field)
+            elif signal.kind == "flag":
+                fields[field] = value >= 0.5
+            elif signal.kind == "share":
+                fields[field] = min(max(value, 0.0), 1.0)
+            else:
+                fields[field] = value if signal.otherwise is None else min(max(value, 0.0), signal.otherwise)
+        # Meters often say "invalid" once their breaker is open, and the trip must still be heard.
+        if fields.get("online") is False:
+            return {"mw": 0.0} | fields
+        return None if lacking & NEEDED else fields
 
     def _believed(self, frame: Frame, place: int) -> float | None:
         value, signal = frame.values[place], self._signals[place]
         if not (doubt := signal.doubt(value)):
             return value
         if not math.isnan(value):
+            if signal.device:
+                self.doubts.append(doubt)
             if self._throttle.allows("doubt"):
                 log.warning("ignored an implausible value", reason=doubt)
         elif self._throttle.allows("absent"):

@@ -34,8 +34,11 @@ def chain_arguments(
 
 
 def rehearsal_map(format: str, ship: Ship) -> str:
-    """The default points, with the mode, the drops where they fit, and the time that setpoints answer."""
+    """The default points, with the mode, the time that setpoints answer, and the rest where they fit."""
     reads = list(signals.readable(ship).values())
+    if len(reads) > GTNET_POINTS:
+        optional = set(signals.conditions(ship)) - set(signals.default_reads(ship))
+        reads = [signal for signal in reads if signal not in optional]
     valid, *setpoints = signals.default_writes(ship)
     drops = list(signals.drops(ship))
     fitting = drops if len(setpoints) + len(drops) + 2 <= GTNET_POINTS else []

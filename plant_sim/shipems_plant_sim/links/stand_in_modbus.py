@@ -43,6 +43,14 @@ class _Unit:
                 exponents[cell] = max(exponent, exponents.get(cell, exponent))
                 cells[cell] = int.from_bytes(exponents[cell].to_bytes(2, register.byte_order, signed=True))
 
+    def is_lowered_by(self, written: list[Cell]) -> bool:
+        return any(
+            register.point.signal.field == "valid"
+            and register.span.cells[-1] == written[-1]
+            and register.read(self.cells) < 0.5
+            for register in self.device.writes
+        )
+
 
 def _exponent(register: Register, largest_mw: float) -> int:
     """The finest power of ten at which the largest value still fits."""
@@ -83,6 +91,8 @@ class _Host:
                     if unit.written >= unit.setpoint_cells:
                         unit.written.clear()
                         self._written(unit)
+                    elif unit.is_lowered_by(wanted):
+                        unit.written.clear()
         return None
 
     def _find(self, unit_id: int, function: int, address: int, count: int) -> list[Cell] | ExcCodes:

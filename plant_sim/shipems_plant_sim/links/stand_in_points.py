@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from shipems_protocol.bus.messages import MODE, Command, Message
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.wire.points import Point
-from shipems_protocol.wire.signals import Signal
+from shipems_protocol.wire.signals import Signal, conditions
 
 # The wire carries `valid` rather than a span of time, so the stand-in keeps a watchdog, as a model should.
 WATCHDOG_PERIODS = 3
@@ -20,6 +20,10 @@ class Translator:
         self._ship = ship
         self._steps = {load.id: load.steps for load in ship.loads}
         self._readings: dict[str, float] = {"mode": 0, "heartbeat": 0}
+        # By device: what its optional points read while its reports leave them out.
+        self._otherwise: dict[str, dict[str, float]] = {}
+        for signal in conditions(ship):
+            self._otherwise.setdefault(signal.device, {})[signal.name] = signal.otherwise or 0.0
         self._setpoints: dict[Signal, float] = {}
         self.time_s = 0.0
 
@@ -30,6 +34,7 @@ class Translator:
             if message.topic == MODE:
                 self._readings["mode"] = self._ship.modes.index(message.body["mode"])
             for device, fields in message.body.get("devices", {}).items():
+                self._readings.update(self._otherwise.get(device, {}))
                 self._readings.update((f"{device}.{field}", float(value)) for field, value in fields.items())
 
     def knows(self, points: Iterable[Point]) -> bool:
@@ -52,7 +57,9 @@ class Translator:
         time_s = self.time_s if abs(time_s - self.time_s) < period_s / 4 else time_s
         command = Command(time_s, {}, {}, {}, WATCHDOG_PERIODS * period_s, "optimal")
         for signal, value in self._setpoints.items():
-            if signal.on_trip:
+            if signal.field == "run":
+                command.run[signal.device] = value >= 0.5
+            elif signal.on_trip:
                 command.on_trip.setdefault(signal.on_trip, {})[signal.device] = self._on_step(signal, value)
             else:
                 getattr(command, signal.group)[signal.device] = self._on_step(signal, value)

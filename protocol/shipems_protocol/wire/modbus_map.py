@@ -1,12 +1,14 @@
 """The map for Modbus equipment: which device keeps which point in which register."""
 
 import math
+import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.toml_file import validate
@@ -16,7 +18,7 @@ from shipems_protocol.ship.ship import Ship
 from shipems_protocol.wire import signals
 from shipems_protocol.wire.addresses import split_address
 from shipems_protocol.wire.map_file import Catalogue, Entry, check_once, check_reads, read_map
-from shipems_protocol.wire.points import ByteOrder, Point, size_of
+from shipems_protocol.wire.points import TYPE_CODES, ByteOrder, Point, size_of
 from shipems_protocol.wire.registers import BIT_TABLES, TABLE_DIGITS, WRITE_LIMITS, Cell, Register, TableName
 
 MODBUS_PORT = 502
@@ -24,6 +26,13 @@ MODBUS_PORT = 502
 Seconds = Annotated[float, Field(ge=0.001, le=3600, strict=True)]
 Whole = Annotated[int, Field(strict=True)]
 RegisterType = Literal["bit", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+
+
+def _as_written(value: object) -> float:
+    """A whole number stays one: a float would round a 64-bit pattern."""
+    if not isinstance(value, int | float) or isinstance(value, bool):
+        raise ValueError("must be a number, such as 0xFFFF or -9999")
+    return value
 
 
 class RegisterEntry(Entry):
@@ -35,7 +44,7 @@ class RegisterEntry(Entry):
     word_order: Annotated[ByteOrder | None, ANY_CASE] = None
     byte_order: Annotated[ByteOrder | None, ANY_CASE] = None
     exponent: Whole | None = None
-    invalid: tuple[Whole, ...] = ()
+    invalid: tuple[Annotated[Any, PlainValidator(_as_written)], ...] = ()
 
 
 class DeviceEntry(Table):
@@ -152,7 +161,7 @@ def _register(entry: RegisterEntry, device: DeviceEntry, catalogue: Catalogue, w
         "big" if in_bits else entry.byte_order or device.byte_order,
         entry.bit,
         _exponent(entry, table, where),
-        _patterns(entry.invalid, 16 if type_name == "bit" else 8 * size_of(type_name), where),
+        frozenset(pattern for value in entry.invalid for pattern in _patterns(value, type_name, where)),
     )
     if address + register.width > 65536:
         raise InputError(f"{where}: a {type_name} at {address} runs past the table's end")
@@ -213,10 +222,22 @@ def _exponent(entry: RegisterEntry, table: str, where: str) -> int | None:
     return cell[1]
 
 
-def _patterns(invalid: Sequence[int], bits: int, where: str) -> frozenset[int]:
-    if any(not -(2 ** (bits - 1)) <= value < 2**bits for value in invalid):
-        raise InputError(f"{where}: a value in invalid does not fit in {bits} bits; check the type")
-    return frozenset(value % 2**bits for value in invalid)
+def _patterns(value: float, type_name: str, where: str) -> list[int]:
+    """Manuals give a float's code for "no value" as a number or as bits, so a whole number means both."""
+    bits = 16 if type_name == "bit" else 8 * size_of(type_name)
+    is_float = type_name.startswith("float")
+    whole = isinstance(value, int) or (not is_float and value.is_integer())
+    patterns = [int(value) % 2**bits] if whole and -(2 ** (bits - 1)) <= value < 2**bits else []
+    if is_float:
+        with suppress(OverflowError, struct.error):
+            numbers = (value,) if value else (0.0, -0.0)
+            patterns += [int.from_bytes(struct.pack(">" + TYPE_CODES[type_name], each)) for each in numbers]
+    if not patterns:
+        raise InputError(
+            f"{where}: a value in invalid does not fit in {type_name}; "
+            "check the type, and give it as it stands in the register, before scaling"
+        )
+    return patterns
 
 
 def _check_writes(writes: Sequence[Register], where: str) -> None:

@@ -48,9 +48,16 @@ class Register:
     def exponent_spans(self) -> list["Span"]:
         return [] if self.exponent is None else [Span(self.table, self.exponent, 1)]
 
+    @property
+    def read_before_write(self) -> list["Span"]:
+        return self.exponent_spans + ([] if self.bit is None else [self.span])
+
     def read(self, cells: Mapping[Cell, int]) -> float:
-        """The value in the bus's units; NaN if the device says that it has none."""
-        data = self._in_order([cells[cell] for cell in self.span.cells])
+        """The value in the bus's units; NaN if the device says that it has none, or did not give it."""
+        try:
+            data = self._in_order([cells[cell] for cell in self.span.cells])
+        except KeyError:
+            return math.nan
         pattern, exponent = int.from_bytes(data), self._exponent(cells)
         if pattern in self.invalid or exponent is None:
             return math.nan
@@ -61,8 +68,9 @@ class Register:
         )
 
     def write(self, value: float, cells: MutableMapping[Cell, int]) -> bool:
-        """False, with nothing written, if the exponent is invalid. A bit leaves its neighbours alone."""
-        if (exponent := self._exponent(cells)) is None:
+        """False, with nothing written, if its exponent or the bits beside it are not known."""
+        exponent = self._exponent(cells)
+        if exponent is None or (self.bit is not None and (self.table, self.address) not in cells):
             return False
         number = self.point.to_wire(value, exponent)
         if self.point.type == "bit":
@@ -83,7 +91,9 @@ class Register:
     def _exponent(self, cells: Mapping[Cell, int]) -> int | None:
         if self.exponent is None:
             return 0
-        exponent = int.from_bytes(self._in_order([cells[self.table, self.exponent]]), signed=True)
+        if (word := cells.get((self.table, self.exponent))) is None:
+            return None
+        exponent = int.from_bytes(self._in_order([word]), signed=True)
         return exponent if abs(exponent) <= MAX_EXPONENT else None
 
 
@@ -99,8 +109,8 @@ class Span:
     def cells(self) -> list[Cell]:
         return [(self.table, self.address + offset) for offset in range(self.count)]
 
-    def holds(self, register: Register) -> bool:
-        return register.table == self.table and self.address <= register.address < self.address + self.count
+    def covers(self, other: "Span") -> bool:
+        return other.table == self.table and 0 <= other.address - self.address <= self.count - other.count
 
 
 def join(spans: Iterable[Span], limits: Mapping[str, int], max_gap: int = 0) -> list[Span]:

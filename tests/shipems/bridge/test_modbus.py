@@ -127,8 +127,9 @@ def test_lapse_clears_valid_and_stops_the_heartbeat(stack, tmp_path):
     controller.send(command(0, valid_s=0.05))
     wait_for(lambda: other.read_coils(4, device_id=3).bits[0] is False)
     beat = held(19)
-    other.write_register(19, 0, device_id=3)
-    assert wait_for(lambda: held(19)) == beat
+    other.write_coil(4, True, device_id=3)
+    wait_for(lambda: other.read_coils(4, device_id=3).bits[0] is False)
+    assert held(19) == beat
     assert held(0) == 1500
 
 
@@ -151,6 +152,7 @@ def test_device_whose_heartbeat_stops_falls_silent_until_it_beats_again(stack, t
     link = stack.enter_context(serve(at, path))
     with capture_logs() as logs:
         controller = bridge(stack, at, path)
+        wait_for(lambda: link.publish(readings()) or controller.messages(STORAGE))
         wait_for(lambda: any("heartbeat has stopped" in entry["event"] for entry in logs))
 
     def storage_lag_s():
