@@ -9,8 +9,10 @@ from typing import Any, Literal
 import numpy as np
 
 from shipems_plant_sim.equipment.devices import Operation
+from shipems_plant_sim.equipment.meter_faults import MeterFaults
+from shipems_plant_sim.equipment.starters import CLOCK_TOLERANCE_S
 from shipems_plant_sim.equipment.state import State
-from shipems_plant_sim.local_control.orders import CLOCK_TOLERANCE_S, Orders
+from shipems_plant_sim.local_control.orders import Orders
 from shipems_plant_sim.physics.dynamic import DynamicPhysics
 from shipems_plant_sim.physics.ideal import IdealPhysics
 from shipems_plant_sim.physics.physics import Physics
@@ -19,6 +21,7 @@ from shipems_protocol.arrays import Floats
 from shipems_protocol.bus.forecast_messages import RENEW_S, forecast_messages
 from shipems_protocol.bus.messages import MODE, Command, Message, Source
 from shipems_protocol.errors import InputError
+from shipems_protocol.ship.events import EventError, EventRules
 from shipems_protocol.ship.mission import Event, Mission
 from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.ship import Ship
@@ -36,6 +39,7 @@ class Plant:
         *,
         forecast: bool,
         keep_trace: bool,
+        report_limits: bool,
     ) -> None:
         self.ship = ship
         self.steps = mission.steps(ship.control.period_s)
@@ -48,9 +52,10 @@ class Plant:
         self._state = State(ship, *self._asked())
         self.orders = Orders(self._state)
         self._physics = physics(self._state, self.orders)
-        self._events = deque(sorted(events, key=lambda event: event.time_s))
-        for event in self._events:
-            self._state.place_of(event.target)
+        self._meter_faults = MeterFaults()
+        self._reports_limits = report_limits
+        self._rules = EventRules(ship)
+        self._events = deque(sorted(map(self._checked, events), key=lambda event: event.time_s))
         self._trace = Trace(ship, self.steps) if keep_trace else None
         if self._trace is not None:
             self._trace.lay_out(self._row(self._state.running, 0.0, 0.0))
@@ -88,7 +93,11 @@ class Plant:
             repeat = {"repeat": True} if mode == self._said_mode else {}
             messages.append(self._source.message(MODE, time_s, {"mode": mode, **repeat}))
             self._said_mode = mode
-        for topic, devices in self._physics.readings(time_s).items():
+        limits = self._state.faults.confessions() if self._reports_limits else None
+        for topic, read in self._meter_faults.distort(self._physics.readings(time_s)).items():
+            devices = (
+                {name: fields | limits.get(name, {}) for name, fields in read.items()} if limits else read
+            )
             messages.append(self._source.message(topic, time_s, {"devices": devices}))
         return messages
 
@@ -109,8 +118,12 @@ class Plant:
         self._play_events()
 
     def apply(self, event: Event) -> None:
-        """Trip or restore a device now, whatever the event's own time."""
-        self._physics.apply(event)
+        """Let an event happen now, whatever its own time."""
+        state, event = self._state, self._checked(event)
+        state.faults.apply(event, self.orders.in_force())
+        self._meter_faults.apply(event)
+        if event.event in ("trip", "restore") and event.target in state.places:
+            self._physics.trip(state.places[event.target], event.event == "trip")
 
     def notes(self) -> dict[str, Any]:
         """What the summary says beside its figures."""
@@ -126,6 +139,12 @@ class Plant:
             raise RuntimeError("this plant was made with keep_trace=False")
         return self._trace.run(self.notes())
 
+    def _checked(self, event: Event) -> Event:
+        try:
+            return self._rules.event(event.time_s, event.event, event.target, event.value)
+        except EventError as error:
+            raise InputError(f"the event at {event.time_s:g} s: {error}") from None
+
     def _asked(self) -> tuple[Floats, str]:
         row = self._mission.rows_at(np.array([self.time_s]))[0]
         modes = self._mission.modes
@@ -137,7 +156,8 @@ class Plant:
 
     def _row(self, ran: Operation, imbalance_mw: float, step_ms: float) -> dict[str, Any]:
         state, frequency_hz = self._state, self._physics.frequency_hz
-        return {
+        told, startable = self.orders.in_force(), state.equipment.generators.startable
+        row = {
             "time_s": float(self.time_s),
             "generator_mw": ran.generator_mw,
             "storage_mw": ran.storage_mw,
@@ -148,7 +168,17 @@ class Plant:
             "imbalance_mw": imbalance_mw,
             "step_ms": step_ms,
             "online": state.online,
-        } | ({} if frequency_hz is None else {"frequency_hz": frequency_hz})
+            "told_mw": np.concatenate([told.generator_mw, told.storage_mw]),
+            "allowed": told.served,
+        }
+        if frequency_hz is not None:
+            row["frequency_hz"] = frequency_hz
+        if state.equipment.generators.any_startable:
+            row |= {
+                "told_to_run": self.orders.run[startable],
+                "available": ~state.generator_tripped[startable],
+            }
+        return row
 
 
 def make_plant(
@@ -160,12 +190,24 @@ def make_plant(
     forecast: bool = True,
     seed: int = 0,
     keep_trace: bool = True,
+    report_limits: bool = False,
 ) -> Plant:
-    """A plant at time 0. Without a trace it runs in constant memory, and has no `run()`."""
+    """A plant at time 0. Without a trace it runs in constant memory, and has no `run()`.
+
+    With `report_limits`, a derated source says what it has left, and a stuck one that it is `manual`.
+    """
     kinds: dict[str, Callable[[State, Orders], Physics]] = {
         "ideal": IdealPhysics,
         "dynamic": partial(DynamicPhysics, seed=seed),
     }
     if kind not in kinds:
         raise InputError(f"there is no plant {kind!r}; choose {' or '.join(kinds)}")
-    return Plant(kinds[kind], ship, mission, events, forecast=forecast, keep_trace=keep_trace)
+    return Plant(
+        kinds[kind],
+        ship,
+        mission,
+        events,
+        forecast=forecast,
+        keep_trace=keep_trace,
+        report_limits=report_limits,
+    )

@@ -15,7 +15,7 @@ class Trace:
     """Arrays sized for the whole mission. Memory is only taken as rows are filled."""
 
     def __init__(self, ship: Ship, steps: int) -> None:
-        devices = len(ship.generators) + 2 * (len(ship.storage) + len(ship.loads)) + len(ship.lines)
+        devices = 2 * len(ship.generators) + 3 * (len(ship.storage) + len(ship.loads)) + len(ship.lines)
         if (size := 8 * steps * (devices + len(ship.buses) + 3)) > MAX_TRACE_BYTES:
             raise InputError(
                 f"the trace of {steps:,} steps would take {size / 2**30:,.1f} GiB, and the limit is "
@@ -40,4 +40,7 @@ class Trace:
 
     def run(self, notes: dict[str, Any]) -> Run:
         arrays = {name: array[: len(self._modes)] for name, array in self._arrays.items()}
+        # Most loads always obey, and they are most of a trace's columns.
+        if np.array_equal(arrays["allowed"], arrays["served"]):
+            del arrays["allowed"]
         return Run(ship=self._ship, modes=tuple(self._modes), notes=notes, **arrays)

@@ -41,6 +41,9 @@ class Generators(_Devices):
         self.min_mw = _floats(unit.min_mw for unit in ship.generators)
         self.ramp_mw_s = _floats(unit.ramp_mw_s for unit in ship.generators)
         self.usable_mw = np.maximum(self.max_mw * ship.control.generator_load_limit, self.min_mw)
+        self.start_s = _floats(unit.start_s for unit in ship.generators)
+        self.startable = np.isfinite(self.start_s)
+        self.any_startable = bool(self.startable.any())
 
     def follow(self, wanted_mw: Floats, present_mw: Floats, online: Flags, span_s: float) -> Floats:
         """The power nearest the wanted one. The ramp comes last, so a unit under its minimum climbs."""
@@ -83,6 +86,7 @@ class Loads(_Devices):
     def __init__(self, ship: Ship) -> None:
         super().__init__(ship, ship.loads)
         self.places = {name: place for place, name in enumerate(self.ids)}
+        self.any_feeds_back = any(load.feeds_back for load in ship.loads)
         self._stepped = np.array([load.steps is not None for load in ship.loads], dtype=bool)
         self._steps = _floats(load.steps or 1 for load in ship.loads)
 

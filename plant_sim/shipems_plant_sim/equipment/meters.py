@@ -11,6 +11,7 @@ from shipems_protocol.bus.messages import GENERATORS, LINES, LOADS, STORAGE
 
 # For each topic, the readings of each device.
 Readings = dict[str, dict[str, dict[str, Any]]]
+POWERS = ("mw", "demand_mw")
 
 
 def read_meters(state: State) -> Readings:
@@ -35,6 +36,9 @@ def read_meters(state: State) -> Readings:
         LINES: {line.id: {"mw": mw, "online": online} for line, mw, online in lines},
         GENERATORS: {name: {"mw": mw, "online": online} for name, mw, online in generators},
     }
+    if equipment.generators.any_startable:
+        for place in np.flatnonzero(equipment.generators.startable):
+            readings[GENERATORS][state.switched[place]]["available"] = not state.generator_tripped[place]
     return {topic: devices for topic, devices in readings.items() if devices}
 
 
@@ -51,7 +55,7 @@ class ImperfectMeters:
         self._read_at: tuple[float, bytes] | None = None
 
     def read(self, time_s: float) -> Readings:
-        moment = (time_s, self._state.online.tobytes())
+        moment = (time_s, self._state.online.tobytes() + self._state.generator_tripped.tobytes())
         if moment != self._read_at:
             if self._read_at is not None and self._read_at[0] == time_s:
                 # A breaker has moved since this step was first read.
@@ -66,6 +70,6 @@ class ImperfectMeters:
             # Cut off at four deviations, so that noise never flips a sign.
             errors = self._noise.standard_normal(len(devices)).clip(-4, 4) * self._settings.meter_noise
             for reading, error in zip(devices.values(), errors.tolist(), strict=True):
-                for field in reading.keys() & {"mw", "demand_mw"}:
+                for field in reading.keys() & POWERS:
                     reading[field] *= 1.0 + error
         return readings

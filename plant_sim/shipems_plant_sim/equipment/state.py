@@ -3,9 +3,9 @@
 import numpy as np
 
 from shipems_plant_sim.equipment.devices import Equipment, Operation
+from shipems_plant_sim.equipment.faults import Faults
 from shipems_plant_sim.equipment.power_flow import Network, share
-from shipems_protocol.arrays import Floats
-from shipems_protocol.errors import InputError
+from shipems_protocol.arrays import Flags, Floats
 from shipems_protocol.ship.ship import Ship
 
 
@@ -18,11 +18,15 @@ class State:
         self.switched = [
             device.id for group in (ship.generators, ship.storage, ship.lines) for device in group
         ]
-        self._places = {name: place for place, name in enumerate(self.switched)}
+        self.places = {name: place for place, name in enumerate(self.switched)}
         self.online = np.ones(len(self.switched), dtype=bool)
         self._edges = [len(ship.generators), len(ship.generators) + len(ship.storage)]
         # Views, so they follow `online`.
         self.generator_online, self.storage_online, self.line_online = np.split(self.online, self._edges)
+        self.generator_online[:] = [unit.initial_online for unit in ship.generators]
+        # Off by a fault, as against stopped by an order.
+        self.generator_tripped = ~self.generator_online & ~self.equipment.generators.startable
+        self.faults = Faults(self.equipment)
         self.network = Network(ship, self.line_online)
         self.mode = mode
         self.demand_mw = self.drawn_mw = demand_mw
@@ -31,10 +35,22 @@ class State:
         self.running = Operation(self._initial_generator_mw(), storage_mw, np.ones(len(ship.loads)))
         self.line_mw = self.network.flows_mw(*self.exchange_mw(self.running, demand_mw))
 
-    def place_of(self, name: str) -> int:
-        if name not in self._places:
-            raise InputError(f"{name!r:.80} is not a generator, storage unit or line of this ship")
-        return self._places[name]
+    @property
+    def standby(self) -> Flags:
+        """The generators that an order could start."""
+        return self.equipment.generators.startable & ~self.generator_online & ~self.generator_tripped
+
+    def trip(self, place: int, tripped: bool) -> None:
+        """Trip a device, or end its trip: a generator with `start_s` then stands by, and any other closes."""
+        is_generator = place < len(self.generator_tripped)
+        if is_generator:
+            self.generator_tripped[place] = tripped
+        if tripped or not (is_generator and self.equipment.generators.startable[place]):
+            self.switch(place, not tripped)
+
+    def taken(self, served: Floats) -> Floats:
+        """The fractions that loads take of those allowed: power fed back cannot be shed."""
+        return np.where(self.demand_mw < 0, 1.0, served) if self.equipment.loads.any_feeds_back else served
 
     def switch(self, place: int, online: bool) -> None:
         """Open or close one breaker. What it carried stops, and starts again from 0."""
@@ -52,7 +68,11 @@ class State:
         equipment, by_bus = self.equipment, self.network.by_bus
         given_mw = by_bus(equipment.generators.bus, operation.generator_mw)
         given_mw += by_bus(equipment.storage.bus, np.maximum(operation.storage_mw, 0.0))
-        taken_mw = by_bus(equipment.loads.bus, demand_mw * operation.served)
+        drawn_mw = demand_mw * operation.served
+        if equipment.loads.any_feeds_back:
+            given_mw -= by_bus(equipment.loads.bus, np.minimum(drawn_mw, 0.0))
+            drawn_mw = np.maximum(drawn_mw, 0.0)
+        taken_mw = by_bus(equipment.loads.bus, drawn_mw)
         taken_mw -= by_bus(equipment.storage.bus, np.minimum(operation.storage_mw, 0.0))
         return given_mw, taken_mw
 
@@ -60,9 +80,9 @@ class State:
         generators, network = self.equipment.generators, self.network
         loading = share(
             network.by_island(self.equipment.loads.bus, self.demand_mw),
-            network.by_island(generators.bus, generators.max_mw),
+            network.by_island(generators.bus, generators.max_mw * self.generator_online),
         )
         shares_mw = loading[network.island_of_bus[generators.bus]] * generators.max_mw
-        shares_mw = shares_mw.clip(generators.min_mw, generators.usable_mw)
+        shares_mw = shares_mw.clip(generators.min_mw, generators.usable_mw) * self.generator_online
         stated = (unit.initial_mw for unit in self.ship.generators)
         return np.array([mine if mw is None else mw for mw, mine in zip(stated, shares_mw, strict=True)])

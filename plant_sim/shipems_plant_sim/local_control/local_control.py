@@ -8,7 +8,7 @@ from shipems_plant_sim.equipment.devices import Operation
 from shipems_plant_sim.equipment.power_flow import share
 from shipems_plant_sim.equipment.state import State
 from shipems_plant_sim.local_control.line_relief import Injections, relieve_lines
-from shipems_protocol.arrays import Floats, Integers
+from shipems_protocol.arrays import Flags, Floats, Integers
 
 NEGLIGIBLE_MW = 1e-9
 
@@ -35,6 +35,8 @@ class LocalControl:
         self._line_limit_mw = np.array([line.max_mw for line in ship.lines], dtype=float)
         self._off_s = np.array([ship.min_off_s(load) if load.steps else 0.0 for load in ship.loads])
         self._free_at_s = time_s + self._off_s
+        # The standby sets that the last decision asks for.
+        self.starts = np.zeros(len(ship.generators), dtype=bool)
         self._rank_loads()
 
     def decide(self, time_s: float) -> Operation:
@@ -44,6 +46,7 @@ class LocalControl:
         generators, storage = self._reach()
         served = np.where(self._vital, 1.0, self._allowed)
         served = np.where(time_s < self._free_at_s, np.minimum(served, state.running.served), served)
+        served = state.taken(np.where(state.faults.load_stuck, state.running.served, served))
         chosen = self._balance(generators, storage, self._shed(generators, storage, served))
         if state.ship.lines:
             served = self._relieve(generators, storage, chosen, may_shed=True).served
@@ -54,7 +57,18 @@ class LocalControl:
         self._free_at_s = np.where(
             chosen.served < state.running.served, time_s + self._off_s, self._free_at_s
         )
+        if state.equipment.generators.any_startable:
+            self.starts = self._dead_bus_starts(storage)
         return chosen
+
+    def _dead_bus_starts(self, storage: Reach) -> Flags:
+        """Every standby set of an island that has no generator, and too little storage for its demand."""
+        state, total = self._state, self._state.network.by_island
+        bus = state.equipment.generators.bus
+        short_mw = total(state.equipment.loads.bus, state.demand_mw) - total(storage.bus, storage.high_mw)
+        dead = (total(bus, state.generator_online.astype(float)) == 0) & (short_mw > NEGLIGIBLE_MW)
+        starts: Flags = state.standby & dead[state.network.island_of_bus[bus]]
+        return starts
 
     def _rank_loads(self) -> None:
         loads, mode = self._state.ship.loads, self._state.mode
@@ -66,17 +80,28 @@ class LocalControl:
         state, period_s = self._state, self._state.ship.control.period_s
         generators, storage, running = state.equipment.generators, state.equipment.storage, state.running
         held_mw = np.minimum(running.generator_mw, generators.usable_mw)
-        generator_mw = (
-            generators.follow(wanted_mw, running.generator_mw, state.generator_online, period_s)
-            for wanted_mw in (generators.min_mw, held_mw, generators.usable_mw)
-        )
         # Looking as far ahead as a unit needs to ramp down makes it taper off rather than cut out.
         stop_s = np.maximum(storage.max_mw, storage.charge_mw) / storage.ramp_mw_s
         bounds_mw = storage.bounds_mw(state.soc, state.storage_online, period_s + stop_s)
-        storage_mw = (
-            storage.follow(wanted_mw, running.storage_mw, bounds_mw, period_s)
-            for wanted_mw in (-storage.charge_mw, np.zeros(len(storage.ids)), storage.max_mw)
-        )
+        generator_mw, storage_mw = [], []
+        for aim in (
+            Operation(generators.min_mw, -storage.charge_mw, running.served),
+            Operation(held_mw, np.zeros(len(storage.ids)), running.served),
+            Operation(generators.usable_mw, storage.max_mw, running.served),
+        ):
+            # Local control stands for governors and load-shedding relays, which answer what really flows.
+            wanted = state.faults.heeded(aim)
+            sound_mw = generators.follow(
+                wanted.generator_mw, running.generator_mw, state.generator_online, period_s
+            )
+            generator_mw.append(
+                np.minimum(sound_mw, state.faults.generator_max_mw) if state.faults.disobeying else sound_mw
+            )
+            storage_mw.append(
+                state.faults.derated(
+                    storage.follow(wanted.storage_mw, running.storage_mw, bounds_mw, period_s)
+                )
+            )
         return Reach(generators.bus, *generator_mw), Reach(storage.bus, *storage_mw)
 
     def _shed(self, generators: Reach, storage: Reach, served: Floats) -> Floats:
@@ -88,7 +113,7 @@ class LocalControl:
         islands = state.network.island_of_bus[loads.bus]
         for island in np.flatnonzero(short_mw > NEGLIGIBLE_MW):
             order = self._least_first[islands[self._least_first] == island]
-            queue_mw = drawn_mw[order]
+            queue_mw = np.maximum(drawn_mw[order], 0.0) * ~state.faults.load_stuck[order]
             cut_mw = (short_mw[island] - (queue_mw.cumsum() - queue_mw)).clip(0.0, queue_mw)
             served[order] *= 1.0 - share(cut_mw, queue_mw)
         return loads.follow(served)
@@ -109,12 +134,13 @@ class LocalControl:
     def _relieve(self, generators: Reach, storage: Reach, chosen: Operation, *, may_shed: bool) -> Operation:
         state, loads = self._state, self._state.equipment.loads
         load_mw = -state.demand_mw * chosen.served
+        sheddable = may_shed & (load_mw < 0) & ~state.faults.load_stuck
         sources = len(generators.bus) + len(storage.bus)
         devices = Injections(
             bus=np.concatenate([generators.bus, storage.bus, loads.bus]),
             mw=np.concatenate([chosen.generator_mw, chosen.storage_mw, load_mw]),
             low_mw=np.concatenate([generators.low_mw, storage.low_mw, load_mw]),
-            high_mw=np.concatenate([generators.high_mw, storage.high_mw, load_mw * (not may_shed)]),
+            high_mw=np.concatenate([generators.high_mw, storage.high_mw, load_mw * ~sheddable]),
             sacrifice=np.concatenate([np.arange(sources), sources + self._least_first.argsort()]),
         )
         power_mw = relieve_lines(state.network, self._line_limit_mw, devices)

@@ -1,16 +1,16 @@
 """Which setpoints are in force: the last command while it is valid, and local control after it."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
 from shipems_plant_sim.equipment.devices import Operation
+from shipems_plant_sim.equipment.starters import CLOCK_TOLERANCE_S
 from shipems_plant_sim.equipment.state import State
 from shipems_plant_sim.local_control.local_control import LocalControl
 from shipems_protocol.arrays import Floats
 from shipems_protocol.bus.messages import Command
-
-CLOCK_TOLERANCE_S = 1e-6
 
 
 class Orders:
@@ -22,6 +22,8 @@ class Orders:
         self._local: LocalControl | None = None
         running = state.running
         self._wanted = Operation(running.generator_mw, running.storage_mw, running.served)
+        # For each generator, whether it is told to be online.
+        self.run = state.generator_online.copy()
         # How many steps ran on a new command of each basis, on an older one, and on none.
         self.counts = Counter(dict.fromkeys(("optimal", "fallback", "held", "lapsed"), 0))
 
@@ -38,6 +40,7 @@ class Orders:
             self._local = self._local or LocalControl(self._state, self.in_force().served, time_s)
             self._command = None
             self._wanted = self._local.decide(time_s)
+            self.run = self.run | self._state.generator_online | self._local.starts
             self.counts["lapsed"] += 1
             return
         self._local = None
@@ -50,19 +53,23 @@ class Orders:
                 _pick(command.storage, equipment.storage.ids, wanted.storage_mw),
                 _pick(command.loads, equipment.loads.ids, wanted.served),
             )
+            if command.run:
+                self.run = _pick(command.run, equipment.generators.ids, self.run.astype(float)) > 0
 
     def in_force(self) -> Operation:
         """The setpoints, less the drops armed for any generator that has tripped since they were made."""
         state, loads = self._state, self._state.equipment.loads
         served = self._wanted.served.copy()
         if self._command is not None:
-            for tripped in np.flatnonzero(~state.generator_online):
+            for tripped in np.flatnonzero(state.generator_tripped):
                 for name, fraction in self._command.on_trip.get(state.switched[tripped], {}).items():
                     if (place := loads.places.get(name)) is not None:
                         served[place] = min(served[place], fraction)
-        return Operation(self._wanted.generator_mw, self._wanted.storage_mw, loads.follow(served))
+        return Operation(
+            self._wanted.generator_mw, self._wanted.storage_mw, state.taken(loads.follow(served))
+        )
 
 
-def _pick(values: dict[str, float], ids: list[str], otherwise: Floats) -> Floats:
+def _pick(values: Mapping[str, float], ids: list[str], otherwise: Floats) -> Floats:
     """A device that the command leaves out keeps its last setpoint."""
     return np.fromiter(map(values.get, ids, otherwise.tolist()), dtype=float, count=len(ids))

@@ -6,12 +6,12 @@ import numpy as np
 
 from shipems_plant_sim.equipment.devices import Operation
 from shipems_plant_sim.equipment.meters import ImperfectMeters, Readings
+from shipems_plant_sim.equipment.starters import CLOCK_TOLERANCE_S, Starters
 from shipems_plant_sim.equipment.state import State
-from shipems_plant_sim.local_control.orders import CLOCK_TOLERANCE_S, Orders
+from shipems_plant_sim.local_control.orders import Orders
 from shipems_plant_sim.physics.swing import Swing
 from shipems_protocol.arrays import Flags, Floats
 from shipems_protocol.bus.messages import Command
-from shipems_protocol.ship.mission import Event
 
 # Only so many are listed in the summary, so that an endless run stays the same size.
 LISTED_TRIPS = 100
@@ -26,6 +26,7 @@ class DynamicPhysics:
         self._seed = seed
         self._settings = state.ship.dynamics
         self._swing = Swing(state)
+        self._starters = Starters(state)
         self._meters = ImperfectMeters(state, seed)
         self._source_bus = np.concatenate([state.equipment.generators.bus, state.equipment.storage.bus])
         # When each source that a blackout stopped comes back.
@@ -49,6 +50,8 @@ class DynamicPhysics:
         self._run(old, time_s, delay_s)
         if command is not None or self._orders.lapsed:
             self._released[:] = False
+        if self._starters.obey(self._orders.run, time_s):
+            swing.settle_breakers()
         self._run(self._orders.in_force(), time_s + delay_s, period_s - delay_s)
         self.frequency_hz = self._settings.frequency_hz * (1.0 + swing.extreme) * swing.live
         state.drawn_mw = state.demand_mw * state.running.served
@@ -62,15 +65,16 @@ class DynamicPhysics:
         for line in np.flatnonzero(overloaded & expired):
             name = state.ship.lines[line].id
             self._note("line_trips", {"time_s": time_s, "line": name})
-            self.apply(Event(time_s, "trip", name))
-        for place in np.flatnonzero(self._restart_at_s <= time_s):
-            self.apply(Event(time_s, "restore", state.switched[place]))
+            self.trip(state.places[name], tripped=True)
+        for place in np.flatnonzero(self._restart_at_s <= time_s).tolist():
+            self.trip(place, tripped=False)
+        if self._starters.close_ready(time_s):
+            self._swing.settle_breakers()
 
-    def apply(self, event: Event) -> None:
-        place = self._state.place_of(event.target)
+    def trip(self, place: int, tripped: bool) -> None:
         # An event overrides a restart: a unit that trips in a blackout stays off after it.
         self._restart_at_s[place] = np.inf
-        self._state.switch(place, event.event == "restore")
+        self._state.trip(place, tripped)
         self._swing.settle_breakers()
 
     def readings(self, time_s: float) -> Readings:
@@ -83,9 +87,10 @@ class DynamicPhysics:
 
     def _run(self, wanted: Operation, start_s: float, span_s: float) -> None:
         state, end_s = self._state, start_s + span_s
+        wanted = state.faults.heeded(wanted)
         while True:
             self._released |= ~self._swing.live[state.equipment.loads.bus]
-            state.running.served = served = np.where(self._released, 0.0, wanted.served)
+            state.running.served = served = np.where(self._released, 0.0, state.taken(wanted.served))
             if span_s <= 0:
                 return
             span_s, collapsed = self._swing.run(
@@ -99,7 +104,7 @@ class DynamicPhysics:
         names = [state.ship.buses[bus] for bus in np.flatnonzero(buses)]
         self._note("blackouts", {"time_s": round(time_s, 6), "buses": names})
         for place in np.flatnonzero(buses[self._source_bus] & state.online[: len(self._source_bus)]).tolist():
-            state.switch(place, online=False)
+            state.trip(place, tripped=True)
             self._restart_at_s[place] = time_s + self._settings.restart_s
         self._swing.settle_breakers()
 

@@ -4,11 +4,12 @@ from typing import Any
 
 from shipems_plant_sim.equipment.devices import Operation
 from shipems_plant_sim.equipment.meters import Readings, read_meters
+from shipems_plant_sim.equipment.starters import Starters
 from shipems_plant_sim.equipment.state import State
 from shipems_plant_sim.local_control.orders import Orders
+from shipems_plant_sim.physics.take_up import follow, take_up
 from shipems_protocol.arrays import Floats
 from shipems_protocol.bus.messages import Command
-from shipems_protocol.ship.mission import Event
 
 
 class IdealPhysics:
@@ -19,27 +20,32 @@ class IdealPhysics:
     def __init__(self, state: State, orders: Orders) -> None:
         self._state = state
         self._orders = orders
+        self._starters = Starters(state)
+        # What sound devices would have done in the last step, if that is not what ran.
+        self._scheduled: Operation | None = None
 
     def advance(self, command: Command | None, time_s: float) -> Operation:
         state, period_s = self._state, self._state.ship.control.period_s
-        generators, storage, before = state.equipment.generators, state.equipment.storage, state.running
         self._orders.renew(command, time_s)
-        wanted = self._orders.in_force()
-        bounds_mw = storage.bounds_mw(state.soc, state.storage_online, period_s)
-        state.running = ran = Operation(
-            generators.follow(wanted.generator_mw, before.generator_mw, state.generator_online, period_s),
-            storage.follow(wanted.storage_mw, before.storage_mw, bounds_mw, period_s),
-            wanted.served,
-        )
-        state.soc = storage.soc_after(state.soc, ran.storage_mw, period_s)
+        self._starters.obey(self._orders.run, time_s)
+        wanted, scheduled = self._orders.in_force(), self._scheduled or state.running
+        ran = follow(state, wanted, scheduled)
+        self._scheduled = ran if state.faults.disobeying else None
+        if state.faults.disobeying:
+            heeded = state.faults.heeded(wanted)
+            heeded.served = state.taken(heeded.served)
+            ran = take_up(state, ran, follow(state, heeded, scheduled))
+        state.running = ran
+        state.soc = state.equipment.storage.soc_after(state.soc, ran.storage_mw, period_s)
         state.drawn_mw = state.demand_mw * ran.served
         return ran
 
     def protect(self, time_s: float) -> None:
         """The ideal plant has no protection: an overloaded line only shows in the trace."""
+        self._starters.close_ready(time_s)
 
-    def apply(self, event: Event) -> None:
-        self._state.switch(self._state.place_of(event.target), event.event == "restore")
+    def trip(self, place: int, tripped: bool) -> None:
+        self._state.trip(place, tripped)
 
     def readings(self, time_s: float) -> Readings:
         return read_meters(self._state)

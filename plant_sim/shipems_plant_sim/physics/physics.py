@@ -6,7 +6,6 @@ from shipems_plant_sim.equipment.devices import Operation
 from shipems_plant_sim.equipment.meters import Readings
 from shipems_protocol.arrays import Floats
 from shipems_protocol.bus.messages import Command
-from shipems_protocol.ship.mission import Event
 
 
 class Physics(Protocol):
@@ -19,10 +18,10 @@ class Physics(Protocol):
         """Run one period, and return what ran in it."""
 
     def protect(self, time_s: float) -> None:
-        """Let the protection act on the step that has just ended at `time_s`."""
+        """Let the protection and the starters act on the step that has just ended at `time_s`."""
 
-    def apply(self, event: Event) -> None:
-        """Trip or restore a device now."""
+    def trip(self, place: int, tripped: bool) -> None:
+        """Trip or restore one of the state's switched devices now."""
 
     def readings(self, time_s: float) -> Readings:
         """What the meters get through to the controller."""

@@ -85,10 +85,12 @@ class Swing:
         gap_mw = wanted_mw.clip(generators.min_mw, generators.max_mw) - schedule_mw
         reach_mw = generators.ramp_mw_s * substep_s
         schedule_mw += (gap_mw * closing).clip(-reach_mw, reach_mw) * state.generator_online
+        if state.faults.disobeying:
+            np.minimum(schedule_mw, state.faults.generator_max_mw, out=schedule_mw)
         droop_mw = deviation[state.network.island_of_bus[generators.bus]] * generators.max_mw
         droop_mw *= state.generator_online / -self._settings.generator_droop
         self._governor_mw += (droop_mw - self._governor_mw) * closing
-        power_mw = (schedule_mw + self._governor_mw).clip(0.0, generators.max_mw)
+        power_mw = (schedule_mw + self._governor_mw).clip(0.0, state.faults.generator_max_mw)
         # A governor at its stop does not wind up.
         self._governor_mw = power_mw - schedule_mw
         state.running.generator_mw = power_mw
@@ -101,12 +103,16 @@ class Swing:
         """Returns each island's storage power, given what is left over without it."""
         state, storage, network = self._state, self._state.equipment.storage, self._state.network
         deviation, momentum, gain = islands
-        low_mw, high_mw = bounds_mw = storage.bounds_mw(state.soc, state.storage_online, substep_s)
+        low_mw, high_mw = map(
+            state.faults.derated, storage.bounds_mw(state.soc, state.storage_online, substep_s)
+        )
         schedule_mw = self._storage_schedule_mw
         lagged_mw = schedule_mw + (wanted_mw - schedule_mw) * _closing(
             self._settings.storage_lag_s, substep_s
         )
-        self._storage_schedule_mw = schedule_mw = storage.follow(lagged_mw, schedule_mw, bounds_mw, substep_s)
+        self._storage_schedule_mw = schedule_mw = storage.follow(
+            lagged_mw, schedule_mw, (low_mw, high_mw), substep_s
+        )
         # Converters act faster than a sub-step, so their droop answers the frequency at its end.
         net_mw = net_mw + network.by_island(storage.bus, schedule_mw)
         response_mw = -gain * share(momentum * deviation + net_mw * substep_s, momentum + gain * substep_s)

@@ -21,7 +21,8 @@ from shipems_protocol.tables.table import Grid, open_grid
 # already there makes the guard reversible.
 FORMULA = re.compile(r"'*\s*[=+\-@]")
 MAX_TRACE_BYTES = 16 * 2**30
-OPTIONAL = ("frequency_hz", "online")
+FLAGS = ("online", "told_to_run", "available")
+OPTIONAL = ("frequency_hz", "told_mw", "allowed", "limit_mw", "charge_limit_mw", *FLAGS)
 REMEDY = "use the trace as shipems wrote it, or run again"
 
 
@@ -36,6 +37,8 @@ def _unguard(text: str) -> str:
 def _columns(ship: Ship) -> dict[str, list[str]]:
     """The headers of each of a run's arrays, in the order they are written."""
     switched = [device.id for group in (ship.generators, ship.storage, ship.lines) for device in group]
+    sources = switched[: len(ship.generators) + len(ship.storage)]
+    startable = [generator.id for generator in ship.generators if generator.start_s is not None]
     return {
         "generator_mw": [f"{generator.id}.mw" for generator in ship.generators],
         "storage_mw": [f"{unit.id}.mw" for unit in ship.storage],
@@ -47,6 +50,12 @@ def _columns(ship: Ship) -> dict[str, list[str]]:
         "step_ms": ["step_ms"],
         "frequency_hz": [f"{bus}.frequency_hz" for bus in ship.buses],
         "online": [f"{name}.online" for name in switched],
+        "told_to_run": [f"{name}.run" for name in startable],
+        "available": [f"{name}.available" for name in startable],
+        "told_mw": [f"{name}.told_mw" for name in sources],
+        "allowed": [f"{load.id}.allowed" for load in ship.loads],
+        "limit_mw": [f"{name}.limit_mw" for name in sources],
+        "charge_limit_mw": [f"{unit.id}.charge_limit_mw" for unit in ship.storage],
     }
 
 
@@ -73,7 +82,7 @@ def read_trace(path: Path, ship: Ship) -> Run:
         columns = {"time_s": ["time_s"]} | {
             name: heads
             for name, heads in _columns(ship).items()
-            if name not in OPTIONAL or heads[0] in places
+            if name not in OPTIONAL or (heads and heads[0] in places)
         }
         heads = [head for group in columns.values() for head in group]
         if missing := [head for head in (*heads, "mode") if head not in places]:
@@ -83,8 +92,8 @@ def read_trace(path: Path, ship: Ship) -> Run:
     arrays: dict[str, Any] = dict(zip(columns, np.split(table, edges, axis=1), strict=True))
     for name in ("time_s", "imbalance_mw", "step_ms"):
         arrays[name] = arrays[name][:, 0]
-    if "online" in arrays:
-        arrays["online"] = arrays["online"] != 0
+    for name in arrays.keys() & FLAGS:
+        arrays[name] = arrays[name] != 0
     return Run(ship=ship, modes=modes, **arrays)
 
 

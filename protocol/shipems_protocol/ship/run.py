@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from shipems_protocol.arrays import Flags, Floats
+from shipems_protocol.ship.engine_figures import EngineFigures, engine_figures
 from shipems_protocol.ship.ship import Ship
 
 FORMAT = 1
@@ -34,6 +35,17 @@ class Run:
     online: Flags | None = None
     # Further facts for summary.json, such as the policy.
     notes: dict[str, Any] = field(default_factory=dict)
+    # For the generators, then the storage units: the setpoints in force.
+    told_mw: Floats | None = None
+    # The fractions that the loads were told. None where they are those of `served`.
+    allowed: Floats | None = None
+    # For the generators, then the storage units: the most that the controller counted on.
+    limit_mw: Floats | None = None
+    # The same for each storage unit's charging. Both are None where they were always the ratings.
+    charge_limit_mw: Floats | None = None
+    # For each generator with `start_s`: whether it was told to be online, and whether it was not tripped.
+    told_to_run: Flags | None = None
+    available: Flags | None = None
 
     @property
     def steps(self) -> int:
@@ -49,10 +61,29 @@ class Run:
             total += float(worth.sum() * rows.sum())
         return 1.0 - lost / total if total else 1.0
 
+    @cached_property
+    def generator_online(self) -> Flags:
+        if self.online is None:
+            return np.ones(self.generator_mw.shape, dtype=bool)
+        return self.online[:, : len(self.ship.generators)]
+
+    @cached_property
+    def starting(self) -> Flags:
+        """For each generator, the steps in which it was told to run, and could, but was not yet online."""
+        wanted = np.zeros(self.generator_mw.shape, dtype=bool)
+        if self.told_to_run is not None:
+            startable = [unit.start_s is not None for unit in self.ship.generators]
+            wanted[:, startable] = self.told_to_run & (True if self.available is None else self.available)
+        return wanted & ~self.generator_online
+
+    @cached_property
+    def engines(self) -> EngineFigures:
+        return engine_figures(self.ship, self.generator_mw, self.generator_online, self.starting)
+
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
         period_s = self.ship.control.period_s
-        shed_mw = self.demand_mw * (1.0 - self.served)
+        shed_mw = np.maximum(self.demand_mw, 0.0) * (1.0 - self.served)
         vital_shed_mw = sum(
             shed_mw[rows][:, [load.is_vital_in(mode) for load in self.ship.loads]].sum()
             for mode, rows in self._rows_by_mode.items()
@@ -69,7 +100,27 @@ class Run:
             "imbalance_mj": float(np.abs(self.imbalance_mw).sum() * period_s),
             "step_ms": dict(zip(("p50", "p99", "max"), percentiles, strict=True)),
         }
+        if self.ship.counts_fuel:
+            figures |= self._fuel_figures()
         return figures | {key: value for key, value in self.notes.items() if key not in figures}
+
+    def _fuel_figures(self) -> dict[str, float]:
+        engines, storage = self.engines, self.ship.storage
+        final_soc = self.soc[-1].tolist() if self.steps else [unit.initial_soc for unit in storage]
+        spent_mj = sum(
+            (unit.initial_soc - soc) * unit.capacity_mj * unit.efficiency
+            for unit, soc in zip(storage, final_soc, strict=True)
+        )
+        fuel_kg = float(engines.fuel_kg.sum())
+        return {
+            "fuel_kg": fuel_kg,
+            "fuel_at_equal_soc_kg": fuel_kg + spent_mj * self.ship.stored_kg_mj,
+            "co2_kg": float(engines.co2_kg.sum()),
+            "starts": int(engines.starts.sum()),
+            "running_h": float(
+                engines.running_h[[unit.kind == "engine" for unit in self.ship.generators]].sum()
+            ),
+        }
 
     @cached_property
     def _rows_by_mode(self) -> dict[str, Flags]:

@@ -100,7 +100,7 @@ def test_a_mode_is_marked_as_a_repeat_until_it_changes():
 
 
 def test_an_event_for_no_device_is_refused_before_the_run():
-    with pytest.raises(InputError, match="'l' is not a generator"):
+    with pytest.raises(InputError, match="is a load, which cannot trip"):
         plant_of(ship_of(), [1.0], [Event(50.0, "trip", "l")])
 
 
