@@ -13,6 +13,7 @@ REASONS = {
     "line": "line at its limit",
     "reserve": "keeping the vital reserve",
     "off-time": "waiting out its off-time",
+    "asking": "a heavy consumer, waiting for power",
 }
 
 

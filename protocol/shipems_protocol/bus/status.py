@@ -1,11 +1,15 @@
 """The body of a `status` message: what the controller believes, plans and has counted."""
 
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 from shipems_protocol.bus.messages import Basis
 
-# Short of power, short of energy, a ramp limit, a line limit, the vital reserve, or an off-time.
-Reason = Literal["power", "energy", "ramp", "line", "reserve", "off-time"]
+# Short of power, short of energy, a ramp limit, a line limit, the vital reserve, an off-time, or a
+# heavy consumer that has not been let in.
+Reason = Literal["power", "energy", "ramp", "line", "reserve", "off-time", "asking"]
+SetState = Literal[
+    "standby", "starting", "running", "unloading", "stopping", "manual", "unavailable", "failed", "tripped"
+]
 
 
 class DeviceStatus(TypedDict):
@@ -19,11 +23,29 @@ class LineStatus(DeviceStatus):
     online: bool
 
 
-class GeneratorStatus(LineStatus):
+class SourceStatus(LineStatus):
     setpoint_mw: float
 
 
-class StorageStatus(GeneratorStatus):
+class GeneratorStatus(SourceStatus):
+    """The rest is there only for a generator that has `start_s`."""
+
+    state: NotRequired[SetState]
+    # Why it was last started or stopped, as a phrase; empty if it has been neither.
+    why: NotRequired[str]
+    # Since the controller first saw it.
+    running_h: NotRequired[float]
+
+
+class PlannedSwitch(TypedDict):
+    """A start order, or a stop, that the schedule has ahead."""
+
+    generator: str
+    run: bool
+    in_s: float
+
+
+class StorageStatus(SourceStatus):
     soc: float
 
 
@@ -94,6 +116,8 @@ class Status(TypedDict):
     plan: PlanStatus
     # Loads now served in full that the plan sheds, with the seconds until it does.
     upcoming: dict[str, float]
+    # Soonest first. Only on a ship that starts and stops generators.
+    starts_ahead: NotRequired[list[PlannedSwitch]]
     # How long storage lasts at its present discharge; None when it is not discharging.
     endurance_s: float | None
     shed_mw: float

@@ -1,12 +1,13 @@
 """The `[control]` table of a ship file."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from shipems_protocol.ship.fields import NonNegative, Table
 
 Omega = Annotated[float, Field(ge=0, le=1000, strict=True)]
+Loading = Annotated[float, Field(gt=0, le=1, strict=True)]
 Count = Annotated[int, Field(ge=0, le=10_000, strict=True)]
 
 
@@ -34,6 +35,20 @@ class Control(Table):
     silent_periods: Annotated[int, Field(ge=2, le=1000, strict=True)] = 4
     # The fewest generators online, in every mode or by mode.
     min_running: Count | dict[str, Count] = 1
+    # The start-and-stop table of `rules`: shares of the sets' rating, and how long each must have held.
+    start_above: Loading = 0.9
+    start_after_s: NonNegative = 30.0
+    stop_below: Loading = 0.7
+    stop_after_s: NonNegative = 30.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.stop_below >= self.start_above:
+            raise ValueError(
+                f"has stop_below ({self.stop_below:g}) at or above start_above ({self.start_above:g}), "
+                "so a set would be started and stopped in turn; lower stop_below"
+            )
+        return self
 
     def min_running_in(self, mode: str) -> int:
         return self.min_running.get(mode, 1) if isinstance(self.min_running, dict) else self.min_running
