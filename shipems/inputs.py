@@ -4,7 +4,7 @@ from pathlib import Path
 
 import structlog
 
-from shipems.examples import example_mission, example_ship
+from shipems.examples import example_mission, example_ship, is_workboat
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.events_file import load_events
 from shipems_protocol.files.mission_file import load_mission
@@ -20,7 +20,9 @@ def load_inputs(
     the_ship = example_ship() if ship is None else load_ship(ship)
     if mission is not None:
         the_mission = load_mission(mission, the_ship)
-    elif {load.id for load in the_ship.loads} == {load.id for load in example_ship().loads}:
+    elif is_workboat(the_ship) or {load.id for load in the_ship.loads} == {
+        load.id for load in example_ship().loads
+    }:
         the_mission = example_mission(the_ship)
     else:
         raise InputError(f"{ship}: the built-in mission is for the built-in loads; give yours with --mission")

@@ -2,25 +2,24 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from shipems.cli.options import ForceOption, PlantOption, PolicyOption
 from shipems.cli.plant import Format
 from shipems.demo.session import Choices, run_demo
+from shipems.examples import ShipName
 from shipems.speed import parse_speed
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.run_folder import check_free
 
-# The 600 s mission then takes about 40 s.
+# The 600 s mission then takes about 40 s, as does the workboat's, which is twice as long.
 SPEED = 16
 
 
 def demo(
-    example: Annotated[
-        Literal["one-bus", "strict", "ring"], typer.Option(help="Which built-in ship.")
-    ] = "one-bus",
+    example: Annotated[ShipName, typer.Option(help="Which built-in ship.")] = "one-bus",
     policy: PolicyOption = "lookahead",
     plant: PlantOption = "ideal",
     speed: Annotated[
@@ -37,7 +36,7 @@ def demo(
     force: ForceOption = False,
 ) -> None:
     """Run the controller, a simulated ship and the console together, and watch."""
-    pace = parse_speed(speed) if speed is not None else 1 if live else SPEED
+    pace = parse_speed(speed) if speed is not None else 1 if live else SPEED * (1 + (example == "workboat"))
     if policy == "fho":
         raise InputError("--policy fho needs the whole mission at once; use it with `shipems simulate`")
     if out is not None:

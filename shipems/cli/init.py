@@ -3,25 +3,29 @@
 import shlex
 import tempfile
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from shipems import examples
 from shipems_protocol.errors import InputError
+from shipems_protocol.ship.events import KINDS
 
 FILES = {"--ship": "ship.toml", "--mission": "mission.csv", "--events": "events.csv"}
 MISSION_NOTE = (
     "An invented mission. Each row holds until the next. Demand is in MW unless a header ends in (kW) or (W)."
 )
-EVENTS_NOTE = "Invented events. Each trips or restores a generator or storage unit or line."
+EVENTS_NOTE = f"Invented events. The kinds are {' / '.join(KINDS)}."
 
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the files.")],
     example: Annotated[
-        Literal["one-bus", "strict", "ring"],
-        typer.Option(help="strict adds vital loads and off-times; ring puts that ship on four buses."),
+        examples.ShipName,
+        typer.Option(
+            help="strict adds vital loads and off-times; ring puts that ship on four buses; "
+            "workboat starts and stops its sets to save fuel."
+        ),
     ] = "one-bus",
     force: Annotated[bool, typer.Option("--force", help="Replace files of the same names.")] = False,
 ) -> None:

@@ -13,7 +13,7 @@ from rich.console import Console
 from shipems.demo.children import Children
 from shipems.demo.summary import summarise_live, summarise_run
 from shipems.demo.view import View, open_view
-from shipems.examples import example_mission, example_ship_text, write_mission
+from shipems.examples import example_mission, example_ship_text, is_workboat, working_day, write_mission
 from shipems.processes.loopback import HOST, free_ports
 from shipems.processes.stopping import stop_requests
 from shipems.terminal.watch import read_status
@@ -24,6 +24,8 @@ from shipems_protocol.files.ship_file import parse_ship
 
 POLL_S = 0.1
 START_S = 60.0
+# The workboat's day, shortened to as many steps as the pulse mission has.
+TRIP_S = 1200.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,12 @@ class _Session:
         self._ship_path, self._mission_path = folder / "ship.toml", folder / "mission.csv"
         self._ship_path.write_text(text := example_ship_text(choices.example), encoding="utf-8")
         self._ship = parse_ship(text, choices.example)
-        mission = example_mission(self._ship)
+        self._title = "a short trip" if is_workboat(self._ship) else "pulse mission"
+        mission = (
+            working_day(self._ship, length_s=TRIP_S)
+            if is_workboat(self._ship)
+            else example_mission(self._ship)
+        )
         write_mission(mission, self._ship, self._mission_path)
         period_s = self._ship.control.period_s
         self._length_s = None if choices.live else mission.steps(period_s) * period_s
@@ -72,7 +79,7 @@ class _Session:
         pace = {"max": "in lockstep", "1": "in real time"}.get(
             choices.speed, f"at {choices.speed} times real time"
         )
-        self._terminal.print(f"{self._ship.name}: pulse mission, {pace}. Ctrl-C stops it.", style="bold")
+        self._terminal.print(f"{self._ship.name}: {self._title}, {pace}. Ctrl-C stops it.", style="bold")
         self._terminal.print(f"Controller ({choices.policy}) and {choices.plant} plant, joined by {route}.")
         with Children(self._folder) as children, PeerBus(self._bus, (STATUS,), publish=False) as bus:
             children.start("controller", [*self._common, "--policy", choices.policy])

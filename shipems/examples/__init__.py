@@ -1,17 +1,28 @@
 """The built-in ships and missions."""
 
 from shipems.examples.missions import MISSIONS, example_mission
-from shipems.examples.ships import SHIPS, example_events, example_ship, example_ship_path, example_ship_text
+from shipems.examples.ships import (
+    SHIPS,
+    ShipName,
+    example_events,
+    example_ship,
+    example_ship_path,
+    example_ship_text,
+)
+from shipems.examples.working_days import is_workboat, working_day
 from shipems_protocol.tables.table_writer import write_events, write_mission
 
 __all__ = [
     "MISSIONS",
     "SHIPS",
+    "ShipName",
     "example_events",
     "example_mission",
     "example_ship",
     "example_ship_path",
     "example_ship_text",
+    "is_workboat",
+    "working_day",
     "write_events",
     "write_mission",
 ]

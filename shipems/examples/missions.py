@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from shipems.examples.working_days import is_workboat, working_day
 from shipems_protocol.arrays import Floats
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import quote, suggest
@@ -25,9 +26,14 @@ CORNERS = (
 
 
 def example_mission(ship: Ship, name: str = "pulses", seed: int = 0) -> Mission:
-    """A built-in mission. A load's id decides its part: "propulsion" or "pulse" in it, or else service."""
+    """A built-in mission. A load's id decides its part: "propulsion" or "pulse" in it, or else service.
+
+    A ship with the workboat's loads gets a working day instead.
+    """
     if name not in MODES:
         raise InputError(f"there is no built-in mission {quote(name)}; {suggest(name, MISSIONS)}")
+    if is_workboat(ship):
+        return working_day(ship, seed)
     random = np.random.default_rng(abs(seed))
     time_s = np.arange(0, 600, 0.5, dtype=np.float64)
     middle_s, play_s, low, high = np.array(CORNERS).T

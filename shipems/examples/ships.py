@@ -1,4 +1,4 @@
-"""Three versions of one ship. The file holds the fullest; the others leave parts of it out."""
+"""A workboat, and three versions of the four-zone ship. Its file holds the fullest of those."""
 
 import atexit
 import re
@@ -7,6 +7,7 @@ import tempfile
 from functools import cache
 from importlib import resources
 from pathlib import Path
+from typing import Literal, get_args
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.ship_file import parse_ship
@@ -14,14 +15,18 @@ from shipems_protocol.names import quote, suggest
 from shipems_protocol.ship.mission import Event
 from shipems_protocol.ship.ship import Ship
 
-SHIPS = ("one-bus", "strict", "ring")
+ShipName = Literal["one-bus", "strict", "ring", "workboat"]
+SHIPS: tuple[str, ...] = get_args(ShipName)
 
 
 def example_ship_text(name: str = "one-bus") -> str:
     """The ship's file, with its comments."""
     if name not in SHIPS:
         raise InputError(f"there is no built-in ship {quote(name)}; {suggest(name, SHIPS)}")
-    text = (resources.files("shipems.examples") / "four-zone.toml").read_text(encoding="utf-8")
+    folder = resources.files("shipems.examples")
+    if name == "workboat":
+        return (folder / "workboat.toml").read_text(encoding="utf-8")
+    text = (folder / "four-zone.toml").read_text(encoding="utf-8")
     if name != "ring":
         text = re.sub(r"(?m)^bus = .*\n|^\[\[line\]\]\n(.+\n)+\n", "", text)
     if name == "one-bus":
@@ -32,7 +37,7 @@ def example_ship_text(name: str = "one-bus") -> str:
 
 
 def example_ship(name: str = "one-bus") -> Ship:
-    """A built-in ship: "one-bus", "strict" (with vital loads and off-times) or "ring" (on four buses)."""
+    """A built-in ship: "one-bus", "strict" (with vital loads), "ring" (on four buses) or "workboat"."""
     return parse_ship(example_ship_text(name), name)
 
 
@@ -48,7 +53,13 @@ def example_ship_path(name: str = "one-bus") -> Path:
 
 
 def example_events(ship: Ship) -> tuple[Event, ...]:
-    """The largest generator, and a line if there is one, lost for two minutes of the first peak."""
+    """The largest generator, and a line if there is one, lost for two minutes of the first peak.
+
+    Where sets start and stop, the first is lost for ten minutes of the second hour, and the next fails.
+    """
+    if len(sets := [unit.id for unit in ship.generators if unit.start_s is not None]) > 1:
+        faults = (Event(4000.0, "fail_start", sets[1]), Event(4000.0, "trip", sets[0]))
+        return (*faults, *(Event(4600.0, "restore", name) for name in sets[:2]))
     largest = sorted(ship.generators, key=lambda generator: -generator.max_mw)
     lost = [device.id for devices in (largest, ship.lines) for device in devices[:1]]
     return (*(Event(100.0, "trip", name) for name in lost), *(Event(220.0, "restore", name) for name in lost))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from shipems.examples import MISSIONS, SHIPS, example_mission, example_ship, example_ship_path
+from shipems.examples import MISSIONS, SHIPS, example_mission, example_ship, example_ship_path, working_day
 from shipems.inputs import load_inputs
 from shipems_protocol.files.ship_file import load_ship
 from tests.protocol.files.samples import SHIP_TEXT, refusal, save
@@ -36,6 +36,17 @@ def test_the_seed_alone_decides_a_mission():
     first, again, other = (example_mission(SHIP, seed=seed).demand_mw for seed in (1, 1, 2))
     assert np.array_equal(first, again)
     assert np.abs(first - other).sum(axis=1).mean() > 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_working_day_needs_from_under_one_set_to_more_than_one_and_never_all(seed):
+    ship = example_ship("workboat")
+    day = working_day(ship, seed)
+    total_mw = day.demand_mw.sum(axis=1)
+    assert (day.modes[0], day.modes[-1], set(day.modes)) == ("harbour", "harbour", set(ship.modes))
+    assert total_mw.min() < 0.18 < 0.45 < total_mw.max() < 0.95 * 1.35
+    assert np.array_equal(day.demand_mw, example_mission(ship, seed=seed).demand_mw)
+    assert not np.array_equal(day.demand_mw, working_day(ship, seed + 1).demand_mw)
 
 
 def test_the_second_scenario_ranks_propulsion_last_and_the_first_does_not():
