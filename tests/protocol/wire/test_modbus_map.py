@@ -54,6 +54,13 @@ def test_registers_read_and_write_as_the_map_says(tmp_path, keys, words, value):
         ('type = "uint16", invalid = [0xFFFF]', [0xFFFF]),
         ('type = "int32", word_order = "little", invalid = [0x80000000]', [0, 0x8000]),
         ('type = "float32"', [0x7FC0, 0]),
+        ('type = "float32", invalid = [-9999]', [0xC61C, 0x3C00]),
+        ('type = "float32", word_order = "little", invalid = [-999.9]', [0xF99A, 0xC479]),
+        ('type = "float32", invalid = [0x7F7FFFFF]', [0x7F7F, 0xFFFF]),
+        ('type = "float32", invalid = [0]', [0x8000, 0]),
+        ('type = "float64", invalid = [-1]', [0xBFF0, 0, 0, 0]),
+        ('type = "uint16", invalid = [65535.0]', [0xFFFF]),
+        ('type = "uint64", invalid = [0x7FFFFFFFFFFFFFFF]', [0x7FFF, 0xFFFF, 0xFFFF, 0xFFFF]),
         ('type = "int16", exponent = 40002', [5, 0x8000]),
     ],
 )
@@ -106,6 +113,9 @@ def test_reads_cross_a_gap_only_when_allowed():
         ('number = 465536, type = "int32"', "past the table's end"),
         ('number = 40001, type = "int16", exponent = 30002', "same table"),
         ('number = 40001, type = "int16", invalid = [0x10000]', "does not fit"),
+        ('number = 40001, type = "int16", scale = 0.1, invalid = [-999.9]', "before scaling"),
+        ('number = 40001, type = "float32", invalid = [1e39]', "does not fit"),
+        ('number = 40001, type = "float32", invalid = ["none"]', "must be a number"),
         ('number = 40001, type = "int32" }, { point = "valid", number = 40002, bit = 0', "overlap"),
     ],
 )
