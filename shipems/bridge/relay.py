@@ -15,7 +15,7 @@ from shipems.bridge.pacing import Pacer
 from shipems.bridge.planned import Planned
 from shipems.bridge.setpoints import Setpoints
 from shipems.bridge.telemetry import Readings
-from shipems_protocol.bus.ends import PeerBus
+from shipems_protocol.bus.controllers import Controllers
 from shipems_protocol.bus.messages import (
     COMMAND,
     MODE,
@@ -24,7 +24,6 @@ from shipems_protocol.bus.messages import (
     Message,
     MessageError,
     Source,
-    decode,
 )
 from shipems_protocol.bus.peer_alarms import AlarmSender
 from shipems_protocol.logs import Throttle
@@ -33,7 +32,6 @@ from shipems_protocol.ship.ship import Ship
 
 log = structlog.get_logger()
 
-TOPICS = (COMMAND, STATUS)
 IDLE_S = 0.05
 STALL_S = 0.05
 MESSAGES_PER_TURN = 2000
@@ -47,7 +45,7 @@ class Relay:
         self,
         ship: Ship,
         equipment: Equipment,
-        bus: PeerBus,
+        bus: Controllers,
         name: str,
         mission: Mission | None,
         *,
@@ -94,9 +92,9 @@ class Relay:
             self._write(time.monotonic())
 
     def _wait(self) -> None:
-        due_s = min(self._equipment.due_s, self._pacer.due_s, self._setpoints.due_s)
+        due_s = min(self._equipment.due_s, self._pacer.due_s, self._setpoints.due_s, self._bus.due_s)
         wait_s = min(max(due_s - time.monotonic(), 0.0), IDLE_S)
-        sources: list[Any] = [self._bus.inbox, *self._equipment.watched()]
+        sources: list[Any] = [*self._bus.inboxes, *self._equipment.watched()]
         zmq.zmq_poll([(source, _READABLE) for source in sources], math.ceil(wait_s * 1000))
 
     def _note_silence(self, now_s: float) -> None:
@@ -137,10 +135,9 @@ class Relay:
 
     def _read_bus(self, now_s: float) -> None:
         for _ in range(MESSAGES_PER_TURN):
-            if (frames := self._bus.receive()) is None:
-                return
             try:
-                message = decode(frames)
+                if (message := self._bus.receive()) is None:
+                    return
                 if message.topic == COMMAND:
                     self._obey(Command.from_message(message), now_s)
                 elif message.topic == STATUS:
@@ -186,20 +183,18 @@ class Relay:
             return
         planned, time_s = self._planned, frame.time_s
         self._time_s, self._setpoints.online = time_s, self._readings.online(frame)
+        messages = []
         if planned and planned.is_missing(time_s, now_s):
-            self._send_forecast(planned, time_s, now_s)
+            messages += planned.forecast(self._source, time_s, now_s)
         if mode := self._mode(frame):
             repeat = {"repeat": True} if mode == self._said_mode else {}
-            self._bus.send(self._source.message(MODE, time_s, {"mode": mode, **repeat}))
+            messages.append(self._source.message(MODE, time_s, {"mode": mode, **repeat}))
             self._said_mode = mode
         for topic, devices in self._readings.devices(frame).items():
-            self._bus.send(self._source.message(topic, time_s, {"devices": devices}))
+            messages.append(self._source.message(topic, time_s, {"devices": devices}))
+        self._bus.publish(messages)
         if planned and planned.is_due(time_s):
-            self._send_forecast(planned, time_s, now_s)
-
-    def _send_forecast(self, planned: Planned, time_s: float, now_s: float) -> None:
-        for message in planned.forecast(self._source, time_s, now_s):
-            self._bus.send(message)
+            self._bus.publish(planned.forecast(self._source, time_s, now_s))
 
     def _mode(self, frame: Frame) -> str:
         if self._reads_mode:
@@ -213,4 +208,4 @@ class Relay:
     def _raise_alarms(self, now_s: float) -> None:
         texts = self._equipment.alarms() + self._readings.doubts
         if message := self._alarms.message(texts, self._time_s, now_s):
-            self._bus.send(message)
+            self._bus.publish([message])

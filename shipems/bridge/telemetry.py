@@ -16,6 +16,8 @@ log = structlog.get_logger()
 
 # The controller decides at once on a change of `online`, so the generators come last.
 TOPICS = (LOADS, STORAGE, LINES, GENERATORS)
+# A limit this near the rating is the rating, rounded on the wire, and so no limit.
+AT_RATING = 1 - 1e-6
 NEEDED = frozenset({"mw", "soc", "online"})
 
 Devices = dict[str, dict[str, Any]]
@@ -92,8 +94,10 @@ class Readings:
                 fields[field] = value >= 0.5
             elif signal.kind == "share":
                 fields[field] = min(max(value, 0.0), 1.0)
-            else:
-                fields[field] = value if signal.otherwise is None else min(max(value, 0.0), signal.otherwise)
+            elif signal.otherwise is None:
+                fields[field] = value
+            elif value < AT_RATING * signal.otherwise:
+                fields[field] = max(value, 0.0)
         # Meters often say "invalid" once their breaker is open, and the trip must still be heard.
         if fields.get("online") is False:
             return {"mw": 0.0} | fields

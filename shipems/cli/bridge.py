@@ -11,20 +11,20 @@ from typing import Annotated
 import structlog
 import typer
 
+from shipems.bridge.coverage import gaps
 from shipems.bridge.far_side import Equipment
 from shipems.bridge.printout import print_modbus_map, print_stream_map
 from shipems.bridge.probe import probe as probe_stream
-from shipems.bridge.relay import TOPICS, Relay
+from shipems.bridge.relay import Relay
 from shipems.bridge.simulator import Simulator
 from shipems.cli import options
 from shipems.processes.stopping import stop_requests
-from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions, PeerBus
+from shipems_protocol.bus.controllers import join_controllers
+from shipems_protocol.bus.pair import pair_up
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.mission_file import load_mission
 from shipems_protocol.files.ship_file import load_ship
-from shipems_protocol.names import quote_all
 from shipems_protocol.ship.ship import Ship
-from shipems_protocol.wire import signals
 from shipems_protocol.wire.formats import FORMATS, GTNET_MAX_RATE_HZ, FormatName, Transport
 from shipems_protocol.wire.modbus_map import ModbusMap, load_modbus_map
 from shipems_protocol.wire.sockets import open_channels
@@ -33,6 +33,8 @@ from shipems_protocol.wire.stream_map import StreamMap, load_stream_map
 log = structlog.get_logger()
 
 MODBUS_RATE_HZ = 20.0
+# The ship is already running, so the second of a pair does not wait long for the first.
+FIRST_WAIT_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -66,8 +68,8 @@ def bridge(
     probe: Annotated[
         bool, typer.Option("--probe", help="Show how arriving frames read, and exit. Sends nothing.")
     ] = False,
-    telemetry: options.TelemetryOption = TELEMETRY_ENDPOINT,
-    commands: options.CommandsOption = COMMANDS_ENDPOINT,
+    telemetry: options.TelemetriesOption = None,
+    commands: options.CommandersOption = None,
     keys: options.KeysOption = None,
 ) -> None:
     """Connect a real-time simulator or Modbus equipment to the controller."""
@@ -86,6 +88,7 @@ def bridge(
             "modbus writes to equipment, so it needs --map; --print-points prints one to start from"
         )
     rate_hz = _rate_hz(format_name, max_rate_hz)
+    ends = pair_up(telemetry, commands, keys)
     planned = None if mission is None else load_mission(mission, vessel)
     for warning in planned.warnings if planned else ():
         log.warning(warning)
@@ -94,7 +97,7 @@ def bridge(
             for line in _probe(points, far_side, stopping, stack):
                 print(line)
             return
-        bus = stack.enter_context(PeerBus(BusOptions(telemetry, commands, keys), TOPICS))
+        bus = stack.enter_context(closing(join_controllers(ends, vessel, start_s=FIRST_WAIT_S)))
         equipment = stack.enter_context(closing(_open(points, far_side, vessel, rate_hz)))
         _announce(equipment, vessel, format_name)
         # A new name for each run, or the controller would take its first messages for duplicates.
@@ -135,13 +138,6 @@ def _probe(
 
 
 def _announce(equipment: Equipment, ship: Ship, format_name: str) -> None:
-    for verb, mapped, expected in (
-        ("reads", equipment.reads, signals.default_reads(ship)),
-        ("writes", equipment.writes, signals.default_writes(ship)),
-    ):
-        covered = {"", *(point.signal.device for point in mapped)}
-        if left_out := list(
-            dict.fromkeys(signal.device for signal in expected if signal.device not in covered)
-        ):
-            log.warning(f"the map {verb} nothing for some devices", devices=quote_all(left_out))
+    for gap, devices in gaps(ship, equipment.reads, equipment.writes):
+        log.warning(gap, devices=devices)
     log.info("bridge started", format=format_name, reads=len(equipment.reads), writes=len(equipment.writes))

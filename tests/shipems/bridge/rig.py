@@ -7,9 +7,10 @@ import threading
 import time
 from contextlib import closing, contextmanager
 
-from shipems.bridge.relay import TOPICS, Relay
+from shipems.bridge.relay import Relay
 from shipems.bridge.simulator import Simulator
-from shipems_protocol.bus.ends import BusOptions, ControllerBus, PeerBus
+from shipems_protocol.bus.controllers import join_controllers
+from shipems_protocol.bus.ends import BusOptions, ControllerBus
 from shipems_protocol.bus.messages import COMMAND, GENERATORS, Command, Source, decode
 from shipems_protocol.files.ship_file import parse_ship
 from shipems_protocol.wire.sockets import open_channels
@@ -135,7 +136,10 @@ def relaying(equipment, controller, mission=None, modbus=False):
 
     def run():
         try:
-            with PeerBus(controller.options, TOPICS) as bus, closing(equipment):
+            with (
+                closing(join_controllers([controller.options], SHIP, start_s=1.0)) as bus,
+                closing(equipment),
+            ):
                 Relay(SHIP, equipment, bus, "bridge", mission, modbus=modbus).run(stop.is_set)
         except Exception as error:  # noqa: BLE001
             failures.append(error)

@@ -6,6 +6,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from shipems.bridge.coverage import gaps
 from shipems.bridge.far_side import Frame
 from shipems.bridge.modbus import ModbusEquipment
 from shipems.bridge.planned import Planned
@@ -85,7 +86,7 @@ def test_each_field_crosses_each_format(stack, tmp_path, format_name):
     assert heard(1.0, REPORTS) == REPORTS
     plain = {"mw": 1.0, "online": True}
     assert heard(2.0, REPORTS | {GENERATORS: {"diesel": plain}})[GENERATORS]["diesel"] == plain | {
-        "max_mw": 2.0, "manual": False, "available": True,
+        "manual": False, "available": True,
     }  # fmt: skip
     for run in (True, False):
         setpoints.accept(command(2.0, run={"diesel": run}), 0.0)
@@ -101,7 +102,13 @@ def test_each_field_crosses_each_format(stack, tmp_path, format_name):
 
 @pytest.mark.parametrize(
     ("value", "reported", "doubt"),
-    [(-0.001, 0.0, ""), (4.0, 1.0, ""), (math.nan, None, ""), (-0.5, None, "sign = -1"), (500, None, "unit")],
+    [
+        (-0.001, 0.0, ""),
+        (0.9999999, None, ""),
+        (math.nan, None, ""),
+        (-0.5, None, "sign = -1"),
+        (500, None, "unit"),
+    ],
 )
 def test_limit_that_cannot_be_right_is_left_out_alone_and_explained(value, reported, doubt):
     known = signals.readable(SHIP)
@@ -118,6 +125,14 @@ def test_load_that_feeds_back_cannot_be_mapped_unsigned(tmp_path):
     load_stream_map("raw", SHIP, path)
     with pytest.raises(InputError, match="runs both ways"):
         load_stream_map("raw", STARTING, path)
+
+
+def test_map_from_before_a_set_had_start_s_is_warned_of():
+    reads = points(signals.default_reads(STARTING))
+    assert not list(gaps(STARTING, reads, points(signals.default_writes(STARTING))))
+    [(gap, devices)] = gaps(STARTING, reads, points(signals.default_writes(SHIP)))
+    assert "never start" in gap
+    assert "diesel" in devices
 
 
 def test_no_set_is_stopped_by_a_lapse_or_by_a_command_that_does_not_name_it():

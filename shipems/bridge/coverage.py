@@ -1,0 +1,23 @@
+"""What a map leaves out that the controller counts on."""
+
+from collections.abc import Iterator, Sequence
+
+from shipems_protocol.names import quote_all
+from shipems_protocol.ship.ship import Ship
+from shipems_protocol.wire import signals
+from shipems_protocol.wire.points import Point
+
+
+def gaps(ship: Ship, reads: Sequence[Point], writes: Sequence[Point]) -> Iterator[tuple[str, str]]:
+    """Each warning, with the devices that it is about. None is an error: another bridge may fill the gap."""
+    started = [generator.id for generator in ship.generators if generator.start_s is not None]
+    for verb, mapped, expected, field, outcome in (
+        ("reads", reads, signals.default_reads(ship), "online", "they are taken to be running"),
+        ("writes", writes, signals.default_writes(ship), "run", "they will never start or stop"),
+    ):
+        covered = {"", *(point.signal.device for point in mapped)}
+        if left_out := [signal.device for signal in expected if signal.device not in covered]:
+            yield f"the map {verb} nothing for some devices", quote_all(list(dict.fromkeys(left_out)))
+        whole = {point.signal.device for point in mapped if point.signal.field == field}
+        if lacking := [name for name in started if name in covered and name not in whole]:
+            yield f"the map {verb} no `{field}` for some sets with start_s, so {outcome}", quote_all(lacking)
