@@ -11,8 +11,12 @@ from typing import Any
 import structlog
 from structlog.typing import EventDict, Processor
 
+from shipems_protocol.systemd import logs_to_journal
+
 BACKLOG_LINES = 1000
 FLUSH_AT_EXIT_S = 1.0
+# The journal takes a line's priority from this mark, and strips it.
+JOURNAL_MARKS = {"critical": "<2>", "error": "<3>", "warning": "<4>", "info": "<6>"}
 
 
 class _Writer:
@@ -20,6 +24,7 @@ class _Writer:
 
     def __init__(self, render: Processor) -> None:
         self._render = render
+        self._marks = JOURNAL_MARKS if logs_to_journal() else {}
         self._events: queue.Queue[EventDict | None] = queue.Queue(BACKLOG_LINES)
         self._lost = 0
         self._thread = threading.Thread(target=self._write, name="log", daemon=True)
@@ -38,7 +43,8 @@ class _Writer:
 
     def _write(self) -> None:
         while (event := self._events.get()) is not None:
-            line = f"{self._render(None, '', event)!s}\n".encode(errors="backslashreplace")
+            mark = self._marks.get(event["level"], "")
+            line = f"{mark}{self._render(None, '', event)!s}\n".encode(errors="backslashreplace")
             try:
                 # Not sys.stderr: its lock, held by a blocked write, would hang the exit.
                 while line:
@@ -67,6 +73,12 @@ def configure_logs() -> None:
         ],
         wrapper_class=structlog.make_filtering_bound_logger("info"),
     )
+
+
+def print_last_words(text: str) -> None:
+    """Say in plain text why the program stops."""
+    mark = JOURNAL_MARKS["error"] if logs_to_journal() else ""
+    print("\n".join(mark + line for line in text.splitlines()), file=sys.stderr)
 
 
 class Throttle:

@@ -12,6 +12,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -38,6 +39,30 @@ def local_datagram_socket() -> socket.socket:
     if sys.platform == "win32":
         raise OSError("Windows has no local datagram sockets")
     return socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+
+
+def local_stream_socket() -> socket.socket:
+    if sys.platform == "win32":
+        raise OSError("Python has no local sockets on Windows")
+    return socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
+
+
+def has_listener(path: Path) -> bool:
+    """Whether a local socket's owner may still be there. One that was killed leaves the file behind."""
+    with local_stream_socket() as probe:
+        probe.setblocking(False)
+        return probe.connect_ex(str(path)) not in (errno.ECONNREFUSED, errno.ENOENT)
+
+
+def hand_over(path: Path, content: bytes) -> None:
+    """Put a file in a folder whole, for the folder's owner alone. No link that is there is followed."""
+    descriptor, draft = tempfile.mkstemp(dir=path.parent)
+    with os.fdopen(descriptor, "wb") as file:
+        file.write(content)
+        if sys.platform != "win32":
+            owner = path.parent.stat()
+            os.fchown(descriptor, owner.st_uid, owner.st_gid)
+    Path(draft).replace(path)
 
 
 def allow_rebinding(listener: socket.socket) -> None:

@@ -1,21 +1,27 @@
 """The `shipems` command."""
 
+import errno
 import io
 import os
+import socket
 import sys
+import traceback
 from importlib import import_module, metadata
 from typing import Annotated
 
 import typer
 
 from shipems_protocol.errors import InputError
-from shipems_protocol.logs import configure_logs
+from shipems_protocol.logs import configure_logs, print_last_words
+from shipems_protocol.systemd import logs_to_journal, runtime_folder
 
 # Each is a function of that name in a module of that name.
 COMMANDS = (
     "demo", "init", "check", "simulate", "compare", "tune", "report", "controller", "plant", "bridge",
-    "console", "status", "keygen", "replay", "bench",
+    "console", "status", "keygen", "reload", "replay", "bench",
 )  # fmt: skip
+# An address that is taken, or that the network has not brought up yet.
+PASSING_ERRORS = (errno.EADDRINUSE, errno.EADDRNOTAVAIL, errno.ENODEV)
 
 
 def _print_version(wanted: bool) -> None:
@@ -32,6 +38,13 @@ def _root(
     """A real-time energy manager for ships. Start with `shipems demo`."""
 
 
+def _exit_status(error: InputError | OSError) -> int:
+    """systemd does not restart a service after 2, so there it is kept for what waiting cannot mend."""
+    cause = error.__context__
+    may_pass = isinstance(cause, socket.gaierror) or getattr(cause, "errno", None) in PASSING_ERRORS
+    return 2 if isinstance(error, InputError) and not (may_pass and runtime_folder()) else 1
+
+
 def main() -> None:
     # Our matrices are tiny, and idle BLAS threads would spin on the cores that the loop needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -44,8 +57,10 @@ def main() -> None:
     for name in [name for name in COMMANDS if sys.argv[1:2] == [name]] or COMMANDS:
         app.command(name)(getattr(import_module(f"shipems.cli.{name}"), name))
     configure_logs()
+    if logs_to_journal():
+        sys.excepthook = lambda _, error, __: print_last_words("".join(traceback.format_exception(error)))
     try:
         app(prog_name="shipems")
     except (InputError, OSError) as error:
-        print(f"shipems: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        print_last_words(f"shipems: {error}")
+        sys.exit(_exit_status(error))

@@ -14,10 +14,12 @@ from shipems.cli import options
 from shipems_controller.policies.catalogue import check_live
 from shipems_controller.service.daemon import Daemon
 from shipems_controller.service.notify import Notifier
+from shipems_controller.service.reload_socket import ReloadSocket
 from shipems_controller.service.reloader import Reloader, start_controller
 from shipems_protocol import posix
 from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions, ControllerBus
 from shipems_protocol.files.ship_file import load_ship
+from shipems_protocol.systemd import runtime_folder
 
 log = structlog.get_logger()
 
@@ -43,8 +45,11 @@ def controller(
         running = start_controller(plant, policy)
         stack.callback(running.close)
         bus = stack.enter_context(ControllerBus(BusOptions(telemetry, commands, keys, insecure)))
-        daemon = Daemon(bus, running, stack.enter_context(closing(Reloader(ship, policy))), Notifier())
+        reloader = stack.enter_context(closing(Reloader(ship, policy, bus.read_keys)))
+        daemon = Daemon(bus, running, reloader, Notifier())
         stack.callback(lambda: daemon.running.close())
+        if folder := runtime_folder():
+            daemon.reload_socket = stack.enter_context(closing(ReloadSocket(folder)))
         if metrics:
             from shipems_controller.service.metrics import Metrics
 

@@ -29,4 +29,4 @@ def keygen(
         role = "the controller" if name == CONTROLLER else role
         print(f"--keys {folder / name}{'':{width - len(name)}}  {role}")
     if CONTROLLER not in made:
-        print("Restart the controller to admit the new keys.")
+        print("Reload the controller to admit the new keys.")

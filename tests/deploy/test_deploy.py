@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from shipems_protocol.bus.keygen import make_keys
 from tests.browser import need_program
 from tests.controller.service.rig import Rig, ask
 from tests.support import free_port, wait_for
@@ -58,12 +59,13 @@ def test_systemd_accepts_the_units_and_would_not_a_misspelt_one(root, tmp_path):
 
 
 @pytest.mark.parametrize("unit", UNITS, ids=SERVICES)
-def test_unit_is_confined_and_restarts_for_ever(unit):
+def test_unit_is_confined_and_restarts_for_ever_but_on_bad_input(unit):
     done = analyse("security", "--offline=true", unit)
     assert float(re.search(r"Overall exposure level .*: ([\d.]+)", done.stdout)[1]) <= 2.5
     found = settings(unit)
     assert found["DynamicUser"] == ["yes"]
     assert (found["Restart"], found["StartLimitIntervalSec"]) == (["always"], ["0"])
+    assert found["RestartPreventExitStatus"] == ["2"]
     # Tightening either would lower the exposure, and make libzmq abort.
     assert "AF_NETLINK" in found["RestrictAddressFamilies"][0]
     assert "@resources" not in "".join(found["SystemCallFilter"])
@@ -111,23 +113,27 @@ def as_systemd_would(root, name, scratch, key="ExecStart"):
 
     unit = settings(root / f"etc/systemd/system/shipems-{name}.service")
     (credentials := scratch / f"{name}.credentials").mkdir(exist_ok=True)
-    for credential in unit["LoadCredential"]:
+    for credential in unit["LoadCredential"] if key == "ExecStart" else ():
         shutil.copy(moved(credential.partition(":")[2]), credentials / credential.partition(":")[0])
     lines = unit["Environment"][0] + "\n" + Path(moved(unit["EnvironmentFile"][0])).read_text()
     variables = dict(assignment.split("=", 1) for assignment in shlex.split(lines, comments=True))
+    (runtime := scratch / unit["RuntimeDirectory"][0]).mkdir(exist_ok=True)
     environment = {"CREDENTIALS_DIRECTORY": str(credentials), "PATH": moved(variables["PATH"])}
+    # Relative, since the path of a socket must be short.
+    environment["RUNTIME_DIRECTORY"] = runtime.name
 
     def expanded(word):
         if re.fullmatch(r"\$\w+", word):
             return variables[word[1:]].split()
-        return [word.replace("${CREDENTIALS_DIRECTORY}", str(credentials))]
+        return [re.sub(r"\$\{(\w+)\}", lambda name: environment[name[1]], word.removeprefix("+"))]
 
     return [
         [moved(part) for word in shlex.split(line) for part in expanded(word)] for line in unit[key]
     ], environment
 
 
-def test_the_installed_services_run_together_as_their_units_say(root, tmp_path):
+def test_the_installed_services_run_together_as_their_units_say(root, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     with Rig(tmp_path) as rig:
         systemd, processes = rig.systemd(watchdog_s=5), {}
 
@@ -149,12 +155,20 @@ def test_the_installed_services_run_together_as_their_units_say(root, tmp_path):
         wait_for(lambda: ask(port, "/mode", **order).code == 204)
         assert status()["mode"] == "anchor"
 
-        reloads, environment = as_systemd_would(root, "controller", tmp_path, "ExecReload")
-        for words in reloads:
-            assert (
-                run(*words, env=environment | {"MAINPID": str(processes["controller"].pid)}).returncode == 0
-            )
-        rig.logged("controller", "reloaded")
+        # Every key is replaced, and the services' credentials stay as they were at their start.
+        (keys := root / "etc/shipems/keys").rename(tmp_path / "old keys")
+        make_keys(keys)
+        make_keys(keys, [("operator", False)])
+        shutil.copy(tmp_path / "old keys/operator/token", keys / "operator")
+        for name in ("console", "plant", "controller"):
+            [words], environment = as_systemd_would(root, name, tmp_path, "ExecReload")
+            # The unit makes way for the controller, and the test must not wait behind a busy machine.
+            done = run(*[word for word in words if word not in ("nice", "-n", "19")], env=environment)
+            assert done.returncode == 0, done.stderr
+        rig.logged("controller", "dial again")
+        order["body"] = '{"mode": "sprint"}'
+        wait_for(lambda: ask(port, "/mode", **order).code == 204)
+        wait_for(lambda: not status()["stale"])
 
         processes["plant"].terminate()
         start("bridge")

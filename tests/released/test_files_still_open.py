@@ -90,3 +90,8 @@ def test_runs_and_a_recording_make_a_report(release, tmp_path):
     surface.call(report, release / "simulated", release / "recording", "--out", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(word in page for word in ("Harbour ferry", "thruster", "dynamic", "recording"))
+
+
+def test_the_version_has_moved_on_so_that_replay_expects_other_decisions(release):
+    project = tomllib.loads((release.parents[2] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert project["version"] != release.name

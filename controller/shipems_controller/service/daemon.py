@@ -9,9 +9,10 @@ import msgpack
 
 from shipems_controller.service.journal import Journal
 from shipems_controller.service.notify import Notifier
+from shipems_controller.service.reload_socket import ReloadSocket
 from shipems_controller.service.reloader import ControllerWithSolver, Reloader
 from shipems_protocol.bus.ends import ControllerBus
-from shipems_protocol.bus.messages import COMMAND, STATUS, MessageError, Source, decode
+from shipems_protocol.bus.messages import COMMAND, STATUS, MessageError, Source, decode, encode
 from shipems_protocol.bus.status import Alarm
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ class Daemon:
     notifier: Notifier
     metrics: "Metrics | None" = None
     recorder: "Recorder | None" = None
+    reload_socket: ReloadSocket | None = None
     # Set by signal handlers.
     stopping: bool = False
     reload_wanted: bool = False
@@ -121,7 +123,9 @@ class Daemon:
         # In lockstep the solver sets the pace, so it starts first. A recording needs the command first.
         if prepared := not idled and not self.recorder:
             controller.prepare()
-        payload = self.bus.send(self._source.message(COMMAND, command.time_s, command.body()))[1]
+        message = self._source.message(COMMAND, command.time_s, command.body())
+        # Before any telemetry it is empty, and a client in lockstep would take it for an answer.
+        payload = (self.bus.send(message) if command.loads else encode(message))[1]
         sent_s, period_s = time.monotonic(), controller.arrays.period_s
         if idled:
             self.bus.wait(REST_S)
@@ -133,7 +137,7 @@ class Daemon:
         self._trip_s = self._repeat_s = math.inf
         self._status_s = max(sent_s, self._status_sent_s + STATUS_INTERVAL_S)
         if self.metrics:
-            self.metrics.record_step(self._step_ms)
+            self.metrics.record_step(self._step_ms if command.loads else None)
         if self.recorder:
             self.recorder.record("decision", msgpack.packb({"step_ms": self._step_ms}))
             self.recorder.record(COMMAND, payload)
@@ -152,13 +156,17 @@ class Daemon:
         if solver := self.running.solver:
             solver.tend()
         self._tend_s = now_s + (TEND_BACKLOG_S if solver and solver.backlog else TEND_S)
-        if self.reload_wanted and not self.reloader.busy:
+        if self.reloader.busy:
+            return
+        if (self.reload_socket and self.reload_socket.take_requests()) or self.reload_wanted:
             self.reload_wanted = False
             self.notifier.reloading()
             self.reloader.begin()
 
     def _finish_reload(self) -> None:
-        if running := self.reloader.result():
+        if reloaded := self.reloader.result():
+            running = reloaded.running
+            self.bus.change_keys(reloaded.keys)
             old, self.running = self.running, running
             running.controller.restore(old.controller.save())
             if running.solver and old.solver:
@@ -171,6 +179,8 @@ class Daemon:
             if self.recorder:
                 self.recorder.change_ship(running.controller.arrays.ship)
         self.notifier.ready()
+        if self.reload_socket:
+            self.reload_socket.answer(self.reloader.problem)
 
     def _publish_status(self) -> None:
         controller, solver = self.running

@@ -42,8 +42,10 @@ class Metrics(Collector):
         self._server = _Server(listener, self)
         threading.Thread(target=self._server.serve_forever, name="metrics", daemon=True).start()
 
-    def record_step(self, step_ms: float) -> None:
-        self._steps.observe(step_ms / 1000)
+    def record_step(self, step_ms: float | None) -> None:
+        """None for a period that had no telemetry yet to answer."""
+        if step_ms is not None:
+            self._steps.observe(step_ms / 1000)
         self._commanded_s = time.monotonic()
 
     def publish(self, status: Status) -> None:

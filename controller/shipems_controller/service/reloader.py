@@ -1,5 +1,6 @@
 """A controller with its solver process, and how a new one is made ready while the old one runs."""
 
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import structlog
 from shipems_controller.controller import Controller
 from shipems_controller.policies.catalogue import entry_for
 from shipems_controller.service.solver_process import SolverProcess
+from shipems_protocol.bus.keys import ControllerKeys
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.ship_file import load_ship
 from shipems_protocol.ship.ship import Ship
@@ -35,13 +37,18 @@ def start_controller(ship: Ship, policy: str) -> ControllerWithSolver:
     return running
 
 
-class Reloader:
-    """Reads the ship file again on another thread."""
+class Reloaded(NamedTuple):
+    running: ControllerWithSolver
+    keys: ControllerKeys | None
 
-    def __init__(self, path: Path, policy: str) -> None:
-        self._path, self._policy = path, policy
+
+class Reloader:
+    """Reads the ship file and the keys again on another thread. A fault in either refuses both."""
+
+    def __init__(self, path: Path, policy: str, read_keys: Callable[[], ControllerKeys | None]) -> None:
+        self._path, self._policy, self._read_keys = path, policy, read_keys
         self._worker = ThreadPoolExecutor(1, "reload")
-        self._coming: Future[ControllerWithSolver] | None = None
+        self._coming: Future[Reloaded] | None = None
         # Why the last reload was refused; empty if it was not.
         self.problem = ""
 
@@ -56,17 +63,17 @@ class Reloader:
     def begin(self) -> None:
         self._coming = self._worker.submit(self._load)
 
-    def result(self) -> ControllerWithSolver | None:
-        """The new controller once `finished`, or None if the file was refused."""
+    def result(self) -> Reloaded | None:
+        """The new controller once `finished`, or None if a file was refused."""
         assert self._coming is not None
         coming, self._coming = self._coming, None
         if error := coming.exception():
             self.problem = str(error)
             unforeseen = None if isinstance(error, InputError | OSError) else error
-            log.error("reload refused; the old ship stays", cause=self.problem, exc_info=unforeseen)
+            log.error("reload refused; the old ship and keys stay", cause=self.problem, exc_info=unforeseen)
             return None
         self.problem = ""
-        log.info("reloaded", ship=coming.result().controller.arrays.ship.name)
+        log.info("reloaded", ship=coming.result().running.controller.arrays.ship.name)
         return coming.result()
 
     def dismiss(self, running: ControllerWithSolver) -> None:
@@ -75,11 +82,12 @@ class Reloader:
     def close(self) -> None:
         self._worker.shutdown()
         if self._coming and not self._coming.exception():
-            self._coming.result().close()
+            self._coming.result().running.close()
 
-    def _load(self) -> ControllerWithSolver:
+    def _load(self) -> Reloaded:
+        keys = self._read_keys()
         running = start_controller(load_ship(self._path), self._policy)
         if running.solver and not running.solver.wait_until_ready():
             running.close()
             raise InputError(f"{self._path}: the solver could not start on this ship")
-        return running
+        return Reloaded(running, keys)

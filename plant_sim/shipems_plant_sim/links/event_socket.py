@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import structlog
 import zmq
 
+from shipems_protocol.bus.binding import bind
 from shipems_protocol.bus.ends import is_local
 from shipems_protocol.bus.messages import MessageError, decode
 from shipems_protocol.errors import InputError
@@ -33,7 +34,7 @@ class EventSocket:
         self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_EVENT_BYTES)
         self._socket.setsockopt(zmq.IPV6, "://[" in endpoint)
         try:
-            self._socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+            bind(self._socket, endpoint)
         except zmq.ZMQError as error:
             self.close()
             reason = zmq.strerror(error.errno or 0)

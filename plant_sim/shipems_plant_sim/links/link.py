@@ -70,5 +70,5 @@ class BusLink:
         if message.topic != COMMAND:
             return None
         command = Command.from_message(message)
-        # A controller that has heard no device yet sends empty maps.
+        # Release 0.1.0, until it has heard a device, sends empty maps.
         return command if command.generators or command.storage or command.loads else None

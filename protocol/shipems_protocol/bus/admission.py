@@ -17,7 +17,7 @@ class Admission:
     """Answers handshakes on its own thread. libzmq holds only the newcomer while it waits for the answer."""
 
     def __init__(self, keys: ControllerKeys, inbox: zmq.Socket[bytes], outbox: zmq.Socket[bytes]) -> None:
-        self._clients = {client.public_key: client for client in keys.clients}
+        self._keys, self._sockets = keys, (inbox, outbox)
         self._throttle = Throttle()
         self._authenticator = ThreadAuthenticator(inbox.context)
         for socket, domain in ((inbox, _PUBLISH), (outbox, _LISTEN)):
@@ -29,9 +29,20 @@ class Admission:
             socket.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
         self._authenticator.start()
 
+    def change_keys(self, keys: ControllerKeys) -> bool:
+        """Judge newcomers by these. Returns whether anyone who was let in may have lost the right."""
+        old, self._keys = self._keys, keys
+        for socket in self._sockets:
+            socket.setsockopt(zmq.CURVE_SECRETKEY, keys.secret_key)
+        read_only = {client.public_key: client.read_only for client in keys.clients}
+        return keys.secret_key != old.secret_key or any(
+            was.public_key not in read_only or read_only[was.public_key] > was.read_only
+            for was in old.clients
+        )
+
     def callback(self, domain: str, public_key: bytes) -> bool:
         """The authenticator's question: may this key do that?"""
-        client = self._clients.get(public_key)
+        client = next((client for client in self._keys.clients if client.public_key == public_key), None)
         if client is None:
             if self._throttle.allows("unlisted"):
                 log.warning(f"refused a key that is not in {CLIENTS_FILE}", public_key=public_key.decode())

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -10,11 +11,19 @@ import structlog
 import zmq
 
 from shipems_protocol.bus.admission import Admission
-from shipems_protocol.bus.keys import ClientKeys, find_keys, load_client_keys, load_controller_keys
+from shipems_protocol.bus.binding import bind
+from shipems_protocol.bus.keys import (
+    ClientKeys,
+    ControllerKeys,
+    find_keys,
+    load_client_keys,
+    load_controller_keys,
+)
 from shipems_protocol.bus.messages import MAX_MESSAGE_BYTES, Message, encode
 from shipems_protocol.bus.reconnect import Reconnector
 from shipems_protocol.errors import InputError
 from shipems_protocol.listening import is_loopback
+from shipems_protocol.logs import Throttle
 
 log = structlog.get_logger()
 
@@ -25,6 +34,9 @@ QUEUE_MESSAGES = 1000
 # A listener sends only its handshake and its topics.
 MAX_SUBSCRIPTION_BYTES = 4096
 TEND_INTERVAL_S = 0.25
+# TCP waits ever longer between its tries, so a link that has been down this long is dialled afresh.
+UNACKNOWLEDGED_MS, DIALLING_MS = 2000, 1000
+REBIND_S = 0.002
 # Plain integers: arithmetic on pyzmq's enums costs more than the call they go to.
 _MORE, _READABLE = int(zmq.SNDMORE), int(zmq.POLLIN)
 
@@ -57,6 +69,8 @@ class _End:
         self._context.setsockopt(zmq.TCP_KEEPALIVE_IDLE, 2)
         self._context.setsockopt(zmq.TCP_KEEPALIVE_INTVL, 1)
         self._context.setsockopt(zmq.TCP_KEEPALIVE_CNT, 5)
+        self._context.setsockopt(zmq.TCP_MAXRT, UNACKNOWLEDGED_MS)
+        self._context.setsockopt(zmq.CONNECT_TIMEOUT, DIALLING_MS)
         self.inbox = self._context.socket(zmq.SUB)
         self.inbox.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
         self.inbox.setsockopt(zmq.RCVHWM, QUEUE_MESSAGES)
@@ -103,8 +117,8 @@ class ControllerBus(_End):
     """The controller's end: it binds both sockets. Port `*` picks a free one; `bound` tells which."""
 
     def __init__(self, options: BusOptions) -> None:
-        folder = find_keys(options.keys)
-        keys = None if folder is None else load_controller_keys(folder)
+        self._key_folder = options.keys
+        keys = self.read_keys()
         for endpoint in (options.telemetry, options.commands):
             if "://" not in endpoint:
                 raise InputError(f"cannot bind {endpoint}: write it as {COMMANDS_ENDPOINT}")
@@ -114,6 +128,39 @@ class ControllerBus(_End):
         self._admission = None if keys is None else Admission(keys, self.inbox, self.outbox)
         self.inbox.subscribe(b"")
         self.bound = (self._bind(self.inbox, options.telemetry), self._bind(self.outbox, options.commands))
+        # Sockets that have hung up on everyone, and wait for libzmq to let go of their addresses.
+        self._unbound: dict[str, zmq.Socket[bytes]] = {}
+        self._throttle = Throttle()
+
+    def read_keys(self) -> ControllerKeys | None:
+        """As they are on disk now. Any thread may ask."""
+        folder = find_keys(self._key_folder)
+        return None if folder is None else load_controller_keys(folder)
+
+    def change_keys(self, keys: ControllerKeys | None) -> None:
+        """Keys are checked only in a handshake, so to revoke one, every client is made to dial again."""
+        if keys is None or self._admission is None or not self._admission.change_keys(keys):
+            return
+        log.warning("a key was revoked or changed, so every client must dial again")
+        for endpoint, socket in zip(self.bound, (self.inbox, self.outbox), strict=True):
+            if endpoint not in self._unbound:
+                socket.unbind(endpoint)
+                self._unbound[endpoint] = socket
+
+    def wait(self, timeout_s: float) -> bool:
+        if self._unbound:
+            self._bind_again()
+        return super().wait(min(timeout_s, REBIND_S) if self._unbound else timeout_s)
+
+    def _bind_again(self) -> None:
+        for endpoint, socket in list(self._unbound.items()):
+            try:
+                bind(socket, endpoint)
+            except zmq.ZMQError as error:
+                if self._throttle.allows("bind"):
+                    log.info("waiting to bind again", endpoint=endpoint, reason=str(error))
+            else:
+                del self._unbound[endpoint]
 
     def close(self) -> None:
         if self._admission is not None:
@@ -122,16 +169,14 @@ class ControllerBus(_End):
 
     def _bind(self, socket: zmq.Socket[bytes], endpoint: str) -> str:
         try:
-            # libzmq binds addresses and interfaces, never names.
-            socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+            return bind(socket, endpoint)
         except zmq.ZMQError as error:
             self.close()
             advice = f"write it as {COMMANDS_ENDPOINT}, with an address of this machine"
             if error.errno == zmq.EADDRINUSE:
-                advice = "stop the controller that is running, or choose another port"
+                advice = "stop the controller that is running, or choose another address"
             reason = zmq.strerror(error.errno or 0)
             raise InputError(f"cannot bind {endpoint}: {reason}; {advice}") from error
-        return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
 def _allow_open_bus(endpoint: str, insecure: bool) -> None:
@@ -141,6 +186,12 @@ def _allow_open_bus(endpoint: str, insecure: bool) -> None:
             "give --keys (see `shipems keygen`), or --insecure on a network you trust"
         )
     log.warning("the bus is open to the network without keys", endpoint=endpoint)
+
+
+def _use_key(socket: zmq.Socket[bytes], keys: ClientKeys) -> None:
+    socket.setsockopt(zmq.CURVE_SERVERKEY, keys.controller_key)
+    socket.setsockopt(zmq.CURVE_PUBLICKEY, zmq.curve_public(keys.secret_key))
+    socket.setsockopt(zmq.CURVE_SECRETKEY, keys.secret_key)
 
 
 class PeerBus(_End):
@@ -163,7 +214,7 @@ class PeerBus(_End):
         # Without this, a reconnecting socket replays old telemetry.
         self.outbox.setsockopt(zmq.IMMEDIATE, 1)
         self._reconnectors: list[Reconnector] = []
-        self._next_tend_s = 0.0
+        self._key_folder, self._next_tend_s, self._throttle = options.keys, 0.0, Throttle()
         try:
             self._dial(self.inbox, options.commands, keys)
             if publish:
@@ -198,10 +249,16 @@ class PeerBus(_End):
 
     def _dial(self, socket: zmq.Socket[bytes], endpoint: str, keys: ClientKeys | None) -> None:
         if keys is not None:
-            socket.setsockopt(zmq.CURVE_SERVERKEY, keys.controller_key)
-            socket.setsockopt(zmq.CURVE_PUBLICKEY, zmq.curve_public(keys.secret_key))
-            socket.setsockopt(zmq.CURVE_SECRETKEY, keys.secret_key)
-        self._reconnectors.append(Reconnector(socket, endpoint, has_key=keys is not None))
+            _use_key(socket, keys)
+        self._reconnectors.append(Reconnector(socket, endpoint, keys and partial(self._renew_key, socket)))
+
+    def _renew_key(self, socket: zmq.Socket[bytes]) -> None:
+        try:
+            if folder := find_keys(self._key_folder):
+                _use_key(socket, load_client_keys(folder))
+        except (InputError, OSError) as error:
+            if self._throttle.allows("key"):
+                log.warning("cannot read the key again; keeping the old one", cause=str(error))
 
     def _tend(self) -> None:
         if (now_s := time.monotonic()) >= self._next_tend_s:

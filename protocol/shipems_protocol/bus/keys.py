@@ -11,6 +11,7 @@ import zmq
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.toml_file import parse_toml, read_toml
+from shipems_protocol.systemd import runtime_folder
 from shipems_protocol.tables.text import read_text
 
 FORMAT = 1
@@ -43,11 +44,11 @@ class ClientKeys:
 
 
 def find_keys(folder: Path | None) -> Path | None:
-    """The folder given or, failing that, systemd's credentials if they hold a key."""
-    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
-    if folder is None and credentials and (Path(credentials) / KEY_FILE).exists():
-        return Path(credentials)
-    return folder
+    """The folder given or, under systemd, the keys handed over by the last reload or else at the start."""
+    if folder is not None:
+        return folder
+    places = (runtime_folder(), os.environ.get("CREDENTIALS_DIRECTORY"))
+    return next((Path(place) for place in places if place and (Path(place) / KEY_FILE).exists()), None)
 
 
 def load_controller_keys(folder: Path) -> ControllerKeys:

@@ -61,6 +61,14 @@ def is_number(value: object) -> bool:
     return (type(value) is float and math.isfinite(value)) or type(value) is int
 
 
+def is_set(body: dict[str, Any], key: str) -> bool:
+    """An optional flag. Some senders have only numbers, so 1 and 0 will do. Raises MessageError."""
+    flag = body.get(key)
+    if flag not in (None, False, True):
+        raise MessageError("bad_value", f"{key} must be true or false, or 1 or 0")
+    return bool(flag)
+
+
 def encode(message: Message) -> list[bytes]:
     envelope = {"v": VERSION, "source": message.source, "seq": message.seq, "time_s": message.time_s}
     return [message.topic.encode(), msgpack.packb(message.body | envelope)]
@@ -79,8 +87,11 @@ def decode(frames: Sequence[bytes]) -> Message:
     if type(body) is not dict:
         raise MessageError("malformed", "the second frame is not a msgpack map")
     version, source, seq, time_s = (body.pop(key, None) for key in ("v", "source", "seq", "time_s"))
-    if type(version) is not int or version != VERSION:
+    if type(version) is bool or version != VERSION:
         raise MessageError("version", f"v must be {VERSION}")
+    # MATLAB sends every number as a double.
+    if type(seq) is float and seq.is_integer():
+        seq = int(seq)
     if type(source) is not str or len(source) > MAX_SOURCE_CHARACTERS or type(seq) is not int:
         raise MessageError("malformed", "source must be short text, and seq a whole number")
     if not is_number(time_s) or abs(time_s) > MAX_TIME_S:

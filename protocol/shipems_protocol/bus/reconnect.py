@@ -1,5 +1,7 @@
 """Keep a connecting socket connected, and say why when it is turned away."""
 
+from collections.abc import Callable
+
 import structlog
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -19,8 +21,11 @@ _REFUSALS = (
 class Reconnector:
     """libzmq redials by itself, except after a refused handshake or an oversize frame: those are for good."""
 
-    def __init__(self, socket: zmq.Socket[bytes], endpoint: str, *, has_key: bool) -> None:
-        self._socket, self._endpoint, self._has_key = socket, endpoint, has_key
+    def __init__(
+        self, socket: zmq.Socket[bytes], endpoint: str, renew_key: Callable[[], None] | None
+    ) -> None:
+        """`renew_key` is called after a refusal, since the key on disk may be newer. None without keys."""
+        self._socket, self._endpoint, self._renew_key = socket, endpoint, renew_key
         self.problem = ""
         self._hang_ups = 0
         address = f"inproc://reconnector-{id(self)}"
@@ -39,14 +44,17 @@ class Reconnector:
 
     def tend(self) -> None:
         """Look at what has happened since the last call, and redial if the link was left down."""
-        is_down = False
+        is_down = was_refused = False
         while self._events.poll(0):
             event = parse_monitor_message(self._events.recv_multipart())["event"]
             is_down = event != zmq.EVENT_HANDSHAKE_SUCCEEDED
             if not is_down:
                 self.problem, self._hang_ups = "", 0
             elif event & _REFUSALS:
+                was_refused = True
                 self._explain(event)
+        if was_refused and self._renew_key:
+            self._renew_key()
         if is_down:
             self._socket.disconnect(self._endpoint)
             self._socket.connect(self._endpoint)
@@ -65,7 +73,7 @@ class Reconnector:
             if self._hang_ups < 2 or self.problem:
                 return
             reason = "broke off the handshake; if the controller has keys, give --keys"
-            if self._has_key:
+            if self._renew_key:
                 reason = (
                     "broke off the handshake; the controller has no keys, or not those this key was made with"
                 )

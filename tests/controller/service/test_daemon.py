@@ -10,7 +10,7 @@ import pytest
 import tomli_w
 
 from shipems_protocol.bus.keygen import make_keys
-from shipems_protocol.bus.messages import MODE
+from shipems_protocol.bus.messages import MODE, STATUS, decode
 from tests.controller.service.rig import SCRIPT, Rig, ask, small_ship
 from tests.protocol.bus.peers import key_with, stranger_key
 from tests.support import free_port, wait_for
@@ -176,3 +176,12 @@ def test_only_a_listed_key_that_may_publish_can_affect_a_command(tmp_path):
 
         listed = rig.meters(keys / "bridge")
         wait_for(lambda: command_after_a_word_from(listed).loads == {"pump": 0, SCRIPT: 1})
+
+
+def test_no_command_goes_out_before_there_is_telemetry_to_answer(tmp_path):
+    with Rig(tmp_path, small_ship(0.05)) as rig:
+        rig.start("controller", "--policy", "rules")
+        meters = rig.meters()
+        assert [decode(wait_for(lambda: meters.bus.receive(0.1))).topic for _ in range(3)] == [STATUS] * 3
+        meters.time_s = -0.05
+        assert meters.join().step().loads == {"pump": 1, SCRIPT: 1}
