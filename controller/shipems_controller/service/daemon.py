@@ -13,6 +13,7 @@ from shipems_controller.service.reload_socket import ReloadSocket
 from shipems_controller.service.reloader import ControllerWithSolver, Reloader
 from shipems_protocol.bus.ends import ControllerBus
 from shipems_protocol.bus.messages import COMMAND, STATUS, MessageError, Source, decode, encode
+from shipems_protocol.bus.peer_alarms import ALARMS, PeerAlarms
 from shipems_protocol.bus.status import Alarm
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ class Daemon:
 
     def __post_init__(self) -> None:
         self._source, self._journal = Source("controller"), Journal()
+        self._peer_alarms = PeerAlarms()
         # When each job is next to be done, by the monotonic clock.
         self._decide_s = self._tend_s = time.monotonic()
         self._trip_s = self._repeat_s = self._status_s = math.inf
@@ -103,6 +105,8 @@ class Daemon:
         controller = self.running.controller
         try:
             message = decode(frames)
+            if message.topic == ALARMS:
+                self._peer_alarms.take(message, time.monotonic())
         except MessageError as error:
             controller.intake.drop(error.reason, str(error))
             return
@@ -188,6 +192,7 @@ class Daemon:
         status["timings"]["step_ms"] = self._step_ms
         status["counters"]["missed_deadlines"] = self._overruns + (solver.missed_deadlines if solver else 0)
         status["counters"]["solver_restarts"] = solver.restarts if solver else 0
+        status["alarms"] += self._peer_alarms.in_force(time.monotonic())
         if self.recorder and self.recorder.problem:
             status["alarms"].append(Alarm(code="recorder", text=f"Not recording: {self.recorder.problem}"))
         if self.reloader.problem:

@@ -11,11 +11,12 @@ import pytest
 from shipems.bridge.far_side import Order
 from shipems.bridge.modbus import ModbusEquipment
 from shipems.bridge.telemetry import Readings
-from shipems_protocol.bus.messages import STORAGE
+from shipems_protocol.bus.ends import BusOptions, PeerBus
+from shipems_protocol.bus.messages import STATUS, STORAGE, decode
 from shipems_protocol.wire.modbus_map import load_modbus_map
 from tests.shipems.bridge.rig import SHIP, write_map
 from tests.shipems.bridge.rough_server import COILS, HOLDING, INPUT, RoughServer
-from tests.support import wait_for
+from tests.support import free_endpoint, running, wait_for
 
 # `valid` stands first in a block with the setpoints, where it is hardest to keep true.
 MAP = """
@@ -240,3 +241,26 @@ def test_gateway_that_comes_back_with_other_numbers_shows_no_life(stack, tmp_pat
     rig.server.cells[BEAT], rig.server.fault = 0, refusing(None)
     rig.pass_requests(20)
     assert not rig.pack()
+
+
+def test_refused_write_is_an_alarm_in_the_controllers_status_until_it_is_taken(stack, tug, tmp_path):
+    server, options = (
+        stack.enter_context(closing(RoughServer(READINGS))),
+        BusOptions(free_endpoint(), free_endpoint()),
+    )
+    server.fault = refusing(PACK, 3)
+    shared = ["--ship", tug, "--telemetry", options.telemetry, "--commands", options.commands]
+    path = write_map(tmp_path, MAP.replace("0.01", "0.05"))
+    stack.enter_context(running("controller", "--policy", "rules", *shared))
+    stack.enter_context(
+        running("bridge", "--format", "modbus", "--map", path, "--peer", server.address, *shared)
+    )
+    bus = stack.enter_context(PeerBus(options, (STATUS,), publish=False))
+
+    def next_alarms():
+        return {alarm["code"]: alarm["text"] for alarm in decode(bus.receive(60)).body["alarms"]}
+
+    text = wait_for(lambda: next_alarms().get("equipment"))
+    assert text == "Modbus plc refuses pack.mw: holding address 1: the value or count is not allowed"
+    server.fault = refusing(None)
+    wait_for(lambda: "equipment" not in next_alarms())
