@@ -20,7 +20,7 @@ from shipems_controller.safety.block_loading import BlockLoading
 from shipems_controller.safety.fast_shedding import arm_fast_shedding
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays
-from shipems_controller.ship.snapshot import Snapshot
+from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.bus.messages import Command, Message
 from shipems_protocol.bus.status import Status
@@ -60,8 +60,9 @@ class Controller(Remembering):
         self.cause = "no telemetry yet"
         self._stale_periods = 0
         self._waited_for_all = False
-        # In a replay, the command that the plant really got.
-        self._sent: Command | None = None
+        # The last decision, until it is known what the plant made of it; and the command last remembered.
+        self._unsettled: Decision | None = None
+        self._remembered: Command | None = None
 
     def observe(self, message: Message) -> None:
         """Take in a message. A bad one is dropped and counted."""
@@ -73,19 +74,55 @@ class Controller(Remembering):
 
     def prepare(self) -> None:
         """Plan the next step now, so that it need only be fitted to its telemetry."""
-        if self._entry.prepares and self._decision and not self._stale_periods:
+        if self._entry.prepares and self._decision and not self._stale_periods and not self._unsettled:
             forecast = self.intake.forecast
             self._planning.prepare(self._estimator.next_snapshot(self._decision.snapshot, forecast), forecast)
 
-    def decide(self, *, patient: bool = True) -> Command:
-        """The command for now, whatever was heard. If `patient`, the first waits once for every device."""
+    def decide(self, *, patient: bool = True, tentative: bool = False) -> Command:
+        """The command for now, whatever was heard. If `patient`, the first waits once for every device.
+
+        A `tentative` one is remembered only if no other is by the next decision.
+        """
         self._waited_for_all |= not patient
-        return self._decide()
+        self._decide()
+        self.reporter.note_command(self.command)
+        if not tentative:
+            self.settle()
+        return self.command
 
     def redo(self, sent: Command) -> Command:
         """Decide again, but remember `sent`, since that is the command which the plant obeyed."""
-        self._sent = sent
-        return self._decide()
+        self.decide(tentative=True)
+        self.remember(sent)
+        return self.command
+
+    def follow(self, sent: Command) -> None:
+        """As `redo`, but without the solver, for a step that needs no answer."""
+        self._waited_for_all = True
+        self._decide(solve=False)
+        self.remember(sent)
+
+    def settle(self) -> None:
+        """Take it that the plant obeyed this controller's own last command."""
+        if self._unsettled:
+            self._commit(self._unsettled.snapshot, self._unsettled.plan, self.command)
+
+    def remember(self, sent: Command) -> None:
+        """The plant obeyed `sent` in place of the last decision. Devices that it leaves out did as told."""
+        if (decision := self._decision) is None or (not self._unsettled and _alike(sent, self._remembered)):
+            return
+        ours, theirs, known = self.command, sent.generators | sent.storage, self.arrays.loads.place
+        source_mw = [theirs.get(*pair) for pair in (ours.generators | ours.storage).items()]
+        served = np.clip([sent.loads.get(*pair) for pair in ours.loads.items()], 0.0, 1.0)
+        plan = decision.plan._replace(source_mw=np.array(source_mw, float), served=served)
+        # The other controller may have another ship file.
+        armed = {
+            generator: {name: share for name, share in drops.items() if name in known}
+            for generator, drops in sent.on_trip.items()
+        }
+        run = {name: sent.run.get(name, wanted) for name, wanted in ours.run.items()}
+        self._commit(decision.snapshot, plan, replace(sent, on_trip=armed, run=run))
+        self._remembered = sent
 
     @property
     def gap(self) -> float | None:
@@ -99,13 +136,14 @@ class Controller(Remembering):
             self._decision, self.command, self.cause, stale, self._estimator.silent, plan_summary
         )
 
-    def save(self) -> Memory:
-        """All that it remembers."""
-        return memory.save(self, self._ids)
+    def save(self, leave_out: tuple[str, ...] = ()) -> Memory:
+        """All that it remembers, but for a tentative command."""
+        return memory.save(self, self._ids, leave_out)
 
     def restore(self, saved: Memory) -> None:
         """Take over from another controller, whose ship file may have been another."""
         memory.restore(self, self._ids, saved)
+        self._unsettled = None
 
     @property
     def _command(self) -> dict[str, Any]:
@@ -115,7 +153,8 @@ class Controller(Remembering):
     def _command(self, fields: dict[str, Any]) -> None:
         self.command = Command(**fields)
 
-    def _decide(self) -> Command:
+    def _decide(self, *, solve: bool = True) -> None:
+        self.settle()
         intake = self.intake
         if not self._waited_for_all and not self.due():
             # The first reports are often lost in connecting, so give the rest a period to come.
@@ -124,7 +163,7 @@ class Controller(Remembering):
             self._waited_for_all, self._stale_periods = True, 0
             self._estimator.breakers.shift(intake.jump_s)
             snapshot = self._estimator.snapshot(intake.clock_s, intake.mode, intake.forecast)
-            self._answer(snapshot, blind=False)
+            self._answer(snapshot, blind=False, solve=solve)
             assert self._decision is not None
             self.reporter.note_step(self._decision)
             intake.note_decision(self._estimator.silent)
@@ -134,9 +173,7 @@ class Controller(Remembering):
             if self._stale_periods < self.arrays.control.silent_periods or not self._estimator.has_commanded:
                 self.command = replace(self.command, basis="fallback")
             else:
-                self._answer(self._estimator.blind_snapshot(intake.mode), blind=True)
-        self.reporter.note_command(self.command)
-        return self.command
+                self._answer(self._estimator.blind_snapshot(intake.mode), blind=True, solve=False)
 
     def _checked_plan(self, topology: Topology, snapshot: Snapshot) -> CheckedPlan:
         shown = self._block_loading.shape(topology, snapshot) if self._block_loading else snapshot
@@ -148,12 +185,12 @@ class Controller(Remembering):
         verdict = checked.verdict._replace(imbalance_mw=checked.verdict.imbalance_mw + hidden_mw)
         return checked._replace(verdict=verdict)
 
-    def _answer(self, snapshot: Snapshot, *, blind: bool) -> None:
+    def _answer(self, snapshot: Snapshot, *, blind: bool, solve: bool) -> None:
         arrays, topology = self.arrays, self._estimator.topologies.of(snapshot.online, snapshot.held)
         checked = (
-            self._planning.fall_back(topology, snapshot, self.cause)
-            if blind
-            else self._checked_plan(topology, snapshot)
+            self._checked_plan(topology, snapshot)
+            if solve
+            else self._planning.fall_back(topology, snapshot, self.cause if blind else "catching up")
         )
         source_mw = np.minimum(np.maximum(checked.plan.source_mw, snapshot.low_mw), snapshot.high_mw)
         plan, cause = checked.plan._replace(source_mw=source_mw), checked.cause
@@ -169,12 +206,14 @@ class Controller(Remembering):
             armed,
         )
         self.cause, self._decision = cause, Decision(snapshot, topology, plan, checked.verdict)
-        if sent := self._sent:
-            ours, theirs = self.command, sent.generators | sent.storage
-            mw = [theirs.get(*pair) for pair in (ours.generators | ours.storage).items()]
-            served = [sent.loads.get(*pair) for pair in ours.loads.items()]
-            plan, armed = (
-                plan._replace(source_mw=np.array(mw, float), served=np.array(served, float)),
-                sent.on_trip,
-            )
-        self._estimator.commit(snapshot, plan, armed)
+        self._unsettled = self._decision
+
+    def _commit(self, snapshot: Snapshot, plan: Plan, sent: Command) -> None:
+        """Everything that follows from what the plant was told is remembered here, and nowhere else."""
+        self._unsettled, self._remembered = None, sent
+        self._estimator.commit(snapshot, plan, sent.on_trip)
+
+
+def _alike(one: Command, other: Command | None) -> bool:
+    """The same orders, though one may be the other said again."""
+    return other is not None and replace(one, basis=other.basis) == other

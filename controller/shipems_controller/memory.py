@@ -72,9 +72,13 @@ def device_ids(ship: Ship) -> dict[str, list[str]]:
     }
 
 
-def save(root: Remembering, ids: dict[str, list[str]]) -> Memory:
+def save(root: Remembering, ids: dict[str, list[str]], leave_out: tuple[str, ...] = ()) -> Memory:
+    """`leave_out` holds paths; one that ends in a dot stands for a whole part."""
     values = {}
+    parts = tuple(path for path in leave_out if path.endswith("."))
     for path, owner, name, kind in _fields(root, ""):
+        if path in leave_out or path.startswith(parts):
+            continue
         value = getattr(owner, name)
         values[path] = copy.deepcopy(value) if kind == "whole" else np.array(value)
     return Memory(ids, values)

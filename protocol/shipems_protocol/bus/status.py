@@ -12,6 +12,9 @@ SetState = Literal[
 ]
 
 
+Role = Literal["alone", "active", "standby"]
+
+
 class DeviceStatus(TypedDict):
     mw: float
     # Plant seconds since its last good report; None if it has never reported.
@@ -127,3 +130,15 @@ class Status(TypedDict):
     alarms: list[Alarm]
     timings: Timings
     counters: Counters
+    # The daemon adds the rest, which the first release lacks.
+    role: NotRequired[Role]
+    # The `source` of its messages.
+    name: NotRequired[str]
+    ship_digest: NotRequired[str]
+    # False while a standby lacks some of what the active one remembers.
+    in_step: NotRequired[bool]
+    # In a pair, as the plant's side last said: how the standby stands, and how often it has changed over.
+    standby: NotRequired[str]
+    changeovers: NotRequired[int]
+    # An operator's request, on its way to the plant's side.
+    change_over: NotRequired[dict[str, str]]
