@@ -1,0 +1,149 @@
+"""Keeps what the controller remembers in a folder, so that a restart carries on from it."""
+
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import structlog
+
+from shipems_controller.controller import Controller
+from shipems_controller.memory import Memory
+from shipems_controller.service.partner import FORECAST_PATH, OWN, longest_wait_s
+from shipems_controller.service.state_file import Saved, read_state, write_state
+from shipems_controller.ship.forecast import Forecast
+from shipems_protocol.bus.messages import Message
+from shipems_protocol.bus.pair import MEMORY, ship_digest
+from shipems_protocol.ship.ship import Ship
+
+log = structlog.get_logger()
+
+# The forecast is large and seldom changes, so it has a file of its own.
+MEMORY_FILE, FORECAST_FILE = "memory.state", "forecast.state"
+LEAST_LIFE_S = 600.0
+# A write that takes this long is an alarm.
+HUNG_S = 10.0
+CLOSE_TIMEOUT_S = 2.0
+# Of what it was told, only these still hold after a stop. The plant is read afresh, as on any start.
+_LASTING_INPUTS = (FORECAST_PATH, "intake.mode", "intake.modes_heard")
+
+
+def _lasts(path: str) -> bool:
+    if path.startswith("intake."):
+        return path in _LASTING_INPUTS
+    return path not in ("estimator.started", "waited_for_all")
+
+
+class StateKeeper:
+    """The loop only leaves a copy here. A thread writes the newest, so the disk delays no command."""
+
+    def __init__(self, folder: Path, ship: Ship) -> None:
+        self._folder = folder
+        self.change_ship(ship)
+        self._found = self._read()
+        self._forecast: Forecast | None = None
+        self._has_forecast_file = False
+        self._unwritten: dict[str, Saved] = {}
+        self._lock, self._wake, self._closing = threading.Lock(), threading.Event(), False
+        self._error = ""
+        self._writing_since_s: float | None = None
+        self._thread = threading.Thread(target=self._work, name="state", daemon=True)
+        self._thread.start()
+
+    @property
+    def problem(self) -> str:
+        """Why the state is not being kept; empty if it is."""
+        since_s = self._writing_since_s
+        return "the disk does not answer" if since_s and time.monotonic() > since_s + HUNG_S else self._error
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether it holds a state that the plant's clock has yet to be compared with."""
+        return self._found is not None
+
+    def change_ship(self, ship: Ship) -> None:
+        self._digest, self._life_s = ship_digest(ship), longest_wait_s(ship, LEAST_LIFE_S)
+        self._life_s = max(self._life_s, 10 * ship.control.period_s)
+        self._has_forecast_file = False
+
+    def resume(self, time_s: float) -> Message | None:
+        """At the first telemetry: the last run's memory, if it is of this run of the plant."""
+        found, self._found = self._found, None
+        if found is None:
+            return None
+        saved, data = found
+        if saved.ship_digest != self._digest:
+            cause = "it is for another ship file"
+        elif not 0 <= time_s - saved.time_s <= self._life_s:
+            cause = f"it was saved at {saved.time_s:g} s on the plant's clock, which now reads {time_s:g} s"
+        else:
+            log.info("resumed from the saved state", folder=str(self._folder), gap_s=time_s - saved.time_s)
+            return Message(MEMORY, "state", 0, saved.time_s, {"memory": data, "resume": True})
+        # Not renamed, since this is the control path. The next write replaces it.
+        log.warning("set aside the saved state", folder=str(self._folder), cause=cause)
+        return None
+
+    def offer(self, controller: Controller) -> None:
+        forecast, time_s = controller.intake.forecast, controller.command.time_s
+        renew = forecast is not self._forecast or not self._has_forecast_file
+        memory = controller.save(leave_out=OWN if renew else (*OWN, FORECAST_PATH))
+        values = {path: value for path, value in memory.values.items() if _lasts(path)}
+        files = {FORECAST_FILE: {FORECAST_PATH: values.pop(FORECAST_PATH)}} if renew else {}
+        self._forecast, self._has_forecast_file = forecast, True
+        with self._lock:
+            for name, part in (files | {MEMORY_FILE: values}).items():
+                self._unwritten[name] = Saved(self._digest, time_s, Memory(memory.ids, part))
+        self._wake.set()
+
+    def close(self) -> None:
+        """Write what is left, unless the disk hangs."""
+        self._closing = True
+        self._wake.set()
+        self._thread.join(CLOSE_TIMEOUT_S)
+
+    def _read(self) -> tuple[Saved, bytes] | None:
+        path = self._folder / MEMORY_FILE
+        try:
+            age_s = time.time() - path.stat().st_mtime
+        except OSError:
+            return None  # The first start; or a folder that is of no use, which the first write will tell.
+        try:
+            saved, forecast = read_state(path), read_state(self._folder / FORECAST_FILE)
+            if {saved.ship_digest, forecast.ship_digest} != {self._digest}:
+                raise ValueError("it is for another ship file")
+            if age_s > self._life_s:
+                raise ValueError(f"it is {age_s:.0f} s old")
+        except (OSError, ValueError) as error:
+            log.warning("set aside the saved state", folder=str(self._folder), cause=str(error))
+            for name in (MEMORY_FILE, FORECAST_FILE):
+                # On a read-only disk it stays, and is refused again.
+                with suppress(OSError):
+                    (self._folder / name).replace(self._folder / f"{name}.aside")
+            return None
+        return saved, Memory(saved.memory.ids, saved.memory.values | forecast.memory.values).to_bytes()
+
+    def _work(self) -> None:
+        closing = False
+        while not closing:
+            self._wake.wait()
+            self._wake.clear()
+            closing = self._closing
+            with self._lock:
+                files, self._unwritten = self._unwritten, {}
+            if files:
+                self._write(files)
+
+    def _write(self, files: dict[str, Saved]) -> None:
+        self._writing_since_s = time.monotonic()
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            # The forecast first, so that no memory is ever on disk without one.
+            for name in sorted(files, key=lambda name: name != FORECAST_FILE):
+                write_state(self._folder / name, files[name])
+                del files[name]
+            self._error = ""
+        except OSError as error:
+            self._error = f"{self._folder}: {error.strerror or error}"
+            with self._lock:
+                self._unwritten = files | self._unwritten
+        self._writing_since_s = None
