@@ -141,7 +141,7 @@ class Relay:
                 if message.topic == COMMAND:
                     self._obey(Command.from_message(message), now_s)
                 elif message.topic == STATUS:
-                    self._note_status(message)
+                    self._note_status(message, now_s)
             except MessageError as error:
                 if self._throttle.allows(error.reason):
                     log.warning("dropped a message", reason=error.reason, detail=str(error))
@@ -152,11 +152,6 @@ class Relay:
             if not self._is_blind(command, now_s):
                 self._answered_time_s = command.time_s
                 self._setpoints.accept(command, now_s)
-            return
-        # A controller that has heard no device yet.
-        self._pacer.resend(now_s)
-        if self._planned:
-            self._planned.lost()
 
     def _is_blind(self, command: Command, now_s: float) -> bool:
         """A controller that hears nothing still commands, and the wire cannot show how old its data is."""
@@ -172,7 +167,10 @@ class Relay:
             and now_s - self._hearing_since_s > self._pacer.patience_s
         )
 
-    def _note_status(self, status: Message) -> None:
+    def _note_status(self, status: Message, now_s: float) -> None:
+        if type(counters := status.body.get("counters")) is dict and counters.get("steps") == 0:
+            # It has had nothing to answer yet, and a simulator in lockstep sends no newer frame.
+            self._pacer.resend(now_s)
         if (mode := status.body.get("mode")) in self._ship.modes:
             self._setpoints.mode = self._ship.modes.index(mode)
         if self._planned and status.body.get("has_forecast") is False:

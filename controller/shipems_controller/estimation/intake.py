@@ -7,6 +7,7 @@ import numpy as np
 
 from shipems_controller.estimation.ordering import MOST_STREAMS, Ordering
 from shipems_controller.estimation.readings import NEVER, Readings
+from shipems_controller.estimation.succession import Succession
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast, forecast_from_memory, forecast_to_memory, read_forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -20,6 +21,7 @@ from shipems_protocol.bus.messages import (
     STORAGE,
     Message,
     MessageError,
+    is_set,
 )
 
 TELEMETRY = frozenset({GENERATORS, STORAGE, LINES, LOADS})
@@ -34,6 +36,8 @@ class Intake(Remembering):
         "_forecast": "whole",
         "_mode": "whole",
         "_modes_heard": "whole",
+        "_succession": "part",
+        "_authors": "whole",
         "clock_s": "whole",
         "_decided_s": "whole",
         "jump_s": "whole",
@@ -51,6 +55,9 @@ class Intake(Remembering):
         self.forecast: Forecast | None = None
         self.mode = 0
         self._modes_heard: dict[str, str] = {}
+        self._succession = Succession(arrays.control.silent_periods * arrays.period_s)
+        # By topic: the sources of the mode and the forecast in force.
+        self._authors: dict[str, str] = {}
         # The plant's clock, and its reading at the last decision.
         self.clock_s = self._decided_s = NEVER
         # How far the clock has jumped since the last decision.
@@ -72,6 +79,7 @@ class Intake(Remembering):
                 self._take_telemetry(message)
             elif message.topic == FORECAST:
                 self.forecast = read_forecast(self._arrays, message, self.forecast)
+                self._authors[FORECAST] = message.source
             elif message.topic == MODE:
                 self._take_mode(message)
         except MessageError as error:
@@ -82,6 +90,7 @@ class Intake(Remembering):
         self.repeated |= time_s == self._decided_s and not self._hasty
         if not self._ordering.admit(message, None if self.clock_s == NEVER else self.clock_s):
             if self.readings.take(message):
+                self._forget_the_replaced(message)
                 self.clock_s = max(self.clock_s, time_s)
             return
         # Carry on as though one period had passed, so that ages and off-times keep their meaning.
@@ -94,6 +103,7 @@ class Intake(Remembering):
             believed = self.readings.take(message)
         finally:
             if believed:
+                self._forget_the_replaced(message)
                 self.clock_s, self._decided_s, self.jump_s = (
                     time_s,
                     self._decided_s + jump_s,
@@ -103,13 +113,22 @@ class Intake(Remembering):
                 # A message with nothing good in it does not move the clock.
                 self.readings.time_s = before
 
+    def _forget_the_replaced(self, message: Message) -> None:
+        """What a simulated plant said of the mode and the future is not true of the ship that follows it."""
+        for source in self._succession.replaced_by(message, self.clock_s, self.readings.ids):
+            self._modes_heard.pop(source, None)
+            if self._authors.get(MODE) == source:
+                self.mode = 0
+            if self._authors.get(FORECAST) == source:
+                self.forecast = None
+
     def _take_mode(self, message: Message) -> None:
         mode = message.body.get("mode")
         if mode not in self._arrays.ship.modes:
             raise MessageError("bad_value", f"{mode!r:.80} is not one of the ship's modes")
         # A plant that repeats its mode must not undo an operator's choice.
-        if message.body.get("repeat") is not True or self._modes_heard.get(message.source) != mode:
-            self.mode = self._arrays.ship.modes.index(mode)
+        if not is_set(message.body, "repeat") or self._modes_heard.get(message.source) != mode:
+            self.mode, self._authors[MODE] = self._arrays.ship.modes.index(mode), message.source
         if len(self._modes_heard) >= MOST_STREAMS:
             self._modes_heard.clear()
         self._modes_heard[message.source] = str(mode)

@@ -10,7 +10,7 @@ import numpy as np
 from shipems_controller.memory import Remembering, Remembers, by_id
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats, Integers
-from shipems_protocol.bus.messages import MAX_TIME_S, Message, MessageError, is_number
+from shipems_protocol.bus.messages import MAX_TIME_S, Message, MessageError, is_number, is_set
 
 # Bounds the memory that merged or ragged forecasts can take: 128 MiB.
 MAX_VALUES = 2**24
@@ -85,7 +85,7 @@ def read_forecast(arrays: ShipArrays, message: Message, held: Forecast | None) -
     named = {at: _series(name, loads[name]) for at, name in enumerate(arrays.loads.ids) if name in loads}
     if loads and not named:
         raise MessageError("unknown_id", "the forecast names no load of this ship")
-    merges = message.body.get("merge") is True
+    merges = is_set(message.body, "merge")
     if not (merges and held and (held.time_s, held.period_s) == (message.time_s, period_s)):
         held = None
     rows = max([len(held.demand_mw) if held else 0, *map(len, named.values())])

@@ -11,7 +11,7 @@ from shipems.bridge.relay import Relay
 from shipems.bridge.simulator import Simulator
 from shipems_protocol.bus.controllers import join_controllers
 from shipems_protocol.bus.ends import BusOptions, ControllerBus
-from shipems_protocol.bus.messages import COMMAND, GENERATORS, Command, Source, decode
+from shipems_protocol.bus.messages import COMMAND, GENERATORS, STATUS, Command, Source, decode
 from shipems_protocol.files.ship_file import parse_ship
 from shipems_protocol.wire.sockets import open_channels
 from shipems_protocol.wire.stream_map import load_stream_map
@@ -115,7 +115,7 @@ class FakeController:
         def heard():
             prompt()
             if time.monotonic() > asks_s:
-                self.send(Command(0.0, {}, {}, {}, 1.0, "fallback"))
+                self.publish(STATUS, 0.0, {"counters": {"steps": 0}, "has_forecast": False})
             return time_s in self.times()
 
         wait_for(heard)
