@@ -9,7 +9,8 @@ import typer
 
 from shipems.cli.options import EventsOption, MissionOption, OptionalShipOption
 from shipems.examples import example_ship
-from shipems.studies.ship_checks import doubtful_buses, stranded_loads, unfed_buses
+from shipems.studies.event_checks import idle_events
+from shipems.studies.ship_checks import doubtful_buses, doubtful_generators, stranded_loads, unfed_buses
 from shipems.terminal import overview
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.events_file import load_events
@@ -40,7 +41,8 @@ def check(
     the_mission = load_mission(mission, the_ship) if mission else None
     the_events = load_events(events, the_ship) if events else ()
 
-    warnings = [f"{name}: {message}" for message in doubtful_buses(the_ship) + stranded_loads(the_ship)]
+    checks = (doubtful_buses, stranded_loads, doubtful_generators)
+    warnings = [f"{name}: {message}" for find in checks for message in find(the_ship)]
     _print_section(f"{name}: {the_ship.name}", overview.describe_ship(the_ship).items())
     if the_mission:
         _print_section(str(mission), overview.describe_mission(the_mission, the_ship).items())
@@ -49,9 +51,7 @@ def check(
         _print_section(
             f"{events}: {overview.count(len(the_events), 'event')}", overview.describe_events(the_events)
         )
-        warnings += [
-            f"{events}: {message}" for message in overview.idle_events(the_events, the_ship, the_mission)
-        ]
+        warnings += [f"{events}: {message}" for message in idle_events(the_events, the_ship, the_mission)]
     if contingencies:
         from shipems.terminal.contingency_text import describe_contingencies  # loads the solver
 

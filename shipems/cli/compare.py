@@ -14,6 +14,7 @@ from shipems.cli import options
 from shipems.simulation import FHO_TIME_LIMIT_S
 from shipems.studies.cases import Case, CaseOption, ModeOption, load_case
 from shipems.studies.compare import REFERENCE, comparison_rows, reference_caveat, run_policy
+from shipems.studies.fuel import fuel_caveats
 from shipems.terminal.progress import counter
 from shipems.terminal.terminal_table import print_table
 from shipems_protocol.errors import InputError
@@ -85,12 +86,12 @@ def compare(
             runs[name] = result
             if folders:
                 write_run(result, folders[name], force)
-        # A mission too long for fho is no mistake unless fho was asked for.
+        # A case that fho cannot plan is no mistake unless fho was asked for.
         elif policy or (name, result) != (REFERENCE, 2):
             status = status or result
     if runs:
         print_table(comparison_rows(runs))
-    if caveat := reference_caveat(runs):
+    for caveat in filter(None, (reference_caveat(runs), *fuel_caveats(runs))):
         print(f"\n{caveat}")
     if runs and out is not None:
         print(f"\nChart the runs with: shipems report {shlex.quote(str(out))}")

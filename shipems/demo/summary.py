@@ -3,6 +3,7 @@
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from shipems.terminal.overview import describe_fuel
 from shipems_protocol.bus.status import Status
 from shipems_protocol.ship.run import Run
 
@@ -31,6 +32,8 @@ def summarise_run(run: Run, fallbacks: int) -> RenderableType:
         rows["Commands"] = f"{commands['answered']:,} of {run.steps:,} on time{others}; " + (
             f"{fallbacks:,} fallback" if fallbacks else "all optimal"
         )
+    if run.ship.counts_fuel:
+        rows["Fuel"] = describe_fuel(summary)
     if "blackouts" in summary:
         rows["Blackouts"] = str(len(summary["blackouts"]))
     ending = "Mission complete" if summary["complete"] else "Stopped early"

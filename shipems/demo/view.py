@@ -12,7 +12,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from shipems.terminal.watch import REASONS
+from shipems.terminal.watch import AT_EASE, REASONS
 from shipems_protocol.bus.status import GeneratorStatus, Status
 from shipems_protocol.ship.ship import Ship
 
@@ -145,7 +145,10 @@ def _demand_mw(status: Status) -> float:
 
 
 def _power(source: GeneratorStatus, more: str) -> Text:
-    return Text(f"{source['mw']:z5.1f} MW {more}") if source["online"] else Text(" TRIPPED", "bold red")
+    if source["online"]:
+        return Text(f"{source['mw']:z5.1f} MW {more}")
+    state = source.get("state", "tripped")
+    return Text(f" {state}", "dim") if state in AT_EASE else Text(f" {state.upper()}", "bold red")
 
 
 def _troubles(status: Status) -> list[Text]:

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
-from shipems.report import line_charts, load_charts, tables, time_charts
+from shipems.report import engines, line_charts, load_charts, obedience, tables, time_charts
 from shipems.report.document import chart_html, table_html, write_document
 from shipems.report.style import GREY, Chart, colour
 from shipems.report.thinning import MAX_POINTS
+from shipems.studies.fuel import fuel_caveats
 from shipems.studies.measures import stretches
 from shipems_protocol.errors import InputError
 from shipems_protocol.ship.run import Run
@@ -31,8 +32,10 @@ def write_report(
 
 
 def _parts(runs: Mapping[str, Run], caveats: Sequence[str]) -> Iterator[str]:
-    yield from (f'<p class="caveat">{escape(caveat)}</p>' for caveat in caveats)
+    yield from (f'<p class="caveat">{escape(caveat)}</p>' for caveat in (*caveats, *fuel_caveats(runs)))
     yield table_html(tables.figure_table(runs), "figures")
+    yield from _listing("Generators", engines.engine_table(runs))
+    yield from _listing("Told against delivered", obedience.obedience_table(runs))
     yield from _listing("Trips and islands", tables.island_table(runs))
     yield from _listing("Alarms", tables.alarm_table(runs))
     marks = _breaker_marks(runs)
@@ -83,6 +86,8 @@ def _breaker_marks(runs: Mapping[str, Run]) -> tuple[dict[str, object], ...]:
 def _charts(runs: Mapping[str, Run]) -> Iterator[Chart]:
     yield from time_charts.demand_charts(runs)
     yield from time_charts.source_charts(runs)
+    yield from engines.engine_charts(runs)
+    yield from obedience.obedience_charts(runs)
     yield from line_charts.loading_charts(runs)
     yield from time_charts.island_charts(runs)
     yield from load_charts.shed_timelines(runs)

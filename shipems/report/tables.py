@@ -8,6 +8,7 @@ import numpy as np
 
 from shipems.playback.recorded_alarms import RecordedAlarms
 from shipems.report.load_charts import load_operability, load_weights
+from shipems.studies.fuel import fuel_figures
 from shipems.studies.measures import (
     circulating_mw,
     delta_f1,
@@ -119,7 +120,13 @@ def _network_figures(run: Run) -> dict[str, str]:
 
 def figure_table(runs: Mapping[str, Run]) -> Rows:
     rows = [["", *runs]]
-    results = (partial(_operability_figures, runs=runs), _service_figures, _storage_figures, _network_figures)
+    results = (
+        partial(_operability_figures, runs=runs),
+        _service_figures,
+        partial(fuel_figures, runs=runs),
+        _storage_figures,
+        _network_figures,
+    )
     for figures_of in (_setting, *results, _computing_figures):
         columns = [figures_of(run) for run in runs.values()]
         names = dict.fromkeys(name for column in columns for name in column)

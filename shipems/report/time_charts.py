@@ -34,7 +34,7 @@ Runs = Mapping[str, Run]
 Lines = dict[str, Floats]
 
 
-def _add_line(figure: Any, run: Run, values: Floats, name: str, line: dict[str, Any], **options: Any) -> None:
+def add_line(figure: Any, run: Run, values: Floats, name: str, line: dict[str, Any], **options: Any) -> None:
     x, y = thin_line(run.time_s, values, run.ship.control.period_s)
     if "fill" in options:
         # A fill would bridge a gap.
@@ -44,20 +44,20 @@ def _add_line(figure: Any, run: Run, values: Floats, name: str, line: dict[str, 
     figure.add_scatter(x=x, y=y32, name=shortened(name), mode="lines", line=line | {"shape": "hv"}, **options)
 
 
-def _draw(runs: Runs, unit: str, lines_of: Callable[[Run], Lines], figure: Any = None) -> Any:
+def draw(runs: Runs, unit: str, lines_of: Callable[[Run], Lines], figure: Any = None) -> Any:
     figure = figure or new_figure(TIME_TITLE, unit)
     figure.update_layout(hovermode="x unified", yaxis_hoverformat=".4~f", xaxis_hoverformat=".2~f")
     for run_index, (label, run) in enumerate(runs.items()):
         lines = lines_of(run)
         for index, (name, values) in enumerate(lines.items()):
             if len(runs) == 1:
-                _add_line(
+                add_line(
                     figure, run, values, name, {"color": colour(index), "width": _width(index, len(lines))}
                 )
                 continue
             line = {"color": colour(run_index), "width": _width(run_index, len(runs))}
             dashed = line | {"dash": DASHES[index % len(DASHES)]}
-            _add_line(figure, run, values, f"{label}: {name}", dashed, meta=run_index)
+            add_line(figure, run, values, f"{label}: {name}", dashed, meta=run_index)
     return figure
 
 
@@ -83,13 +83,13 @@ def demand_charts(runs: Runs) -> Iterator[Chart]:
         if not any(len(other) == run.steps and np.allclose(other, demand_mw) for other in drawn):
             line = {"color": GREY, "width": 1, "dash": DASHES[len(drawn) % len(DASHES)]}
             fill = {} if drawn else {"fill": "tozeroy", "fillcolor": "rgba(138, 146, 155, 0.2)"}
-            _add_line(figure, run, demand_mw, f"{label}: demand" if drawn else "demand", line, **fill)
+            add_line(figure, run, demand_mw, f"{label}: demand" if drawn else "demand", line, **fill)
             drawn.append(demand_mw)
-    _draw(runs, "MW", lambda run: {"served": (run.demand_mw * run.served).sum(axis=1)}, figure)
+    draw(runs, "MW", lambda run: {"served": (run.demand_mw * run.served).sum(axis=1)}, figure)
     yield Chart("Demand and load served", figure)
-    shed = _draw(runs, "MW", lambda run: {"shed": (run.demand_mw * (1 - run.served)).sum(axis=1)})
+    shed = draw(runs, "MW", lambda run: {"shed": (run.demand_mw * (1 - run.served)).sum(axis=1)})
     yield Chart("Load shed", shed.update_yaxes(rangemode="nonnegative"))
-    lost = _draw(runs, "%", lambda run: {"lost": 100 * operability_lost(run)})
+    lost = draw(runs, "%", lambda run: {"lost": 100 * operability_lost(run)})
     note = "So far, counting each load by its weight. It ends at 100% less the run's operability."
     yield Chart("Operability lost", lost.update_yaxes(rangemode="nonnegative"), note)
 
@@ -99,20 +99,20 @@ def source_charts(runs: Runs) -> Iterator[Chart]:
         ids = [generator.id for generator in run.ship.generators]
         return _each_or(ids, run.generator_mw, _room(runs, 1), {"total": run.generator_mw.sum(axis=1)})
 
-    yield Chart("Generator power", _draw(runs, "MW", generators).update_yaxes(rangemode="tozero"))
+    yield Chart("Generator power", draw(runs, "MW", generators).update_yaxes(rangemode="tozero"))
     kinds = sorted({unit.kind for run in runs.values() for unit in run.ship.storage})
     for kind in kinds:
-        power = _draw(runs, "MW", partial(_storage_mw, kind=kind, room=_room(runs, 1)))
+        power = draw(runs, "MW", partial(_storage_mw, kind=kind, room=_room(runs, 1)))
         yield Chart(f"{kind.capitalize()} power", power, "Positive when discharging.")
     for kind in kinds:
-        soc = _draw(runs, "SoC", partial(_soc, kind=kind, room=_room(runs, 2)))
+        soc = draw(runs, "SoC", partial(_soc, kind=kind, room=_room(runs, 2)))
         yield Chart(f"{kind.capitalize()} state of charge", soc.update_yaxes(range=[0, 1]))
     if any(len(group) > 1 for run in runs.values() for group in units_by_kind(run.ship).values()):
-        figure = _draw(runs, "SoC", lambda run: {"spread": _rounded(soc_spread(run))})
+        figure = draw(runs, "SoC", lambda run: {"spread": _rounded(soc_spread(run))})
         note = "The widest difference between two units of one kind."
         yield Chart("SoC spread", figure.update_yaxes(rangemode="nonnegative"), note)
     if any(len(run.ship.storage) > 1 for run in runs.values()):
-        figure = _draw(runs, "MJ", _circulated_mj).update_yaxes(rangemode="nonnegative")
+        figure = draw(runs, "MJ", _circulated_mj).update_yaxes(rangemode="nonnegative")
         yield Chart(
             "Energy circulated", figure, "So far: what one storage unit gave only for another to take."
         )
@@ -148,23 +148,21 @@ def _soc(run: Run, kind: str, room: int) -> Lines:
 
 
 def highest_loading_chart(runs: Runs) -> Chart:
-    figure = _draw(
-        runs, "% of limit", lambda run: {"highest": 100 * line_loading(run).max(axis=1, initial=0)}
-    )
+    figure = draw(runs, "% of limit", lambda run: {"highest": 100 * line_loading(run).max(axis=1, initial=0)})
     add_level(figure, 100, "limit")
     return Chart("Line loading", figure.update_yaxes(rangemode="tozero"), "The line nearest its limit.")
 
 
 def island_charts(runs: Runs) -> Iterator[Chart]:
     if any(len(run.ship.buses) > 1 for run in runs.values()):
-        figure = _draw(runs, "islands", _islands).update_yaxes(rangemode="tozero", dtick=1)
+        figure = draw(runs, "islands", _islands).update_yaxes(rangemode="tozero", dtick=1)
         figure.update_layout(height=160)
         yield Chart("Islands", figure, "The table of trips and islands names their buses.")
     if any(run.frequency_hz is not None for run in runs.values()):
-        figure = _draw(runs, "Hz", partial(_frequency, room=_room(runs, 1)))
+        figure = draw(runs, "Hz", partial(_frequency, room=_room(runs, 1)))
         yield Chart("Frequency", figure, "The furthest from nominal in each step. A dark bus leaves a gap.")
     if any(np.abs(run.imbalance_mw).max() > 1e-4 for run in runs.values()):
-        figure = _draw(runs, "MW", lambda run: {"imbalance": _rounded(run.imbalance_mw)})
+        figure = draw(runs, "MW", lambda run: {"imbalance": _rounded(run.imbalance_mw)})
         yield Chart(
             "Imbalance", figure, "Supply less load served; with islands, the sum of its size in each."
         )
@@ -187,7 +185,7 @@ def _frequency(run: Run, room: int) -> Lines:
 
 
 def timing_chart(runs: Runs) -> Chart:
-    figure = _draw(runs, "ms", lambda run: {"step": np.where(run.step_ms > 0, run.step_ms, np.nan)})
+    figure = draw(runs, "ms", lambda run: {"step": np.where(run.step_ms > 0, run.step_ms, np.nan)})
     deadlines_ms = sorted({1000 * run.ship.control.period_s for run in runs.values()})
     for deadline_ms in deadlines_ms:
         add_level(figure, deadline_ms, f"deadline, {deadline_ms:g} ms")

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from shipems.simulation import simulate
 from shipems.studies.cases import Case
+from shipems.studies.fuel import fuel_figures
 from shipems.studies.measures import delta_f1
 from shipems.studies.workers import note_progress, worker_pool
 from shipems_protocol import posix
@@ -46,7 +47,7 @@ def run_policy(
 
 def comparison_rows(runs: Mapping[str, Run]) -> list[list[str]]:
     """A table with a column for each policy. The first row is the heading."""
-    columns = [_figures(run, runs.get(REFERENCE)) for run in runs.values()]
+    columns = [_figures(run, runs) for run in runs.values()]
     names = dict.fromkeys(name for column in columns for name in column)
     return [["", *runs], *([name, *(column.get(name, "–") for column in columns)] for name in names)]
 
@@ -63,8 +64,8 @@ def reference_caveat(runs: Mapping[str, Run]) -> str:
     )
 
 
-def _figures(run: Run, reference: Run | None) -> dict[str, str]:
-    summary = run.summary()
+def _figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
+    summary, reference = run.summary(), runs.get(REFERENCE)
     figures = {"Operability": f"{run.operability:.6f}"}
     if reference is not None:
         delta = f"{100 * delta_f1(run, reference):+z.4f}"
@@ -74,6 +75,7 @@ def _figures(run: Run, reference: Run | None) -> dict[str, str]:
         "Vital shed (MJ)": f"{summary['vital_shed_mj']:,.1f}",
         "Imbalance (MJ)": f"{summary['imbalance_mj']:,.1f}",
     }
+    figures |= fuel_figures(run, runs)
     if run.ship.storage:
         figures["Lowest final SoC"] = f"{run.soc[-1].min():.3f}"
     for name, key in (("Median step (ms)", "p50"), ("p99 step (ms)", "p99"), ("Longest step (ms)", "max")):

@@ -64,6 +64,7 @@ def operating_points(ship: Ship, mission: Mission | None) -> list[OperatingPoint
 
 def study_losses(ship: Ship, point: OperatingPoint) -> Iterator[Contingency]:
     """The intact ship first, and then each loss."""
+    ship = _all_running(ship)
     settled = _step(_unramped(ship, fill=0.5), point, None)
     ships = (_running_as(ship, settled), _unramped(ship, fill=0.0))
     intact = [_step(variant, point, None) for variant in ships]
@@ -80,6 +81,16 @@ def _step(ship: Ship, point: OperatingPoint, lost: str | None) -> Run:
     mission = Mission(np.zeros(1), point.demand_mw[np.newaxis], (point.mode,) if point.mode else None)
     events = () if lost is None else (Event(0.0, "trip", lost),)
     return simulate(myopic, mission, events, policy="rho", forecast="persistence")
+
+
+def _all_running(ship: Ship) -> Ship:
+    """The most that the ship can carry: every engine on the bus for good, and heavy consumers let in."""
+    running = {"start_s": None, "initial_online": True, "fuel": None}
+    generators = tuple(
+        unit.model_copy(update=running) if unit.kind == "engine" else unit for unit in ship.generators
+    )
+    loads = tuple(load.model_copy(update={"heavy": False}) for load in ship.loads)
+    return ship.model_copy(update={"generators": generators, "loads": loads})
 
 
 def _unramped(ship: Ship, fill: float) -> Ship:

@@ -1,6 +1,6 @@
 """What the studies measure in a run, beyond its summary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +13,7 @@ from shipems_protocol.ship.ship import Ship
 
 @dataclass(frozen=True)
 class Stretch:
-    """Steps over which no breaker moves and no bus goes dark."""
+    """Steps over which nothing trips or is restored, and no bus goes dark. Standing by is no trip."""
 
     rows: slice
     offline: tuple[str, ...]
@@ -34,13 +34,21 @@ def stretches(run: Run) -> list[Stretch]:
     collapsed = np.zeros((run.steps, len(ship.buses)), bool)
     if run.frequency_hz is not None:
         collapsed = run.frequency_hz <= 0
-    state = np.hstack([online, collapsed])
+    sound = online.copy()
+    startable = np.flatnonzero([unit.start_s is not None for unit in ship.generators])
+    sound[:, startable] = True if run.available is None else run.available
+    state = np.hstack([online, sound, collapsed])
     changes = np.flatnonzero((state[1:] != state[:-1]).any(axis=1)) + 1
-    edges = pairwise([0, *changes.tolist(), run.steps])
-    return [_stretch(ship, slice(start, end), online[start], collapsed[start]) for start, end in edges]
+    found: list[Stretch] = []
+    for start, end in pairwise([0, *changes.tolist(), run.steps]):
+        stretch = _stretch(ship, slice(start, end), online[start], sound[start], collapsed[start])
+        if found and replace(found[-1], rows=stretch.rows) == stretch:
+            stretch = replace(stretch, rows=slice(found.pop().rows.start, end))
+        found.append(stretch)
+    return found
 
 
-def _stretch(ship: Ship, rows: slice, online: Flags, collapsed: Flags) -> Stretch:
+def _stretch(ship: Ship, rows: slice, online: Flags, sound: Flags, collapsed: Flags) -> Stretch:
     source_buses = [source.bus for group in (ship.generators, ship.storage) for source in group]
     ids = [device.id for group in (ship.generators, ship.storage, ship.lines) for device in group]
     network = Network(ship, online[len(source_buses) :])
@@ -51,7 +59,7 @@ def _stretch(ship: Ship, rows: slice, online: Flags, collapsed: Flags) -> Stretc
     fed = {bus for bus, running in zip(source_buses, online, strict=False) if running}
     dark = {bus for island in islands if fed.isdisjoint(island) for bus in island}
     dark |= {bus for bus, down in zip(ship.buses, collapsed, strict=True) if down}
-    offline = tuple(name for name, running in zip(ids, online, strict=True) if not running)
+    offline = tuple(name for name, is_sound in zip(ids, sound, strict=True) if not is_sound)
     return Stretch(rows, offline, islands, frozenset(dark))
 
 

@@ -72,6 +72,23 @@ def stranded_loads(ship: Ship) -> list[str]:
     return sorted(messages)[:10]
 
 
+def doubtful_generators(ship: Ship) -> list[str]:
+    """A message for each generator whose keys are legal, but unlikely to do what was meant."""
+    messages = []
+    for unit in ship.generators:
+        name, never_started = f"generator {quote(unit.id)}", unit.start_s is None
+        unused = [key for key in ("start_kg", "min_run_s") if key in unit.model_fields_set]
+        if never_started and unused:
+            messages.append(f"{name} has {unused[0]} but no start_s, so it is never started or stopped")
+        if unit.kind == "engine" and never_started and not unit.initial_online:
+            messages.append(f"{name} is not initial_online and has no start_s, so only a restore closes it")
+        if unit.kind == "engine" and ship.counts_fuel and not unit.fuel:
+            messages.append(f"{name} has no fuel curve, so its fuel is not counted; give it one")
+    if not ship.storage and not any(unit.initial_online for unit in ship.generators):
+        messages.append("no source is online at the start, so a simulation begins in a blackout")
+    return messages[:10]
+
+
 def _users(ship: Ship, bus: str) -> list[str]:
     groups = (ship.generators, ship.storage, ship.loads)
     devices = [device.id for group in groups for device in group if device.bus == bus]

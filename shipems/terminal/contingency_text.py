@@ -17,6 +17,8 @@ def describe_contingencies(ship: Ship, mission: Mission | None) -> Iterator[str]
     yield "Contingencies"
     yield f"  at once: the first step, within ramps{', with storage half full' if ship.storage else ''}"
     yield f"  {later}: the steady state on generators alone"
+    if any(unit.start_s is not None for unit in ship.generators):
+        yield "  every set is taken to be running before the loss"
     verdicts = []
     for point in operating_points(ship, mission):
         verdicts.append((yield from _describe_point(ship, point, later)))

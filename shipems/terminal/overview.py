@@ -1,10 +1,11 @@
 """What `shipems check` says of files that are in order."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from shipems_protocol.names import quote
+from shipems_protocol.names import quote_all
 from shipems_protocol.ship.mission import Event, Mission
 from shipems_protocol.ship.ship import Ship
 
@@ -27,7 +28,7 @@ def describe_ship(ship: Ship) -> dict[str, str]:
     )
     stepped = sum(load.steps is not None for load in ship.loads)
     vital = sum(bool(load.vital) for load in ship.loads)
-    return {
+    facts = {
         "generators": f"{len(ship.generators):,}, {rated_mw:g} MW ({usable_generation_mw(ship):g} MW usable)",
         "storage": storage if ship.storage else "none",
         "loads": f"{len(ship.loads):,}, {sum(load.rated_mw for load in ship.loads):g} MW rated; "
@@ -36,6 +37,36 @@ def describe_ship(ship: Ship) -> dict[str, str]:
         "modes": ", ".join(control.modes) or "none",
         "control": f"every {control.period_s:g} s, planning {count(control.horizon_steps, 'step')}",
     }
+    return facts | _describe_engines(ship)
+
+
+def _describe_engines(ship: Ship) -> dict[str, str]:
+    facts = {}
+    if starts_s := [unit.start_s for unit in ship.generators if unit.start_s is not None]:
+        least = {mode: ship.control.min_running_in(mode) for mode in ship.modes}
+        running = ", ".join(f"{sets} in {mode}" for mode, sets in least.items())
+        facts["starts"] = (
+            f"{count(len(starts_s), 'set')}, in {_range(starts_s)} s; the fewest running is "
+            f"{running if len(set(least.values())) > 1 else least[ship.modes[0]]}"
+        )
+    if engines := [unit for unit in ship.generators if unit.fuel]:
+        best = [min(g_kwh for _, g_kwh in unit.fuel or ()) for unit in engines]
+        idle = [round(float(unit.burn_kg_h(np.zeros(1))[0]), 1) for unit in engines]
+        facts["fuel"] = (
+            f"{count(len(engines), 'curve')}: {_range(best)} g/kWh at best, {_range(idle)} kg/h idling"
+        )
+    for label, names in (
+        ("shore", [unit.id for unit in ship.generators if unit.kind == "shore"]),
+        ("heavy", [load.id for load in ship.loads if load.heavy]),
+        ("feeds back", [load.id for load in ship.loads if load.feeds_back]),
+    ):
+        if names:
+            facts[label] = quote_all(names)
+    return facts
+
+
+def _range(values: Sequence[float]) -> str:
+    return " to ".join(f"{value:g}" for value in sorted({min(values), max(values)}))
 
 
 def describe_mission(mission: Mission, ship: Ship) -> dict[str, str]:
@@ -55,24 +86,21 @@ def describe_mission(mission: Mission, ship: Ship) -> dict[str, str]:
     }
 
 
+def describe_fuel(summary: dict[str, Any]) -> str:
+    """A run's fuel, from its summary."""
+    return (
+        f"{summary['fuel_kg']:,.1f} kg ({summary['fuel_at_equal_soc_kg']:z,.1f} at equal SoC), "
+        f"{summary['co2_kg']:,.1f} kg of CO2, {count(summary['starts'], 'start')}, "
+        f"{summary['running_h']:,.2f} running hours"
+    )
+
+
 def describe_events(events: Sequence[Event], most: int = 20) -> list[tuple[str, str]]:
-    listed = [(f"{event.time_s:g} s", f"{event.event} {event.target}") for event in events[:most]]
+    listed = [
+        (
+            f"{event.time_s:g} s",
+            f"{event.event} {event.target}" + ("" if event.value is None else f" to {event.value:g}"),
+        )
+        for event in events[:most]
+    ]
     return listed + ([("...", f"and {len(events) - most:,} more")] if len(events) > most else [])
-
-
-def idle_events(events: Sequence[Event], ship: Ship, mission: Mission | None, most: int = 10) -> list[str]:
-    """A message for each event that changes nothing."""
-    period_s = ship.control.period_s
-    end_s = (mission.steps(period_s) - 1) * period_s if mission else np.inf
-    tripped: set[str] = set()
-    messages = []
-    for event in events:
-        what = f"the {event.event} of {quote(event.target)} at {event.time_s:g} s"
-        if event.time_s > end_s + 1e-9:
-            messages.append(f"{what} comes after the mission's last step, at {end_s:g} s")
-        elif (event.event == "trip") == (event.target in tripped):
-            messages.append(
-                f"{what} does nothing: it is {'already' if event.event == 'trip' else 'not'} tripped"
-            )
-        (tripped.add if event.event == "trip" else tripped.discard)(event.target)
-    return messages[:most]

@@ -15,6 +15,8 @@ REASONS = {
     "off-time": "waiting out its off-time",
     "asking": "a heavy consumer, waiting for power",
 }
+# The states in which a set may be off the bus with nothing wrong.
+AT_EASE = ("standby", "starting", "stopping", "manual")
 
 
 def read_status(frames: list[bytes]) -> tuple[float, Status] | None:

@@ -17,12 +17,23 @@ from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
 from shipems_protocol.errors import InputError
+from shipems_protocol.names import quote
 from shipems_protocol.ship.mission import Event, Mission
+from shipems_protocol.ship.ship import Ship
 
 # The search stops within this share of the mission's weighted demand.
 GAP = 1e-5
 # Steps times devices. At this size the solver needs several GB.
 MOST_CELLS = 500_000
+
+
+def _beyond_reach(ship: Ship, mission: Mission, events: Sequence[Event]) -> str:
+    """What a plan that is played back blindly could not answer; empty if there is nothing."""
+    found = [f"the events hold a {each.event}" for each in events if each.event not in ("trip", "restore")]
+    found += [f"{quote(unit.id)} starts and stops" for unit in ship.generators if unit.start_s is not None]
+    found += [f"{quote(load.id)} is a heavy consumer" for load in ship.loads if load.heavy]
+    found += ["the mission feeds power back"] * bool((mission.demand_mw < 0).any())
+    return found[0] if found else ""
 
 
 class FixedHorizon(Policy):
@@ -32,6 +43,10 @@ class FixedHorizon(Policy):
         self, arrays: ShipArrays, mission: Mission, events: Sequence[Event], time_limit_s: float
     ) -> None:
         steps, switched = mission.steps(arrays.period_s), arrays.source_ids + arrays.lines.ids
+        if beyond := _beyond_reach(arrays.ship, mission, events):
+            raise InputError(
+                f"fho plans only for trips and restores of running plant, and {beyond}; use lookahead"
+            )
         if steps * (len(switched) + len(arrays.loads.ids)) > MOST_CELLS:
             raise InputError(f"fho takes at most {MOST_CELLS:,} steps times devices; shorten the mission")
         self._arrays, self._time_limit_s = arrays, time_limit_s
@@ -42,10 +57,12 @@ class FixedHorizon(Policy):
             [arrays.ship.modes.index(mission.modes[row]) if mission.modes else 0 for row in rows]
         )
         self._online = np.ones((steps, len(switched)), bool)
+        self._online[:, arrays.generator_part] = [unit.initial_online for unit in arrays.ship.generators]
         for event in sorted(events, key=lambda event: event.time_s):
-            self._online[time_s >= event.time_s - 1e-9, switched.index(event.target)] = (
-                event.event == "restore"
-            )
+            if event.target in switched:
+                self._online[time_s >= event.time_s - 1e-9, switched.index(event.target)] = (
+                    event.event == "restore"
+                )
         self._plans: list[Plan] = []
         # The most that a better plan could gain, as a share of the mission's weighted demand.
         self.proven_gap: float | None = None
