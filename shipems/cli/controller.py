@@ -16,8 +16,11 @@ from shipems_controller.service.daemon import Daemon
 from shipems_controller.service.notify import Notifier
 from shipems_controller.service.reload_socket import ReloadSocket
 from shipems_controller.service.reloader import Reloader, start_controller
+from shipems_controller.service.state_keeper import StateKeeper
 from shipems_protocol import posix
 from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions, ControllerBus
+from shipems_protocol.bus.messages import MAX_SOURCE_CHARACTERS
+from shipems_protocol.errors import InputError
 from shipems_protocol.files.ship_file import load_ship
 from shipems_protocol.systemd import runtime_folder
 
@@ -34,9 +37,17 @@ def controller(
     metrics: Annotated[str | None, typer.Option(help="Serve /metrics and /health at HOST:PORT.")] = None,
     record: Annotated[Path | None, typer.Option(help="Record telemetry and commands in this folder.")] = None,
     record_mb: Annotated[float, typer.Option(help="The most that the recordings may take.")] = 1000,
+    state: Annotated[
+        Path | None, typer.Option(help="Keep what it remembers in this folder, and resume from it.")
+    ] = None,
+    name: Annotated[
+        str, typer.Option(help="Its name on the bus and the console.", show_default="controller HOST:PORT")
+    ] = "",
 ) -> None:
     """Run the controller: telemetry in, setpoints and load-shed commands out."""
     check_live(policy)
+    if len(name) > MAX_SOURCE_CHARACTERS or not name.isprintable():
+        raise InputError(f"--name must be printable text of at most {MAX_SOURCE_CHARACTERS} characters")
     plant = load_ship(ship)
     # Until the loop runs, SIGTERM unwinds as Ctrl-C does, and a reload has nothing to replace.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
@@ -46,10 +57,12 @@ def controller(
         stack.callback(running.close)
         bus = stack.enter_context(ControllerBus(BusOptions(telemetry, commands, keys, insecure)))
         reloader = stack.enter_context(closing(Reloader(ship, policy, bus.read_keys)))
-        daemon = Daemon(bus, running, reloader, Notifier())
+        daemon = Daemon(bus, running, reloader, Notifier(), name=name)
         stack.callback(lambda: daemon.running.close())
         if folder := runtime_folder():
             daemon.reload_socket = stack.enter_context(closing(ReloadSocket(folder)))
+        if state:
+            daemon.state = stack.enter_context(closing(StateKeeper(state, plant)))
         if metrics:
             from shipems_controller.service.metrics import Metrics
 

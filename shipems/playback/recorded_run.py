@@ -14,7 +14,8 @@ from shipems_controller.estimation.intake import TELEMETRY, Intake
 from shipems_controller.estimation.readings import NEVER
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Floats
-from shipems_protocol.bus.messages import COMMAND, FORECAST, STATUS, Command, Message, is_number
+from shipems_protocol.bus.messages import COMMAND, FORECAST, STATUS, Command, Message, MessageError, is_number
+from shipems_protocol.bus.pair import APPLIED, read_applied
 from shipems_protocol.recording.recording_file import DECISION, SOLVER, Entry
 from shipems_protocol.recording.recording_reader import Recording, message_of, own_field
 from shipems_protocol.ship.run import Run
@@ -75,6 +76,8 @@ class _Steps:
                 self._inferred_mw[name] = load["demand_mw"]
                 if load["reason"]:
                     self._reasons[load["reason"]] += 1
+        elif message.topic == APPLIED:
+            self._take_applied(message)
         elif message.topic != COMMAND:
             self._intake.observe(message)
             self._heard |= message.topic in TELEMETRY
@@ -83,6 +86,17 @@ class _Steps:
             if self._heard:
                 self._begin_step(command, self._step_ms)
             self._step_ms, self._heard, self._allowed = None, False, command.loads
+
+    def _take_applied(self, message: Message) -> None:
+        """In a pair, what the plant applied stands in for what this controller said."""
+        try:
+            applied = read_applied(message, self.ship.control.period_s)
+        except MessageError:
+            return  # The controller dropped it too.
+        if self._intake.readings.time_s[-1] != NEVER:
+            step_ms = next(iter(self._open.cells["step_ms"])) if self._open else 0.0
+            self._begin_step(applied, step_ms)
+            self._heard, self._allowed = False, applied.loads
 
     def _begin_step(self, command: Command, step_ms: float) -> None:
         period_s, readings = self.ship.control.period_s, self._intake.readings

@@ -1,11 +1,12 @@
 """Puts a recording's telemetry through the controller again, and compares the commands."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from shipems.playback.replayed_solver import ReplayedSolver
 from shipems_controller.controller import Controller
 from shipems_controller.policies.catalogue import entry_for
+from shipems_controller.service.partner import Partner
 from shipems_protocol.bus.messages import COMMAND, STATUS, Command
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import printable, quote_all
@@ -102,51 +103,41 @@ def _unheard(ship: Ship, recorded: Ship) -> list[str]:
     return sorted(set(ours).difference(theirs))
 
 
-def _for_ship(sent: Command, ship: Ship | None) -> Command:
-    """Without the pre-armed drops of loads that this other ship lacks."""
-    if ship is None:
-        return sent
-    loads = {load.id for load in ship.loads}
-    drops = {
-        generator: {name: share for name, share in shares.items() if name in loads}
-        for generator, shares in sent.on_trip.items()
-    }
-    return replace(sent, on_trip=drops)
-
-
 class _Replayer:
     def __init__(self, ship: Ship | None, outcome: Outcome) -> None:
         self._ship, self._outcome = ship, outcome
-        self._controller: Controller | None = None
+        self._partner: Partner | None = None
         self._solver: ReplayedSolver | None = None
         self._decided = False
 
     def change_ship(self, recorded: Ship) -> None:
-        if self._ship is not None and self._controller is not None:
+        if self._ship is not None and self._partner is not None:
             return
         if self._ship is not None and (unheard := _unheard(self._ship, recorded)):
             self._outcome.remarks.append(f"Not in the recording, and so silent: {quote_all(unheard)}.")
         ship, policy = self._ship or recorded, self._outcome.policy
         self._solver = ReplayedSolver(ship, policy) if entry_for(policy).isolated else None
-        old, self._controller = self._controller, Controller(ship, policy, self._solver)
-        if old is not None:
-            self._controller.restore(old.save())
+        controller = Controller(ship, policy, self._solver)
+        if self._partner is None:
+            self._partner = Partner(controller, "")
+        else:
+            self._partner.change_controller(controller)
 
     def take(self, entry: Entry) -> None:
-        assert self._controller is not None, "a recording gives its ship first"
+        assert self._partner is not None, "a recording gives its ship first"
         # A command answers only the decision just before it. Any other was sent again, or follows a gap.
         decided, self._decided = self._decided, entry.topic == DECISION
         if entry.topic == SOLVER:
             if (event := own_field(entry, "event")) == "prepare":
-                self._controller.prepare()
+                self._partner.controller.prepare()
             elif self._solver:
                 self._solver.undergo(event)
         elif entry.topic not in (DECISION, STATUS) and (message := message_of(entry)):
             if message.topic != COMMAND:
-                self._controller.observe(message)
+                self._partner.observe(message)
             elif decided:
-                sent = Command.from_message(message)
-                replayed = self._controller.redo(_for_ship(sent, self._ship))
+                sent, self._partner.name = Command.from_message(message), message.source
+                replayed = self._partner.decide(sent)
                 # A file may begin between a step's telemetry and its command.
                 if replayed.loads or not sent.loads or self._outcome.decisions:
                     self._outcome.compare(sent, replayed)

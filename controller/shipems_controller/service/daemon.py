@@ -7,12 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import msgpack
 
+from shipems_controller.estimation.intake import TELEMETRY
 from shipems_controller.service.journal import Journal
+from shipems_controller.service.membership import Membership, own_name
 from shipems_controller.service.notify import Notifier
+from shipems_controller.service.partner import Partner
 from shipems_controller.service.reload_socket import ReloadSocket
 from shipems_controller.service.reloader import ControllerWithSolver, Reloader
+from shipems_controller.service.state_keeper import StateKeeper
 from shipems_protocol.bus.ends import ControllerBus
-from shipems_protocol.bus.messages import COMMAND, STATUS, MessageError, Source, decode, encode
+from shipems_protocol.bus.messages import COMMAND, STATUS, Message, MessageError, Source, decode, encode
+from shipems_protocol.bus.pair import APPLIED, CHANGE_OVER, MEMORY
 from shipems_protocol.bus.peer_alarms import ALARMS, PeerAlarms
 from shipems_protocol.bus.status import Alarm
 
@@ -47,12 +52,17 @@ class Daemon:
     metrics: "Metrics | None" = None
     recorder: "Recorder | None" = None
     reload_socket: ReloadSocket | None = None
+    state: StateKeeper | None = None
+    name: str = ""
     # Set by signal handlers.
     stopping: bool = False
     reload_wanted: bool = False
 
     def __post_init__(self) -> None:
-        self._source, self._journal = Source("controller"), Journal()
+        controller, self.name = self.running.controller, self.name or own_name(self.bus.bound[1])
+        self._source, self._journal = Source(self.name), Journal()
+        self._partner = Partner(controller, self.name)
+        self._membership = Membership(self.name, controller.arrays.ship)
         self._peer_alarms = PeerAlarms()
         # When each job is next to be done, by the monotonic clock.
         self._decide_s = self._tend_s = time.monotonic()
@@ -66,7 +76,7 @@ class Daemon:
         while not self.stopping:
             heard_s = self._listen()
             intake, now_s = self.running.controller.intake, time.monotonic()
-            if intake.due() or now_s >= self._trip_s:
+            if self._partner.due() or now_s >= self._trip_s:
                 self._command(heard_s, TIMER_SLACK)
             elif now_s >= self._decide_s:
                 self._command(now_s, 1.0)
@@ -110,19 +120,34 @@ class Daemon:
         except MessageError as error:
             controller.intake.drop(error.reason, str(error))
             return
-        forecast = controller.intake.forecast
-        controller.observe(message)
+        if self.state and self.state.is_waiting and message.topic in TELEMETRY:
+            self._resume(self.state.resume(message.time_s))
+        forecast, awaited = controller.intake.forecast, self._partner.awaits_word
+        self._partner.observe(message)
         if forecast is None and controller.intake.forecast:
             # The sender may be waiting to hear that it has arrived.
             self._status_s = self._status_sent_s + STATUS_INTERVAL_S
         if self.recorder and message.topic not in OURS:
             self.recorder.record(message.topic, frames[1])
+        if message.topic == CHANGE_OVER:
+            self._membership.pass_on(message, time.monotonic())
+        elif message.topic == APPLIED:
+            if message.body.get("share_memory") is True:
+                self._publish(MEMORY, controller.command.time_s, self._partner.memory())
+            if awaited and not self._partner.awaits_word:
+                controller.prepare()
+
+    def _resume(self, memory: Message | None) -> None:
+        if memory:
+            self._partner.observe(memory)
+            if self.recorder:
+                self.recorder.record(MEMORY, encode(memory)[1])
 
     def _command(self, since_s: float, periods_to_next: float) -> None:
         if self.reloader.finished:
             self._finish_reload()
         controller = self.running.controller
-        command = controller.decide()
+        command = self._partner.decide()
         idled = since_s > self._command_sent_s + IDLE_S
         # In lockstep the solver sets the pace, so it starts first. A recording needs the command first.
         if prepared := not idled and not self.recorder:
@@ -172,7 +197,10 @@ class Daemon:
             running = reloaded.running
             self.bus.change_keys(reloaded.keys)
             old, self.running = self.running, running
-            running.controller.restore(old.controller.save())
+            self._partner.change_controller(running.controller)
+            self._membership.change_ship(running.controller.arrays.ship)
+            if self.state:
+                self.state.change_ship(running.controller.arrays.ship)
             if running.solver and old.solver:
                 running.solver.restarts, running.solver.missed_deadlines = (
                     old.solver.restarts,
@@ -197,7 +225,12 @@ class Daemon:
             status["alarms"].append(Alarm(code="recorder", text=f"Not recording: {self.recorder.problem}"))
         if self.reloader.problem:
             status["alarms"].append(Alarm(code="reload", text=f"Reload refused: {self.reloader.problem}"))
+        if self.state and self.state.problem:
+            status["alarms"].append(Alarm(code="state", text=f"State is not saved: {self.state.problem}"))
+        self._membership.describe(status, self._partner, time.monotonic())
         self._publish(STATUS, controller.command.time_s, dict(status))
+        if self.state and not status["stale"]:
+            self.state.offer(controller)
         self._journal.note(status, controller.command.time_s)
         self.notifier.report(status)
         if self.metrics:

@@ -7,14 +7,14 @@ import time
 from collections.abc import Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
-from typing import Any
+from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, Histogram, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
-from shipems_protocol.bus.status import Status
+from shipems_protocol.bus.status import Role, Status
 from shipems_protocol.listening import listen
 
 STEP_BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0)
@@ -92,6 +92,10 @@ def _counters(status: Status) -> Iterator[Metric]:
     for reason, count in ({"malformed": 0} | counters["dropped"]).items():
         dropped.add_metric([reason], count)
     yield dropped
+    if "changeovers" in status:
+        yield CounterMetricFamily(
+            "shipems_changeovers", "Changes of active controller.", status["changeovers"]
+        )
 
 
 def _gauges(status: Status, stale_for_s: float) -> Iterator[Metric]:
@@ -110,6 +114,12 @@ def _gauges(status: Status, stale_for_s: float) -> Iterator[Metric]:
     yield _gauge("imbalance_watts", "Supply less served demand.", status["imbalance_mw"] * 1e6)
     yield _gauge("operability_ratio", "Weighted share of demand served since start.", status["operability"])
     yield _gauge("alarms", "Alarms in force.", len(status["alarms"]))
+    role = GaugeMetricFamily("shipems_role", "1 for this controller's role.", labels=["role"])
+    for name in get_args(Role):
+        role.add_metric([name], status.get("role", "alone") == name)
+    yield role
+    if "standby" in status:
+        yield _gauge("standby_ready", "1 while the pair's standby is ready.", status["standby"] == "ready")
     soc = GaugeMetricFamily("shipems_soc_ratio", "State of charge.", labels=["storage"])
     for name, unit in status["storage"].items():
         if unit["age_s"] is not None:

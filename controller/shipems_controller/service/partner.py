@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import structlog
 
-from shipems_controller.controller import VALID_PERIODS, Controller
+from shipems_controller.controller import Controller
 from shipems_controller.estimation.intake import EARLY, TELEMETRY
 from shipems_controller.memory import Memory
 from shipems_protocol.bus.messages import FORECAST, MAX_MESSAGE_BYTES, Command, Message, MessageError
-from shipems_protocol.bus.pair import APPLIED, MEMORY
+from shipems_protocol.bus.pair import APPLIED, MEMORY, read_applied
 from shipems_protocol.bus.status import Role
 from shipems_protocol.ship.ship import Ship
 
@@ -37,7 +37,7 @@ class Partner:
     """Stands between the bus and a controller. One that is alone passes straight through."""
 
     def __init__(self, controller: Controller, name: str) -> None:
-        self.controller, self._name = controller, name
+        self.controller, self.name = controller, name
         self.role: Role = "alone"
         # Whether it remembers all that the active one does.
         self.in_step = False
@@ -48,6 +48,8 @@ class Partner:
         self._ahead: Command | None = None
         self._recent: deque[Message] = deque(maxlen=RECENT_MESSAGES)
         self._has_decided = False
+        # Its last command was a standby's, and it has yet to hear what was applied instead.
+        self.awaits_word = False
 
     def observe(self, message: Message) -> None:
         try:
@@ -72,9 +74,16 @@ class Partner:
         applied, self._ahead = self._ahead, None
         if applied is None and self.role != "standby":
             applied = sent
-        command = controller.redo(applied) if applied else controller.decide(tentative=self.role == "standby")
+        self.awaits_word = applied is None and self.role == "standby"
+        command = controller.redo(applied) if applied else controller.decide(tentative=self.awaits_word)
         self._has_decided |= bool(command.loads)
         return command
+
+    def change_controller(self, controller: Controller) -> None:
+        """Carry everything over to the controller of another ship file."""
+        self.controller.settle()
+        controller.restore(self.controller.save())
+        self.controller = controller
 
     def memory(self) -> dict[str, bytes]:
         """The body of a `memory` message."""
@@ -101,10 +110,7 @@ class Partner:
 
     def _take_applied(self, message: Message) -> None:
         controller, intake = self.controller, self.controller.intake
-        if type(message.body.get("controller")) is not str:
-            raise MessageError("malformed", "it must name the controller that is obeyed")
-        filled = {"valid_s": VALID_PERIODS * controller.arrays.period_s, "basis": "optimal"} | message.body
-        applied = Command.from_message(replace(message, body=filled))
+        applied = read_applied(message, controller.arrays.period_s)
         self._note_role(message)
         if self._ahead and applied.time_s != self._ahead.time_s:
             self._catch_up()
@@ -112,6 +118,7 @@ class Partner:
         if self.role == "active":
             if applied.time_s == controller.command.time_s:
                 controller.settle()
+                self.awaits_word = False
         elif (
             intake.has_news
             and intake.clock_s >= applied.time_s
@@ -120,11 +127,12 @@ class Partner:
             self._ahead = applied
         else:
             controller.remember(applied)
+            self.awaits_word = False
 
     def _note_role(self, message: Message) -> None:
         body, before = message.body, self.told.body.get("count") if self.told else None
         # The plant's side says which each is, so that two of one name are no trouble.
-        active = body["role"] == "active" if "role" in body else body["controller"] == self._name
+        active = body["role"] == "active" if "role" in body else body["controller"] == self.name
         missed = type(before) is int and body.get("count") != before + 1
         if active:
             self.in_step = True

@@ -110,7 +110,8 @@ class Chooser:
         candidate.hear(message, now_s)
         if message.topic == STATUS:
             self._note_status(candidate, message)
-            return message if place == self.place else None
+            is_only_one = self.given is None and self.active.is_lost(now_s)
+            return message if place == self.place or is_only_one else None
         if message.topic != COMMAND:
             return None
         command = Command.from_message(message)

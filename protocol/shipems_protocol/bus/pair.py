@@ -2,10 +2,12 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions
+from shipems_protocol.bus.messages import Command, Message, MessageError
 from shipems_protocol.bus.status import Alarm
 from shipems_protocol.errors import InputError
 from shipems_protocol.ship.ship import Ship
@@ -43,6 +45,15 @@ def pair_up(
     if len(telemetry) != len(commands):
         raise InputError("for a pair, give --telemetry and --commands twice each, in the same order")
     return [BusOptions(hears, says, keys) for hears, says in zip(telemetry, commands, strict=True)]
+
+
+def read_applied(message: Message, period_s: float) -> Command:
+    """Raises MessageError. Another maker's plant need give no more than the setpoints."""
+    if type(message.body.get("controller")) is not str:
+        raise MessageError("malformed", "it must name the controller that is obeyed")
+    return Command.from_message(
+        replace(message, body={"valid_s": period_s, "basis": "optimal"} | message.body)
+    )
 
 
 def ship_digest(ship: Ship) -> str:

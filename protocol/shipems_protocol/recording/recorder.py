@@ -12,6 +12,7 @@ from pathlib import Path
 import structlog
 
 from shipems_protocol.bus import messages
+from shipems_protocol.bus.pair import APPLIED, MEMORY
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.ship_file import ship_to_toml
 from shipems_protocol.logs import Throttle
@@ -28,7 +29,7 @@ from shipems_protocol.ship.ship import Ship
 
 TOPICS = frozenset(
     {messages.GENERATORS, messages.STORAGE, messages.LOADS, messages.LINES, messages.FORECAST, messages.MODE}
-    | {messages.COMMAND, messages.STATUS, DECISION, SOLVER}
+    | {messages.COMMAND, messages.STATUS, APPLIED, MEMORY, DECISION, SOLVER}
 )
 # Under a second, and out of step with the usual periods, so that bursts do not keep meeting decisions.
 BURST_INTERVAL_S = 0.37
