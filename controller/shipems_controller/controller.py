@@ -1,5 +1,6 @@
 """From messages to a checked command. It does no I/O and reads no clock, so all callers decide alike."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -15,9 +16,11 @@ from shipems_controller.policies.planning import CheckedPlan, Planning
 from shipems_controller.policies.policy import Policy
 from shipems_controller.policies.rules import Rules
 from shipems_controller.reporting.decision import Decision
+from shipems_controller.reporting.engine_status import schedule_summary
 from shipems_controller.reporting.reporter import Reporter
 from shipems_controller.safety.block_loading import BlockLoading
 from shipems_controller.safety.fast_shedding import arm_fast_shedding
+from shipems_controller.scheduling.scheduler import Scheduler, needs_scheduler
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
@@ -37,6 +40,7 @@ class Controller(Remembering):
         "intake": "part",
         "_estimator": "part",
         "_block_loading": "part",
+        "_scheduler": "part",
         "reporter": "part",
         "_command": "whole",
         "cause": "whole",
@@ -53,7 +57,12 @@ class Controller(Remembering):
         self._estimator = Estimator(arrays, self.intake.readings, damp_chatter=self._entry.live)
         self._prices = Prices(arrays, arrays.control.horizon_steps)
         self._block_loading = BlockLoading(arrays) if arrays.loads.vital.any() and self._entry.live else None
-        self.reporter = Reporter(arrays, policy_name, self.intake)
+        self._scheduler = (
+            Scheduler(arrays, self.intake.readings, optimises=self._entry.saves_fuel)
+            if needs_scheduler(ship) and self._entry.live
+            else None
+        )
+        self.reporter = Reporter(arrays, policy_name, self.intake, self._scheduler)
         self._decision: Decision | None = None
         self.command = Command(0.0, {}, {}, {}, VALID_PERIODS * arrays.period_s, "fallback")
         # Why the last command is a fallback; empty if it is not.
@@ -74,9 +83,19 @@ class Controller(Remembering):
 
     def prepare(self) -> None:
         """Plan the next step now, so that it need only be fitted to its telemetry."""
+        if self._scheduler and self._scheduler.planned:
+            return
         if self._entry.prepares and self._decision and not self._stale_periods and not self._unsettled:
             forecast = self.intake.forecast
-            self._planning.prepare(self._estimator.next_snapshot(self._decision.snapshot, forecast), forecast)
+            expected = self._estimator.next_snapshot(self._decision.snapshot, forecast)
+            if self._scheduler and self._scheduler.heavy:
+                expected = self._scheduler.heavy.held_as(expected, self._decision.snapshot)
+            self._planning.prepare(expected, forecast)
+
+    def schedule_ahead(self, interrupted: Callable[[], bool]) -> None:
+        """Work on the next schedule while idle. Otherwise the step in which it is due does that work."""
+        if self._scheduler and self._scheduler.planner:
+            self._scheduler.planner.work(interrupted)
 
     def decide(self, *, patient: bool = True, tentative: bool = False) -> Command:
         """The command for now, whatever was heard. If `patient`, the first waits once for every device.
@@ -130,7 +149,10 @@ class Controller(Remembering):
         return self._decision.plan.gap if self._decision else None
 
     def status(self) -> Status:
-        plan_summary = None if self.cause else self.policy.plan_summary()
+        if self._scheduler and self._scheduler.planned:
+            plan_summary = schedule_summary(self.arrays, self._scheduler, self.command.time_s)
+        else:
+            plan_summary = None if self.cause else self.policy.plan_summary()
         stale = self._decision is None or self._stale_periods > 0
         return self.reporter.status(
             self._decision, self.command, self.cause, stale, self._estimator.silent, plan_summary
@@ -177,16 +199,20 @@ class Controller(Remembering):
 
     def _checked_plan(self, topology: Topology, snapshot: Snapshot) -> CheckedPlan:
         shown = self._block_loading.shape(topology, snapshot) if self._block_loading else snapshot
+        if self._scheduler and shown is snapshot and (checked := self._scheduler.plan(topology, snapshot)):
+            return checked
         checked = self._planning.plan(topology, shown, self.intake.forecast)
         self.reporter.prepared += checked.prepared
         if shown is snapshot:
-            return checked
+            return self._scheduler.shore_first(topology, snapshot, checked) if self._scheduler else checked
         hidden_mw = float((snapshot.demand_mw - shown.demand_mw) @ checked.plan.served)
         verdict = checked.verdict._replace(imbalance_mw=checked.verdict.imbalance_mw + hidden_mw)
         return checked._replace(verdict=verdict)
 
     def _answer(self, snapshot: Snapshot, *, blind: bool, solve: bool) -> None:
         arrays, topology = self.arrays, self._estimator.topologies.of(snapshot.online, snapshot.held)
+        if (scheduler := self._scheduler) and not blind:
+            snapshot = scheduler.shape(topology, snapshot, self.intake.forecast)
         checked = (
             self._checked_plan(topology, snapshot)
             if solve
@@ -204,6 +230,7 @@ class Controller(Remembering):
             VALID_PERIODS * arrays.period_s,
             "fallback" if cause or isinstance(self.policy, Rules) else "optimal",
             armed,
+            scheduler.orders(topology, snapshot, plan, blind=blind) if scheduler else {},
         )
         self.cause, self._decision = cause, Decision(snapshot, topology, plan, checked.verdict)
         self._unsettled = self._decision
@@ -212,6 +239,8 @@ class Controller(Remembering):
         """Everything that follows from what the plant was told is remembered here, and nowhere else."""
         self._unsettled, self._remembered = None, sent
         self._estimator.commit(snapshot, plan, sent.on_trip)
+        if self._scheduler:
+            self._scheduler.engines.commit(sent.run)
 
 
 def _alike(one: Command, other: Command | None) -> bool:

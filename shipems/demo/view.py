@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from shipems.terminal.watch import AT_EASE, REASONS
-from shipems_protocol.bus.status import GeneratorStatus, Status
+from shipems_protocol.bus.status import SourceStatus, Status
 from shipems_protocol.ship.ship import Ship
 
 REDRAW_S = 0.2
@@ -144,7 +144,7 @@ def _demand_mw(status: Status) -> float:
     return sum(load["demand_mw"] for load in status["loads"].values())
 
 
-def _power(source: GeneratorStatus, more: str) -> Text:
+def _power(source: SourceStatus, more: str) -> Text:
     if source["online"]:
         return Text(f"{source['mw']:z5.1f} MW {more}")
     state = source.get("state", "tripped")

@@ -85,6 +85,8 @@ def _pairs(recorded: Command, replayed: Command) -> Iterator[tuple[str, float, f
     was, now = _setpoints(recorded), _setpoints(replayed)
     for name in was | now:
         yield name, was.get(name, 0.0), now.get(name, 0.0)
+    for name in recorded.run | replayed.run:
+        yield f"{name} (run)", recorded.run.get(name, False), replayed.run.get(name, False)
     for generator in recorded.on_trip | replayed.on_trip:
         was, now = recorded.on_trip.get(generator, {}), replayed.on_trip.get(generator, {})
         for load in was | now:

@@ -16,6 +16,8 @@ class Entry(NamedTuple):
     isolated: bool = True
     # Whether it plans each step while idle. Yardsticks do not.
     prepares: bool = False
+    # Whether the schedule chooses the sets, and decides each step in which nothing is short.
+    saves_fuel: bool = False
 
     @property
     def live(self) -> bool:
@@ -36,9 +38,11 @@ def _exact(arrays: ShipArrays) -> Policy:
 
 
 POLICIES = {
-    "lookahead": Entry(lambda arrays: _receding(arrays, arrays.control.lookahead_s), prepares=True),
-    "rho": Entry(lambda arrays: _receding(arrays, 0.0), prepares=True),
-    "rho-exact": Entry(_exact),
+    "lookahead": Entry(
+        lambda arrays: _receding(arrays, arrays.control.lookahead_s), prepares=True, saves_fuel=True
+    ),
+    "rho": Entry(lambda arrays: _receding(arrays, 0.0), prepares=True, saves_fuel=True),
+    "rho-exact": Entry(_exact, saves_fuel=True),
     "fho": Entry(None),
     "rules": Entry(Rules, isolated=False),
 }

@@ -13,6 +13,9 @@ from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topologies, Topology
 from shipems_protocol.arrays import Floats, Integers
 
+# Shore power shares as a set this many times its size would, so it is full before any engine gives much.
+SHORE_FIRST = 1e7
+
 
 class Rules(Policy):
     """Each island serves loads in order of worth, from generators first, and charges with what is left."""
@@ -20,6 +23,8 @@ class Rules(Policy):
     def __init__(self, arrays: ShipArrays) -> None:
         self._arrays, self._topologies = arrays, Topologies(arrays)
         self._prices = Prices(arrays, arrays.control.horizon_steps)
+        shore = [unit.kind == "shore" for unit in arrays.ship.generators]
+        self._shares = arrays.generators.max_mw * np.where(shore, SHORE_FIRST, 1)
 
     def plan(self, snapshot: Snapshot) -> Plan:
         arrays = self._arrays
@@ -85,7 +90,7 @@ class Rules(Policy):
         )
         storage_mw = np.clip(-charge_mw, low_mw[storage].sum(), high_mw[storage].sum())
         generator_mw = share_out(
-            load_mw - storage_mw, rating_mw[generators], low_mw[generators], high_mw[generators]
+            load_mw - storage_mw, self._shares[generators], low_mw[generators], high_mw[generators]
         )
         storage_mw = load_mw - generator_mw.sum()
         # The fullest unit gives most and the emptiest takes most, which evens them out.

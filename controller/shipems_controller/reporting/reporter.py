@@ -11,7 +11,9 @@ from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.policies.policy import PlanSummary
 from shipems_controller.reporting.alarms import named, plant_alarms
 from shipems_controller.reporting.decision import Decision
+from shipems_controller.reporting.engine_status import add_engines, stopped_in_order
 from shipems_controller.reporting.reasons import shed_reasons
+from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
 from shipems_protocol.bus.messages import Command
@@ -37,7 +39,8 @@ class Reporter(Remembering):
         "prepared": "whole",
     }
 
-    def __init__(self, arrays: ShipArrays, policy: str, intake: Intake) -> None:
+    def __init__(self, arrays: ShipArrays, policy: str, intake: Intake, scheduler: Scheduler | None) -> None:
+        self._scheduler = scheduler
         self._arrays, self._policy, self._intake = arrays, policy, intake
         self._value = arrays.loads.weight * arrays.loads.rated_mw
         self._step_value = self._value.sum(1).tolist()
@@ -112,6 +115,8 @@ class Reporter(Remembering):
         )
         if decision:
             self._add_decision(status, decision)
+        if self._scheduler:
+            add_engines(status, arrays, self._scheduler)
         return status
 
     def _add_decision(self, status: Status, decision: Decision) -> None:
@@ -171,6 +176,7 @@ class Reporter(Remembering):
                 arrays, decision, readings.mw[arrays.storage_part.stop : readings.first_load]
             )
             tripped = ~np.array(readings.online) & ~silent[: readings.first_load]
+            tripped[arrays.generator_part] &= ~stopped_in_order(arrays, self._scheduler)
             yield from named("offline", "Out of service", readings.ids, tripped)
             yield from named("silent", "No telemetry from", readings.ids, silent)
         if self._mismatches >= MISMATCH_STEPS:

@@ -174,6 +174,8 @@ class Daemon:
         self._keep_house(sent_s)
         if not prepared:
             controller.prepare()
+        # In lockstep the next message is always waiting, and the work has to be done at some time.
+        controller.schedule_ahead(lambda: idled and self.bus.wait(0))
         self._tend_s = min(self._tend_s, time.monotonic() + COLLECT_S)
 
     def _keep_house(self, now_s: float) -> None:

@@ -52,6 +52,8 @@ class Plan(NamedTuple):
     iterations: int = 0
     # For the next snapshot: a policy remembers nothing but its warm start.
     window_share: Floats | None = None
+    # The sets that the policy wishes to run or not, by id. Scheduling grants what is safe.
+    run: dict[str, bool] | None = None
 
 
 class PlanError(RuntimeError):

@@ -1,0 +1,163 @@
+"""The step in which nothing is short: every load is served, for the least fuel, with no solver."""
+
+import numpy as np
+
+from shipems_controller.policies.relief import Relief
+from shipems_controller.scheduling.fleet import Fleet
+from shipems_controller.scheduling.schedule import Request
+from shipems_controller.ship.reserves import reserves_for
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.snapshot import Plan, Snapshot
+from shipems_controller.ship.topology import Topology
+from shipems_protocol.arrays import Flags, Floats
+
+# Stored energy is never taken to be worth less than this share of its usual worth, so shore power charges it.
+LEAST_WORTH = 0.01
+
+
+def _settled(wished_mw: Floats, total_mw: float, low_mw: Floats, high_mw: Floats) -> Floats:
+    """Powers within their windows, moved in proportion to their room toward a total."""
+    power_mw = np.minimum(np.maximum(wished_mw, low_mw), high_mw)
+    missing_mw = total_mw - power_mw.sum()
+    if abs(missing_mw) > 1e-13:
+        room_mw = (high_mw if missing_mw > 0 else low_mw) - power_mw
+        power_mw += room_mw * min(missing_mw / (room_mw.sum() or missing_mw), 1)
+    return power_mw
+
+
+class _Island:
+    """What follows from an island's topology and limits."""
+
+    def __init__(
+        self,
+        arrays: ShipArrays,
+        fleet: Fleet,
+        topology: Topology,
+        snapshot: Snapshot,
+        staying: Flags,
+        number: int,
+    ) -> None:
+        limits, online = snapshot.limits, topology.source_island == number
+        online &= snapshot.online[: len(online)]
+        self.sets = np.flatnonzero(online[arrays.generator_part])
+        self.units = np.flatnonzero(online[arrays.storage_part])
+        self.stores = self.units + arrays.storage_part.start
+        self.bus = int((topology.bus_island == number).argmax())
+        self.pinned = ~(topology.movable & staying)[self.sets]
+        merit_mw = fleet.merit_mw.clip(limits.generator_min_mw, limits.generator_cap_mw)
+        self.merit_mw = merit_mw[:, self.sets] * ~self.pinned
+        self.total_mw = self.merit_mw.sum(1)
+        self.efficiency = float(arrays.stores.efficiency[self.units].mean()) if len(self.units) else 1.0
+        # Storage eases off over the time that the sets need to take over from it.
+        self.taper_s = float(fleet.climb_s[self.sets].max(initial=0)) + 2 * arrays.period_s
+
+    def shares_mw(self, total_mw: float) -> Floats:
+        """Each set's power when all stand at one marginal cost."""
+        row = min(max(int(self.total_mw.searchsorted(total_mw)), 1), len(self.total_mw) - 1)
+        below_mw, above_mw = self.total_mw[row - 1 : row + 1].tolist()
+        part = min(max((total_mw - below_mw) / (above_mw - below_mw or 1), 0), 1)
+        return np.asarray(self.merit_mw[row - 1] * (1 - part) + self.merit_mw[row] * part)
+
+
+class Economy:
+    """Sets give power while it costs less than stored energy is worth, and storage takes up the rest."""
+
+    def __init__(self, arrays: ShipArrays, fleet: Fleet) -> None:
+        self._arrays, self._fleet = arrays, fleet
+        self._islands: list[_Island] = []
+        self._islands_for: object = None
+
+    def plan(
+        self,
+        topology: Topology,
+        snapshot: Snapshot,
+        staying: Flags,
+        request: Request,
+        worth_kg_mj: Floats | None,
+    ) -> Plan | None:
+        """None if some load would go short. Sets that are not `staying` give what they still may."""
+        arrays, reserves = self._arrays, reserves_for(self._arrays, topology, snapshot.limits)
+        load_mw, free_mw = snapshot.demand_mw * snapshot.ceiling, snapshot.high_mw
+        if (snapshot.stored_mj < request.floor_mj).any():
+            free_mw = reserves.free_mw(snapshot)
+        island_mw = topology.total(topology.load_island, load_mw)
+        island_mw += topology.total(topology.bus_island, snapshot.fixed_mw)
+        source_mw = np.zeros_like(free_mw)
+        for island, total_mw in zip(
+            self._islands_of(topology, snapshot, staying), island_mw.tolist(), strict=True
+        ):
+            worth = self._fleet.stored_kg_mj if worth_kg_mj is None else float(worth_kg_mj[island.bus])
+            worth = max(worth, LEAST_WORTH * self._fleet.stored_kg_mj)
+            if not self._dispatch(island, snapshot, request, free_mw, total_mw, worth, source_mw):
+                return None
+        if arrays.lines.ids:
+            flow_mw = topology.flow_factors @ snapshot.injections_mw(arrays, source_mw, load_mw)
+            if (np.abs(flow_mw) > snapshot.limits.line_mw).any():
+                kept_mw, free_mw = load_mw.copy(), reserves.free_mw(snapshot)
+                Relief(
+                    arrays, topology, snapshot, np.ones_like(load_mw), source_mw, kept_mw, free_mw
+                ).relieve_lines()
+                if (kept_mw < load_mw).any():
+                    return None
+        return Plan(source_mw, snapshot.ceiling)
+
+    def reshared(self, topology: Topology, snapshot: Snapshot, staying: Flags, plan: Plan) -> Plan:
+        """Another policy's plan, with its generation in merit order."""
+        source_mw = plan.source_mw.copy()
+        for island in self._islands_of(topology, snapshot, staying):
+            source_mw[island.sets] = self._generate(island, snapshot, source_mw[island.sets].sum())
+        return plan._replace(source_mw=source_mw)
+
+    def _islands_of(self, topology: Topology, snapshot: Snapshot, staying: Flags) -> list[_Island]:
+        key = topology, snapshot.limits, staying.tobytes()
+        if key != self._islands_for:
+            self._islands_for = key
+            self._islands = [
+                _Island(self._arrays, self._fleet, topology, snapshot, staying, number)
+                for number in range(topology.island_count)
+            ]
+        return self._islands
+
+    def _generate(self, island: _Island, snapshot: Snapshot, total_mw: float) -> Floats:
+        low_mw, high_mw = snapshot.low_mw[island.sets], snapshot.high_mw[island.sets]
+        pinned_mw = high_mw * island.pinned
+        return _settled(island.shares_mw(total_mw - pinned_mw.sum()) + pinned_mw, total_mw, low_mw, high_mw)
+
+    def _dispatch(
+        self,
+        island: _Island,
+        snapshot: Snapshot,
+        request: Request,
+        free_mw: Floats,
+        load_mw: float,
+        worth_kg_mj: float,
+        source_mw: Floats,
+    ) -> bool:
+        """Fill in one island's sources, and say whether they balance its load."""
+        storage_mw = 0.0
+        if len(units := island.units):
+            prices = self._fleet.prices
+            pinned_mw = float(snapshot.high_mw[island.sets] @ island.pinned)
+            # Storage charges from what is cheaper than its worth less losses, and displaces what is dearer.
+            least_mw = island.total_mw[prices.searchsorted(worth_kg_mj * island.efficiency)] + pinned_mw
+            most_mw = island.total_mw[prices.searchsorted(worth_kg_mj / island.efficiency)] + pinned_mw
+            storage_mw = load_mw - min(max(load_mw, least_mw), most_mw)
+            above_mj = snapshot.stored_mj[units] - request.floor_mj[units]
+            room_mj = np.maximum(request.top_mj[units] - snapshot.stored_mj[units], 0)
+            most_in_mw = np.minimum(room_mj / island.taper_s, request.charge_mw[units])
+            most_out_mw = np.maximum(
+                np.minimum(above_mj / island.taper_s, free_mw[island.stores]), -most_in_mw
+            )
+            storage_mw = min(max(storage_mw, -most_in_mw.sum()), most_out_mw.sum())
+            low_mw, high_mw = snapshot.low_mw[island.stores], free_mw[island.stores]
+            storage_mw = min(max(storage_mw, low_mw.sum()), high_mw.sum())
+        source_mw[island.sets] = generator_mw = self._generate(island, snapshot, load_mw - storage_mw)
+        storage_mw = load_mw - generator_mw.sum()
+        if len(units):
+            # The fullest unit gives most and the emptiest takes most, which evens them out.
+            weights = np.maximum(above_mj, 0) if storage_mw > 0 else room_mj + np.maximum(-above_mj, 0) * 1e3
+            source_mw[island.stores] = unit_mw = _settled(
+                weights * (storage_mw / (weights.sum() or 1)), storage_mw, low_mw, high_mw
+            )
+            storage_mw -= unit_mw.sum()
+        return bool(abs(storage_mw) <= 1e-3 * self._arrays.tolerance_mw)

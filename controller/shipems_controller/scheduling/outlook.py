@@ -1,0 +1,161 @@
+"""The demand to plan for: the forecast where it helps, and what the meters have lately shown."""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from shipems_controller.memory import Remembering, Remembers
+from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.snapshot import Snapshot
+from shipems_protocol.arrays import Floats
+
+# How long the mean remembers, and a peak.
+MEAN_S, PEAK_S = 120.0, 900.0
+# Sets are run for this many times the recent peak of all demand, and of vital demand.
+MARGIN = np.array([[1.03], [1.1]])
+# A forecast is set aside while it misses by this share of the generators' rating more than none would.
+MOST_MISS = 0.05
+# With no forecast, a new mode has this long to show its load before a set is stopped.
+SETTLE_S = 120.0
+# The highest demand ever seen fades over this long.
+RECORD_S = 6 * 3600.0
+# The two things that are tracked, and the two kinds of demand in each.
+MEASURED, UNFORESEEN = 0, 1
+ALL, VITAL = 0, 1
+
+
+class Blocks(NamedTuple):
+    """Blocks by buses."""
+
+    mean_mw: Floats
+    high_mw: Floats
+    vital_mw: Floats
+    # The largest rise in one period that the forecast has.
+    rise_mw: Floats
+    # The largest `min_running` of each block.
+    min_running: Floats
+
+
+class Outlook(Remembering):
+    """Arrays end in kinds of demand by buses. What is unforeseen is demand less the forecast."""
+
+    REMEMBERS: ClassVar[Remembers] = {
+        "_mean_mw": "buses",
+        "_peak_mw": "buses",
+        "_mode_peak_mw": "buses",
+        "record_mw": "buses",
+        "_miss_mw": "whole",
+        "_mode": "whole",
+        "_mode_s": "whole",
+        "_forecast_s": "whole",
+        "settled": "whole",
+    }
+
+    def __init__(self, arrays: ShipArrays) -> None:
+        self._arrays = arrays
+        self._mean_mw, self._peak_mw = np.zeros((2, 2, 2, arrays.bus_count))
+        # What each mode's peak was when the ship last left it.
+        self._mode_peak_mw = np.zeros((len(arrays.ship.modes), 2, arrays.bus_count))
+        self.record_mw, self._miss_mw = np.zeros(arrays.bus_count), np.zeros(2)
+        self._mode, self._mode_s, self._forecast_s, self.settled = -1, 0.0, 0.0, True
+        self._most_miss_mw = MOST_MISS * float(arrays.generators.max_mw.sum())
+        on_bus = np.eye(arrays.bus_count)[arrays.loads.bus]
+        # For each mode, what takes demand by loads to kinds by buses.
+        self._gather = [np.hstack([on_bus, on_bus * vital[:, None]]) for vital in arrays.loads.vital]
+        self.now_mw = self.high_mw = np.zeros((2, arrays.bus_count))
+        self.believes = False
+
+    def update(
+        self, snapshot: Snapshot, asked_mw: Floats, forecast: Forecast | None, passed_s: float
+    ) -> None:
+        gather, row = self._gather[snapshot.mode], forecast.row_at(snapshot.time_s) if forecast else None
+        self.now_mw = now_mw = (asked_mw @ gather).reshape(2, -1)
+        now_mw[ALL] += snapshot.fixed_mw
+        seen_mw = np.array([now_mw, now_mw])
+        if forecast and row is not None:
+            seen_mw[UNFORESEEN] -= (forecast.demand_mw[row] @ gather).reshape(2, -1)
+            if not self._forecast_s:
+                self._mean_mw[UNFORESEEN] = self._peak_mw[UNFORESEEN] = seen_mw[UNFORESEEN]
+            self._forecast_s += passed_s
+        else:
+            self._forecast_s = 0.0
+        if snapshot.mode != self._mode:
+            self._change_mode(snapshot.mode)
+        self._mode_s += passed_s
+        off_mw = seen_mw - self._mean_mw
+        pace = min(passed_s / MEAN_S, 1)
+        self._mean_mw += off_mw * pace
+        if self._mode_s < MEAN_S:
+            # What went before says nothing of a new mode.
+            self._mean_mw[MEASURED] += off_mw[MEASURED] * (min(2 * passed_s / (self._mode_s or 1), 1) - pace)
+        self._peak_mw += (seen_mw - self._peak_mw) * min(passed_s / PEAK_S, 1)
+        np.maximum(self._peak_mw, seen_mw, out=self._peak_mw)
+        self.record_mw = np.maximum(self.record_mw * (1 - min(passed_s / RECORD_S, 1)), now_mw[ALL])
+        self.believes = False
+        if self._forecast_s:
+            self._miss_mw += (np.abs(off_mw[:, ALL]).sum(1) - self._miss_mw) * pace
+            self.believes = bool(self._miss_mw[UNFORESEEN] <= self._miss_mw[MEASURED] + self._most_miss_mw)
+        self.settled |= self._mode_s >= SETTLE_S
+        if self.believes:
+            self.high_mw = now_mw - seen_mw[UNFORESEEN] + MARGIN * np.maximum(self._peak_mw[UNFORESEEN], 0)
+        else:
+            self.high_mw = np.maximum(MARGIN * self._peak_mw[MEASURED], now_mw)
+
+    def _change_mode(self, mode: int) -> None:
+        if 0 <= self._mode < len(self._mode_peak_mw):
+            self._mode_peak_mw[self._mode], self.settled = self._peak_mw[MEASURED], False
+        self._mode, self._mode_s = mode, 0.0
+        self._peak_mw[MEASURED] = self._mode_peak_mw[mode]
+
+    @property
+    def mean_mw(self) -> Floats:
+        """By bus: of demand, or with a forecast that is believed, of what it leaves out."""
+        return np.array(self._mean_mw[int(self.believes), ALL])
+
+    @property
+    def peak_mw(self) -> Floats:
+        """Likewise, by kind, and with the margin."""
+        return np.asarray(MARGIN * np.maximum(self._peak_mw[int(self.believes)], 0))
+
+
+def blocks_ahead(
+    arrays: ShipArrays,
+    forecast: Forecast | None,
+    mode: int,
+    edges_s: Floats,
+    mean_mw: Floats,
+    peak_mw: Floats,
+) -> Blocks:
+    """The forecast with `mean_mw` and `peak_mw` on top. Beyond its end, its last stretch goes on."""
+    count, buses = len(edges_s) - 1, arrays.bus_count
+    least = np.array([arrays.control.min_running_in(name) for name in arrays.ship.modes], float)
+    foreseen = np.zeros((4, count, buses))
+    min_running = np.full(count, least[mode])
+    if forecast and (first := forecast.row_at(edges_s[0])) is not None:
+        edges = forecast.rows_at(edges_s) - first
+        rows = slice(first, first + edges[-1] + 1)
+        demand_mw, modes = forecast.demand_mw[rows], forecast.modes_from(edges_s[0], mode)
+        modes = np.full(len(demand_mw), mode) if modes is None else modes[rows]
+        on_bus = np.eye(buses)[arrays.loads.bus]
+        all_mw, vital_mw = demand_mw @ on_bus, (demand_mw * arrays.loads.vital[modes]) @ on_bus
+        rise_mw = np.diff(all_mw, axis=0, prepend=all_mw[:1])
+        starts, lengths = edges[:-1], np.maximum(np.diff(edges[:-1], append=len(all_mw)), 1)
+        foreseen[0] = np.add.reduceat(all_mw, starts) / lengths[:, None]
+        foreseen[1:] = np.maximum.reduceat(np.array([all_mw, vital_mw, rise_mw]), starts, axis=1)
+        min_running = np.maximum.reduceat(least[modes], starts)
+        beyond = edges_s[:-1] >= forecast.end_s
+        last = (np.arange(len(modes)) >= len(modes) - max(MEAN_S / forecast.period_s, 1)) & (
+            modes == modes[-1]
+        )
+        for ahead, mw in zip(
+            foreseen, (all_mw[last].mean(0), all_mw[last].max(0), vital_mw[last].max(0), 0), strict=True
+        ):
+            ahead[beyond] = mw
+    return Blocks(
+        foreseen[0] + mean_mw,
+        foreseen[1] + peak_mw[ALL],
+        foreseen[2] + peak_mw[VITAL],
+        foreseen[3],
+        min_running,
+    )

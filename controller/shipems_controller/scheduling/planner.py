@@ -1,0 +1,214 @@
+"""Keeps a schedule up to date. Each is worked out between steps, and comes into force at a fixed one."""
+
+import math
+from collections.abc import Callable, Generator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from shipems_controller.memory import Remembering, Remembers
+from shipems_controller.scheduling.cover import Cover
+from shipems_controller.scheduling.engines import Engines, Phase, Why
+from shipems_controller.scheduling.fleet import Fleet
+from shipems_controller.scheduling.outlook import Outlook
+from shipems_controller.scheduling.schedule import PIECES, Request, Schedule, make_schedule
+from shipems_controller.scheduling.table import Wishes
+from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.reserves import reserves_for
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.snapshot import Snapshot
+from shipems_controller.ship.topology import Topology
+from shipems_protocol.arrays import Floats
+from shipems_protocol.bus.status import PlannedSwitch
+
+# A schedule comes into force this long after it is asked for.
+DELAY_S = 5.0
+# It is renewed this often, or that often while the outlook moves by this share of the generators' rating.
+RENEW_S, SOONEST_S, DRIFT = 60.0, 15.0, 0.05
+# Storage keeps this many times what security counts on, so that the schedule starts a set first.
+FLOOR_MARGIN = 1.3
+# Loads that are rated beyond every set there is may ask for that much for this long.
+SURPRISE_S = 120.0
+# How far ahead the status lists starts and stops.
+LISTED_S = 3600.0
+
+
+class Planner(Remembering):
+    REMEMBERS: ClassVar[Remembers] = {"_saved": "whole"}
+
+    def __init__(self, arrays: ShipArrays, fleet: Fleet, engines: Engines, outlook: Outlook) -> None:
+        self._arrays, self._fleet, self._engines, self._outlook = arrays, fleet, engines, outlook
+        self._delay_steps = math.ceil(DELAY_S / arrays.period_s)
+        self._drift_mw = DRIFT * float(arrays.generators.max_mw.sum())
+        self._lead_s = fleet.start_s + np.minimum(fleet.climb_s / 2, fleet.start_s) + arrays.period_s
+        # The latest request, and the steps until it is answered; 0 once it has been.
+        self.request: Request | None = None
+        self._steps_left = 0
+        self.schedule: Schedule | None = None
+        # The plant as it stood for the request, and for the schedule.
+        self._asked_for = self._made_for = b""
+        self._work: Generator[None, None, Schedule] | None = None
+        self._answer: Schedule | None = None
+        self._forecast: Forecast | None = None
+
+    @property
+    def _saved(self) -> dict[str, Any]:
+        return {
+            "layout": self._layout(),
+            "request": self.request and self.request._asdict(),
+            "schedule": self.schedule and self.schedule._asdict(),
+            "steps_left": self._steps_left,
+            "asked_for": self._asked_for,
+            "made_for": self._made_for,
+        }
+
+    @_saved.setter
+    def _saved(self, saved: dict[str, Any]) -> None:
+        """A schedule for other devices is of no use, and the next step asks for a new one."""
+        if saved["layout"] == self._layout():
+            self.request = saved["request"] and Request(**saved["request"])
+            self.schedule = saved["schedule"] and Schedule(**saved["schedule"])
+            self._steps_left, self._asked_for, self._made_for = (
+                saved["steps_left"],
+                saved["asked_for"],
+                saved["made_for"],
+            )
+            self._work = self._answer = self._forecast = None
+
+    def _layout(self) -> str:
+        ship = self._arrays.ship
+        return repr((self._arrays.source_ids, ship.buses, ship.modes, Request._fields, Schedule._fields))
+
+    def update(self, topology: Topology, snapshot: Snapshot, cover: Cover, forecast: Forecast | None) -> None:
+        """Once a step: put a schedule that is due in force, and ask for another if it is time."""
+        engines = self._engines
+        if self._steps_left:
+            self._forecast = self._forecast or forecast
+            if self._steps_left == 1:
+                self._advance(math.inf)
+                self.schedule, self._made_for = self._answer, self._asked_for
+            self._steps_left -= 1
+        free = [self._is_free(at) for at in range(len(engines.phase))]
+        stands = bytes([snapshot.mode, *engines.lineup().tolist(), *free])
+        stands += snapshot.online[self._arrays.storage_part.start :].tobytes()
+        if stands != self._asked_for or (not self._steps_left and self._is_old()):
+            self.request = self._ask(topology, snapshot, cover, free)
+            self._asked_for, self._steps_left, self._forecast = stands, self._delay_steps, forecast
+            self._work = self._answer = None
+
+    def work(self, interrupted: Callable[[], bool]) -> None:
+        """Do this period's share of the schedule that is being made. It changes no decision."""
+        if self._steps_left and self.request and self._answer is None:
+            pieces = PIECES * (int(self.request.bus_island.max()) + 1)
+            share = math.inf if self._steps_left <= 2 else pieces / (self._delay_steps - 1)
+            self._advance(share, interrupted)
+
+    def _advance(self, pieces: float, interrupted: Callable[[], bool] = lambda: False) -> None:
+        assert self.request is not None
+        self._work = self._work or make_schedule(self._arrays, self._fleet, self.request, self._forecast)
+        while self._answer is None and pieces > 0 and not interrupted():
+            pieces -= 1
+            try:
+                next(self._work)
+            except StopIteration as finished:
+                self._answer = finished.value
+
+    def _is_free(self, at: int) -> bool:
+        """Whether the schedule may choose to run it or not."""
+        engines = self._engines
+        if Phase.STARTING <= engines.phase[at] <= Phase.RUNNING:
+            return engines.must_run_s(at) < math.inf
+        return not engines.doubted(at) and (engines.can_start(at) or engines.phase[at] == Phase.STOPPING)
+
+    def _is_old(self) -> bool:
+        assert self.request is not None
+        age_s, outlook = self._engines.clock_s - self.request.clock_s, self._outlook
+        return age_s >= RENEW_S or (
+            age_s >= SOONEST_S
+            and (
+                outlook.believes != self.request.believes
+                or abs((outlook.mean_mw - self.request.mean_mw).sum()) > self._drift_mw
+            )
+        )
+
+    def _ask(self, topology: Topology, snapshot: Snapshot, cover: Cover, free: list[bool]) -> Request:
+        arrays, engines, outlook, limits = self._arrays, self._engines, self._outlook, snapshot.limits
+        running, held = engines.lineup(), snapshot.held
+        reserve = reserves_for(arrays, topology, limits).of(snapshot)
+        top_mj = (arrays.stores.span_mj - reserve.room_mj) * topology.storage_online
+        # The energy for each MW that storage is counted on for.
+        bridge_s = FLOOR_MARGIN * self._fleet.bridge_s / arrays.stores.efficiency
+        rated_mw = topology.total(topology.load_island, arrays.loads.rated_mw)
+        share = topology.shares(topology.storage_island, limits.discharge_mw)
+        backing_mw = np.minimum(limits.discharge_mw, share * rated_mw[topology.storage_island])
+        # What no set could give has to come from storage, so fuel may not spend it.
+        usable_mw = topology.total(topology.generator_island, cover.cap_mw * (running | free))
+        record_mw = topology.total(topology.bus_island, outlook.record_mw)
+        kept_mj = np.maximum(
+            (rated_mw - usable_mw) * SURPRISE_S, (record_mw - usable_mw) * arrays.control.lookahead_s
+        )
+        kept_mj = kept_mj.clip(0)[topology.storage_island] * topology.shares(topology.storage_island, top_mj)
+        floor_mj = np.minimum(
+            np.maximum(backing_mw * bridge_s, FLOOR_MARGIN * reserve.reserve_mj) + kept_mj, top_mj
+        )
+        return Request(
+            clock_s=engines.clock_s,
+            time_s=snapshot.time_s,
+            mode=snapshot.mode,
+            bus_island=topology.bus_island,
+            running=running,
+            free=np.array(free, bool),
+            must_run_s=np.array([engines.must_run_s(at) if on else 0.0 for at, on in enumerate(running)]),
+            turn=np.array(engines.running_s),
+            min_mw=np.where(held, cover.cap_mw, np.minimum(arrays.generators.min_mw, cover.cap_mw)),
+            cap_mw=cover.cap_mw,
+            stored_mj=snapshot.stored_mj,
+            floor_mj=floor_mj,
+            top_mj=top_mj,
+            discharge_mw=limits.discharge_mw,
+            charge_mw=np.maximum(limits.charge_mw - reserve.room_mw, 0),
+            backing_mw=np.minimum(backing_mw, floor_mj / bridge_s),
+            believes=outlook.believes,
+            mean_mw=outlook.mean_mw,
+            peak_mw=outlook.peak_mw,
+        )
+
+    def block(self) -> int:
+        """The schedule's block that is in force."""
+        assert self.schedule is not None
+        return int(self.schedule.edges_s[1:-1].searchsorted(self._engines.clock_s, "right"))
+
+    def worth_kg_mj(self) -> Floats | None:
+        """By bus."""
+        return None if self.schedule is None else self.schedule.worth_kg_mj[self.block()]
+
+    def wishes(self) -> Wishes:
+        """A set should run if the schedule has it on the bus before one that is started now could be."""
+        if self.schedule is None or self._made_for != self._asked_for:
+            return {}
+        engines, schedule, block = self._engines, self.schedule, self.block()
+        near = schedule.edges_s[block:-1, None] <= engines.clock_s + self._lead_s
+        may_stop, wishes = self._outlook.believes or self._outlook.settled, Wishes()
+        for at, run in enumerate((schedule.run[block:] & near).any(0).tolist()):
+            if run and (engines.rested(at) or engines.phase[at] == Phase.UNLOADING):
+                wishes[at] = True, Why.SCHEDULE
+            elif not run and may_stop and engines.phase[at] == Phase.RUNNING:
+                wishes[at] = False, Why.FUEL
+        return wishes
+
+    def switches_ahead(self) -> list[PlannedSwitch]:
+        if self.schedule is None or self._made_for != self._asked_for:
+            return []
+        block, ids = self.block(), self._arrays.generators.ids
+        run, in_s = self.schedule.run[block:], self.schedule.edges_s[block:] - self._engines.clock_s
+        changes = np.argwhere((run != np.vstack([self._engines.lineup(), run[:-1]])) & self._fleet.managed)
+        switches = [
+            PlannedSwitch(
+                generator=ids[at],
+                run=bool(run[row, at]),
+                in_s=float(max(in_s[row] - self._lead_s[at] * run[row, at], 0)),
+            )
+            for row, at in changes.tolist()
+            if in_s[row] <= LISTED_S
+        ]
+        return sorted(switches, key=lambda switch: switch["in_s"])

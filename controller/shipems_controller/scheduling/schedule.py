@@ -1,0 +1,141 @@
+"""From the ship at one instant to a schedule for the next two hours. It is pure, so it can be done later."""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from shipems_controller.scheduling import programme
+from shipems_controller.scheduling.fleet import Fleet
+from shipems_controller.scheduling.lineups import candidates
+from shipems_controller.scheduling.outlook import Blocks, blocks_ahead
+from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_protocol.arrays import Flags, Floats, Integers
+
+BLOCK_S = np.repeat([30.0, 60.0, 150.0, 300.0, 600.0], [8, 8, 4, 6, 6])
+# The pieces of work in one island's schedule, at most.
+PIECES = len(BLOCK_S) * 5 // 4 + 5
+# A load that storage helps to meet must be met with this much to spare, so that no start follows a stop.
+HYSTERESIS = 1.02
+
+
+class Request(NamedTuple):
+    """All that a schedule follows from, but the forecast."""
+
+    # On the engines' clock, and on the plant's.
+    clock_s: float
+    time_s: float
+    mode: int
+    bus_island: Integers
+    # By generator.
+    running: Flags
+    free: Flags
+    must_run_s: Floats
+    turn: Floats
+    min_mw: Floats
+    cap_mw: Floats
+    # By storage unit. `backing_mw` is what it can keep up until a standby is on the bus.
+    stored_mj: Floats
+    floor_mj: Floats
+    top_mj: Floats
+    discharge_mw: Floats
+    charge_mw: Floats
+    backing_mw: Floats
+    # The outlook's.
+    believes: bool
+    mean_mw: Floats
+    peak_mw: Floats
+
+
+class Schedule(NamedTuple):
+    # Where the blocks begin and end, on the engines' clock.
+    edges_s: Floats
+    # Blocks by generators, and by buses.
+    run: Flags
+    worth_kg_mj: Floats
+    # Whether the forecast holds a shortage, which the policy must plan for.
+    short: bool
+    # Ship-wide, by block.
+    demand_mw: Floats
+    generator_mw: Floats
+    # Blocks by storage units.
+    stored_mj: Floats
+
+
+def make_schedule(
+    arrays: ShipArrays, fleet: Fleet, request: Request, forecast: Forecast | None
+) -> Generator[None, None, Schedule]:
+    offsets_s = np.append(0, np.cumsum(np.maximum(BLOCK_S, arrays.period_s)))
+    blocks = blocks_ahead(
+        arrays,
+        forecast if request.believes else None,
+        request.mode,
+        request.time_s + offsets_s,
+        request.mean_mw,
+        request.peak_mw,
+    )
+    yield
+    count, islands = len(BLOCK_S), int(request.bus_island.max()) + 1
+    run, worth_kg_mj = np.zeros((count, len(request.running)), bool), np.zeros((count, arrays.bus_count))
+    generator_mw, stored_mj, short = np.zeros(count), np.zeros((count, len(request.stored_mj))), False
+    for island in range(islands):
+        buses = request.bus_island == island
+        problem = _problem(arrays, fleet, request, blocks, offsets_s, buses)
+        yield
+        course = yield from programme.solve(fleet, problem)
+        run |= problem.lineups[course.lineup]
+        worth_kg_mj[:, buses] = course.worth_kg_mj[:, None]
+        generator_mw += course.generator_mw
+        stores, filled = buses[arrays.stores.bus], course.stored_mj[:, None] / max(problem.span_mj, 1e-9)
+        stored_mj += (request.floor_mj + filled * (request.top_mj - request.floor_mj)) * stores
+        short |= request.believes and _is_short(arrays, request, blocks, offsets_s, buses)
+    edges_s = request.clock_s + offsets_s
+    return Schedule(edges_s, run, worth_kg_mj, short, blocks.mean_mw.sum(1), generator_mw, stored_mj)
+
+
+def _problem(
+    arrays: ShipArrays, fleet: Fleet, request: Request, blocks: Blocks, offsets_s: Floats, buses: Flags
+) -> programme.Problem:
+    here, stores = buses[arrays.generators.bus], buses[arrays.stores.bus]
+    lineups = candidates(fleet, request.running & here, request.free & here, request.cap_mw, request.turn)
+    cap_mw = lineups * request.cap_mw
+    supply_mw = cap_mw.sum(1) + request.backing_mw @ stores
+    # The present lineup keeps its place at a margin at which no other could take it.
+    slack = np.where((lineups >= lineups[0]).all(1), 1, HYSTERESIS)
+    unsafe_mw = np.maximum((blocks.high_mw @ buses)[:, None] * slack - supply_mw, 0)
+    unsafe_mw += np.maximum((blocks.vital_mw @ buses)[:, None] * slack - supply_mw + cap_mw.max(1), 0)
+    least = (
+        blocks.min_running if buses.all() else np.minimum(blocks.min_running, buses[arrays.loads.bus].any())
+    )
+    counts = lineups.sum(1)
+    barred = counts < np.minimum(least, counts.max())[:, None]
+    barred |= ((request.must_run_s * here > offsets_s[:-1, None]) @ ~lineups.T).astype(bool)
+    usable_mj = (request.top_mj - request.floor_mj) * stores
+    span_mj = float(usable_mj.sum())
+    return programme.Problem(
+        length_s=np.diff(offsets_s),
+        mean_mw=blocks.mean_mw @ buses,
+        unsafe_mw=unsafe_mw,
+        barred=barred,
+        lineups=lineups,
+        min_mw=request.min_mw,
+        cap_mw=request.cap_mw,
+        stored_mj=float((request.stored_mj - request.floor_mj) @ stores),
+        span_mj=span_mj,
+        discharge_mw=float(request.discharge_mw @ (usable_mj > 0)),
+        charge_mw=float(request.charge_mw @ (usable_mj > 0)),
+        efficiency=float(arrays.stores.efficiency @ usable_mj / span_mj) if span_mj else 1.0,
+    )
+
+
+def _is_short(arrays: ShipArrays, request: Request, blocks: Blocks, offsets_s: Floats, buses: Flags) -> bool:
+    """Whether the load ahead is beyond every set there is, or rises faster than the sources can follow."""
+    here, stores = buses[arrays.generators.bus], buses[arrays.stores.bus]
+    seen = offsets_s[:-1] <= arrays.control.lookahead_s
+    if (blocks.high_mw[seen] @ buses > request.cap_mw @ (here & (request.running | request.free))).any():
+        return True
+    reach_mw = np.minimum(arrays.stores.reach_mw, request.discharge_mw) @ stores
+    soon = offsets_s[:-1] <= 2 * BLOCK_S[0] + arrays.control.horizon_steps * arrays.period_s
+    rise_mw = (blocks.rise_mw[soon] @ buses).max()
+    return bool(reach_mw and rise_mw > reach_mw + arrays.generators.reach_mw @ (here & request.running))

@@ -1,0 +1,200 @@
+"""What the controller asks of scheduling in each step: `shape`, perhaps `plan`, and then `orders`."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from shipems_controller.estimation.readings import NEVER, Readings
+from shipems_controller.memory import Remembering, Remembers
+from shipems_controller.policies.planning import CheckedPlan
+from shipems_controller.safety import guard
+from shipems_controller.scheduling import unloading
+from shipems_controller.scheduling.cover import Cover
+from shipems_controller.scheduling.economy import Economy
+from shipems_controller.scheduling.engines import Engines, Phase, Why
+from shipems_controller.scheduling.fleet import Fleet
+from shipems_controller.scheduling.heavy import HeavyConsumers
+from shipems_controller.scheduling.outlook import ALL, VITAL, Outlook
+from shipems_controller.scheduling.planner import Planner
+from shipems_controller.scheduling.switching import Switching
+from shipems_controller.scheduling.table import Table, Wishes
+from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.snapshot import Plan, Snapshot
+from shipems_controller.ship.topology import Topology
+from shipems_protocol.arrays import Flags
+from shipems_protocol.ship.ship import Ship
+
+# A set that has run this much longer than a like one in standby hands over to it. It is checked hourly.
+TURN_S, TURN_PAUSE_S = 50 * 3600.0, 3600.0
+
+
+def _saves_fuel(ship: Ship) -> bool:
+    return any(unit.fuel or unit.kind == "shore" for unit in ship.generators)
+
+
+def needs_scheduler(ship: Ship) -> bool:
+    starts = any(unit.start_s is not None for unit in ship.generators)
+    return starts or _saves_fuel(ship) or any(load.heavy for load in ship.loads)
+
+
+class Scheduler(Remembering):
+    """With `optimises`, a ship that has fuel curves or shore power follows a schedule; else the table."""
+
+    REMEMBERS: ClassVar[Remembers] = {
+        "engines": "part",
+        "_outlook": "part",
+        "_table": "part",
+        "planner": "part",
+        "heavy": "part",
+        "_turn_s": "whole",
+        "exposed_s": "whole",
+    }
+
+    def __init__(self, arrays: ShipArrays, readings: Readings, *, optimises: bool) -> None:
+        self._arrays, self._readings = arrays, readings
+        self.fleet = fleet = Fleet(arrays)
+        self.engines, self._outlook = Engines(arrays, fleet), Outlook(arrays)
+        self._table, self._economy = Table(arrays, fleet, self.engines), Economy(arrays, fleet)
+        optimises &= _saves_fuel(arrays.ship)
+        self.planner = Planner(arrays, fleet, self.engines, self._outlook) if optimises else None
+        self.heavy = HeavyConsumers(arrays) if any(load.heavy for load in arrays.ship.loads) else None
+        self._switches = bool(fleet.managed.any())
+        self._turn_s = 0.0
+        # How long vital loads have lacked their reserve, with no set left to start for it.
+        self.exposed_s = 0.0
+        # Whether the last plan was its own.
+        self.planned = False
+
+    def shape(self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None) -> Snapshot:
+        """What a policy may do: heavy consumers held back, and sets that are to stop unloaded."""
+        arrays, engines, readings, part = (
+            self._arrays,
+            self.engines,
+            self._readings,
+            self._arrays.generator_part,
+        )
+        self._passed_s = engines.observe(
+            snapshot.time_s,
+            topology.generator_online.tolist(),
+            readings.manual[part],
+            readings.available[part],
+            [time_s != NEVER for time_s in readings.time_s[part]],
+        )
+        self._cover = cover = Cover(arrays, self.fleet, topology, snapshot)
+        asked_mw, self.planned = snapshot.demand_mw, False
+        if self.heavy:
+            running = engines.lineup() & topology.generator_online
+            snapshot = self.heavy.shape(snapshot, cover, running, self._usable())
+            asked_mw = self.heavy.asked_mw
+        self._outlook.update(snapshot, asked_mw, forecast if self.planner else None, self._passed_s)
+        if self.planner:
+            self.planner.update(topology, snapshot, cover, forecast)
+        self._opens: list[int] = []
+        if max(engines.phase, default=0) > Phase.RUNNING:
+            snapshot = self._unload(topology, snapshot)
+        return snapshot
+
+    def plan(self, topology: Topology, snapshot: Snapshot) -> CheckedPlan | None:
+        """The plan of least fuel; None if power is short, now or in the forecast: the policy decides that."""
+        planner = self.planner
+        if planner is None or planner.request is None or (planner.schedule and planner.schedule.short):
+            return None
+        request, lineup = planner.request, self.engines.lineup()
+        usable_mw = topology.total(topology.generator_island, self._cover.cap_mw * (lineup | request.free))
+        if (topology.total(topology.bus_island, self._outlook.now_mw[ALL]) > usable_mw).any():
+            return None
+        plan = self._economy.plan(topology, snapshot, lineup, request, planner.worth_kg_mj())
+        if plan is None or (verdict := guard.check(self._arrays, topology, snapshot, plan)).violation:
+            return None
+        self.planned = True
+        return CheckedPlan(plan, verdict)
+
+    def shore_first(self, topology: Topology, snapshot: Snapshot, checked: CheckedPlan) -> CheckedPlan:
+        """The solver shares by rating, and knows nothing of shore power."""
+        if not (self.planner and (self.fleet.shore & topology.generator_online).any()):
+            return checked
+        plan = self._economy.reshared(topology, snapshot, self.engines.lineup(), checked.plan)
+        verdict = guard.check(self._arrays, topology, snapshot, plan)
+        return checked if verdict.violation else checked._replace(plan=plan, verdict=verdict)
+
+    def orders(self, topology: Topology, snapshot: Snapshot, plan: Plan, *, blind: bool) -> dict[str, bool]:
+        """A command's `run`: the wishes of the plan, the schedule or the table, as far as they are safe."""
+        self.planned &= not blind
+        if blind or not self._switches:
+            return self.engines.orders([], [])
+        arrays, switching = self._arrays, self._switching(topology, snapshot)
+        if self.planner:
+            wishes = self.planner.wishes()
+        else:
+            load_mw = self._outlook.now_mw[ALL]
+            wishes = self._table.wishes(
+                topology, switching.lineup, self._cover.cap_mw, load_mw, self._passed_s
+            )
+        if self.engines.clock_s >= self._turn_s:
+            wishes |= self._turn(switching.lineup)
+        for at, name in enumerate(arrays.generators.ids if plan.run else ()):
+            if plan.run and name in plan.run:
+                wishes[at] = plan.run[name], Why.POLICY
+        shed = (
+            None if self.planned else self._buses((plan.served < snapshot.ceiling) & (snapshot.demand_mw > 0))
+        )
+        switching.start_wished({at: wish for at, wish in wishes.items() if at not in self._opens})
+        switching.secure(shed, self._buses(self.heavy.waiting) if self.heavy else None)
+        self.exposed_s = self.exposed_s + self._passed_s if switching.exposed else 0.0
+        for at in switching.stop_wished(wishes, shed):
+            self._table.note_stop(topology.bus_island == topology.generator_island[at])
+        return self.engines.orders(switching.starts, self._opens)
+
+    def _switching(self, topology: Topology, snapshot: Snapshot) -> Switching:
+        """A schedule answers for the load's recent peak. A table or a policy has its own margin."""
+        outlook = self._outlook
+        needs_mw = np.maximum(outlook.high_mw, outlook.now_mw)
+        if not self.planner:
+            needs_mw = np.array([outlook.now_mw[ALL], needs_mw[VITAL]])
+        return Switching(
+            self._arrays, self.fleet, self.engines, topology, self._cover, needs_mw, snapshot.mode
+        )
+
+    def _unload(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
+        arrays = self._arrays
+        for at, phase in enumerate(self.engines.phase):
+            if phase == Phase.STOPPING:
+                snapshot = unloading.opened(snapshot, at)
+            elif phase == Phase.UNLOADING:
+                spare_mw = unloading.spare_mw(arrays, topology, snapshot, at)
+                if (
+                    spare_mw >= snapshot.high_mw[at]
+                    and unloading.is_unloaded(arrays, self.fleet, snapshot, at, self._readings.mw[at])
+                    and not self.engines.lost
+                    and self._switching(topology, snapshot).can_spare(at, 1.0)
+                ):
+                    self._opens.append(at)
+                    snapshot = unloading.opened(snapshot, at)
+                else:
+                    snapshot = unloading.unloaded(arrays, snapshot, at, spare_mw)
+        return snapshot
+
+    def _turn(self, lineup: Flags) -> Wishes:
+        """Start a like set beside one that is far ahead in hours. That one is then the first to stop."""
+        engines, likeness = self.engines, self.fleet.likeness
+        self._turn_s = engines.clock_s + TURN_PAUSE_S
+        for at in np.argsort(engines.running_s).tolist():
+            if engines.rested(at) and engines.can_start(at) and not engines.doubted(at):
+                like = (other for other in np.flatnonzero(lineup).tolist() if likeness[other] == likeness[at])
+                if any(
+                    engines.running_s[other] > engines.running_s[at] + TURN_S
+                    and not engines.must_run_s(other)
+                    for other in like
+                ):
+                    return {at: (True, Why.TURN)}
+        return {}
+
+    def _usable(self) -> Flags:
+        engines = self.engines
+        return np.array([on or engines.can_start(at) for at, on in enumerate(engines.lineup())], bool)
+
+    def _buses(self, loads: Flags) -> Flags | None:
+        if not loads.any():
+            return None
+        return np.bincount(self._arrays.loads.bus, loads, self._arrays.bus_count) > 0

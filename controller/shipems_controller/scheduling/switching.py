@@ -1,0 +1,131 @@
+"""Turns any policy's wishes into safe starts and stops, and starts what security needs in the same step."""
+
+import numpy as np
+
+from shipems_controller.scheduling.cover import Cover
+from shipems_controller.scheduling.engines import Engines, Phase, Why
+from shipems_controller.scheduling.fleet import Fleet
+from shipems_controller.scheduling.table import Wishes
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.topology import Topology
+from shipems_protocol.arrays import Flags, Floats
+
+# A set is stopped only if the others could carry this many times what would start it again.
+STOP_MARGIN = 1.02
+
+
+class Switching:
+    """One step's starts and stops. `needs_mw` is all demand and vital demand, each by bus."""
+
+    def __init__(
+        self,
+        arrays: ShipArrays,
+        fleet: Fleet,
+        engines: Engines,
+        topology: Topology,
+        cover: Cover,
+        needs_mw: Floats,
+        mode: int,
+    ) -> None:
+        self._arrays, self._fleet, self._engines, self._topology = arrays, fleet, engines, topology
+        self._cover, self._least = cover, fleet.min_running[mode]
+        self._load_mw, self._vital_mw = needs_mw @ cover.zones.buses.T
+        self.lineup = engines.lineup()
+        self.starts: list[int] = []
+        # Whether vital loads lack their reserve, with no set left to start for it.
+        self.exposed = False
+
+    def start_wished(self, wishes: Wishes) -> None:
+        for at, (run, why) in wishes.items():
+            if run and not self.lineup[at] and self._engines.can_start(at):
+                self._start(at, why)
+
+    def secure(self, shed: Flags | None, asking: Flags | None) -> None:
+        """`shed` and `asking` are the buses where load is shed, and where a heavy consumer waits."""
+        zones, tolerance_mw = self._cover.zones, self._arrays.tolerance_mw
+        load_mw = self._load_mw
+        if shed is not None:
+            # Whatever storage could give, it is not meeting the load there.
+            load_mw = load_mw + self._cover.storage_mw * (zones.buses @ shed > 0)
+        if not self.starts:
+            for lost in self._engines.lost:
+                island = self._topology.generator_island == self._topology.generator_island[lost]
+                self._start_best(island, self._cover.cap_mw[lost], Why.REPLACEMENT)
+        while (few := self._too_few(self.lineup)) is not None and self._start_best(
+            few, np.inf, Why.MIN_RUNNING
+        ):
+            pass
+        lack = self._cover.lack(self.lineup, load_mw, self._vital_mw)
+        if max(lack.load_mw.max(), lack.vital_mw.max()) <= tolerance_mw:
+            return
+        # The smallest zones come first, since a set that is started for one also serves those around it.
+        for zone in np.argsort(zones.buses.sum(1), kind="stable").tolist():
+            while (lack_mw := max(lack.load_mw[zone], lack.vital_mw[zone])) > tolerance_mw:
+                why = Why.VITAL if lack.load_mw[zone] <= tolerance_mw else Why.LOAD
+                if asking is not None and zones.buses[zone] @ asking:
+                    why = Why.HEAVY
+                if not self._start_best(zones.generators[zone] > 0, lack_mw, why):
+                    break
+                lack = self._cover.lack(self.lineup, load_mw, self._vital_mw)
+        self.exposed = bool(lack.vital_mw.max() > tolerance_mw)
+
+    def stop_wished(self, wishes: Wishes, shed: Flags | None) -> list[int]:
+        """Begin to unload what can be spared, one set at a time in each island, and return those."""
+        engines, island, begun = self._engines, self._topology.generator_island, []
+        for at, (run, why) in wishes.items():
+            if run or engines.phase[at] != Phase.RUNNING or engines.must_run_s(at):
+                continue
+            leaving = (np.array(engines.phase) > Phase.RUNNING)[island == island[at]].any()
+            short = shed is not None and island[at] in self._topology.bus_island[shed]
+            if not (leaving or short) and self.can_spare(at, STOP_MARGIN):
+                engines.phase[at], engines.why[at], self.lineup[at] = Phase.UNLOADING, why, False
+                begun.append(at)
+        return begun
+
+    def can_spare(self, at: int, margin: float) -> bool:
+        """Whether the sets that are already on the bus will do without this one."""
+        others = self.lineup & self._topology.generator_online
+        others[at] = False
+        lack = self._cover.lack(others, margin * self._load_mw, margin * self._vital_mw)
+        inside, few = self._cover.zones.generators[:, at] > 0, self._too_few(others)
+        return np.max(lack, 0)[inside].max() <= self._arrays.tolerance_mw and (few is None or not few[at])
+
+    def _too_few(self, lineup: Flags) -> Flags | None:
+        """The generators where `min_running` is not met. Above 0, each island with a load needs one."""
+        topology = self._topology
+        if self._least and topology.island_count > 1:
+            bare = topology.total(topology.generator_island, lineup.astype(float)) == 0
+            few: Flags = (bare & (self._load_mw[: len(bare)] > 0))[topology.generator_island]
+            # An island that has nothing to start must not hide one that has.
+            phases = self._engines.phase
+            if any(
+                self._engines.can_start(at) or phases[at] == Phase.RUNNING
+                for at in np.flatnonzero(few).tolist()
+            ):
+                return few
+        return np.ones_like(lineup) if np.count_nonzero(lineup) < self._least else None
+
+    def _start_best(self, among: Flags, lack_mw: float, why: Why) -> bool:
+        """One that is still on the bus, or else the sound one that is enough, soonest and cheapest."""
+        engines, fleet, cap_mw = self._engines, self._fleet, self._cover.cap_mw
+
+        def preference(at: int) -> tuple[float, ...]:
+            return (
+                engines.phase[at] == Phase.STANDBY,
+                engines.doubted(at),
+                -min(cap_mw[at], lack_mw),
+                fleet.start_s[at],
+                fleet.start_kg[at],
+                engines.running_s[at],
+            )
+
+        standby = [at for at in np.flatnonzero(among & ~self.lineup).tolist() if engines.can_start(at)]
+        if standby:
+            self._start(min(standby, key=preference), why)
+        return bool(standby)
+
+    def _start(self, at: int, why: Why) -> None:
+        self._engines.why[at], self.lineup[at] = why, True
+        self.starts.append(at)
+        if self._engines.phase[at] == Phase.UNLOADING:
+            self._engines.phase[at] = Phase.RUNNING
