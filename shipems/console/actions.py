@@ -1,4 +1,4 @@
-"""What an operator can do: change the mode, and in a simulation trip and restore a device."""
+"""What an operator can do: change the mode, and in a simulation rehearse an event."""
 
 import asyncio
 import os
@@ -12,6 +12,7 @@ from shipems.console.feed import LOOK_INTERVAL_S, Feed
 from shipems_protocol.bus.ends import is_local
 from shipems_protocol.bus.messages import MODE, Source, encode
 from shipems_protocol.errors import InputError
+from shipems_protocol.ship.events import EventError, EventRules
 
 log = structlog.get_logger()
 
@@ -45,19 +46,20 @@ class Actions:
                 )
             await asyncio.sleep(LOOK_INTERVAL_S)
 
-    def send_event(self, event: object, target: object) -> None:
+    def send_event(self, kind: object, target: object, value: object) -> None:
         if self._plant is None:
             raise web.HTTPForbidden(text="Only a simulated plant can be tripped from the console.")
-        ship = self._feed.view.ship
-        targets = [device.id for group in (ship.generators, ship.storage, ship.lines) for device in group]
-        if event not in ("trip", "restore") or target not in targets:
-            raise web.HTTPBadRequest(text="Trip or restore a generator, storage unit or line.")
-        message = self._source.message("event", self._feed.time_s, {"event": event, "target": target})
+        try:
+            event = EventRules(self._feed.view.ship).event(self._feed.time_s, kind, target, value)
+        except EventError as error:
+            raise web.HTTPBadRequest(text=f"Not sent: {error}.") from None
+        body = {"event": event.event, "target": event.target, "value": event.value}
+        message = self._source.message("event", event.time_s, body)
         try:
             self._plant.send_multipart(encode(message), zmq.NOBLOCK)
         except zmq.Again:
             raise web.HTTPConflict(text="The simulated plant is not running.") from None
-        log.info("operator sent an event", what=event, target=target)
+        log.info("operator sent an event", what=event.event, target=event.target, value=event.value)
 
     def close(self) -> None:
         if self._plant is not None:

@@ -113,7 +113,7 @@ class Site:
 
     async def _event(self, request: web.Request) -> web.Response:
         order = await self._order(request)
-        self._actions.send_event(order.get("event"), order.get("target"))
+        self._actions.send_event(order.get("event"), order.get("target"), order.get("value"))
         return web.Response(status=204)
 
     async def _order(self, request: web.Request) -> dict[str, Any]:

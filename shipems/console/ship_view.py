@@ -9,6 +9,7 @@ import structlog
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.ship_file import load_ship
+from shipems_protocol.ship.events import targets_by_kind
 from shipems_protocol.ship.ship import Ship
 
 log = structlog.get_logger()
@@ -53,4 +54,5 @@ def _drawing(ship: Ship) -> dict[str, Any]:
         "storage": [unit.model_dump() for unit in ship.storage],
         "lines": [line.model_dump() for line in ship.lines],
         "loads": [load.model_dump(include={"id", "bus", "rated_mw", "vital"}) for load in ship.loads],
+        "events": targets_by_kind(ship),
     }

@@ -6,14 +6,21 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from shipems.terminal.watch import REASONS
-from shipems_protocol.bus.status import DeviceStatus, LineStatus, Status
+from shipems.terminal.watch import AT_EASE, REASONS
+from shipems_protocol.bus.status import DeviceStatus, LineStatus, SourceStatus, Status
 
 MAX_ROWS = 20
 
 
 def describe(time_s: float, status: Status) -> RenderableType:
-    parts = [_summary(time_s, status), _alarms(status), _plant(status), _shed(status), _upcoming(status)]
+    parts = [
+        _summary(time_s, status),
+        _alarms(status),
+        _plant(status),
+        _sets(status),
+        _shed(status),
+        _upcoming(status),
+    ]
     return Group(*(piece for part in parts if part is not None for piece in (part, "")))
 
 
@@ -64,12 +71,23 @@ def _alarms(status: Status) -> RenderableType:
     return Group(*lines) if lines else "No alarms."
 
 
-def _state(device: LineStatus) -> Text:
+def _state(device: LineStatus, state: str = "") -> Text:
     if device["age_s"] is None:
         return Text("never heard", "magenta")
     if device["silent"]:
         return Text("silent", "magenta")
-    return Text("online") if device["online"] else Text("OFFLINE", "bold red")
+    if not device["online"]:
+        return _text(state, "dim") if state in AT_EASE else _text(state.upper() or "OFFLINE", "bold red")
+    return _text(state or "online")
+
+
+def _limit(source: SourceStatus) -> Text:
+    notes = ["its meter is at fault"] if source.get("meter_fault") else []
+    if (limit := source.get("limit")) == "manual":
+        notes.append("takes no orders")
+    elif limit and "min_mw" in source and "max_mw" in source:
+        notes.append(f"{_mw(source['min_mw'])} to {_mw(source['max_mw'])} ({limit})")
+    return _text("; ".join(notes), "yellow")
 
 
 def _measured(device: DeviceStatus, value: str) -> str:
@@ -77,18 +95,38 @@ def _measured(device: DeviceStatus, value: str) -> str:
 
 
 def _plant(status: Status) -> Table:
-    table = _table("Device", "Kind", "State", "MW", "Setpoint", "SoC", numbers=("MW", "Setpoint", "SoC"))
+    numbers = ("MW", "Setpoint", "SoC")
+    table = _table("Device", "Kind", "State", *numbers, "Limit", numbers=numbers)
 
-    def add(name: str, kind: str, device: LineStatus, *more: str) -> None:
-        table.add_row(_text(name), kind, _state(device), _measured(device, _mw(device["mw"])), *more)
+    def add(name: str, kind: str, source: SourceStatus, state: str = "", soc: str = "") -> None:
+        delivered = _measured(source, _mw(source.get("delivered_mw", source["mw"])))
+        told = _mw(source["setpoint_mw"])
+        table.add_row(_text(name), kind, _state(source, state), delivered, told, soc, _limit(source))
 
     for name, generator in status["generators"].items():
-        add(name, "generator", generator, _mw(generator["setpoint_mw"]))
+        add(name, "generator", generator, state=generator.get("state", ""))
     for name, unit in status["storage"].items():
-        add(name, "storage", unit, _mw(unit["setpoint_mw"]), _measured(unit, f"{unit['soc']:.0%}"))
+        add(name, "storage", unit, soc=_measured(unit, f"{unit['soc']:.0%}"))
     for name, line in status["lines"].items():
-        add(name, "line", line)
+        table.add_row(_text(name), "line", _state(line), _measured(line, _mw(line["mw"])))
+    for name, load in [each for each in status["loads"].items() if each[1].get("disobeys")][:MAX_ROWS]:
+        told = _mw(load["demand_mw"] * load["served"])
+        table.add_row(_text(name), "load", Text("DISOBEYS", "bold red"), _mw(load["mw"]), told)
     return table
+
+
+def _sets(status: Status) -> Table | None:
+    table = _table("Set", "Hours", "Last start or stop", "Ahead", numbers=("Hours",))
+    for name, generator in status["generators"].items():
+        if "state" in generator:
+            ahead = [
+                f"{'start' if switch['run'] else 'stop'} in {switch['in_s']:.0f} s"
+                for switch in status.get("starts_ahead", [])
+                if switch["generator"] == name
+            ]
+            hours, why = f"{generator.get('running_h', 0.0):.1f}", generator.get("why", "")
+            table.add_row(_text(name), hours, _text(why), ", ".join(ahead[:2]))
+    return table if table.rows else None
 
 
 def _shed(status: Status) -> RenderableType:

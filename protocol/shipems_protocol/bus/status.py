@@ -28,6 +28,13 @@ class LineStatus(DeviceStatus):
 
 class SourceStatus(LineStatus):
     setpoint_mw: float
+    # What it is believed to give, which is `mw` unless its meter is at fault.
+    delivered_mw: NotRequired[float]
+    meter_fault: NotRequired[bool]
+    # The most and the least that it is asked for, and why, if that is not its ratings.
+    max_mw: NotRequired[float]
+    min_mw: NotRequired[float]
+    limit: NotRequired[Literal["reported", "learned", "manual"] | None]
 
 
 class GeneratorStatus(SourceStatus):
@@ -57,6 +64,8 @@ class LoadStatus(DeviceStatus):
     served: float
     # None unless it is being shed.
     reason: Reason | None
+    # It takes more than it is allowed.
+    disobeys: NotRequired[bool]
 
 
 class IslandStatus(TypedDict):

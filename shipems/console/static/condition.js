@@ -1,5 +1,5 @@
 // Each device's condition, judged once, so that the diagram and the lists cannot disagree.
-// A tone is "on", "soon", "shed", "fault" or "silent".
+// A tone is "on", "off", "soon", "shed", "fault" or "silent".
 
 import { duration, percent } from "./format.js";
 
@@ -7,6 +7,8 @@ export const GROUPS = ["generators", "storage", "lines", "loads"];
 const AT_LIMIT = 0.99;
 // As for the controller's alarms, so that nothing is red without one.
 const OVERLOADED = 1.02;
+// The states in which a set may be off the bus with nothing wrong.
+const AT_EASE = ["standby", "starting", "stopping", "manual"];
 
 // An id may be any text, even "constructor".
 const own = (map, id) => (map && Object.hasOwn(map, id) ? map[id] : undefined);
@@ -43,12 +45,20 @@ export function reasonText(state, reason) {
 
 function plantCondition(group, spec, now) {
   if (!now || now.silent) return { tone: "silent", words: "no data" };
-  if (!now.online) return { tone: "fault", words: group === "lines" ? "open" : "offline" };
+  if (!now.online) return offlineCondition(group, spec, now);
+  if (now.meter_fault) return { tone: "silent", words: "meter fault" };
   if (group !== "storage" && Math.abs(now.mw) > OVERLOADED * spec.max_mw) return { tone: "fault", words: "overload" };
   if (group === "lines" && Math.abs(now.mw) >= AT_LIMIT * spec.max_mw) return { tone: "shed", words: "at limit" };
-  if (group !== "storage") return { tone: "on", words: group === "lines" ? "closed" : "online" };
-  if (now.soc <= spec.soc_min + 0.005) return { tone: "shed", words: "at its floor" };
+  if (now.limit) return { tone: "shed", words: now.limit === "manual" ? "manual" : "limited" };
+  if (group !== "storage") return { tone: "on", words: group === "lines" ? "closed" : (now.state ?? "online") };
+  if (now.soc <= spec.soc_min + 0.005) return { tone: "shed", words: "at its floor", atFloor: true };
   return { tone: "on", words: storageFlow(spec, now) };
+}
+
+function offlineCondition(group, spec, now) {
+  if (spec.kind === "shore") return { tone: "off", words: "unplugged" };
+  if (now.state) return { tone: AT_EASE.includes(now.state) ? "off" : "fault", words: now.state };
+  return { tone: "fault", words: group === "lines" ? "open" : "offline" };
 }
 
 export function storageFlow(spec, now) {
@@ -60,6 +70,7 @@ function loadCondition(spec, now, state, dark) {
   const vital = Array.isArray(spec.vital) ? spec.vital.includes(state.status?.mode) : spec.vital;
   if (!now) return { vital, tone: "silent", words: "no data" };
   if (dark.has(spec.bus)) return { vital, tone: "fault", words: "bus is dark" };
+  if (now.disobeys) return { vital, tone: "fault", words: "ignores its shed" };
   if (now.reason) {
     const extent = now.served > 0 ? `cut to ${percent(now.served)}` : "shed";
     return { vital, tone: vital ? "fault" : "shed", words: `${extent}: ${reasonText(state, now.reason)}` };
@@ -67,5 +78,5 @@ function loadCondition(spec, now, state, dark) {
   if (now.silent || now.age_s === null) return { vital, tone: "silent", words: "no data" };
   const wait_s = own(state.status.upcoming, spec.id);
   if (wait_s !== undefined) return { vital, tone: "soon", words: `to be shed in ${duration(wait_s)}` };
-  return { vital, tone: "on", words: "supplied" };
+  return { vital, tone: "on", words: now.mw < -0.001 * spec.rated_mw ? "feeding back" : "supplied" };
 }

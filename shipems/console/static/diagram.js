@@ -4,6 +4,7 @@ import { storageFlow } from "./condition.js";
 import { byId, setAttribute, setText, shorten, svg, textWidth } from "./dom.js";
 import { percent } from "./format.js";
 import { layOut, SOURCE_HEIGHT, TILE } from "./layout.js";
+import { limitText } from "./sources.js";
 
 // Below this the text is too small to read, so the diagram scrolls instead.
 const MIN_SCALE = 0.78;
@@ -59,6 +60,9 @@ export class Diagram {
     if (now) facts.push(`measured ${power(now.mw)}`);
     if (now && "demand_mw" in now) facts.push(`demand ${power(now.demand_mw)}`);
     if (now && "setpoint_mw" in now) facts.push(`setpoint ${power(now.setpoint_mw)}`);
+    if (now?.meter_fault) facts.push(`believed to deliver ${power(now.delivered_mw)}`);
+    if (now?.limit) facts.push(`limit: ${limitText(spec, now, this.unit)}`);
+    if (now?.why) facts.push(now.why);
     if (now && "soc" in now) facts.push(`SoC ${percent(now.soc)} (${percent(spec.soc_min)} to ${percent(spec.soc_max)})`);
     return facts.join(" · ");
   }
@@ -101,6 +105,7 @@ export class Diagram {
   #source({ spec, x, room }, busY) {
     const top = busY - SOURCE_HEIGHT;
     const y = top + 62;
+    const stores = "soc_min" in spec;
     const [figure, note] = [label(x, top + 27, "middle figure"), label(x, top + 41, "middle note")];
     const gauge = svg("rect", { class: "level", x: x + 20, width: 5 });
     const parts = [
@@ -114,12 +119,13 @@ export class Diagram {
       gauge,
       breaker(x, busY - 15),
     ];
-    return this.#device(spec, "source", parts, ({ now, tone, words }) => {
-      const share = Math.min(1, Math.max(0, now ? (spec.kind ? now.soc : now.mw / spec.max_mw) : 0));
-      const arrow = (now && spec.kind && { charging: "↑ ", discharging: "↓ " }[storageFlow(spec, now)]) || "";
-      const usual = spec.kind ? `SoC ${percent(share)}` : `${percent(share)} load`;
+    return this.#device(spec, "source", parts, ({ now, tone, words, atFloor }) => {
+      const share = Math.min(1, Math.max(0, now ? (stores ? now.soc : now.mw / spec.max_mw) : 0));
+      const arrow = (now && stores && { charging: "↑ ", discharging: "↓ " }[storageFlow(spec, now)]) || "";
+      const usual = stores ? `SoC ${percent(share)}` : words === "unloading" ? words : `${percent(share)} load`;
+      const unusual = atFloor ? `${percent(share)}, floor` : tone === "off" ? words : words.toUpperCase();
       setText(figure, now ? arrow + this.unit.text(arrow ? Math.abs(now.mw) : now.mw) : "–");
-      setText(note, tone === "on" ? usual : tone === "shed" ? `${percent(share)}, floor` : words.toUpperCase());
+      setText(note, tone === "on" ? usual : unusual);
       setAttribute(gauge, "y", (y + GAUGE_HEIGHT * (0.5 - share)).toFixed(1));
       setAttribute(gauge, "height", (GAUGE_HEIGHT * share).toFixed(1));
     });
@@ -167,7 +173,8 @@ export class Diagram {
 }
 
 function symbol(kind, x, y) {
-  if (!kind) return [svg("circle", { class: "symbol", cx: x, cy: y, r: 14 }), label(x, y + 5, "middle letter", "G")];
+  const letter = { engine: "G", shore: "S" }[kind];
+  if (letter) return [svg("circle", { class: "symbol", cx: x, cy: y, r: 14 }), label(x, y + 5, "middle letter", letter)];
   const lower = kind === "battery" ? `M${x - 4} ${y + 3}h8` : `M${x - 9} ${y + 3}h18`;
   return [
     svg("rect", { class: "symbol", x: x - 14, y: y - 14, width: 28, height: 28, rx: 2 }),

@@ -8,6 +8,7 @@ import { duration, powerUnit } from "./format.js";
 import { LoadTable, showAlarms, showShed, showUpcoming } from "./lists.js";
 import { Operator } from "./operator.js";
 import { showFigures, showHeader, showSteps } from "./panels.js";
+import { SourceTable } from "./sources.js";
 
 const POLL_MS = 400;
 const REQUEST_TIMEOUT_MS = 5000;
@@ -29,7 +30,7 @@ async function get(route) {
 
 function adopt(ship, version) {
   const unit = powerUnit(ship);
-  view = { ship, version, unit, table: new LoadTable(ship, unit.load), diagram: null };
+  view = { ship, version, unit, table: new LoadTable(ship, unit.load), sources: new SourceTable(ship, unit), diagram: null };
   operator.setShip(ship);
   setText(byId("ship-name"), ship.name);
   setText(byId("diagram-unit"), unit.name);
@@ -44,6 +45,7 @@ function draw() {
   if (view.diagram?.width !== byId("diagram").clientWidth) view.diagram = new Diagram(ship, unit);
   view.diagram.update(picture);
   view.table.update(picture);
+  view.sources.update(state, picture);
   if (state.status) {
     showHeader(state);
     showAlarms(state);

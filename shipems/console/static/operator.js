@@ -3,6 +3,15 @@
 import { byId, html, setAttribute, setText } from "./dom.js";
 
 const ORDER_TIMEOUT_MS = 20000;
+// Each event but a trip, which has its buttons: its name, and the meaning and first offer of its value.
+const FAULTS = {
+  derate: { name: "Derate", meaning: "Rating left (%)", percent: 30 },
+  stick: { name: "Ignore commands" },
+  fail_start: { name: "Fail to start" },
+  meter_gain: { name: "Meter reads wrong", meaning: "Reading (% of the truth)", percent: 80 },
+  meter_freeze: { name: "Meter freezes" },
+  restore: { name: "Restore: end every fault" },
+};
 
 export class Operator {
   #buttons = new Map();
@@ -20,11 +29,16 @@ export class Operator {
       () => (byId("mode-choice").value = byId("mode").textContent),
       () => this.#post("mode", { mode: byId("mode-choice").value }),
     );
+    this.#dialog("rehearse", "event", () => this.#offerFault(), () => this.#sendFault());
+    byId("event-kind").addEventListener("change", () => this.#offerFault());
   }
 
   setShip(ship) {
     this.hasModes = ship.modes.length > 1;
     byId("mode-choice").replaceChildren(...ship.modes.map((mode) => html("option", { value: mode }, mode)));
+    this.targets = ship.events;
+    const faults = Object.entries(FAULTS).filter(([kind]) => ship.events[kind].length);
+    byId("event-kind").replaceChildren(...faults.map(([kind, { name }]) => html("option", { value: kind }, name)));
     const targets = [...ship.generators, ...ship.storage, ...ship.lines];
     this.#buttons = new Map(targets.map(({ id }) => [id, this.#eventButton(id)]));
     byId("simulator-buttons").replaceChildren(...this.#buttons.values());
@@ -38,15 +52,35 @@ export class Operator {
     byId("change-mode").hidden = !unlocked || !this.hasModes;
     byId("simulator").hidden = !unlocked || !state.has_plant;
     for (const [id, button] of this.#buttons) {
-      const tripped = devices.get(id).now?.online === false;
+      const { spec, now, tone } = devices.get(id);
+      const shore = spec.kind === "shore";
+      const tripped = now?.online === false && (shore || tone !== "off");
+      const [trip, restore] = shore ? ["Unplug", "Plug in"] : ["Trip", "Restore"];
       setAttribute(button, "data-event", tripped ? "restore" : "trip");
-      setText(button, `${tripped ? "Restore" : "Trip"} ${id}`);
+      setText(button, `${tripped ? restore : trip} ${id}`);
     }
   }
 
   // Nobody should act on a picture that is out of date.
   enable(isLive) {
-    for (const button of [byId("change-mode"), ...this.#buttons.values()]) button.disabled = !isLive;
+    for (const button of [byId("change-mode"), byId("rehearse"), ...this.#buttons.values()]) button.disabled = !isLive;
+  }
+
+  #offerFault() {
+    const [kind, target] = [byId("event-kind").value, byId("event-target")];
+    const { meaning = "", percent = "" } = FAULTS[kind];
+    const chosen = target.value;
+    target.replaceChildren(...this.targets[kind].map((id) => html("option", { value: id }, id)));
+    if (this.targets[kind].includes(chosen)) target.value = chosen;
+    setText(byId("event-meaning"), meaning);
+    byId("event-amount").hidden = !meaning;
+    const [min, max] = kind === "derate" ? [0, 100] : ["", ""];
+    Object.assign(byId("event-value"), { value: percent, required: Boolean(meaning), min, max });
+  }
+
+  #sendFault() {
+    const [event, target] = [byId("event-kind").value, byId("event-target").value];
+    return this.#post("event", { event, target, value: byId("event-value").valueAsNumber / 100 });
   }
 
   #eventButton(id) {
