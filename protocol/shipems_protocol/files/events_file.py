@@ -3,10 +3,9 @@
 from pathlib import Path
 
 from shipems_protocol.errors import InputError
-from shipems_protocol.files.mission_time import MAX_MISSION_S
 from shipems_protocol.names import Names, fold, quote, quote_all
 from shipems_protocol.ship.events import VALUED, EventError, EventRules
-from shipems_protocol.ship.mission import Event
+from shipems_protocol.ship.mission import MAX_MISSION_S, Event
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.tables.cells import CellError, Numbers, is_empty
 from shipems_protocol.tables.headers import merge_units_row, seconds_per_unit

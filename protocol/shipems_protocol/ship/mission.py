@@ -1,11 +1,13 @@
 """What a ship is asked to do, and what befalls it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from shipems_protocol.arrays import Floats, Integers
+
+MAX_MISSION_S = 7 * 86_400
 
 EventKind = Literal["trip", "restore", "derate", "stick", "fail_start", "meter_gain", "meter_freeze"]
 
@@ -19,6 +21,9 @@ class Mission:
     # One for each row, or None where the mission leaves the mode alone.
     modes: tuple[str, ...] | None = None
     warnings: tuple[str, ...] = ()
+    # Where it came from, in words.
+    origin: str = field(default="", kw_only=True)
+    invented: bool = field(default=False, kw_only=True)
 
     def steps(self, period_s: float) -> int:
         return int(self.time_s[-1] / period_s + 1e-9) + 1

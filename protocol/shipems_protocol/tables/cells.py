@@ -10,6 +10,8 @@ from shipems_protocol.names import quote
 EMPTY = frozenset(("", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"))
 # "1,234" and "1.234" each have two readings.
 DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# With a decimal point that can be nothing else.
+PLAIN = re.compile(r"-?[0-9]{1,15}\.([0-9]{1,2}|[0-9]{4,20})")
 FORMS = {
     ".": re.compile(r"[+-]?(?=\.?\d)(\d*|[1-9]\d{0,2}([, ']\d{3})+)(\.\d*)?([eE][+-]?\d+)?"),
     ",": re.compile(r"[+-]?(?=,?\d)(\d*|[1-9]\d{0,2}([. ']\d{3})+)(,\d*)?([eE][+-]?\d+)?"),
@@ -48,6 +50,8 @@ class Numbers:
 
     def read(self, cell: str, below_1000: bool = False) -> float:
         """A finite number. `below_1000` settles "1,234" where nothing else does."""
+        if PLAIN.fullmatch(cell):
+            return float(cell)
         text = _tidy(cell)
         marks = _marks_that_fit(text)
         if not marks:

@@ -4,13 +4,13 @@ import csv
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import quote, quote_all
-from shipems_protocol.tables.text import MIB, open_input, read_lines, skim
+from shipems_protocol.tables.text import MIB, TooLongError, open_input, read_lines, skim
 
 DELIMITERS = ",;\t|"
 HEADER_SEARCH_ROWS = 200
@@ -29,6 +29,22 @@ Row = tuple[int, list[str]]
 Score = Callable[[list[str]], int]
 
 
+@dataclass(frozen=True)
+class Body:
+    """Where a table's rows begin, for one that cannot be found by its header."""
+
+    # The delimiter, or the sheet's title.
+    key: str
+    first_line: int
+    # Made up, on line 0, where there is none.
+    header: list[str]
+    header_line: int
+
+
+# Given the first rows of each sheet, or as each delimiter splits them.
+FindBody = Callable[[dict[str, list[Row]]], Body | None]
+
+
 @dataclass
 class Grid:
     """A header and the rows under it, none blank. `delimiter` is empty for a workbook."""
@@ -40,9 +56,11 @@ class Grid:
     rows: Iterator[Row]
     # Of a large text file, so that one beyond a limit is refused without being parsed.
     last_row: Row | None = None
+    # The lines above the table.
+    titles: list[str] = field(default_factory=list)
 
     def at(self, line: int) -> str:
-        return f"{self.name}: {'line' if self.delimiter else 'row'} {line}"
+        return f"{self.name}: {'line' if self.delimiter else 'row'} {line}" if line else self.name
 
     def sample(self) -> list[Row]:
         """The first rows, which stay to be read."""
@@ -55,19 +73,34 @@ class Grid:
         line, cells = row
         if len(cells) < needed:
             raise InputError(
-                f"{self.at(line)}: has {len(cells)} of the header's {len(self.header)} cells; "
+                f"{self.at(line)}: has {len(cells)} of {self._model}'s {len(self.header)} cells; "
                 "complete the row or remove it"
             )
         if len(cells) > len(self.header) and any(map(str.strip, cells[len(self.header) :])):
             raise InputError(
-                f"{self.at(line)}: has {len(cells)} cells, but the header has {len(self.header)}; "
+                f"{self.at(line)}: has {len(cells)} cells, but {self._model} has {len(self.header)}; "
                 "name every column, and with decimal commas put semicolons between columns"
             )
 
+    @property
+    def _model(self) -> str:
+        return "the header" if self.header_line else "a usual row"
+
 
 @contextmanager
-def open_grid(path: Path, max_bytes: int, score: Score, names: Collection[str]) -> Iterator[Grid]:
-    """Find the header by its score, whatever stands above it. `names` help to tell the encoding."""
+def open_grid(
+    path: Path,
+    max_bytes: int,
+    score: Score,
+    names: Collection[str],
+    *,
+    find_body: FindBody = lambda _: None,
+    max_lines: int = MAX_LINES,
+) -> Iterator[Grid]:
+    """Find the table, whatever stands above it: by `find_body`, or else by its header's score.
+
+    `names` help to tell the encoding.
+    """
     with ExitStack() as stack:
         file = stack.enter_context(open_input(path, max_bytes))
         start = file.peek(4)
@@ -77,9 +110,9 @@ def open_grid(path: Path, max_bytes: int, score: Score, names: Collection[str]) 
         if start.startswith(b"PK\x03\x04"):
             from shipems_protocol.tables.workbook import open_sheets  # openpyxl is slow to import
 
-            yield _pick_sheet(path, stack.enter_context(open_sheets(path)), score)
+            yield _pick_sheet(path, stack.enter_context(open_sheets(path)), score, find_body)
         else:
-            yield _split_text(path, read_lines(path, file, max_bytes, names), score)
+            yield _split_text(path, read_lines(path, file, max_bytes, names), score, find_body, max_lines)
 
 
 def _take(rows: Iterator[Row], most: int) -> list[Row]:
@@ -94,7 +127,7 @@ def _take(rows: Iterator[Row], most: int) -> list[Row]:
     return taken
 
 
-def _trim(cells: list[str]) -> list[str]:
+def trim(cells: list[str]) -> list[str]:
     header = [cell.strip() for cell in cells]
     while header and not header[-1]:
         header.pop()
@@ -107,7 +140,7 @@ def _rank(cells: list[str], score: Score) -> tuple[int, int]:
     return score(cells[:MAX_COLUMNS]), filled + any(map(str.strip, cells))
 
 
-def _split_text(path: Path, lines: Iterator[str], score: Score) -> Grid:
+def _split_text(path: Path, lines: Iterator[str], score: Score, find_body: FindBody, max_lines: int) -> Grid:
     head: list[str] = []
     size = 0
     for line in lines:
@@ -115,30 +148,42 @@ def _split_text(path: Path, lines: Iterator[str], score: Score) -> Grid:
         size += len(line)
         if len(head) >= HEADER_SEARCH_ROWS or size > MIB:
             break
-    ranks = {
-        (start, delimiter): _rank(_first_record(head[start:], delimiter), score)
-        for start, line in enumerate(head)
+    splits = {
+        delimiter: [
+            (start + 1, _first_record(head[start:], delimiter))
+            for start, line in enumerate(head)
+            if delimiter in line or delimiter == ","
+        ]
         for delimiter in DELIMITERS
-        if delimiter in line or delimiter == ","
     }
-    if max(ranks.values(), default=(0, 0)) == (0, 0):
-        raise InputError(f"{path}: is empty; write a header and at least one row")
-    start, delimiter = max(ranks, key=ranks.__getitem__)
-    header = _trim(_first_record(head[start:], delimiter))
-    if len(header) > MAX_COLUMNS:
+    body = find_body(splits) or _find_text_header(path, splits, score)
+    if len(body.header) > MAX_COLUMNS:
         raise InputError(f"{path}: has over {MAX_COLUMNS:,} columns; remove those that are not needed")
-    records = islice(_records(path, chain(head[start:], lines), delimiter, start), 1, None)
-    grid = Grid(str(path), delimiter, start + 1, header, _data_rows(records, header))
+    # From the header on, which may span lines.
+    above = (body.header_line or body.first_line) - 1
+    records = _records(path, chain(head[above:], lines), body.key, above, max_lines)
+    rows = _data_rows(islice(records, 1, None) if body.header_line else records, body.header)
+    grid = Grid(str(path), body.key, body.header_line, body.header, rows, titles=head[:above])
     if path.is_file() and path.stat().st_size > SKIM_ABOVE_BYTES:
-        count, last = skim(path)
-        _check_length(path, count)
-        grid.last_row = (count, _first_record([last], delimiter))
+        count, last = skim(path, max_lines)
+        if count > max_lines:
+            raise _too_many_lines(path, max_lines)
+        grid.last_row = (count, _first_record([last], body.key))
     return grid
 
 
-def _check_length(path: Path, lines: int) -> None:
-    if lines > MAX_LINES:
-        raise InputError(f"{path}: has over {MAX_LINES:,} lines; shorten it or sample less often")
+def _find_text_header(path: Path, splits: dict[str, list[Row]], score: Score) -> Body:
+    candidates = [(row, delimiter) for delimiter, rows in splits.items() for row in rows]
+    candidates.sort(key=lambda candidate: candidate[0][0])
+    ranks = [_rank(cells, score) for (_, cells), _ in candidates]
+    if max(ranks, default=(0, 0)) == (0, 0):
+        raise InputError(f"{path}: is empty; write a header and at least one row")
+    (line, cells), delimiter = candidates[ranks.index(max(ranks))]
+    return Body(delimiter, line + 1, trim(cells), line)
+
+
+def _too_many_lines(path: Path, max_lines: int) -> TooLongError:
+    return TooLongError(f"{path}: has over {max_lines:,} lines; shorten it or sample less often")
 
 
 def _first_record(lines: list[str], delimiter: str) -> list[str]:
@@ -148,17 +193,18 @@ def _first_record(lines: list[str], delimiter: str) -> list[str]:
         return []
 
 
-def _records(path: Path, lines: Iterable[str], delimiter: str, skipped: int) -> Iterator[Row]:
+def _records(path: Path, lines: Iterable[str], delimiter: str, skipped: int, max_lines: int) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line, width = skipped + 1, 0
     unclosed = "a quote is not closed, or a cell is far too long; close the quote or remove it"
     try:
         for cells in reader:
-            width = width or len(_trim(cells))
+            width = width or len(trim(cells))
             # A note may span lines, but one that holds a whole row has swallowed it.
             if skipped + reader.line_num > line and _holds_a_row(cells, delimiter, width):
                 raise InputError(f"{path}: line {line}: {unclosed}")
-            _check_length(path, line)
+            if line > max_lines:
+                raise _too_many_lines(path, max_lines)
             yield line, cells
             line = skipped + reader.line_num + 1
     except csv.Error:
@@ -179,31 +225,35 @@ def _data_rows(rows: Iterable[Row], header: list[str]) -> Iterator[Row]:
             continue
         if first.startswith("#") and (re.match(r"#+\s", first) or not any(map(str.strip, cells[1:]))):
             continue
-        if first != header[0] or _trim(cells) != header:
+        if first != header[0] or trim(cells) != header:
             yield row
 
 
-def _pick_sheet(path: Path, sheets: dict[str, Iterator[Row]], score: Score) -> Grid:
+def _pick_sheet(path: Path, sheets: dict[str, Iterator[Row]], score: Score, find_body: FindBody) -> Grid:
+    heads = {title: _take(rows, HEADER_SEARCH_ROWS) for title, rows in sheets.items()}
+    body = find_body(heads) or _find_sheet_header(path, heads, score)
+    width, above = len(body.header), body.header_line or body.first_line - 1
+    # Cells cannot slip in a workbook: a short row ends in empty ones, and a long one in a side note.
+    fitted = (
+        (number, (row + [""] * width)[:width])
+        for number, row in chain(heads[body.key], sheets[body.key])
+        if number > above
+    )
+    name, rows = f"{path}, sheet {quote(body.key)}", _data_rows(fitted, body.header)
+    titles = [row[0] for number, row in heads[body.key] if number <= above]
+    return Grid(name, "", body.header_line, body.header, rows, titles=titles)
+
+
+def _find_sheet_header(path: Path, heads: dict[str, list[Row]], score: Score) -> Body:
     found = {
-        title: _find_header(f"{path}, sheet {quote(title)}", rows, score) for title, rows in sheets.items()
+        title: max(head, key=lambda row: _rank(row[1], score), default=(0, []))
+        for title, head in heads.items()
     }
-    scores = {title: score(grid.header) for title, grid in found.items() if grid.header}
+    scores = {title: score(trim(cells)) for title, (_, cells) in found.items() if trim(cells)}
     best = [title for title in scores if scores[title] == max(scores.values())]
     if not best:
         raise InputError(f"{path}: is empty; write a header and at least one row")
     if len(best) > 1 and scores[best[0]] > 0:
         raise InputError(f"{path}: the sheets {quote_all(best)} fit equally well; hide or remove all but one")
-    return found[best[0]]
-
-
-def _find_header(name: str, rows: Iterator[Row], score: Score) -> Grid:
-    head = _take(rows, HEADER_SEARCH_ROWS)
-    line, cells = max(head, key=lambda row: _rank(row[1], score), default=(0, []))
-    header = _trim(cells)
-    # Cells cannot slip in a workbook: a short row ends in empty ones, and a long one in a side note.
-    fitted = (
-        (number, (row + [""] * len(header))[: len(header)])
-        for number, row in chain(head, rows)
-        if number > line
-    )
-    return Grid(name, "", line, header, _data_rows(fitted, header))
+    line, cells = found[best[0]]
+    return Body(best[0], line + 1, trim(cells), line)

@@ -13,7 +13,7 @@ from shipems_protocol.tables.headers import RESERVED, split_unit
 def write_mission(mission: Mission, ship: Ship, path: Path, comment: str = "") -> None:
     columns = {load.column or load.id: index for index, load in enumerate(ship.loads)}
     modes = mission.modes if ship.control.modes else None
-    header = ["time_s", *(["mode"] if modes else []), *map(_header, columns)]
+    header = ["time_s", *(["mode"] if modes else []), *(_header(name, ship) for name in columns)]
     demand_mw = mission.demand_mw[:, list(columns.values())]
     rows = (
         [time_s, *([modes[row]] if modes else []), *demand_mw[row].tolist()]
@@ -31,8 +31,9 @@ def write_events(events: Iterable[Event], path: Path, comment: str = "") -> None
     _write(path, comment, ["time_s", "event", "target", "value"][:width], (row[:width] for row in rows))
 
 
-def _header(name: str) -> str:
-    return f"{name} (MW)" if split_unit(name)[1] or fold(name) in RESERVED else name
+def _header(name: str, ship: Ship) -> str:
+    other_units = any(load.unit for load in ship.loads)
+    return f"{name} (MW)" if other_units or split_unit(name)[1] or fold(name) in RESERVED else name
 
 
 def _write(path: Path, comment: str, header: list[str], rows: Iterable[Sequence[str | float]]) -> None:

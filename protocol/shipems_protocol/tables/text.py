@@ -30,6 +30,10 @@ CODE_PAGES = (
 )  # fmt: skip
 
 
+class TooLongError(InputError):
+    """A file is past a limit on its size."""
+
+
 @contextmanager
 def open_input(path: Path, max_bytes: int) -> Iterator[io.BufferedReader]:
     """Open a user's file, or say why not."""
@@ -84,11 +88,11 @@ def read_lines(path: Path, file: BinaryIO, max_bytes: int, names: Collection[str
         yield last
 
 
-def skim(path: Path) -> tuple[int, str]:
-    """The count of lines and the ASCII of the last, at the speed of the disk."""
+def skim(path: Path, max_lines: int) -> tuple[int, str]:
+    """The count of lines and the ASCII of the last, at the speed of the disk. It stops past `max_lines`."""
     count, tail = 0, b""
     with path.open("rb") as file:
-        while chunk := file.read(MIB):
+        while count <= max_lines and (chunk := file.read(MIB)):
             # Without its zeros, UTF-16 keeps digits and punctuation as ASCII does.
             chunk = chunk.replace(b"\0", b"")
             count += chunk.count(b"\n")
@@ -99,7 +103,7 @@ def skim(path: Path) -> tuple[int, str]:
 
 def _check_size(path: Path, size: int, max_bytes: int) -> None:
     if size > max_bytes:
-        raise InputError(f"{path}: is over the limit of {max_bytes // MIB:,} MiB; shorten or split it")
+        raise TooLongError(f"{path}: is over the limit of {max_bytes // MIB:,} MiB; shorten or split it")
 
 
 def _decoder(encoding: str) -> io.IncrementalNewlineDecoder:

@@ -1,8 +1,10 @@
 """Timestamps in their usual spellings, as seconds since the first."""
 
 import re
+from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
+from typing import NamedTuple
 
 from shipems_protocol.names import quote
 from shipems_protocol.tables.cells import CellError
@@ -25,9 +27,22 @@ DATE_FORMS = (
 )  # fmt: skip
 MONTH = re.compile(r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*")
 NO_DATE = "no date"
+# A timestamp cut at its minutes and seconds. The rest is the same for an hour, and is parsed once.
+WITHIN_HOUR = re.compile(r"((?:[^:]*[ T])?\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d{1,12})?))?(?![\d:.,])(.*)")
+MAX_HOURS_KEPT = 50_000
 
 
-@lru_cache(maxsize=64)
+class Stamp(NamedTuple):
+    # The day's number under each form of date that fits.
+    days: dict[str, int]
+    # Into that day, as written.
+    clock_s: float
+    # Ahead of UTC, where it is given.
+    east_s: int | None = None
+    zone: str | None = None
+
+
+@lru_cache(maxsize=1024)
 def _read_date(text: str) -> dict[str, int]:
     """The day's number under each form that fits."""
     plain = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", DATE_NOISE.sub("", text).strip())
@@ -41,15 +56,14 @@ def _read_date(text: str) -> dict[str, int]:
     return days
 
 
-def _read(cell: str) -> tuple[dict[str, int], float, str | None]:
-    """The readings of the date, the seconds into that day, and the name of the zone."""
+def read_stamp(cell: str) -> Stamp:
     text = cell.strip().lstrip("'").lower()[:100]
     if ":" not in text[:16]:
         text = OTHER_CLOCKS.sub(lambda found: " " + ":".join(filter(None, found.groups())), text)
     clock = CLOCK.search(text)
     if clock is None:
         # Spreadsheets leave out the clock at midnight.
-        return _read_date(text), 0.0, None
+        return Stamp(_read_date(text), 0.0)
     date = f"{text[: clock.start()]} {text[clock.end() :]}{clock['year'] or ''}".strip()
     days = _read_date(date) if date else {NO_DATE: 0}
     hours, minutes, seconds = int(clock["hours"]), int(clock["minutes"]), int(clock["seconds"] or 0)
@@ -63,24 +77,22 @@ def _read(cell: str) -> tuple[dict[str, int], float, str | None]:
         hours = hours % 12 + 12 * (clock["half"] == "p")
     east_s = int(clock["east_hours"] or 0) * 3600 + int(clock["east_minutes"] or 0) * 60
     clock_s = hours * 3600 + minutes * 60 + seconds + float(f"0.{clock['fraction'] or 0}")
-    return (
-        days,
-        clock_s + (east_s if clock["sign"] == "-" else -east_s),
-        "" if clock["sign"] else clock["zone"],
-    )
+    if clock["sign"]:
+        return Stamp(days, clock_s, -east_s if clock["sign"] == "-" else east_s)
+    return Stamp(days, clock_s, 0 if clock["zone"] in ("z", "utc", "gmt") else None, clock["zone"])
 
 
 def has_clock(cell: str) -> bool:
     """Whether a cell is a timestamp with a time of day."""
     try:
-        return bool(_read(cell)[0]) and not is_date(cell)
+        return bool(read_stamp(cell).days) and not is_date(cell)
     except CellError:
         return True
 
 
 def has_date(cell: str) -> bool:
     try:
-        return NO_DATE not in _read(cell)[0]
+        return NO_DATE not in read_stamp(cell).days
     except CellError:
         return False
 
@@ -96,32 +108,95 @@ def without_midnight(cell: str) -> str:
     return cell.strip().removesuffix(" 00:00:00")
 
 
+@dataclass
+class _DateForm:
+    """The dates so far, if they are all in one form. Days count from the first."""
+
+    first_day: int
+    lowest: int = 0
+    highest: int = 0
+    # Whether every time given out so far agrees with this form.
+    followed: bool = True
+
+    def doubt(self, near_day: int | None) -> tuple[int, int]:
+        return self.highest - self.lowest, abs(self.first_day - near_day) if near_day else 0
+
+
 class Stopwatch:
     """Seconds since the first timestamp.
 
     01/02/2024 needs no guess. While the date stays, day-first and month-first give the same time; when it
-    changes, the wrong order jumps by a month or more, which no mission does.
+    changes, the wrong order jumps by a month or more, or meets a thirteenth month. So the dates are taken
+    in the form that fits them all and spans least.
     """
 
-    def __init__(self) -> None:
-        self._first_days: dict[str, int] = {}
-        self._first_s = 0.0
+    def __init__(self, form: str | None = None, *, may_turn_back: bool = False) -> None:
+        """`may_turn_back` lets a time of day with no date pass midnight backwards, too."""
+        self.first = Stamp({}, 0.0)
+        self._only, self._may_turn_back = form, may_turn_back
+        self._forms: dict[str, _DateForm] = {}
+        self._hours: dict[tuple[str, str, bool], float] = {}
+        self._zone: str | None = None
         self._last_s = 0.0
         self._midnights = 0
-        self._zone: str | None = None
 
     def read(self, cell: str) -> float:
-        days, clock_s, zone = _read(cell)
-        if not self._first_days:
-            self._first_days, self._first_s, self._last_s = days, clock_s, clock_s
-        passed = [day - self._first_days[form] for form, day in days.items() if form in self._first_days]
-        if not passed:
+        time_s = self._read_by_hour(cell)
+        if NO_DATE not in self._forms:
+            return time_s
+        clock_s = time_s + self.first.clock_s
+        self._midnights += self._last_s >= DAY_S - 3600 and clock_s < 3600
+        self._midnights -= self._may_turn_back and self._last_s < 3600 and DAY_S - 3600 <= clock_s < DAY_S
+        self._last_s = clock_s
+        return time_s + self._midnights * DAY_S
+
+    def form(self, near_day: int | None = None) -> str:
+        """The likeliest form of the dates so far. `near_day` settles a tie."""
+        return min(self._forms, key=lambda name: self._forms[name].doubt(near_day))
+
+    def is_sure_of_date(self, near_day: int | None) -> bool:
+        least = self._forms[self.form(near_day)].doubt(near_day)
+        return len({form.first_day for form in self._forms.values() if form.doubt(near_day) == least}) == 1
+
+    def has_followed(self, form: str) -> bool:
+        return self._forms[form].followed
+
+    def _read_by_hour(self, cell: str) -> float:
+        found = WITHIN_HOUR.fullmatch(cell) if self._forms else None
+        if found is None:
+            return self._read_whole(cell)
+        hour, minutes, seconds, rest = found.groups()
+        key = (hour, rest, not seconds)
+        if (hour_s := self._hours.get(key)) is None:
+            try:
+                hour_s = self._read_whole(f"{hour}:00{':00' if seconds else ''}{rest}")
+            except CellError:
+                return self._read_whole(cell)
+            if len(self._hours) >= MAX_HOURS_KEPT:
+                self._hours.clear()
+            self._hours[key] = hour_s
+        return hour_s + int(minutes) * 60 + (float(seconds.replace(",", ".")) if seconds else 0.0)
+
+    def _read_whole(self, cell: str) -> float:
+        stamp = read_stamp(cell)
+        if not self._forms:
+            self.first, self._last_s = stamp, stamp.clock_s
+            self._forms = {
+                name: _DateForm(day) for name, day in stamp.days.items() if self._only in (name, None)
+            }
+        fitting = {name: form for name, form in self._forms.items() if name in stamp.days}
+        if not fitting:
             raise CellError(f"is {quote(cell)}; remove the row, or write all like 2024-03-01 14:30:00")
-        if zone and self._zone and zone != self._zone:
+        if stamp.zone and self._zone and stamp.zone != self._zone:
             raise CellError(
                 f"is {quote(cell)}, in another time zone than before; use UTC or offsets like +02:00"
             )
-        if NO_DATE in days and self._last_s >= DAY_S - 3600 and clock_s < 3600:
-            self._midnights += 1
-        self._zone, self._last_s = zone or self._zone, clock_s
-        return round((min(passed, key=abs) + self._midnights) * DAY_S + clock_s - self._first_s, 6)
+        self._forms, self._zone = fitting, stamp.zone or self._zone
+        passed = {name: stamp.days[name] - form.first_day for name, form in fitting.items()}
+        for name, form in fitting.items():
+            form.lowest, form.highest = min(form.lowest, passed[name]), max(form.highest, passed[name])
+        days = passed[self.form()]
+        for name, form in fitting.items():
+            form.followed &= passed[name] == days
+        east_s = (stamp.east_s or 0) - (self.first.east_s or 0)
+        return days * DAY_S + stamp.clock_s - self.first.clock_s - east_s

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from shipems.examples import write_mission
-from shipems_protocol.files import mission_file
 from shipems_protocol.files.mission_file import load_mission
+from shipems_protocol.files.missions import demand
 from shipems_protocol.files.ship_file import parse_ship
 from tests.protocol.files.samples import MISSION_TEXT, SHIP, SHIP_TEXT, refusal, save
 
@@ -154,7 +154,7 @@ def test_limits_are_kept(tmp_path, monkeypatch):
     assert "over the limit of 1,024 MiB" in refusal(load_mission, huge, SHIP)
     huge.unlink()
     assert "a line is over 4 MiB" in refusal(read, tmp_path, "x" * 6 * 2**20)
-    monkeypatch.setattr(mission_file, "MAX_VALUES", 5)
+    monkeypatch.setattr(demand, "MAX_VALUES", 5)
     assert "line 4: is past the limit of 5 values" in refusal(read, tmp_path, MISSION_TEXT)
 
 
@@ -164,7 +164,7 @@ def test_a_large_file_beyond_a_limit_is_refused_before_its_rows_are_read(tmp_pat
     rows = "".join(f"{i * 100},bad,0,{'x' * 300}\n" for i in range(8000))
     content = f"time_s,thruster,kök,note\n{rows}\n".encode(encoding)
     assert "line 8001: is over a week" in refusal(read, tmp_path, content)
-    monkeypatch.setattr(mission_file, "MAX_VALUES", 15_999)
+    monkeypatch.setattr(demand, "MAX_VALUES", 15_999)
     assert "line 8001: is past the limit" in refusal(read, tmp_path, content)
 
 

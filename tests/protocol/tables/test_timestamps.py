@@ -64,7 +64,7 @@ def test_other_ways_to_give_the_time(tmp_path, header, stamps, time_s):
     ("stamps", "expected"),
     [
         (["10:30", "10:31"], "could be hours or minutes"),
-        (["2024-10-27 02:59:59", "2024-10-27 02:00:00"], "use UTC if the clock changed"),
+        ([f"2024-10-27 02:{clock}" for clock in ("59:58", "59:59", "00:00")], "use UTC if the clock changed"),
         (["2024-03-31 01:59:59 CET", "2024-03-31 03:00:00 CEST"], "another time zone"),
         (["2024-03-01 09:00:00", "2024-02-30 09:00:00"], "line 3"),
         (["2024-03-01 09:00:00", "2024-03-01 99:00:00"], "line 3"),

@@ -19,7 +19,7 @@ class DemandColumn:
 
     @property
     def mw_per_unit(self) -> float:
-        return MW_PER_UNIT[self.unit.lower() or "mw"]
+        return MW_PER_UNIT[self.unit.lower()]
 
 
 class LoadHeaders:
@@ -27,23 +27,24 @@ class LoadHeaders:
 
     def __init__(self, ship: Ship) -> None:
         self._loads = ship.loads
-        self._names = Names(_column_name(load) for load in ship.loads)
+        self._names = Names(column_name(load) for load in ship.loads)
 
     def score(self, cells: list[str]) -> int:
-        matches = {match[0] for cell in cells if (match := self._match(cell))}
+        matches = {match[0] for cell in cells if (match := self.match(cell))}
         return len(matches) + any(map(names_time, cells))
 
     def find(self, grid: Grid) -> list[DemandColumn]:
         """One column for each load, in the ship's order."""
         found: dict[str, list[tuple[int, str]]] = {}
         for index, header in enumerate(grid.header):
-            if match := self._match(header):
+            if match := self.match(header):
                 found.setdefault(match[0], []).append((index, match[1]))
-        if missing := [load for load in self._loads if _column_name(load) not in found]:
-            raise InputError(f"{grid.at(grid.header_line)}: {self._explain_missing(missing, grid.header)}")
-        return [_choose(grid, load, found[_column_name(load)]) for load in self._loads]
+        if missing := [load for load in self._loads if column_name(load) not in found]:
+            raise InputError(f"{grid.at(grid.header_line)}: {self.explain_missing(missing, grid.header)}")
+        return [_choose(grid, load, found[column_name(load)]) for load in self._loads]
 
-    def _match(self, header: str) -> tuple[str, str] | None:
+    def match(self, header: str) -> tuple[str, str] | None:
+        """The `column` that a header or a tag names, and the unit that it gives."""
         if fold(header) in RESERVED:
             return None
         name, unit = split_unit(header)
@@ -53,23 +54,23 @@ class LoadHeaders:
         known = self._names.find(name)
         return (known, unit) if known else None
 
-    def _explain_missing(self, missing: list[Load], header: list[str]) -> str:
-        name = _column_name(missing[0])
-        spare = [cell for cell in header if cell and not self._match(cell)]
+    def explain_missing(self, missing: list[Load], header: list[str], noun: str = "column") -> str:
+        name = column_name(missing[0])
+        spare = [cell for cell in header if cell and not self.match(cell)]
         others = f" (nor for {quote_all([load.id for load in missing[1:]], 3)})" if missing[1:] else ""
-        problem = f"there is no column {quote(name)} for the load of that name{others}"
+        problem = f"there is no {noun} {quote(name)} for the load of that name{others}"
         if name != missing[0].id:
-            problem = f"there is no column {quote(name)} for load {quote(missing[0].id)}{others}"
+            problem = f"there is no {noun} {quote(name)} for load {quote(missing[0].id)}{others}"
         if near := closest(name, [split_unit(cell)[0].strip() for cell in spare]):
             return (
                 f"{problem}; if it is {quote(near)}, rename that, or set the load's `column` in the ship file"
             )
-        if len(header) == 1:
+        if len(header) == 1 and noun == "column":
             return f"{problem}; put commas, semicolons or tabs between columns"
         return f"{problem}; add it, or set the load's `column` in the ship file"
 
 
-def _column_name(load: Load) -> str:
+def column_name(load: Load) -> str:
     return load.column or load.id
 
 
@@ -82,7 +83,8 @@ def _choose(grid: Grid, load: Load, matches: list[tuple[int, str]]) -> DemandCol
     if len(powers) > 1:
         headers = quote_all([grid.header[index] for index, _ in powers])
         raise InputError(f"{where} has {len(powers)} columns ({headers}); remove or rename all but one")
-    return DemandColumn(load, *powers[0])
+    index, unit = powers[0]
+    return DemandColumn(load, index, unit or load.unit or "MW")
 
 
 def find_mode_column(grid: Grid, taken: set[int]) -> int | None:

@@ -1,19 +1,29 @@
 """The time of each row of a mission."""
 
-import copy
 import re
 from collections.abc import Collection
+from itertools import pairwise
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import fold, quote, quote_all
 from shipems_protocol.tables.cells import CellError, Numbers
 from shipems_protocol.tables.headers import names_time, seconds_per_unit
 from shipems_protocol.tables.table import Grid, Row
-from shipems_protocol.tables.timestamps import Stopwatch, has_clock, has_date, is_date, without_midnight
+from shipems_protocol.tables.timestamps import (
+    DAY_S,
+    Stamp,
+    Stopwatch,
+    has_clock,
+    has_date,
+    is_date,
+    read_stamp,
+    without_midnight,
+)
 
-MAX_MISSION_S = 7 * 86_400
+UNIX_DAY = 719_163
 # Unix time, from 2001 to 2096.
 EPOCH_S = (1e9, 4e9)
+EPOCH_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 # A spreadsheet's count of days, from 1982 to 2064. As seconds it would shrink a day to one.
 SERIAL_DATE = re.compile(r"[345]\d{4}([.,]\d+)?")
 
@@ -21,8 +31,12 @@ SERIAL_DATE = re.compile(r"[345]\d{4}([.,]\d+)?")
 class TimeColumn:
     """Seconds, Unix time, timestamps, or a date beside a time of day."""
 
-    def __init__(self, grid: Grid, sample: list[Row], taken: Collection[int]) -> None:
-        self._stopwatch: Stopwatch | None = None
+    def __init__(
+        self, grid: Grid, sample: list[Row], taken: Collection[int], form: str | None, *, any_order: bool
+    ) -> None:
+        """`form` is that of the dates, where it is known already."""
+        self.stopwatch: Stopwatch | None = None
+        self._form, self._any_order = form, any_order
         self._unit_s = 1.0
         self._origin = 0.0
         self.indexes = self._find(grid, sample, [i for i in range(len(grid.header)) if i not in taken])
@@ -30,7 +44,20 @@ class TimeColumn:
 
     @property
     def is_numeric(self) -> bool:
-        return self._stopwatch is None
+        return self.stopwatch is None
+
+    @property
+    def counts_from_zero(self) -> bool:
+        """Otherwise `read` counts from the first row that it was given."""
+        return self.is_numeric and not self._origin
+
+    def zero(self, near_day: int | None = None) -> Stamp | None:
+        """The date and the time of day at which `read` gives 0, if the log tells."""
+        if self.stopwatch:
+            first, form = self.stopwatch.first, self.stopwatch.form(near_day)
+            return first._replace(days={form: first.days[form]})
+        day, clock_s = divmod(self._origin * self._unit_s, DAY_S)
+        return Stamp({"unix": UNIX_DAY + int(day)}, clock_s, 0) if self._origin else None
 
     def text(self, cells: list[str]) -> str:
         if len(self.indexes) == 1:
@@ -41,19 +68,10 @@ class TimeColumn:
         text = self.text(cells)
         if not cells[self.indexes[-1]].strip():
             raise CellError("is empty; give the row a time, or remove it")
-        if self._stopwatch:
-            return self._stopwatch.read(text)
+        if self.stopwatch:
+            return self.stopwatch.read(text)
         value = (numbers.read_plain([text]) or [numbers.read(text.strip().removesuffix("s"))])[0]
-        return round((value - self._origin) * self._unit_s, 6 if self._origin else 9)
-
-    def span_s(self, first: list[str], last: list[str], numbers: Numbers) -> float:
-        """From one row to another, out of turn. 0 if either is unreadable, which its own turn will report."""
-        ahead = copy.deepcopy(self)
-        try:
-            start_s = ahead.read(first, numbers)
-            return ahead.read(last, numbers) - start_s
-        except (CellError, IndexError):
-            return 0.0
+        return (value - self._origin) * self._unit_s
 
     def _find(self, grid: Grid, sample: list[Row], free: list[int]) -> list[int]:
         first = (sample[0][1] + [""] * len(grid.header))[: len(grid.header)]
@@ -67,10 +85,20 @@ class TimeColumn:
             self._start_at_epoch(first[counted[0]], (self._unit_s,))
             return counted
         if stamps := _find_timestamps(sample, free):
-            self._stopwatch = Stopwatch()
+            may_turn_back = self._any_order or _clock_falls(sample, stamps[-1])
+            self.stopwatch = Stopwatch(self._form, may_turn_back=may_turn_back)
             return stamps
         named = [index for index in free if names_time(grid.header[index])]
-        if named and self._start_at_epoch(first[named[0]], (1.0, 1e-3, 1e-6, 1e-9)):
+        if not grid.header_line:
+            # With no header, only Unix time can be told from other numbers.
+            for index in free:
+                if self._start_at_epoch(first[index], EPOCH_UNITS_S):
+                    return [index]
+            raise InputError(
+                f"{grid.at(sample[0][0])}: has no timestamp, and no header gives the unit of time; "
+                "put a header above the rows, such as time_s,tag,value"
+            )
+        if named and self._start_at_epoch(first[named[0]], EPOCH_UNITS_S):
             return named[:1]
         if named:
             remedy = (
@@ -98,6 +126,15 @@ class TimeColumn:
             if EPOCH_S[0] <= value * unit_s <= EPOCH_S[1]:
                 self._origin, self._unit_s = value, unit_s
         return self._origin != 0
+
+
+def _clock_falls(sample: list[Row], index: int) -> bool:
+    """Whether the first times of day go down more often than up."""
+    try:
+        clocks_s = [read_stamp(row[index]).clock_s for _, row in sample[:100]]
+    except (CellError, IndexError):
+        return False
+    return sum((later < earlier) - (later > earlier) for earlier, later in pairwise(clocks_s)) >= 0
 
 
 def _find_timestamps(sample: list[Row], free: list[int]) -> list[int]:

@@ -1,0 +1,1 @@
+"""The parts of reading a mission from a log, wide or long."""
