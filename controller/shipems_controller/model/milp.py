@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 
 from shipems_controller.model.program import Block, Program
-from shipems_controller.model.solver import SCALED_TOTAL, check, load
+from shipems_controller.model.solver import SCALED_TOTAL, check, load, run
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import PlanError
 from shipems_protocol.arrays import Floats, Integers
@@ -104,7 +104,7 @@ class Milp:
         )
         check(highs.setOptionValue("time_limit", left_s))
         check(highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start))
-        highs.run()
+        run(highs)
         info = highs.getInfo()
         bound = min(bound, -info.mip_dual_bound / self._scale)
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
@@ -120,7 +120,7 @@ class Milp:
         return self._run_lp()
 
     def _run_lp(self) -> Floats:
-        self._highs.run()
+        run(self._highs)
         if (status := self._highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise PlanError(f"HiGHS ended with: {self._highs.modelStatusToString(status)}")
         return np.array(self._highs.getSolution().col_value)

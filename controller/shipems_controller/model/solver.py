@@ -50,6 +50,16 @@ def load(program: Program, scale: float, options: Mapping[str, Any]) -> highspy.
     return highs
 
 
+def run(highs: highspy.Highs) -> None:
+    """HiGHS keeps a thread count from one solve to the next, and refuses any that asks for another.
+
+    So ours neither inherits that of the program which has called us, nor leaves one behind for it.
+    """
+    highspy.Highs.resetGlobalScheduler(True)
+    highs.run()
+    highspy.Highs.resetGlobalScheduler(True)
+
+
 class WarmSolver:
     """Sends HiGHS only the bounds and costs that changed, which keeps its factorisation."""
 
@@ -79,7 +89,7 @@ class WarmSolver:
     def _run(self) -> highspy.HighsModelStatus:
         # An LP's time limit counts every earlier run on the same object.
         check(self.highs.setOptionValue("time_limit", self.highs.getRunTime() + self._budget_s))
-        self.highs.run()
+        run(self.highs)
         self.iterations += max(0, int(self.highs.getInfoValue("simplex_iteration_count")[1]))
         return self.highs.getModelStatus()
 

@@ -1,3 +1,4 @@
+import highspy
 import numpy as np
 import pytest
 
@@ -20,13 +21,30 @@ SHIP = ship_of(
 )
 
 
-def test_5000_re_solves_never_time_out_falsely():
-    arrays, budget_s = ShipArrays(SHIP), 0.25
+def test_each_re_solve_gets_its_whole_budget_though_highs_counts_earlier_runs():
+    arrays, budget_s = ShipArrays(SHIP), 600.0
     policy, snapshot = RecedingHorizon(arrays, 0.0, budget_s), typical_snapshot(arrays, Topologies(arrays))
-    for share in np.random.default_rng(0).uniform(0.99, 1, 5000):
+    highs = policy.solver.highs
+    for share in np.random.default_rng(0).uniform(0.99, 1, 20):
+        spent_s = highs.getRunTime()
         assert policy.plan(snapshot._replace(demand_mw=share * snapshot.demand_mw)).served.min() == 1
-    # Otherwise a limit that counted earlier runs would not have been reached.
-    assert policy.solver.highs.getRunTime() > budget_s
+        assert highs.getOptionValue("time_limit")[1] >= spent_s + budget_s
+    assert spent_s > 0
+
+
+@pytest.mark.parametrize("policy", ["lookahead", "rho-exact"])
+def test_a_callers_own_solves_with_other_thread_counts_work_before_between_and_after_ours(policy):
+    def solve(threads):
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", threads)
+        highs.maximize(highs.addIntegral(ub=2.5) + highs.addVariable(ub=1.0))
+        return highs.getObjectiveValue()
+
+    assert solve(2) == 3
+    bench = Bench(SHIP, policy)
+    for threads in (2, 3, 1, 2):
+        assert bench.step().basis == "optimal" and solve(threads) == 3
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")

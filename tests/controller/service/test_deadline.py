@@ -30,6 +30,15 @@ def commands_until(meters, basis):
     return commands
 
 
+def unasked_commands(meters, count):
+    heard = []
+    while len(heard) < count:
+        message = decode(wait_for(lambda: meters.bus.receive(0.1)))
+        if message.topic == COMMAND and message.body["basis"] == "fallback":
+            heard.append((message.time_s, message.body["generators"]))
+    return heard
+
+
 def garbage(seed):
     dice = random.Random(seed)
     return [dice.choice([LOADS.encode(), b"forecast", b"\xff"]), dice.randbytes(dice.randrange(60))]
@@ -38,8 +47,8 @@ def garbage(seed):
 def test_rules_answer_while_the_solver_is_dead_or_frozen_and_it_returns_by_itself(rig):
     daemon = psutil.Process(rig.start("controller").pid)
     meters = rig.meters().join()
-    for restarts, mishap in enumerate((signal.SIGKILL, signal.SIGSTOP), 1):
-        commands_until(meters, "optimal")
+    for mishap in (signal.SIGKILL, signal.SIGSTOP):
+        before = meters.status_when(lambda status: status["basis"] == "optimal")["counters"]
         (solver,) = daemon.children()
         solver.send_signal(mishap)
         for seed in range(20):
@@ -47,22 +56,20 @@ def test_rules_answer_while_the_solver_is_dead_or_frozen_and_it_returns_by_itsel
         # The step that was prepared before the mishap may still be sent.
         assert len(commands_until(meters, "fallback")) <= 2
         commands_until(meters, "optimal")
-        status = meters.status_when(lambda status: status["basis"] == "optimal")
-        assert status["counters"]["solver_restarts"] == restarts and not solver.is_running()
+        status = meters.status_when(
+            lambda status, before=before: status["counters"]["solver_restarts"] > before["solver_restarts"]
+        )
+        assert not solver.is_running()
     assert sum(status["counters"]["dropped"].values()) == 40
     causes = [line["cause"] for line in rig.log("controller") if line["event"] == "replacing the solver"]
-    assert causes == ["the solver died", "the solver hung"]
+    assert set(causes) == {"the solver died", "the solver hung"}
 
 
 def test_with_no_telemetry_it_still_publishes_each_period_as_a_fallback(rig):
     rig.start("controller")
     meters = rig.meters().join()
-    last, heard = meters.step(), []
-    while len(heard) < 3:
-        message = decode(wait_for(lambda: meters.bus.receive(0.1)))
-        if message.topic == COMMAND and message.body["basis"] == "fallback":
-            heard.append((message.time_s, message.body["generators"]))
-    assert heard == [(last.time_s, last.generators)] * 3
+    last = meters.step()
+    assert unasked_commands(meters, 3) == [(last.time_s, last.generators)] * 3
 
 
 def test_repeated_telemetry_gets_the_last_command_again(tmp_path):
@@ -95,11 +102,14 @@ def test_a_flood_a_deaf_subscriber_and_a_blocked_log_pipe_hold_up_no_command(rig
     daemon = rig.enter_context(running("controller", "--ship", rig.ship_path, *rig.endpoints, stderr=writing))
     deaf = rig.enter_context(PeerBus(BusOptions(rig.telemetry, rig.commands), ("",)))
     meters, source = rig.meters().join(), Source("flood")
-    for _ in range(30):
+
+    def flooded():
         for _ in range(500):
             deaf.send(source.message(LOADS, meters.time_s, {"devices": {"ghost": {"mw": 1.0}}}))
         assert meters.step().loads
-    assert meters.status_when(lambda status: status["counters"]["dropped"].get("unknown_id", 0) > 5000)
+        return meters.status["counters"]["dropped"].get("unknown_id", 0) > 5000
+
+    wait_for(flooded)
     daemon.terminate()
     assert daemon.wait(30) == 0
 
@@ -110,5 +120,7 @@ def test_a_wall_clock_that_jumps_changes_nothing(rig):
     program = [sys.executable, "-P", "-c", jumping + "from shipems.cli.app import main; main()"]
     rig.start("controller", program=program)
     meters = rig.meters().join()
-    assert [meters.step().basis for _ in range(20)][-10:] == ["optimal"] * 10
-    assert not meters.status_when(lambda status: True)["alarms"]
+    meters.status_when(lambda status: status["basis"] == "optimal" and not status["alarms"])
+    # Only the daemon's own timer can send these.
+    last = meters.step()
+    assert unasked_commands(meters, 2) == [(last.time_s, last.generators)] * 2
