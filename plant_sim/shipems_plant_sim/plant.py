@@ -22,6 +22,7 @@ from shipems_protocol.bus.forecast_messages import RENEW_S, forecast_messages
 from shipems_protocol.bus.messages import MODE, Command, Message, Source
 from shipems_protocol.errors import InputError
 from shipems_protocol.ship.events import EventError, EventRules
+from shipems_protocol.ship.limit_log import LimitsInForce
 from shipems_protocol.ship.mission import Event, Mission
 from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.ship import Ship
@@ -116,6 +117,11 @@ class Plant:
         state.demand_mw, state.mode = self._asked()
         self._physics.protect(self.time_s)
         self._play_events()
+
+    def note_limits(self, limits: LimitsInForce) -> None:
+        """For the trace alone: the limits that the controller keeps from the coming step on."""
+        if self._trace is not None:
+            self._trace.limits.note(self.steps_done, limits)
 
     def apply(self, event: Event) -> None:
         """Let an event happen now, whatever its own time."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from shipems_protocol.errors import InputError
+from shipems_protocol.ship.limit_log import LimitLog
 from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.ship import Ship
 
@@ -25,6 +26,7 @@ class Trace:
         self._steps = steps
         self._modes: list[str] = []
         self._arrays: dict[str, Any] = {}
+        self.limits = LimitLog()
 
     def lay_out(self, row: dict[str, Any]) -> None:
         """Make room for rows shaped like this one."""
@@ -43,4 +45,5 @@ class Trace:
         # Most loads always obey, and they are most of a trace's columns.
         if np.array_equal(arrays["allowed"], arrays["served"]):
             del arrays["allowed"]
+        arrays |= self.limits.columns(self._ship, len(self._modes))
         return Run(ship=self._ship, modes=tuple(self._modes), notes=notes, **arrays)

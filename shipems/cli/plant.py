@@ -43,8 +43,12 @@ def plant(
     commands: options.CommandersOption = None,
     keys: options.KeysOption = None,
     control: Annotated[
-        str | None, typer.Option(metavar="ENDPOINT", help="Take trips and restores here (loopback only).")
+        str | None,
+        typer.Option(metavar="ENDPOINT", help="Take events from the console here (loopback only)."),
     ] = None,
+    report_limits: Annotated[
+        bool, typer.Option("--report-limits", help="A derated or stuck source says so in its telemetry.")
+    ] = False,
     serve: Annotated[
         Format | None, typer.Option(help="Talk to a bridge instead of the bus.", rich_help_panel=SERVING)
     ] = None,
@@ -76,6 +80,7 @@ def plant(
         forecast=forecast == "mission" and serve is None,
         seed=seed,
         keep_trace=out is not None,
+        report_limits=report_limits,
     )
     with stop_requests() as stopped, ExitStack() as stack:
         link = (

@@ -11,6 +11,7 @@ from rich.progress import Progress
 from shipems import simulation
 from shipems.cli import options
 from shipems.inputs import load_inputs
+from shipems.terminal.overview import describe_fuel
 from shipems_protocol.files.run_folder import check_free, write_run
 
 log = structlog.get_logger()
@@ -54,6 +55,8 @@ def simulate(
     step_ms = summary["step_ms"]
     print(f"Operability  {summary['operability']:.5f} over {summary['steps']} steps, policy {policy}")
     print(f"Shed         {summary['shed_mj']:.4g} MJ, with {summary['imbalance_mj']:.2f} MJ of imbalance")
+    if run.ship.counts_fuel:
+        print(f"Fuel         {describe_fuel(summary)}")
     print(
         f"Step         {step_ms['p50']:.2f} ms median, {step_ms['p99']:.2f} p99, {step_ms['max']:.2f} worst"
     )

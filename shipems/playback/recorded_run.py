@@ -18,6 +18,7 @@ from shipems_protocol.bus.messages import COMMAND, FORECAST, STATUS, Command, Me
 from shipems_protocol.bus.pair import APPLIED, read_applied
 from shipems_protocol.recording.recording_file import DECISION, SOLVER, Entry
 from shipems_protocol.recording.recording_reader import Recording, message_of, own_field
+from shipems_protocol.ship.limit_log import LimitLog, limits_in
 from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.ship import Ship
 
@@ -43,6 +44,9 @@ class _Steps:
         self._modes: list[str] = []
         self._inferred_mw: dict[str, float] = {}
         self._allowed: dict[str, float] = {}
+        self._disobeying: set[str] = set()
+        self._limits = LimitLog()
+        self._first_soc: list[float] = []
         self._reasons: Counter[str] = Counter()
         self.alarms = RecordedAlarms()
         self._wall_ns: tuple[int, int] | None = None
@@ -72,6 +76,8 @@ class _Steps:
 
     def _hear(self, message: Message) -> None:
         if message.topic == STATUS:
+            self._limits.note(len(self._modes), limits_in(message.body))
+            self._disobeying = {name for name, load in message.body["loads"].items() if load.get("disobeys")}
             for name, load in message.body["loads"].items():
                 self._inferred_mw[name] = load["demand_mw"]
                 if load["reason"]:
@@ -112,12 +118,24 @@ class _Steps:
                 time_s = self._open.time_s + period_s
                 self._offset_s = time_s - command.time_s
             self._end_step(self._open)
-        loads = range(readings.first_load, len(readings.ids))
+        loads = dict(enumerate(self.ship.loads, readings.first_load))
+        told_mw, sources = (
+            command.generators | command.storage,
+            [unit.id for group in (self.ship.generators, self.ship.storage) for unit in group],
+        )
+        sets = {at: unit.id for at, unit in enumerate(self.ship.generators) if unit.start_s is not None}
+        self._first_soc = self._first_soc or readings.extra[len(self.ship.generators) : len(sources)]
         cells: dict[str, Iterable[float]] = {
             "time_s": [time_s],
             "step_ms": [step_ms],
-            "demand_mw": [max(0.0, self._demand_mw(place)) for place in loads],
-            "served": [command.loads.get(readings.ids[place], 1.0) for place in loads],
+            "demand_mw": [
+                max(-math.inf if load.feeds_back else 0.0, self._demand_mw(place))
+                for place, load in loads.items()
+            ],
+            "allowed": [command.loads.get(load.id, 1.0) for load in loads.values()],
+            "told_mw": [told_mw.get(name, 0.0) for name in sources],
+            "told_to_run": [command.run.get(name, readings.online[at]) for at, name in sets.items()],
+            "available": [readings.available[at] for at in sets],
             "online": [
                 up or when == NEVER for up, when in zip(readings.online, readings.time_s, strict=False)
             ],
@@ -135,7 +153,21 @@ class _Steps:
     def _end_step(self, step: _Step) -> None:
         readings, generators = self._intake.readings, len(self.ship.generators)
         sources, mw = generators + len(self.ship.storage), readings.mw
+        loads = zip(
+            self.ship.loads,
+            step.cells["demand_mw"],
+            step.cells["allowed"],
+            mw[readings.first_load :],
+            strict=True,
+        )
         flowed = {
+            # A meter's noise is no shed, so it counts only for a load that is known to disobey.
+            "served": [
+                min(max(drawn_mw / demand_mw, allowed), 1.0)
+                if load.id in self._disobeying and demand_mw > 0
+                else allowed
+                for load, demand_mw, allowed, drawn_mw in loads
+            ],
             "generator_mw": mw[:generators],
             "storage_mw": mw[generators:sources],
             "soc": readings.extra[generators:sources],
@@ -152,11 +184,21 @@ class _Steps:
         self._end_step(self._open)
         tables: dict[str, Any] = {name: self._table(cells) for name, cells in self._columns.items()}
         tables |= {name: tables[name][:, 0] for name in ("time_s", "step_ms", "imbalance_mw")}
-        tables["online"] = tables["online"] != 0
+        tables |= {name: tables[name] != 0 for name in ("online", "told_to_run", "available")}
+        tables["served"][tables["demand_mw"] < 0] = 1.0
+        tables |= self._limits.columns(self.ship, len(self._modes))
         shares = {reason: count / self._reasons.total() for reason, count in self._reasons.most_common()}
         notes: dict[str, Any] = {"policy": self._policy, "fallbacks": self._fallbacks, "shed_reasons": shares}
         notes |= {"alarms": self.alarms, "wall_ns": self._wall_ns}
-        return Run(ship=self.ship, modes=tuple(self._modes), notes=notes, **tables)
+        return Run(ship=self._ship_as_found(), modes=tuple(self._modes), notes=notes, **tables)
+
+    def _ship_as_found(self) -> Ship:
+        """With the SoC that was first read, from which fuel is corrected for stored energy."""
+        storage = tuple(
+            unit if math.isnan(soc) else unit.model_copy(update={"initial_soc": soc})
+            for unit, soc in zip(self.ship.storage, self._first_soc, strict=True)
+        )
+        return self.ship.model_copy(update={"storage": storage})
 
     def _table(self, cells: "array[float]") -> Floats:
         return np.asarray(cells, dtype=float).reshape(len(self._modes), len(cells) // len(self._modes))

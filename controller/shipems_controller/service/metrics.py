@@ -14,6 +14,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
+from shipems_controller.service.device_metrics import device_metrics
 from shipems_protocol.bus.status import Role, Status
 from shipems_protocol.listening import listen
 
@@ -75,6 +76,7 @@ class Metrics(Collector):
             yield _gauge("command_age_seconds", "Time since the last command.", age_s)
         if (status := self._status) is not None:
             yield from _counters(status)
+            yield from device_metrics(status)
             # The plant's clock stops with its telemetry, and the ages in the status with it.
             yield from _gauges(status, time.monotonic() - self._fresh_s if status["stale"] else 0.0)
 

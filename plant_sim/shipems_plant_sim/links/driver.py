@@ -76,7 +76,13 @@ class Driver:
             tick_s = max(tick_s + self._wall_period_s, time.monotonic() - self._period_s)
             self._listen(tick_s)
             for event in self._events():
-                log.info("event", action=event.event, target=event.target, time_s=self._plant.time_s)
+                log.info(
+                    "event",
+                    action=event.event,
+                    target=event.target,
+                    value=event.value,
+                    time_s=self._plant.time_s,
+                )
                 self._plant.apply(event)
             step_ms = self._ask_until_answered() if self._lockstep else self._ask(timeout_s)
 
@@ -90,6 +96,8 @@ class Driver:
     def _step(self, step_ms: float) -> None:
         plant, was_lapsed = self._plant, self._plant.orders.lapsed
         self._renew_forecast()
+        if isinstance(self._link, BusLink):
+            plant.note_limits(self._link.limits)
         plant.step(self._newest, step_ms)
         self._newest = None
         if plant.orders.lapsed and not was_lapsed and self._throttle.allows("lapsed"):

@@ -9,6 +9,7 @@ from shipems_protocol.bus.controllers import TOPICS, Controllers
 from shipems_protocol.bus.ends import BusOptions, PeerBus
 from shipems_protocol.bus.messages import COMMAND, STATUS, Command, Message, MessageError
 from shipems_protocol.logs import Throttle
+from shipems_protocol.ship.limit_log import LimitsInForce, limits_in
 
 log = structlog.get_logger()
 
@@ -37,6 +38,7 @@ class BusLink:
         # What the controller's last status said; None until there is one.
         self.has_forecast: bool | None = None
         self.policy: str | None = None
+        self.limits: LimitsInForce = {}
 
     @property
     def problem(self) -> str:
@@ -67,6 +69,7 @@ class BusLink:
         if message.topic == STATUS:
             self.has_forecast = message.body.get("has_forecast") is not False
             self.policy = policy if type(policy := message.body.get("policy")) is str else None
+            self.limits = limits_in(message.body)
         if message.topic != COMMAND:
             return None
         command = Command.from_message(message)
