@@ -1,12 +1,13 @@
 """`shipems console`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from shipems.cli.options import CommandsOption, KeysOption, ShipOption, TelemetryOption
-from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions
+from shipems.cli.options import CommandersOption, KeysOption, ShipOption, TelemetriesOption
+from shipems_protocol.bus.pair import pair_up
 
 
 def console(
@@ -23,8 +24,8 @@ def console(
             "--plant-control", help="A simulator's --control endpoint, for trip and restore buttons."
         ),
     ] = None,
-    telemetry: TelemetryOption = TELEMETRY_ENDPOINT,
-    commands: CommandsOption = COMMANDS_ENDPOINT,
+    telemetry: TelemetriesOption = None,
+    commands: CommandersOption = None,
     keys: KeysOption = None,
     insecure: Annotated[
         bool, typer.Option("--insecure", help="Allow serving the page beyond loopback, unencrypted.")
@@ -33,4 +34,5 @@ def console(
     """Serve the operator's console, a live web page of the ship."""
     from shipems.console.server import serve
 
-    serve(ship, listen, BusOptions(telemetry, commands, keys, insecure), token_file, plant_control)
+    ends = pair_up(telemetry, commands, keys, publish=token_file is not None)
+    serve(ship, listen, [replace(end, insecure=insecure) for end in ends], token_file, plant_control)

@@ -1,4 +1,4 @@
-"""What an operator can do: change the mode, and in a simulation rehearse an event."""
+"""What an operator can do: change the mode or the active controller, and rehearse a simulated event."""
 
 import asyncio
 import os
@@ -11,6 +11,7 @@ from aiohttp import web
 from shipems.console.feed import LOOK_INTERVAL_S, Feed
 from shipems_protocol.bus.ends import is_local
 from shipems_protocol.bus.messages import MODE, Source, encode
+from shipems_protocol.bus.pair import CHANGE_OVER, UNREADY
 from shipems_protocol.errors import InputError
 from shipems_protocol.ship.events import EventError, EventRules
 
@@ -37,13 +38,31 @@ class Actions:
             raise web.HTTPConflict(text="The controller is not answering, so the mode was not sent.")
         log.info("operator asks for a mode", mode=mode)
         before = feed.status
-        feed.bus.send(self._source.message(MODE, feed.time_s, {"mode": mode}))
+        feed.watch.send(self._source.message(MODE, feed.time_s, {"mode": mode}))
         deadline_s = time.monotonic() + 2 * feed.stale_after_s
         while feed.status is None or feed.status is before or feed.status["mode"] != mode:
             if time.monotonic() > deadline_s:
                 raise web.HTTPGatewayTimeout(
-                    text=f"The controller did not confirm the mode. {feed.bus.problem}"
+                    text=f"The controller did not confirm the mode. {feed.watch.problem}"
                 )
+            await asyncio.sleep(LOOK_INTERVAL_S)
+
+    async def change_over(self, address: object) -> None:
+        """Returns only once the controller at that address is the active one."""
+        feed, watch = self._feed, self._feed.watch
+        if watch.other is None or address not in [each.address for each in watch.controllers]:
+            raise web.HTTPBadRequest(text="This console has no pair with such a controller.")
+        if address == watch.followed.address:
+            return
+        if watch.readiness != "ready" or not feed.is_live:
+            trouble = UNREADY.get(watch.readiness, "is not known to be ready")
+            raise web.HTTPConflict(text=f"Nothing was changed: the standby {trouble}.")
+        log.info("operator asks to change over", to=address)
+        watch.send(self._source.message(CHANGE_OVER, feed.time_s, watch.change_over_request()))
+        deadline_s = time.monotonic() + 2 * feed.stale_after_s
+        while address != watch.followed.address:
+            if time.monotonic() > deadline_s:
+                raise web.HTTPGatewayTimeout(text=f"The plant did not change over. {watch.problem}")
             await asyncio.sleep(LOOK_INTERVAL_S)
 
     def send_event(self, kind: object, target: object, value: object) -> None:

@@ -9,8 +9,9 @@ import structlog
 from shipems.console.alarm_log import AlarmLog
 from shipems.console.history import History
 from shipems.console.ship_view import ShipView
-from shipems.terminal.watch import REASONS, read_status
-from shipems_protocol.bus.ends import QUEUE_MESSAGES, PeerBus
+from shipems.terminal.pair_watch import MIN_STALE_S, STALE_PERIODS, Watch
+from shipems.terminal.watch import REASONS
+from shipems_protocol.bus.ends import QUEUE_MESSAGES
 from shipems_protocol.bus.messages import MessageError
 from shipems_protocol.bus.status import Status
 from shipems_protocol.logs import Throttle
@@ -18,13 +19,11 @@ from shipems_protocol.logs import Throttle
 log = structlog.get_logger()
 
 LOOK_INTERVAL_S = 0.05
-STALE_PERIODS = 3
-MIN_STALE_S = 2.0
 
 
 class Feed:
-    def __init__(self, bus: PeerBus, view: ShipView) -> None:
-        self.bus, self.view = bus, view
+    def __init__(self, watch: Watch, view: ShipView) -> None:
+        self.watch, self.view = watch, view
         self.status: Status | None = None
         self.time_s = 0.0
         self._heard_s = 0.0
@@ -36,9 +35,8 @@ class Feed:
         while True:
             self.view.refresh()
             for _ in range(QUEUE_MESSAGES):
-                if (frames := self.bus.receive()) is None:
+                if not self._take():
                     break
-                self._take(frames)
             await asyncio.sleep(LOOK_INTERVAL_S)
 
     @property
@@ -57,17 +55,19 @@ class Feed:
             "time_s": self.time_s,
             "age_s": time.monotonic() - self._heard_s if self.status else None,
             "stale_after_s": self.stale_after_s,
-            "problem": self.bus.problem or self._unreadable,
+            "problem": self.watch.problem or self._unreadable,
+            "controllers": self.watch.members(),
             "reasons": REASONS,
             "alarms": self._alarms.entries(),
             "window_s": self._history.window_s,
             "history": [sample._asdict() for sample in self._history.samples],
         }
 
-    def _take(self, frames: list[bytes]) -> None:
+    def _take(self) -> bool:
+        """Whether there may be more to take."""
         try:
-            if (heard := read_status(frames)) is None:
-                return
+            if (heard := self.watch.next_status()) is None:
+                return False
             time_s, status = heard
             self._history.add(time_s, status, self.view.ship)
             self._alarms.add(status["alarms"], time_s if self.is_live else None)
@@ -75,6 +75,7 @@ class Feed:
             self._unreadable = "The controller's status cannot be read; is it the same version of shipems?"
             if self._throttle.allows("unreadable"):
                 log.warning("dropped a status", error=repr(error))
-            return
+            return True
         self.time_s, self.status = heard
         self._heard_s, self._unreadable = time.monotonic(), ""
+        return True

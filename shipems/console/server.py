@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import socket
+from collections.abc import Sequence
 from contextlib import closing
 from importlib import resources
 from pathlib import Path, PurePath
@@ -15,9 +16,9 @@ from shipems.console.access import HEADERS, Access, read_token
 from shipems.console.actions import Actions
 from shipems.console.feed import Feed
 from shipems.console.ship_view import ShipView
+from shipems.terminal.pair_watch import Watch
 from shipems.terminal.watch import without_nan
-from shipems_protocol.bus.ends import BusOptions, PeerBus
-from shipems_protocol.bus.messages import STATUS
+from shipems_protocol.bus.ends import BusOptions
 from shipems_protocol.errors import InputError
 from shipems_protocol.listening import listen
 
@@ -28,7 +29,7 @@ CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascri
 
 
 def serve(
-    ship: Path, address: str, options: BusOptions, token_file: Path | None, plant_control: str | None
+    ship: Path, address: str, ends: Sequence[BusOptions], token_file: Path | None, plant_control: str | None
 ) -> None:
     """Run until SIGTERM or Ctrl-C."""
     if plant_control is not None and token_file is None:
@@ -37,10 +38,10 @@ def serve(
     token = None if token_file is None else read_token(token_file)
     host = address.rpartition(":")[0]
     with (
-        listen(address, "--listen", insecure=options.insecure) as listener,
+        listen(address, "--listen", insecure=ends[0].insecure) as listener,
         # Without a token it never connects to the telemetry socket, so no fault in it can move the ship.
-        PeerBus(options, (STATUS,), publish=token is not None) as bus,
-        closing(Actions(feed := Feed(bus, view), plant_control)) as actions,
+        Watch(ends, publish=token is not None) as watch,
+        closing(Actions(feed := Feed(watch, view), plant_control)) as actions,
     ):
         site = Site(feed, actions, Access(host, token))
         log.info(
@@ -85,6 +86,7 @@ class Site:
                 web.get("/state", self._state),
                 web.post("/unlock", self._unlock),
                 web.post("/mode", self._mode),
+                web.post("/changeover", self._change_over),
                 web.post("/event", self._event),
             ]
         )
@@ -109,6 +111,11 @@ class Site:
     async def _mode(self, request: web.Request) -> web.Response:
         order = await self._order(request)
         await self._actions.change_mode(order.get("mode"))
+        return web.Response(status=204)
+
+    async def _change_over(self, request: web.Request) -> web.Response:
+        order = await self._order(request)
+        await self._actions.change_over(order.get("to"))
         return web.Response(status=204)
 
     async def _event(self, request: web.Request) -> web.Response:

@@ -86,6 +86,10 @@ class Watch(ExitStack):
         return next((each.bus.problem for each in self.controllers if each.bus.problem), "")
 
     @property
+    def is_turned_away(self) -> bool:
+        return all(each.bus.problem for each in self.controllers)
+
+    @property
     def has_settled(self) -> bool:
         """Each has been heard, or has had its time to be."""
         waited = time.monotonic() - self._began_s > self.followed.stale_after_s

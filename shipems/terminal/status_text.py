@@ -1,19 +1,22 @@
 """The controller's status, for a terminal."""
 
 import math
+from collections.abc import Sequence
 
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from shipems.terminal.pair_watch import Member
 from shipems.terminal.watch import AT_EASE, REASONS
 from shipems_protocol.bus.status import DeviceStatus, LineStatus, SourceStatus, Status
 
 MAX_ROWS = 20
 
 
-def describe(time_s: float, status: Status) -> RenderableType:
+def describe(time_s: float, status: Status, members: Sequence[Member] = ()) -> RenderableType:
     parts = [
+        _controllers(status, members),
         _summary(time_s, status),
         _alarms(status),
         _plant(status),
@@ -38,6 +41,17 @@ def _table(*headers: str, numbers: tuple[str, ...] = ()) -> Table:
 
 def _mw(power_mw: float) -> str:
     return f"{power_mw:z.3f}"
+
+
+def _controllers(status: Status, members: Sequence[Member]) -> RenderableType | None:
+    if not members:
+        role = status.get("role", "alone")
+        return None if role == "alone" else _text(f"This is the {role} controller of a pair.", "bold")
+    table = _table("Controller", "Address", "Role", "State")
+    for member in members:
+        state = _text(member["state"].removeprefix("is "), "" if member["is_well"] else "bold red")
+        table.add_row(_text(member["name"] or "-"), _text(member["address"]), member["role"], state)
+    return table
 
 
 def _summary(time_s: float, status: Status) -> Table:

@@ -19,7 +19,7 @@ class Candidate:
             {device.id for device in group} for group in (ship.generators, ship.storage, ship.loads)
         )
         self._patience_s = max(PATIENCE_PERIODS * self._period_s, LEAST_PATIENCE_S)
-        self._heard_s = -math.inf
+        self._heard_s = self._back_s = -math.inf
         self._seq = 0
         self.source = ""
         self.status: dict[str, Any] = {}
@@ -47,7 +47,7 @@ class Candidate:
         if message.source != self.source or message.seq < self._seq or self.is_lost(now_s):
             # It has restarted or been away, and has to prove itself again.
             self.answers = self.optimal = self.fallbacks = 0
-            self.status = {}
+            self.status, self._back_s = {}, now_s
         self.source, self._seq, self._heard_s = message.source, message.seq, now_s
 
     def answer(self, message: Message, command: Command, now_s: float) -> None:
@@ -66,8 +66,12 @@ class Candidate:
             self._owed_time_s = self.owed_since_s = math.inf
         self.newest, self.answered_time_s = message, command.time_s
 
+    def give_up(self) -> None:
+        """It is lost until it is heard again."""
+        self._heard_s = -math.inf
+
     def is_lost(self, now_s: float) -> bool:
         return now_s - self._heard_s > self._patience_s
 
     def is_deaf(self, now_s: float) -> bool:
-        return now_s - self.owed_since_s > self._patience_s
+        return now_s - max(self.owed_since_s, self._back_s) > self._patience_s

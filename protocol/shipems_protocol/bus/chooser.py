@@ -150,6 +150,7 @@ class Chooser:
         """The standby's command, if it is due. Ask only when nothing is left to hear."""
         if now_s < self.due_s(now_s) or (newest := self.standby.newest) is None:
             return None
+        self.active.give_up()
         self._change("the active controller did not answer")
         return self._give(newest)
 

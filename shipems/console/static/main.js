@@ -7,7 +7,7 @@ import { byId, setText } from "./dom.js";
 import { duration, powerUnit } from "./format.js";
 import { LoadTable, showAlarms, showShed, showUpcoming } from "./lists.js";
 import { Operator } from "./operator.js";
-import { showFigures, showHeader, showSteps } from "./panels.js";
+import { showFigures, showHeader, showPair, showSteps } from "./panels.js";
 import { SourceTable } from "./sources.js";
 
 const POLL_MS = 400;
@@ -46,6 +46,7 @@ function draw() {
   view.diagram.update(picture);
   view.table.update(picture);
   view.sources.update(state, picture);
+  showPair(state);
   if (state.status) {
     showHeader(state);
     showAlarms(state);

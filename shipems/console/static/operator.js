@@ -16,6 +16,8 @@ const FAULTS = {
 export class Operator {
   #buttons = new Map();
   #onChange;
+  #standby;
+  #chosen;
 
   constructor(onChange) {
     this.#onChange = onChange;
@@ -28,6 +30,13 @@ export class Operator {
       "mode",
       () => (byId("mode-choice").value = byId("mode").textContent),
       () => this.#post("mode", { mode: byId("mode-choice").value }),
+    );
+    this.#dialog(
+      "change-over",
+      "changeover",
+      // Fixed as the dialog opens, so that a changeover meanwhile does not turn the order round.
+      () => setText(byId("changeover-to"), (this.#chosen = this.#standby).name),
+      () => this.#post("changeover", { to: this.#chosen.address }),
     );
     this.#dialog("rehearse", "event", () => this.#offerFault(), () => this.#sendFault());
     byId("event-kind").addEventListener("change", () => this.#offerFault());
@@ -50,6 +59,8 @@ export class Operator {
     byId("unlock").hidden = !state.has_token || unlocked;
     byId("lock").hidden = !unlocked;
     byId("change-mode").hidden = !unlocked || !this.hasModes;
+    this.#standby = state.controllers.find(({ role, is_well }) => role === "standby" && is_well);
+    byId("change-over").hidden = !unlocked || !this.#standby;
     byId("simulator").hidden = !unlocked || !state.has_plant;
     for (const [id, button] of this.#buttons) {
       const { spec, now, tone } = devices.get(id);
@@ -63,7 +74,7 @@ export class Operator {
 
   // Nobody should act on a picture that is out of date.
   enable(isLive) {
-    for (const button of [byId("change-mode"), byId("rehearse"), ...this.#buttons.values()]) button.disabled = !isLive;
+    for (const button of [byId("change-mode"), byId("change-over"), byId("rehearse"), ...this.#buttons.values()]) button.disabled = !isLive;
   }
 
   #offerFault() {

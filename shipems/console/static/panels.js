@@ -1,9 +1,10 @@
 // The header and the headline figures.
 
-import { byId, setAttribute, show } from "./dom.js";
+import { byId, html, setAttribute, setText, show } from "./dom.js";
 import { clock, count, duration, fixed, percent, sum } from "./format.js";
 
 const SHORT_ENDURANCE_S = 60;
+const ROLES = { active: "Active: ", standby: "Standby: " };
 const FIGURES = ["served", "generation", "storage", "endurance", "shed", "operability"];
 
 function showFigure(id, text, note, tone = "") {
@@ -23,6 +24,18 @@ export function showHeader({ status, time_s }) {
   show("mode", status.mode);
   byId("mode-now").hidden = !status.mode;
   show("clock", clock(time_s));
+}
+
+export function showPair({ controllers }) {
+  const row = byId("controllers");
+  byId("pair").hidden = !controllers.length;
+  if (row.children.length !== controllers.length) row.replaceChildren(...controllers.map(() => html("span")));
+  controllers.forEach(({ name, address, role, state, is_well }, place) => {
+    const chip = row.children[place];
+    setText(chip, `${ROLES[role] ?? ""}${name || address} ${state}`);
+    setAttribute(chip, "class", `chip${is_well ? "" : " warning"}`);
+    setAttribute(chip, "title", address);
+  });
 }
 
 export function showFigures(ship, { status }, { devices, known }, unit) {

@@ -108,7 +108,7 @@ def test_console_without_a_token_is_read_only(rig, tmp_path):
 
 def test_serving_beyond_loopback_takes_insecure(rig):
     with pytest.raises(InputError, match="--insecure"):
-        serve(rig.ship_path, "0.0.0.0:0", BusOptions(free_endpoint(), free_endpoint()), None, None)
+        serve(rig.ship_path, "0.0.0.0:0", [BusOptions(free_endpoint(), free_endpoint())], None, None)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
