@@ -1,5 +1,6 @@
 """The ship, mission and events that a command was given."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import structlog
@@ -8,25 +9,67 @@ from shipems.examples import example_mission, example_ship, is_workboat
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.events_file import load_events
 from shipems_protocol.files.mission_file import load_mission
+from shipems_protocol.files.missions.stretch import Stretch
 from shipems_protocol.files.ship_file import load_ship
+from shipems_protocol.posix import shell_word
 from shipems_protocol.ship.mission import Event, Mission
 from shipems_protocol.ship.ship import Ship
+from shipems_protocol.tables.timestamps import Stamp
+
+# What `shipems init` writes beside a ship.
+MISSION_FILE = "mission.csv"
 
 
 def load_inputs(
-    ship: Path | None, mission: Path | None, events: Path | None
+    ship: Path | None,
+    mission: Path | None,
+    events: Path | None,
+    start: str | None = None,
+    end: str | None = None,
+    case: str | None = None,
 ) -> tuple[Ship, Mission, tuple[Event, ...]]:
-    """Read the files, with the built-in ship and its pulse mission for those not given."""
+    """Read the files, with the built-in ship, and the built-in mission `case`, for those not given."""
     the_ship = example_ship() if ship is None else load_ship(ship)
     if mission is not None:
-        the_mission = load_mission(mission, the_ship)
-    elif is_workboat(the_ship) or {load.id for load in the_ship.loads} == {
-        load.id for load in example_ship().loads
-    }:
-        the_mission = example_mission(the_ship)
+        the_mission = load_mission(mission, the_ship, start=start, end=end)
     else:
-        raise InputError(f"{ship}: the built-in mission is for the built-in loads; give yours with --mission")
+        the_mission = _cut(_built_in_mission(ship, the_ship, case), Stretch.parse(start, end))
     the_events = () if events is None else load_events(events, the_ship)
     for warning in the_mission.warnings:
         structlog.get_logger().warning(warning)
     return the_ship, the_mission, the_events
+
+
+def given_mission(path: Path | None, ship: Ship, start: str | None, end: str | None) -> Mission | None:
+    """For a command that can do without one."""
+    if path is None and (start, end) != (None, None):
+        raise InputError("--from and --to choose a stretch of a mission; give one with --mission")
+    return None if path is None else load_mission(path, ship, start=start, end=end)
+
+
+def _built_in_mission(path: Path | None, ship: Ship, case: str | None) -> Mission:
+    beside = path.with_name(MISSION_FILE) if path and path.with_name(MISSION_FILE).is_file() else None
+    if not is_workboat(ship) and {load.id for load in ship.loads} != {
+        load.id for load in example_ship().loads
+    }:
+        raise InputError(
+            f"{path}: the built-in mission is for the built-in loads; give yours with --mission"
+            + (f" {shell_word(beside)}" if beside else "")
+        )
+    mission = example_mission(ship, case or "pulses")
+    if beside and not case:
+        unused = f"this is the built-in, invented demand; for the file, add --mission {shell_word(beside)}"
+        return replace(mission, warnings=(unused,))
+    return mission
+
+
+def _cut(mission: Mission, stretch: Stretch) -> Mission:
+    if stretch.is_whole:
+        return mission
+    if isinstance(stretch.start, Stamp) or isinstance(stretch.end, Stamp):
+        raise InputError("a built-in mission has no dates, so give --from and --to as spans, such as 90s")
+    start_s, length_s = stretch.start or 0.0, float(mission.time_s[-1])
+    if start_s > length_s:
+        raise InputError(f"--from is past the end of the built-in mission, which lasts {length_s:g} s")
+    end_s = length_s if stretch.end is None else min(stretch.end, length_s)
+    return replace(mission.part(start_s, end_s), origin=f"{mission.origin} from {start_s:g} s to {end_s:g} s")

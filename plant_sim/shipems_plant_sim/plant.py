@@ -135,6 +135,8 @@ class Plant:
         """What the summary says beside its figures."""
         return self._physics.notes() | {
             "forecast": "mission" if self.gives_forecast else "persistence",
+            "mission": self._mission.origin or None,
+            "mission_invented": self._mission.invented,
             "complete": self.finished,
             "commands": dict(self.orders.counts),
         }

@@ -17,12 +17,7 @@ FORMAT = 1
 
 
 def first_part(mission: Mission, seconds: float) -> Mission:
-    if mission.time_s[-1] <= seconds:
-        return mission
-    time_s = np.append(mission.time_s[mission.time_s < seconds], seconds)
-    rows = mission.rows_at(time_s)
-    modes = tuple(mission.modes[row] for row in rows) if mission.modes else None
-    return Mission(time_s, mission.demand_mw[rows], modes)
+    return mission.part(0.0, seconds)
 
 
 def spread(times_ms: Sequence[float]) -> dict[str, float]:
@@ -58,6 +53,8 @@ def measure(case: Case, policy: str, speed: float, announce: Callable[[str], Non
     return {
         "format": FORMAT,
         "ship": ship.name,
+        "mission": mission.origin,
+        "mission_invented": mission.invented,
         "loads": len(ship.loads),
         "policy": policy,
         "forecast": case.forecast,

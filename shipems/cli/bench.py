@@ -28,6 +28,8 @@ NOTABLE_THEFT = 0.01
 def bench(
     ship: options.OptionalShipOption = None,
     mission: options.MissionOption = None,
+    start: options.FromOption = None,
+    end: options.ToOption = None,
     policy: options.PolicyOption = "lookahead",
     forecast: options.ForecastOption = "mission",
     plant: options.PlantOption = "ideal",
@@ -39,7 +41,7 @@ def bench(
     """Measure whether this computer can hold the period for a ship. Exits 1 if it cannot."""
     check_live(policy)
     pace = parse_speed(speed)
-    the_ship, the_mission, _ = load_inputs(ship, mission, None)
+    the_ship, the_mission, _ = load_inputs(ship, mission, None, start, end)
     period_s = the_ship.control.period_s
     if not seconds >= period_s or the_mission.steps(period_s) < 2:
         raise InputError(f"--seconds and the mission must each last at least one period, {period_s:g} s")
@@ -49,6 +51,7 @@ def bench(
     figures = measure(case, policy, pace, _announce)
     if out is not None:
         write_file(out, json.dumps(figures, indent=1) + "\n", force)
+    print(f"Mission: {the_mission.label}")
     _show(figures)
     if out is not None:
         print(f"Wrote {out}")

@@ -18,11 +18,11 @@ from shipems.bridge.probe import probe as probe_stream
 from shipems.bridge.relay import Relay
 from shipems.bridge.simulator import Simulator
 from shipems.cli import options
+from shipems.inputs import given_mission
 from shipems.processes.stopping import stop_requests
 from shipems_protocol.bus.controllers import join_controllers
 from shipems_protocol.bus.pair import pair_up
 from shipems_protocol.errors import InputError
-from shipems_protocol.files.mission_file import load_mission
 from shipems_protocol.files.ship_file import load_ship
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.wire.formats import FORMATS, GTNET_MAX_RATE_HZ, FormatName, Transport
@@ -58,6 +58,8 @@ def bridge(
         Path | None, typer.Option("--map", help="Points (TOML). Without it, the default points.")
     ] = None,
     mission: Annotated[Path | None, typer.Option(help="Planned demand, to publish as a forecast.")] = None,
+    start: options.FromOption = None,
+    end: options.ToOption = None,
     max_rate_hz: Annotated[
         float | None,
         typer.Option(help="Most frames sent a second.", show_default="gtnet 100, modbus 20, others 1000"),
@@ -89,7 +91,9 @@ def bridge(
         )
     rate_hz = _rate_hz(format_name, max_rate_hz)
     ends = pair_up(telemetry, commands, keys)
-    planned = None if mission is None else load_mission(mission, vessel)
+    planned = given_mission(mission, vessel, start, end)
+    if planned:
+        log.info("the forecast is a planned mission", mission=planned.label)
     for warning in planned.warnings if planned else ():
         log.warning(warning)
     with stop_requests() as stopping, ExitStack() as stack:

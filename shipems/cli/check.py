@@ -7,14 +7,14 @@ from typing import Annotated
 
 import typer
 
-from shipems.cli.options import EventsOption, MissionOption, OptionalShipOption
+from shipems.cli.options import EventsOption, FromOption, MissionOption, OptionalShipOption, ToOption
 from shipems.examples import example_ship
+from shipems.inputs import given_mission
 from shipems.studies.event_checks import idle_events
 from shipems.studies.ship_checks import doubtful_buses, doubtful_generators, stranded_loads, unfed_buses
 from shipems.terminal import overview
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.events_file import load_events
-from shipems_protocol.files.mission_file import load_mission
 from shipems_protocol.files.ship_file import load_ship
 
 
@@ -22,6 +22,8 @@ def check(
     ship_file: Annotated[Path | None, typer.Argument(metavar="SHIP", help="The same as --ship.")] = None,
     ship: OptionalShipOption = None,
     mission: MissionOption = None,
+    start: FromOption = None,
+    end: ToOption = None,
     events: EventsOption = None,
     contingencies: Annotated[
         bool,
@@ -38,14 +40,14 @@ def check(
     the_ship = load_ship(path) if path else example_ship()
     if unfed := unfed_buses(the_ship):
         raise InputError(f"{name}: " + "\n  also, ".join(unfed))
-    the_mission = load_mission(mission, the_ship) if mission else None
+    the_mission = given_mission(mission, the_ship, start, end)
     the_events = load_events(events, the_ship) if events else ()
 
     checks = (doubtful_buses, stranded_loads, doubtful_generators)
     warnings = [f"{name}: {message}" for find in checks for message in find(the_ship)]
     _print_section(f"{name}: {the_ship.name}", overview.describe_ship(the_ship).items())
     if the_mission:
-        _print_section(str(mission), overview.describe_mission(the_mission, the_ship).items())
+        _print_section(the_mission.label, overview.describe_mission(the_mission, the_ship).items())
         warnings += the_mission.warnings
     if events:
         _print_section(

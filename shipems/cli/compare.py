@@ -1,7 +1,6 @@
 """`shipems compare`"""
 
 import math
-import shlex
 import sys
 from concurrent.futures import BrokenExecutor
 from dataclasses import replace
@@ -20,6 +19,7 @@ from shipems.terminal.terminal_table import print_table
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.run_folder import check_free, write_run
 from shipems_protocol.names import quote, suggest
+from shipems_protocol.posix import shell_word
 from shipems_protocol.ship.run import Run
 
 DEFAULT_POLICIES = ("lookahead", "rho", "rules")
@@ -56,6 +56,8 @@ def _try_policy(study: Case, policy: str, time_limit_s: float, title: str) -> Ru
 def compare(
     ship: options.OptionalShipOption = None,
     mission: options.MissionOption = None,
+    start: options.FromOption = None,
+    end: options.ToOption = None,
     events: options.EventsOption = None,
     case: CaseOption = None,
     mode: ModeOption = None,
@@ -73,7 +75,7 @@ def compare(
     policies = _policies(policy, foreseeable=(forecast, plant) == ("mission", "ideal"))
     if not 0 < time_limit < math.inf:
         raise InputError(f"--time-limit is {time_limit:g}; give a number of seconds above 0")
-    study = replace(load_case(ship, mission, events, case, mode), forecast=forecast, plant=plant)
+    study = replace(load_case(ship, mission, events, case, mode, start, end), forecast=forecast, plant=plant)
     folders = {} if out is None else {name: out / name for name in policies}
     for folder in folders.values():
         check_free(folder, force)
@@ -91,8 +93,9 @@ def compare(
             status = status or result
     if runs:
         print_table(comparison_rows(runs))
+        print(f"\nMission: {study.mission.label}")
     for caveat in filter(None, (reference_caveat(runs), *fuel_caveats(runs))):
         print(f"\n{caveat}")
     if runs and out is not None:
-        print(f"\nChart the runs with: shipems report {shlex.quote(str(out))}")
+        print(f"\nChart the runs with: shipems report {shell_word(out)}")
     raise typer.Exit(status)

@@ -16,6 +16,17 @@ OptionalShipOption = Annotated[
     Path | None, typer.Option("--ship", help="Ship file (TOML). Without it, the built-in ship.")
 ]
 MissionOption = Annotated[Path | None, typer.Option("--mission", help="Mission file (CSV or .xlsx).")]
+FromOption = Annotated[
+    str | None,
+    typer.Option(
+        "--from",
+        metavar="TIME",
+        help="Start here in the mission: 2024-03-01T14:30, or 90s, 2h or 3d into it.",
+    ),
+]
+ToOption = Annotated[
+    str | None, typer.Option("--to", metavar="TIME", help="End here, written as for --from.")
+]
 EventsOption = Annotated[Path | None, typer.Option("--events", help="Trips and restores (CSV).")]
 PolicyOption = Annotated[
     PolicyName, typer.Option("--policy", help="What decides. fho is not for a live controller.")

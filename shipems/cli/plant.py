@@ -4,6 +4,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import structlog
 import typer
 
 from shipems.cli import options
@@ -31,6 +32,8 @@ SERVING = "Standing in for a simulator"
 def plant(
     ship: options.OptionalShipOption = None,
     mission: options.MissionOption = None,
+    start: options.FromOption = None,
+    end: options.ToOption = None,
     events: options.EventsOption = None,
     speed: Annotated[str, typer.Option(metavar="N|max", help="Times real time; max is lockstep.")] = "1",
     kind: options.PlantOption = "ideal",
@@ -71,7 +74,7 @@ def plant(
         if repeat:
             raise InputError("--repeat never ends, so it keeps no trace; leave out --out or --repeat")
         check_free(out, force)
-    vessel, demand, happenings = load_inputs(ship, mission, events)
+    vessel, demand, happenings = load_inputs(ship, mission, events, start, end)
     simulated = make_plant(
         kind,
         vessel,
@@ -90,8 +93,9 @@ def plant(
         )
         stack.callback(link.close)
         asked = stack.enter_context(closing(EventSocket(control, vessel))).events if control else tuple
+        structlog.get_logger().info("plant started", mission=demand.label)
         Driver(simulated, link, pace, stopped=stopped, events=asked).run()
-        _finish(simulated, _notes(simulated, link, serve), out, force)
+        _finish(simulated, _notes(simulated, link, serve), demand.label, out, force)
 
 
 def _stand_in(
@@ -116,10 +120,11 @@ def _notes(simulated: Plant, link: Link, serve: Format | None) -> dict[str, Any]
     return {"policy": None, "forecast": None, "via": serve, "commands": {"answered": answered, **counts}}
 
 
-def _finish(simulated: Plant, notes: dict[str, Any], out: Path | None, force: bool) -> None:
+def _finish(simulated: Plant, notes: dict[str, Any], mission: str, out: Path | None, force: bool) -> None:
     words = [f"{'Ran' if simulated.finished else 'Stopped after'} {simulated.steps_done:,} steps."]
     if counts := ", ".join(f"{count:,} {kind}" for kind, count in notes["commands"].items() if count):
         words.append(f"Commands: {counts}.")
+    words.append(f"Mission: {mission}.")
     # The folder comes first: printing can fail, on a closed pipe or terminal.
     if out is not None and simulated.steps_done:
         run = simulated.run()

@@ -13,6 +13,8 @@ from shipems.cli import options
 from shipems.inputs import load_inputs
 from shipems.terminal.overview import describe_fuel
 from shipems_protocol.files.run_folder import check_free, write_run
+from shipems_protocol.posix import shell_word
+from shipems_protocol.ship.units import units_of
 
 log = structlog.get_logger()
 
@@ -21,6 +23,8 @@ def simulate(
     out: Annotated[Path, typer.Option(help="Folder for summary.json and trace.csv.")],
     ship: options.OptionalShipOption = None,
     mission: options.MissionOption = None,
+    start: options.FromOption = None,
+    end: options.ToOption = None,
     events: options.EventsOption = None,
     policy: options.PolicyOption = "lookahead",
     forecast: options.ForecastOption = "mission",
@@ -32,7 +36,7 @@ def simulate(
     force: options.ForceOption = False,
 ) -> None:
     """Run a mission with controller and plant in one process, repeatably."""
-    inputs = load_inputs(ship, mission, events)
+    inputs = load_inputs(ship, mission, events, start, end)
     check_free(out, force)
     console = Console(stderr=True)
     with Progress(
@@ -53,8 +57,11 @@ def simulate(
         log.warning("rules had to decide some steps", first=run.notes["first_fallback"])
     summary = run.summary()
     step_ms = summary["step_ms"]
+    units = units_of(run.ship)
+    print(f"Mission      {inputs[1].label}")
     print(f"Operability  {summary['operability']:.5f} over {summary['steps']} steps, policy {policy}")
-    print(f"Shed         {summary['shed_mj']:.4g} MJ, with {summary['imbalance_mj']:.2f} MJ of imbalance")
+    shed, imbalance = units.energy(summary["shed_mj"]), units.energy(summary["imbalance_mj"], ".2f")
+    print(f"Shed         {shed}, with {imbalance} of imbalance")
     if run.ship.counts_fuel:
         print(f"Fuel         {describe_fuel(summary)}")
     print(
@@ -62,4 +69,4 @@ def simulate(
     )
     if run.notes.get("proven_gap") is not None:
         print(f"Proven gap   {100 * run.notes['proven_gap']:.4f}%")
-    print(f"Wrote {out}; see it with: shipems report {out}")
+    print(f"Wrote {out}; see it with: shipems report {shell_word(out)}")

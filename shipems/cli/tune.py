@@ -77,6 +77,8 @@ def _sweep(trials: Trials, omega: Omega, title: str, page: Path, force: bool) ->
 def tune(
     ship: options.OptionalShipOption = None,
     mission: options.MissionOption = None,
+    since: options.FromOption = None,
+    until: options.ToOption = None,
     events: options.EventsOption = None,
     case: CaseOption = None,
     mode: ModeOption = None,
@@ -94,7 +96,7 @@ def tune(
     force: options.ForceOption = False,
 ) -> None:
     """Find the weights ω of the secondary objectives by gradient descent."""
-    study = replace(load_case(ship, mission, events, case, mode), forecast=forecast)
+    study = replace(load_case(ship, mission, events, case, mode, since, until), forecast=forecast)
     omega = study.ship.control.omega if start is None else _parse_start(start)
     if not study.ship.storage:
         raise InputError(f"{ship}: has no [[storage]], and ω only decides how storage is used")
@@ -104,11 +106,12 @@ def tune(
         check_file_free(out or SWEEP_PAGE, force)
     if out and out.exists() and any(given and out.samefile(given) for given in (ship, mission, events)):
         raise InputError(f"{out} is an input, and would be replaced whole; choose another --out")
+    print(f"Mission: {study.mission.label}", file=sys.stderr)
     runs = 3 * len(tuning.SWEEP_WEIGHTS) if sweep else None
     try:
         with counter("Runs", runs) as progress, worker_pool(jobs or core_count()) as (pool, _):
             trials = Trials(study, policy, pool, progress)
-            title = f"{study.ship.name}: the effect of ω under {policy}"
+            title = f"{study.ship.name}: the effect of ω under {policy}, on {study.mission.label}"
             rows = _sweep(trials, omega, title, out or SWEEP_PAGE, force) if sweep else []
             settings = "" if sweep else _descend(trials, omega, allowance)
     except BrokenExecutor as error:

@@ -62,7 +62,7 @@ class _Session:
             if is_workboat(self._ship)
             else example_mission(self._ship)
         )
-        write_mission(mission, self._ship, self._mission_path)
+        write_mission(mission, self._ship, self._mission_path, "An invented mission.")
         period_s = self._ship.control.period_s
         self._length_s = None if choices.live else mission.steps(period_s) * period_s
         self._out = choices.out or folder / "run"

@@ -6,6 +6,7 @@ from rich.text import Text
 from shipems.terminal.overview import describe_fuel
 from shipems_protocol.bus.status import Status
 from shipems_protocol.ship.run import Run
+from shipems_protocol.ship.units import units_of
 
 OTHER_COMMANDS = {"fallback": "fallback", "held": "late", "lapsed": "missing"}
 
@@ -17,10 +18,13 @@ def summarise_run(run: Run, fallbacks: int) -> RenderableType:
     others = "".join(
         f", {commands[key]:,} {word}" for key, word in OTHER_COMMANDS.items() if commands.get(key)
     )
+    units = units_of(run.ship)
     rows = {
+        "Mission": "built-in (invented demand)",
         "Operability": f"{summary['operability']:.2%}",
-        "Shed": f"{summary['shed_mj']:,.0f} MJ, of {run.demand_mw.sum() * period_s:,.0f} MJ asked for",
-        "Imbalance": f"{summary['imbalance_mj']:,.2f} MJ",
+        "Shed": f"{units.energy(summary['shed_mj'], ',.0f')}, "
+        f"of {units.energy(run.demand_mw.sum() * period_s, ',.0f')} asked for",
+        "Imbalance": units.energy(summary["imbalance_mj"], ",.2f"),
         "Time per step": (
             f"{step_ms['p50']:.1f} ms median, {step_ms['p99']:.1f} ms p99, {step_ms['max']:.1f} ms most "
             "(round trip)"

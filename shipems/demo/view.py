@@ -15,6 +15,7 @@ from rich.text import Text
 from shipems.terminal.watch import AT_EASE, REASONS
 from shipems_protocol.bus.status import SourceStatus, Status
 from shipems_protocol.ship.ship import Ship
+from shipems_protocol.ship.units import MEGAWATTS, units_of
 
 REDRAW_S = 0.2
 LINE_EVERY_PLANT_S = 60.0
@@ -92,9 +93,14 @@ class View:
     def _clock(self, time_s: float) -> str:
         return f"{time_s:.0f} s" if self._length_s is None else f"{time_s:3.0f} of {self._length_s:.0f} s"
 
+    def _shown(self, mw: float, width: int = 1) -> str:
+        units = units_of(self._ship)
+        return units.power(mw, f"z{width}.{int(units is MEGAWATTS)}f")
+
     def _line(self, time_s: float, status: Status) -> str:
         return (
-            f"{self._clock(time_s)}  demand {_demand_mw(status):4.1f} MW  shed {status['shed_mw']:z4.1f} MW  "
+            f"{self._clock(time_s)}  demand {self._shown(_demand_mw(status), 4)}  "
+            f"shed {self._shown(status['shed_mw'], 4)}  "
             f"step {status['timings']['step_ms']:.1f} ms  {status['basis']}"
         )
 
@@ -104,12 +110,17 @@ class View:
         table.add_row("Mission", progress, f"{self._clock(time_s)}, {status['mode']}")
         for generator in self._ship.generators:
             state = status["generators"][generator.id]
+            rating = generator.max_mw * units_of(self._ship).per_mw
             bar = Bar(generator.max_mw, 0, state["mw"], color="blue")
-            table.add_row(Text(generator.id), bar, _power(state, f"of {generator.max_mw:g}"))
+            table.add_row(
+                Text(generator.id), bar, _power(state, f"{self._shown(state['mw'], 5)} of {rating:g}")
+            )
         for unit in self._ship.storage:
             store = status["storage"][unit.id]
             bar = Bar(1, 0, store["soc"], color="green")
-            table.add_row(Text(unit.id), bar, _power(store, f"at {store['soc']:.0%} SoC"))
+            table.add_row(
+                Text(unit.id), bar, _power(store, f"{self._shown(store['mw'], 5)} at {store['soc']:.0%} SoC")
+            )
         basis = status["basis"] + (f" ({status['cause']})" if status["cause"] else "")
         figures = Text.assemble(
             f"Operability {status['operability']:.2%}   Step {status['timings']['step_ms']:4.1f} ms   ",
@@ -126,10 +137,10 @@ class View:
             ("Demand", demand_mw, "cyan", status and _demand_mw(status)),
             ("Shed", shed_mw, "yellow", status and status["shed_mw"]),
         ):
-            top_mw = max(*series_mw, 1.0)
+            top_mw = max(*series_mw, 1 / units_of(self._ship).per_mw)
             marks = "".join(LEVELS[round(max(mw, 0) / top_mw * (len(LEVELS) - 1))] for mw in series_mw)
-            now = "" if now_mw is None else f"{now_mw:z5.1f} MW, "
-            table.add_row(label, Text(marks, style), f"{now}peak {max(series_mw):z.1f} MW")
+            now = "" if now_mw is None else f"{self._shown(now_mw, 5)}, "
+            table.add_row(label, Text(marks, style), f"{now}peak {self._shown(max(series_mw))}")
         return Group("", table)
 
 
@@ -144,9 +155,9 @@ def _demand_mw(status: Status) -> float:
     return sum(load["demand_mw"] for load in status["loads"].values())
 
 
-def _power(source: SourceStatus, more: str) -> Text:
+def _power(source: SourceStatus, text: str) -> Text:
     if source["online"]:
-        return Text(f"{source['mw']:z5.1f} MW {more}")
+        return Text(text)
     state = source.get("state", "tripped")
     return Text(f" {state}", "dim") if state in AT_EASE else Text(f" {state.upper()}", "bold red")
 

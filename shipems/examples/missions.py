@@ -51,7 +51,7 @@ def example_mission(ship: Ship, name: str = "pulses", seed: int = 0) -> Mission:
             shares.append(_service(random, time_s))
     demand_mw = np.round(np.array(shares).T, 4) * [load.rated_mw for load in ship.loads]
     modes = (MODES[name],) * len(time_s) if MODES[name] in ship.modes else None
-    return Mission(time_s, np.round(demand_mw, 10), modes)
+    return Mission(time_s, np.round(demand_mw, 10), modes, origin=f"built-in {name}", invented=True)
 
 
 def _service(random: np.random.Generator, time_s: Floats) -> Floats:

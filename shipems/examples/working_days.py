@@ -51,7 +51,9 @@ def working_day(ship: Ship, seed: int = 0, length_s: float = DAY_S) -> Mission:
         "hotel": random.uniform(0.6, 0.75) + 0.06 * _drift(random, time_s, 1500),
     }
     demand_mw = np.array([shares[load.id].clip(0, 1).round(3) * load.rated_mw for load in ship.loads]).T
-    return Mission(time_s, demand_mw.round(10), tuple(modes.tolist()))
+    return Mission(
+        time_s, demand_mw.round(10), tuple(modes.tolist()), origin="built-in working day", invented=True
+    )
 
 
 def _legs(random: np.random.Generator, sites: int) -> list[Leg]:

@@ -19,7 +19,9 @@ from shipems.studies.measures import (
     units_by_kind,
 )
 from shipems_protocol.bus.messages import is_number
+from shipems_protocol.ship.mission import describe_origin
 from shipems_protocol.ship.run import Run
+from shipems_protocol.ship.units import units_of
 
 # The first row is the heading.
 Rows = list[list[str]]
@@ -32,8 +34,14 @@ def _utc(wall_ns: int) -> str:
     return f"{datetime.fromtimestamp(wall_ns // 10**9, UTC):%Y-%m-%d %H:%M:%S}"
 
 
+def _energy(run: Run, mj: float) -> str:
+    return units_of(run.ship).energy(mj, ",.1f")
+
+
 def _setting(run: Run) -> dict[str, str]:
     figures = {"Ship": run.ship.name, "Policy": str(run.notes.get("policy", "–"))}
+    if isinstance(origin := run.notes.get("mission"), str):
+        figures["Mission"] = describe_origin(origin, run.notes.get("mission_invented") is True)
     if any(run.modes):
         figures["Mode"] = ", ".join(dict.fromkeys(run.modes))
     if isinstance(wall_ns := run.notes.get("wall_ns"), tuple):
@@ -55,9 +63,9 @@ def _operability_figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
 def _service_figures(run: Run) -> dict[str, str]:
     summary = run.summary()
     figures = {
-        "Energy shed": f"{summary['shed_mj']:,.1f} MJ",
-        "Vital energy shed": f"{summary['vital_shed_mj']:,.1f} MJ",
-        "Imbalance": f"{summary['imbalance_mj']:,.1f} MJ",
+        "Energy shed": _energy(run, summary["shed_mj"]),
+        "Vital energy shed": _energy(run, summary["vital_shed_mj"]),
+        "Imbalance": _energy(run, summary["imbalance_mj"]),
     }
     if isinstance(reasons := run.notes.get("shed_reasons"), dict) and reasons:
         figures["Reasons for sheds"] = ", ".join(f"{why} {share:.0%}" for why, share in reasons.items())
@@ -89,11 +97,11 @@ def _storage_figures(run: Run) -> dict[str, str]:
         figures["ω"] = ", ".join(f"{weight:.4g}" for weight in run.ship.control.omega)
     if len(groups) > 1:
         all_mj = circulating_mw(run, within_kind=False).sum() * period_s
-        figures["Circulated among all storage"] = f"{all_mj:,.1f} MJ"
+        figures["Circulated among all storage"] = _energy(run, all_mj)
     if any(len(group) > 1 for group in groups.values()):
         spread = soc_spread(run)
         within_mj = circulating_mw(run, within_kind=True).sum() * period_s
-        figures["Circulated within a kind"] = f"{within_mj:,.1f} MJ"
+        figures["Circulated within a kind"] = _energy(run, within_mj)
         figures["SoC spread: mean / final"] = f"{spread.mean():.3f} / {spread[-1]:.3f}"
         level_s = run.time_s[np.maximum.accumulate(spread[::-1])[::-1] <= LEVEL]
         figures[f"SoC spread stays under {LEVEL}"] = f"from {level_s[0]:,.1f} s" if len(level_s) else "never"

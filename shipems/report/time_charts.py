@@ -28,6 +28,7 @@ from shipems.studies.measures import (
 )
 from shipems_protocol.arrays import Floats
 from shipems_protocol.ship.run import Run
+from shipems_protocol.ship.units import units_of
 
 Runs = Mapping[str, Run]
 # A run's lines in one chart, by name.
@@ -45,10 +46,12 @@ def add_line(figure: Any, run: Run, values: Floats, name: str, line: dict[str, A
 
 
 def draw(runs: Runs, unit: str, lines_of: Callable[[Run], Lines], figure: Any = None) -> Any:
+    """Lines in MW or MJ are shown in the first ship's units."""
+    unit, scale = _shown(runs, unit)
     figure = figure or new_figure(TIME_TITLE, unit)
     figure.update_layout(hovermode="x unified", yaxis_hoverformat=".4~f", xaxis_hoverformat=".2~f")
     for run_index, (label, run) in enumerate(runs.items()):
-        lines = lines_of(run)
+        lines = {name: scale * values for name, values in lines_of(run).items()}
         for index, (name, values) in enumerate(lines.items()):
             if len(runs) == 1:
                 add_line(
@@ -59,6 +62,13 @@ def draw(runs: Runs, unit: str, lines_of: Callable[[Run], Lines], figure: Any = 
             dashed = line | {"dash": DASHES[index % len(DASHES)]}
             add_line(figure, run, values, f"{label}: {name}", dashed, meta=run_index)
     return figure
+
+
+def _shown(runs: Runs, unit: str) -> tuple[str, float]:
+    units = units_of(next(iter(runs.values())).ship)
+    return {"MW": (units.power_unit, units.per_mw), "MJ": (units.energy_unit, units.per_mj)}.get(
+        unit, (unit, 1.0)
+    )
 
 
 def _width(place: int, count: int) -> float:
@@ -76,14 +86,15 @@ def _room(runs: Runs, when_overlaid: int) -> int:
 
 
 def demand_charts(runs: Runs) -> Iterator[Chart]:
-    figure = new_figure(TIME_TITLE, "MW", height=280)
+    unit, scale = _shown(runs, "MW")
+    figure = new_figure(TIME_TITLE, unit, height=280)
     drawn: list[Floats] = []
     for label, run in runs.items():
         demand_mw = run.demand_mw.sum(axis=1)
         if not any(len(other) == run.steps and np.allclose(other, demand_mw) for other in drawn):
             line = {"color": GREY, "width": 1, "dash": DASHES[len(drawn) % len(DASHES)]}
             fill = {} if drawn else {"fill": "tozeroy", "fillcolor": "rgba(138, 146, 155, 0.2)"}
-            add_line(figure, run, demand_mw, f"{label}: demand" if drawn else "demand", line, **fill)
+            add_line(figure, run, scale * demand_mw, f"{label}: demand" if drawn else "demand", line, **fill)
             drawn.append(demand_mw)
     draw(runs, "MW", lambda run: {"served": (run.demand_mw * run.served).sum(axis=1)}, figure)
     yield Chart("Demand and load served", figure)

@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 
 import typer
 
-from shipems.examples import example_mission
 from shipems.inputs import load_inputs
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import quote, suggest
@@ -46,10 +45,10 @@ def load_case(
     events: Path | None,
     name: CaseName | None,
     mode: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
 ) -> Case:
     if name is not None and mission is not None:
         raise InputError("--case and --mission both name a mission; give only one")
-    the_ship, the_mission, the_events = load_inputs(ship, mission, events)
-    if name is not None:
-        the_mission = example_mission(the_ship, name)
+    the_ship, the_mission, the_events = load_inputs(ship, mission, events, start, end, name)
     return Case(the_ship, the_mission if mode is None else _in_mode(the_mission, the_ship, mode), the_events)

@@ -12,6 +12,7 @@ from shipems.studies.measures import delta_f1
 from shipems.studies.workers import note_progress, worker_pool
 from shipems_protocol import posix
 from shipems_protocol.ship.run import Run
+from shipems_protocol.ship.units import units_of
 
 REFERENCE = "fho"
 # A fifth of the loss that the paper reports for its receding horizon.
@@ -70,11 +71,9 @@ def _figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
     if reference is not None:
         delta = f"{100 * delta_f1(run, reference):+z.4f}"
         figures[f"Δf1 against {REFERENCE} (%)"] = "–" if run is reference else delta
-    figures |= {
-        "Shed (MJ)": f"{summary['shed_mj']:,.1f}",
-        "Vital shed (MJ)": f"{summary['vital_shed_mj']:,.1f}",
-        "Imbalance (MJ)": f"{summary['imbalance_mj']:,.1f}",
-    }
+    units = units_of(run.ship)
+    for name, key in (("Shed", "shed_mj"), ("Vital shed", "vital_shed_mj"), ("Imbalance", "imbalance_mj")):
+        figures[f"{name} ({units.energy_unit})"] = f"{summary[key] * units.per_mj:,.1f}"
     figures |= fuel_figures(run, runs)
     if run.ship.storage:
         figures["Lowest final SoC"] = f"{run.soc[-1].min():.3f}"

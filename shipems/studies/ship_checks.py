@@ -5,6 +5,7 @@ from collections import Counter
 
 from shipems_protocol.names import closest, quote, quote_all
 from shipems_protocol.ship.ship import Ship
+from shipems_protocol.ship.units import units_of
 
 
 def find_islands(ship: Ship) -> list[set[str]]:
@@ -65,8 +66,8 @@ def stranded_loads(ship: Ship) -> list[str]:
         )
         if names := [load.id for load in loads if load.steps and load.rated_mw / load.steps > most_mw]:
             messages.append(
-                f"the sources can take up {most_mw:.3g} MW in a period, less than one step of "
-                f"{quote_all(names, 3)}, which may stay off once shed; give more `steps`, "
+                f"the sources can take up {units_of(ship).power(most_mw)} in a period, less than one step "
+                f"of {quote_all(names, 3)}, which may stay off once shed; give more `steps`, "
                 "or a ramp that allows for the load step that the generators accept"
             )
     return sorted(messages)[:10]

@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterator, Sequence
 from shipems.studies.contingencies import OperatingPoint, Shedding, operating_points, study_losses
 from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Ship
+from shipems_protocol.ship.units import Units, units_of
 
 WIDTH = 100
 MOST_NAMES = 50
@@ -27,14 +28,15 @@ def describe_contingencies(ship: Ship, mission: Mission | None) -> Iterator[str]
 
 def _describe_point(ship: Ship, point: OperatingPoint, later: str) -> Generator[str, None, str]:
     """Returns the verdict, which is kept for the end."""
+    units = units_of(ship)
     when = "rated demand" if point.time_s is None else f"the peak, at {point.time_s:g} s"
     mode = f"Mode {point.mode}: " if point.mode else ""
-    yield f"\n{mode}{point.demand_mw.sum():.4g} MW, which is {when}"
+    yield f"\n{mode}{units.power(point.demand_mw.sum())}, which is {when}"
     risky = []
     for case in study_losses(ship, point):
         yield f"\n  loss of {case.kind} {case.device}" if case.device else f"\n  {case.kind}"
         for label, shedding in (("at once", case.at_once), (later, case.storage_empty)):
-            for text in _describe(shedding, " more" if case.device else ""):
+            for text in _describe(shedding, " more" if case.device else "", units):
                 yield _wrap(f"    {label:<15}", text)
                 label = ""
         if case.at_once.vital or case.storage_empty.vital:
@@ -42,17 +44,17 @@ def _describe_point(ship: Ship, point: OperatingPoint, later: str) -> Generator[
     return mode + _verdict(ship, point.mode, risky)
 
 
-def _describe(shedding: Shedding, more: str) -> Iterator[str]:
+def _describe(shedding: Shedding, more: str, units: Units) -> Iterator[str]:
     if shedding.loads and shedding.extra_mw < 1e-6:
         yield f"sheds these in place of others: {_names(shedding.loads)}"
     elif shedding.loads:
-        yield f"sheds {shedding.extra_mw:.4g} MW{more}: {_names(shedding.loads)}"
+        yield f"sheds {units.power(shedding.extra_mw)}{more}: {_names(shedding.loads)}"
     else:
         yield f"sheds nothing{more}"
     if shedding.vital:
         yield f"VITAL loads short: {_names(shedding.vital)}"
     if shedding.imbalance_mw:
-        yield f"leaves {shedding.imbalance_mw:.4g} MW unbalanced"
+        yield f"leaves {units.power(shedding.imbalance_mw)} unbalanced"
 
 
 def _verdict(ship: Ship, mode: str, risky: list[str | None]) -> str:

@@ -1,6 +1,7 @@
 """What `shipems check` says of files that are in order."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from shipems_protocol.names import quote_all
 from shipems_protocol.ship.mission import Event, Mission
 from shipems_protocol.ship.ship import Ship
+from shipems_protocol.ship.units import units_of
 
 
 def count(number: int, noun: str, plural: str = "") -> str:
@@ -19,19 +21,21 @@ def usable_generation_mw(ship: Ship) -> float:
 
 
 def describe_ship(ship: Ship) -> dict[str, str]:
-    control = ship.control
+    control, units = ship.control, units_of(ship)
+    power, energy = partial(units.power, spec="g"), partial(units.energy, spec="g")
     rated_mw = sum(generator.max_mw for generator in ship.generators)
+    usable_mw = usable_generation_mw(ship)
     usable_mj = sum(unit.capacity_mj * (unit.soc_max - unit.soc_min) for unit in ship.storage)
     storage = (
-        f"{len(ship.storage):,}, {sum(unit.max_mw for unit in ship.storage):g} MW, "
-        f"{sum(unit.capacity_mj for unit in ship.storage):g} MJ ({usable_mj:g} MJ usable)"
+        f"{len(ship.storage):,}, {power(sum(unit.max_mw for unit in ship.storage))}, "
+        f"{energy(sum(unit.capacity_mj for unit in ship.storage))} ({energy(usable_mj)} usable)"
     )
     stepped = sum(load.steps is not None for load in ship.loads)
     vital = sum(bool(load.vital) for load in ship.loads)
     facts = {
-        "generators": f"{len(ship.generators):,}, {rated_mw:g} MW ({usable_generation_mw(ship):g} MW usable)",
+        "generators": f"{len(ship.generators):,}, {power(rated_mw)} ({power(usable_mw)} usable)",
         "storage": storage if ship.storage else "none",
-        "loads": f"{len(ship.loads):,}, {sum(load.rated_mw for load in ship.loads):g} MW rated; "
+        "loads": f"{len(ship.loads):,}, {power(sum(load.rated_mw for load in ship.loads))} rated; "
         f"{stepped:,} stepped, {vital:,} vital",
         "network": f"{count(len(ship.buses), 'bus', 'buses')}, {count(len(ship.lines), 'line')}",
         "modes": ", ".join(control.modes) or "none",
@@ -70,15 +74,15 @@ def _range(values: Sequence[float]) -> str:
 
 
 def describe_mission(mission: Mission, ship: Ship) -> dict[str, str]:
-    total_mw = mission.demand_mw.sum(axis=1)
+    total_mw, units = mission.demand_mw.sum(axis=1), units_of(ship)
     period_s = ship.control.period_s
     steps = mission.steps(period_s)
     held_s = np.diff(np.append(0.0, np.append(mission.time_s[1:], steps * period_s)))
     short_s = held_s[total_mw > usable_generation_mw(ship)].sum()
     return {
         "length": f"{steps * period_s:g} s: {count(steps, 'step')} from {count(len(total_mw), 'row')}",
-        "demand": f"{total_mw.min():.4g} to {total_mw.max():.4g} MW, "
-        f"peak at {mission.time_s[total_mw.argmax()]:g} s; {total_mw @ held_s:,.1f} MJ in all",
+        "demand": f"{total_mw.min() * units.per_mw:.4g} to {units.power(total_mw.max())}, "
+        f"peak at {mission.time_s[total_mw.argmax()]:g} s; {units.energy(total_mw @ held_s, ',.1f')} in all",
         "shortage": f"above usable generation for {short_s:g} s"
         if short_s
         else "never above usable generation",

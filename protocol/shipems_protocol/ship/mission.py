@@ -1,6 +1,6 @@
 """What a ship is asked to do, and what befalls it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -10,6 +10,10 @@ from shipems_protocol.arrays import Floats, Integers
 MAX_MISSION_S = 7 * 86_400
 
 EventKind = Literal["trip", "restore", "derate", "stick", "fail_start", "meter_gain", "meter_freeze"]
+
+
+def describe_origin(origin: str, invented: bool) -> str:
+    return f"{origin} (invented demand)" if invented else origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +29,20 @@ class Mission:
     origin: str = field(default="", kw_only=True)
     invented: bool = field(default=False, kw_only=True)
 
+    @property
+    def label(self) -> str:
+        return describe_origin(self.origin, self.invented)
+
     def steps(self, period_s: float) -> int:
         return int(self.time_s[-1] / period_s + 1e-9) + 1
+
+    def part(self, start_s: float, end_s: float) -> "Mission":
+        """From one time to another, counted from the first."""
+        end_s = min(end_s, float(self.time_s[-1]))
+        time_s = np.unique([start_s, *self.time_s[(start_s < self.time_s) & (self.time_s < end_s)], end_s])
+        rows = self.rows_at(time_s)
+        modes = tuple(self.modes[row] for row in rows) if self.modes else None
+        return replace(self, time_s=time_s - start_s, demand_mw=self.demand_mw[rows], modes=modes)
 
     def rows_at(self, time_s: Floats) -> Integers:
         """The row in force at each time."""

@@ -45,7 +45,7 @@ def test_check_summarises_warns_and_keeps_names_as_text(tmp_path):
         "[/bold]",
         "31 steps from 4 rows",
         "above usable generation for 0.5 s",
-        "2.9 MW, which is the peak, at 15 s",
+        "2900 kW, which is the peak, at 15 s",
     ):
         assert fact in done.stdout
     for warning in ("an empty cell", "it is not tripped", "after the mission's last step"):
