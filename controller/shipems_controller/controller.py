@@ -17,6 +17,7 @@ from shipems_controller.policies.policy import Policy
 from shipems_controller.policies.rules import Rules
 from shipems_controller.reporting.decision import Decision
 from shipems_controller.reporting.engine_status import schedule_summary
+from shipems_controller.reporting.equipment import limits_in_force
 from shipems_controller.reporting.reporter import Reporter
 from shipems_controller.safety.block_loading import BlockLoading
 from shipems_controller.safety.fast_shedding import arm_fast_shedding
@@ -54,7 +55,7 @@ class Controller(Remembering):
         self._entry, self._planning = entry_for(policy_name), Planning(arrays, self.policy)
         self._ids = memory.device_ids(ship)
         self.intake = Intake(arrays)
-        self._estimator = Estimator(arrays, self.intake.readings, damp_chatter=self._entry.live)
+        self._estimator = Estimator(arrays, self.intake.readings, live=self._entry.live)
         self._prices = Prices(arrays, arrays.control.horizon_steps)
         self._block_loading = BlockLoading(arrays) if arrays.loads.vital.any() and self._entry.live else None
         self._scheduler = (
@@ -62,7 +63,7 @@ class Controller(Remembering):
             if needs_scheduler(ship) and self._entry.live
             else None
         )
-        self.reporter = Reporter(arrays, policy_name, self.intake, self._scheduler)
+        self.reporter = Reporter(arrays, policy_name, self.intake, self._estimator, self._scheduler)
         self._decision: Decision | None = None
         self.command = Command(0.0, {}, {}, {}, VALID_PERIODS * arrays.period_s, "fallback")
         # Why the last command is a fallback; empty if it is not.
@@ -148,15 +149,19 @@ class Controller(Remembering):
         """The last plan's gap to its LP bound."""
         return self._decision.plan.gap if self._decision else None
 
+    def limits_in_force(self) -> dict[str, tuple[float, float]]:
+        """The least and most MW of each source that is held to less than its ratings."""
+        return (
+            limits_in_force(self.arrays, self._estimator, self._decision.snapshot) if self._decision else {}
+        )
+
     def status(self) -> Status:
         if self._scheduler and self._scheduler.planned:
             plan_summary = schedule_summary(self.arrays, self._scheduler, self.command.time_s)
         else:
             plan_summary = None if self.cause else self.policy.plan_summary()
         stale = self._decision is None or self._stale_periods > 0
-        return self.reporter.status(
-            self._decision, self.command, self.cause, stale, self._estimator.silent, plan_summary
-        )
+        return self.reporter.status(self._decision, self.command, self.cause, stale, plan_summary)
 
     def save(self, leave_out: tuple[str, ...] = ()) -> Memory:
         """All that it remembers, but for a tentative command."""
@@ -183,7 +188,7 @@ class Controller(Remembering):
             self._waited_for_all = intake.clock_s != NEVER
         elif intake.has_news:
             self._waited_for_all, self._stale_periods = True, 0
-            self._estimator.breakers.shift(intake.jump_s)
+            self._estimator.shift(intake.jump_s)
             snapshot = self._estimator.snapshot(intake.clock_s, intake.mode, intake.forecast)
             self._answer(snapshot, blind=False, solve=solve)
             assert self._decision is not None
@@ -221,7 +226,7 @@ class Controller(Remembering):
         source_mw = np.minimum(np.maximum(checked.plan.source_mw, snapshot.low_mw), snapshot.high_mw)
         plan, cause = checked.plan._replace(source_mw=source_mw), checked.cause
         armed = arm_fast_shedding(arrays, topology, self._prices, snapshot, plan)
-        setpoints = source_mw.tolist()
+        setpoints = self._estimator.sources.setpoints_mw(source_mw)
         self.command = Command(
             snapshot.time_s,
             dict(zip(arrays.generators.ids, setpoints[arrays.generator_part], strict=True)),

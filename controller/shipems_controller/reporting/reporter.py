@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.estimation.intake import Intake
 from shipems_controller.estimation.readings import NEVER
 from shipems_controller.memory import Remembering, Remembers
@@ -12,6 +13,7 @@ from shipems_controller.policies.policy import PlanSummary
 from shipems_controller.reporting.alarms import named, plant_alarms
 from shipems_controller.reporting.decision import Decision
 from shipems_controller.reporting.engine_status import add_engines, stopped_in_order
+from shipems_controller.reporting.equipment import describe_equipment, equipment_alarms
 from shipems_controller.reporting.reasons import shed_reasons
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -39,8 +41,15 @@ class Reporter(Remembering):
         "prepared": "whole",
     }
 
-    def __init__(self, arrays: ShipArrays, policy: str, intake: Intake, scheduler: Scheduler | None) -> None:
-        self._scheduler = scheduler
+    def __init__(
+        self,
+        arrays: ShipArrays,
+        policy: str,
+        intake: Intake,
+        estimator: Estimator,
+        scheduler: Scheduler | None,
+    ) -> None:
+        self._estimator, self._scheduler = estimator, scheduler
         self._arrays, self._policy, self._intake = arrays, policy, intake
         self._value = arrays.loads.weight * arrays.loads.rated_mw
         self._step_value = self._value.sum(1).tolist()
@@ -71,12 +80,11 @@ class Reporter(Remembering):
         command: Command,
         cause: str,
         stale: bool,
-        silent: Flags | None,
         plan_summary: PlanSummary | None,
     ) -> Status:
         """The daemon fills in the timings and counts that only it knows."""
         arrays, intake = self._arrays, self._intake
-        if silent is None or decision is None:
+        if (silent := self._estimator.silent) is None or decision is None:
             silent = np.array(intake.readings.time_s) == NEVER
         devices = self._devices(decision, command, silent)
         no_plan = PlanStatus(time_s=[], demand_mw=[], served_mw=[], generator_mw=[], storage_mw=[], soc={})
@@ -162,6 +170,8 @@ class Reporter(Remembering):
             devices[name].update(
                 demand_mw=demand_mw[at], served=command.loads.get(name, 1.0), reason=reasons.get(at)
             )
+        if decision:
+            describe_equipment(arrays, self._estimator, decision.snapshot, devices)
         return devices
 
     def _alarms(self, decision: Decision | None, cause: str, stale: bool, silent: Flags) -> Iterator[Alarm]:
@@ -179,6 +189,7 @@ class Reporter(Remembering):
             tripped[arrays.generator_part] &= ~stopped_in_order(arrays, self._scheduler)
             yield from named("offline", "Out of service", readings.ids, tripped)
             yield from named("silent", "No telemetry from", readings.ids, silent)
+            yield from equipment_alarms(arrays, self._estimator)
         if self._mismatches >= MISMATCH_STEPS:
             text = (
                 f"Measured supply less load is {self._mismatch_mw:+.3g} MW; check each meter's sign and unit"

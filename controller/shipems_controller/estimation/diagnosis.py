@@ -1,0 +1,143 @@
+"""Which of the sources that stand off their setpoints is at fault, and whether it is the unit or its meter.
+
+Power always adds up. So the governors make up for a unit that gives too little, and the meters still
+balance. Nothing makes up for a meter that reads too little, and they do not.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from shipems_controller.estimation.tracking import Tracking
+from shipems_protocol.arrays import Flags, Floats
+
+# One thing explains a source's error if it accounts for this share of it.
+EXPLAINS = 0.6
+# In slacks.
+SMALL = 3.0
+
+Cause = Literal["unit", "meter"]
+
+
+@dataclass(frozen=True)
+class Scene:
+    """One island at one instant. Arrays cover all the ship's sources."""
+
+    tracking: Tracking
+    # Those in the island that take orders and whose meters are believed.
+    judged: Flags
+    is_generator: Flags
+    read_mw: Floats
+    # Power less setpoint; and the part of that which no delay explains.
+    error_mw: Floats
+    departure_mw: Floats
+    # How long each has stood off, signed as its error is.
+    off_periods: Floats
+    # How much further each could go, up and then down.
+    room_mw: Floats
+    # How often it was lately blamed and then cleared.
+    acquittals: Floats
+    # Measured supply less measured load; and the change in that since all were settled.
+    books_mw: float
+    new_books_mw: float
+
+    def unbooked(self, source: int) -> bool:
+        """Whether its error shows in the sum of the meters."""
+        return bool(
+            max(self.books_mw / self.error_mw[source], self.new_books_mw / self.error_mw[source]) >= EXPLAINS
+        )
+
+    def prime_suspect(self, candidates: Flags) -> int:
+        return int(max(np.flatnonzero(candidates).tolist(), key=self._suspicion))
+
+    def cause(self, source: int, *, persistent: bool) -> Cause | None:
+        """None while something else could explain it. A `persistent` error is no unmetered load."""
+        error_mw, others = self.error_mw[source], self._others(source)
+        answered = -self.error_mw[others].sum() / error_mw
+        read_mw, told_mw = self.read_mw[source], self.tracking.told_mw[0, source]
+        if self._reversed(source):
+            return "meter"
+        if not self.unbooked(source):
+            # A governor also takes up the small errors of the other meters.
+            small = abs(error_mw) < SMALL * self.tracking.slack_mw[source]
+            if (
+                answered < EXPLAINS
+                or self._closing(source)
+                or (small and -self.books_mw / error_mw >= EXPLAINS)
+            ):
+                return None
+            steady = self._steady(source, min(abs(int(self.off_periods[source])), self.tracking.depth) - 1)
+            return "unit" if steady or abs(read_mw) < abs(told_mw) or self._is_odd(source) else None
+        # Too much supply, and no more than before, may be the losses.
+        if not persistent and (
+            self._has_allies(source) or (error_mw > 0 and self.new_books_mw < EXPLAINS * error_mw)
+        ):
+            return None
+        witnessed = (others & self.is_generator & self._has_room(-error_mw)).any()
+        if (
+            self._supply_is_missing(source)
+            and (not witnessed or answered > 1 - EXPLAINS)
+            and not self._has_allies(source)
+        ):
+            return None if self._closing(source) else "unit"
+        frozen = read_mw != 0 and (self.tracking.read_mw[:, source] == read_mw).all()
+        return (
+            "meter"
+            if persistent or frozen or self._is_odd(source) or self._supply_is_missing(source)
+            else None
+        )
+
+    def _suspicion(self, source: int) -> float:
+        read_mw, told_mw = self.read_mw[source], self.tracking.told_mw[0, source]
+        signs = (
+            (4.0, self._reversed(source)),
+            (2.0, not self._has_allies(source)),
+            (2.0, self._is_odd(source)),
+            (2.0, self.unbooked(source)),
+            (2.0, abs(read_mw) <= self.tracking.noise_mw()[source] / 2),
+            (1.5, self._steady(source, self.tracking.depth)),
+            (1.0, abs(read_mw) < abs(told_mw)),
+        )
+        size = abs(self.error_mw[source]) / np.abs(self.error_mw[self.judged]).sum()
+        return float(sum(weight for weight, seen in signs if seen) + size - 2 * self.acquittals[source])
+
+    def _others(self, source: int) -> Flags:
+        return self.judged & (np.arange(len(self.judged)) != source)
+
+    def _has_room(self, direction: float) -> Flags:
+        return self.room_mw[int(direction < 0)] > self.tracking.slack_mw
+
+    def _leaning(self, source: int) -> Flags:
+        """Those that err as this one does, by a good part as much for their size."""
+        relative = self.error_mw / self.tracking.rating_mw
+        return np.asarray(relative / relative[source] > 0.25)
+
+    def _has_allies(self, source: int) -> bool:
+        """Governors move together."""
+        return bool((self._others(source) & self._leaning(source)).any())
+
+    def _is_odd(self, source: int) -> bool:
+        """Whether another of its kind, free to move as this one has, holds its setpoint instead."""
+        peers = self._others(source) & (self.is_generator == self.is_generator[source])
+        holding = np.abs(self.error_mw) < self.tracking.noise_mw()
+        return bool((peers & holding & ~self._leaning(source) & self._has_room(self.error_mw[source])).any())
+
+    def _supply_is_missing(self, source: int) -> bool:
+        return bool(self.error_mw[source] < 0 and self.books_mw / self.error_mw[source] >= EXPLAINS)
+
+    def _reversed(self, source: int) -> bool:
+        read_mw, told_mw = self.read_mw[source], self.tracking.told_mw[0, source]
+        if self.is_generator[source]:
+            return bool(read_mw < -self.tracking.tolerance_mw[source])
+        return bool(abs(read_mw + told_mw) < abs(told_mw) / 2 and self.unbooked(source))
+
+    def _steady(self, source: int, periods: int) -> bool:
+        past_mw = self.tracking.read_mw[: max(periods, 1), source]
+        return bool(np.abs(past_mw - self.read_mw[source]).max() <= self.tracking.noise_mw()[source])
+
+    def _closing(self, source: int) -> bool:
+        """Whether it is only slow."""
+        back = min(max(abs(int(self.off_periods[source])) - 2, 0), self.tracking.depth - 1)
+        moved_mw = self.tracking.read_mw[back, source] - self.read_mw[source]
+        return bool(moved_mw * np.sign(self.error_mw[source]) > self.tracking.noise_mw()[source])

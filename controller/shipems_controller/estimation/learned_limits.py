@@ -1,0 +1,112 @@
+"""Limits that sources showed and did not report: each is held, probed gently, and forgotten when it lifts."""
+
+from dataclasses import astuple, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from shipems_controller.estimation.tracking import Tracking
+from shipems_controller.memory import Remembering, Remembers
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_protocol.arrays import Flags, Floats
+
+# The plan may ask for this share of the rating beyond a limit, this often. The governors cover a refusal.
+PROBE, PROBE_EVERY_S = 0.02, 10.0
+# A limit that nothing has pressed against for this long is forgotten; sooner if it was giving way.
+UNPRESSED_S, UNPRESSED_AFTER_LIFT_S = 300.0, 10.0
+CEILING, FLOOR = 1, -1
+
+
+@dataclass(slots=True)
+class Bound:
+    """Powers are multiplied by `side`, so that a floor is handled as a ceiling is."""
+
+    source: str
+    side: int
+    seen_mw: float
+    probe_mw: float = 0.0
+    # Since the last probe ended, since the limit was last pressed against, and in pressing this probe.
+    resting_s: float = 0.0
+    unpressed_s: float = 0.0
+    pressed_periods: int = 0
+    lifting: bool = False
+    age_s: float = 0.0
+
+
+class LearnedLimits(Remembering):
+    REMEMBERS: ClassVar[Remembers] = {"_rows": "whole"}
+
+    def __init__(self, arrays: ShipArrays, tracking: Tracking) -> None:
+        self._arrays, self._tracking = arrays, tracking
+        self._place = {name: at for at, name in enumerate(arrays.source_ids)}
+        self.rated_mw = {
+            CEILING: np.concatenate([arrays.generators.cap_mw, arrays.stores.max_mw]),
+            FLOOR: np.concatenate([-arrays.generators.min_mw, arrays.stores.max_charge_mw]),
+        }
+        self.bounds: dict[tuple[int, int], Bound] = {}
+
+    @property
+    def _rows(self) -> list[Any]:
+        return [astuple(bound) for bound in self.bounds.values()]
+
+    @_rows.setter
+    def _rows(self, rows: list[Any]) -> None:
+        kept = [bound for row in rows if (bound := Bound(*row)).source in self._place]
+        self.bounds = {(self._place[bound.source], bound.side): bound for bound in kept}
+
+    def learn(self, source: int, side: int, power_mw: float) -> None:
+        self.bounds[source, side] = Bound(self._arrays.source_ids[source], side, side * power_mw)
+
+    def forget(self, source: int) -> None:
+        for side in (CEILING, FLOOR):
+            self.bounds.pop((source, side), None)
+
+    def in_force_mw(self, side: int) -> Floats:
+        """Each source's ceiling or floor, with any probe; infinite where none is known."""
+        limit_mw = np.full(len(self._place), np.inf)
+        for (source, its_side), bound in self.bounds.items():
+            if its_side == side:
+                limit_mw[source] = bound.seen_mw + bound.probe_mw
+        return side * limit_mw
+
+    def review(self, power_mw: Floats, online: Flags) -> list[int]:
+        """Once a period. Returns the sources that passed a limit unasked, and so never had it."""
+        tracking, disproved, noise_mw = self._tracking, [], self._tracking.noise_mw()
+        for (source, side), bound in list(self.bounds.items()):
+            mw, told_mw = side * power_mw[source], side * tracking.told_mw[0, source]
+            asked_mw = min(
+                (side * tracking.told_mw[: tracking.periods, source]).max(), bound.seen_mw + bound.probe_mw
+            )
+            if not online[source]:
+                bound.unpressed_s += self._arrays.period_s
+            elif mw > max(bound.seen_mw, asked_mw) + tracking.tolerance_mw[source]:
+                disproved.append(source)
+                bound.unpressed_s = np.inf
+            else:
+                least_probe_mw = max(PROBE * tracking.rating_mw[source], 3 * noise_mw[source])
+                self._probe(bound, float(mw), float(told_mw), float(least_probe_mw))
+            lifted = bound.lifting and bound.seen_mw + bound.probe_mw >= self.rated_mw[side][source]
+            if lifted or bound.unpressed_s > (UNPRESSED_AFTER_LIFT_S if bound.lifting else UNPRESSED_S):
+                del self.bounds[source, side]
+        return disproved
+
+    def _probe(self, bound: Bound, mw: float, told_mw: float, least_probe_mw: float) -> None:
+        period_s = self._arrays.period_s
+        bound.age_s += period_s
+        pressed = told_mw > bound.seen_mw + bound.probe_mw / 2 - 1e-3 * least_probe_mw
+        bound.unpressed_s = 0.0 if pressed else bound.unpressed_s + period_s
+        if not bound.probe_mw:
+            bound.resting_s += period_s
+            if bound.resting_s >= PROBE_EVERY_S:
+                bound.probe_mw, bound.pressed_periods = least_probe_mw, 0
+        elif mw > bound.seen_mw + bound.probe_mw / 2:
+            bound.seen_mw, bound.probe_mw, bound.pressed_periods, bound.lifting = (
+                mw,
+                2 * bound.probe_mw,
+                0,
+                True,
+            )
+        elif pressed:
+            bound.pressed_periods += 1
+            if bound.pressed_periods >= self._tracking.periods:
+                bound.probe_mw, bound.resting_s, bound.lifting = 0.0, 0.0, False

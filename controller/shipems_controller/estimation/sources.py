@@ -1,0 +1,179 @@
+"""Where each source stands and what it can give, from what it says and what it has been seen to do."""
+
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from shipems_controller.estimation.charge import Charge
+from shipems_controller.estimation.gaps import Instant
+from shipems_controller.estimation.learned_limits import CEILING, FLOOR
+from shipems_controller.estimation.obedience import Obedience
+from shipems_controller.estimation.readings import Readings
+from shipems_controller.memory import Remembering, Remembers
+from shipems_controller.ship.limits import Limits, limits_of
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.topology import Topology
+from shipems_protocol.arrays import Flags, Floats
+
+LimitCause = Literal["manual", "learned", "reported"]
+
+
+class Moment(NamedTuple):
+    """What the estimator has made of one instant's readings, before the sources are judged."""
+
+    topology: Topology
+    now: Instant
+    elapsed_s: float
+    # Whether a whole period has run on the last command, with no breaker moved.
+    regular: bool
+
+
+class Sources(Remembering):
+    REMEMBERS: ClassVar[Remembers] = {
+        "obedience": "part",
+        "charge": "part",
+        "power_mw": "sources",
+        "_read_mw": "sources",
+        "_ordered": "sources",
+        "manual": "sources",
+        "pinned": "sources",
+        "_manual_mw": "sources",
+        "least_mw": "sources",
+        "most_mw": "sources",
+    }
+
+    def __init__(self, arrays: ShipArrays, readings: Readings) -> None:
+        self._arrays, self._readings, count = arrays, readings, len(arrays.source_ids)
+        self.obedience, self.charge = Obedience(arrays), Charge(arrays)
+        self._is_storage = np.arange(count) >= arrays.storage_part.start
+        # The power that each is believed to give.
+        self.power_mw, self._read_mw, self._manual_mw = np.zeros((3, count))
+        # Storage is `pinned` when it cannot be brought to 0. It is then a fixed power, and no source.
+        self._ordered, self.manual, self.pinned = np.zeros((3, count), bool)
+        # What each is known to be limited to, in service or not.
+        self.least_mw, self.most_mw = np.full(count, -np.inf), np.full(count, np.inf)
+        self._limits: tuple[bytes, Limits] | None = None
+
+    @property
+    def told_mw(self) -> Floats:
+        return self.obedience.tracking.told_mw[0]  # type: ignore[no-any-return]
+
+    def join(self) -> None:
+        """Someone else has had the plant until now."""
+        self._ordered = np.zeros_like(self._ordered)
+
+    def update(self, moment: Moment) -> Floats:
+        """Returns the power from which each ramp starts: the last setpoint, for a source that follows it."""
+        arrays, obedience, stores = self._arrays, self.obedience, self._arrays.storage_part
+        now, topology = moment.now, moment.topology
+        online, read_mw = now.online[: stores.stop], now.source_mw
+        self.manual = np.array(self._readings.manual) & online
+        ordered = online & ~self.manual & ~self.pinned & ~now.silent_sources
+        joining = ordered & ~self._ordered
+        if not (ordered & self._ordered).all():
+            obedience.tracking.restart(joining | ~online, read_mw)
+        astray = obedience.tracking.astray(read_mw)
+        if moment.regular:
+            load_mw = topology.total(topology.load_island, now.drawn_mw)
+            astray &= ~obedience.judge(
+                topology, read_mw, load_mw, ordered, self._room_mw(), now.age_s is not None
+            )
+        else:
+            obedience.start_again()
+        self._read_mw, self._ordered = read_mw, ordered
+        self.power_mw = np.where(ordered, obedience.believed_mw(read_mw), read_mw) * online
+        self._find_limits()
+        afresh = (joining | ~online)[stores] | (
+            moment.elapsed_s > 2 * arrays.control.silent_periods * arrays.period_s
+        )
+        self.charge.update(now.soc, self.power_mw[stores], min(moment.elapsed_s, 1e9), afresh)
+        start_mw = np.where(astray | ~ordered, self.power_mw, self.told_mw)
+        # A limit binds at once, whatever the ramp.
+        start_mw = np.where(
+            self.manual, start_mw, np.minimum(np.maximum(start_mw, self.least_mw), self.most_mw)
+        )
+        start_mw[arrays.generator_part] = np.maximum(start_mw[arrays.generator_part], 0)
+        return np.asarray(start_mw * online)
+
+    def setpoints_mw(self, planned_mw: Floats) -> list[float]:
+        """Storage in manual is told what it gives, so that it comes back with no bump."""
+        setpoints_mw: list[float] = planned_mw.tolist()
+        if any(self._readings.manual):
+            setpoints_mw = np.where(self.manual & self._is_storage, self.power_mw, planned_mw).tolist()
+        return setpoints_mw
+
+    def note_told(self, told_mw: Floats, *, again: bool) -> None:
+        tracking = self.obedience.tracking
+        if again:
+            tracking.told_mw[0] = told_mw
+            return
+        tracking.note(self._read_mw, np.where(self._ordered, self.power_mw, tracking.told_mw[0]), told_mw)
+
+    def fixed_mw(self) -> Floats:
+        """At each bus: the unexplained load, less the power of storage that takes no orders."""
+        arrays, unexplained_mw = self._arrays, self.obedience.unexplained.mw
+        if not (unmoved := self._is_storage & (self.manual | self.pinned)).any():
+            return unexplained_mw
+        return unexplained_mw - np.bincount(arrays.source_bus, self.power_mw * unmoved, arrays.bus_count)
+
+    def limits(self, online: Flags) -> Limits:
+        key = online.tobytes() + self.least_mw.tobytes() + self.most_mw.tobytes()
+        if self._limits is None or self._limits[0] != key:
+            self._limits = key, limits_of(self._arrays, online, self.least_mw, self.most_mw)
+        return self._limits[1]
+
+    def limit_causes(self) -> dict[int, LimitCause]:
+        """Why each source that is held to less than its ratings is."""
+        learned = self.obedience.limits
+        lowered = (self.most_mw < learned.rated_mw[CEILING]) | (
+            self._is_storage & (-self.least_mw < learned.rated_mw[FLOOR])
+        )
+        causes: dict[int, LimitCause] = dict.fromkeys(np.flatnonzero(lowered).tolist(), "reported")
+        causes.update((source, "learned") for source, _ in learned.bounds)
+        causes.update((source, "manual") for source in np.flatnonzero(self.manual).tolist())
+        return causes
+
+    def _room_mw(self) -> Floats:
+        """The most that each source could give, and take, until a late reading has come."""
+        arrays, stores, tracking = self._arrays, self._arrays.stores, self.obedience.tracking
+        stored_mj, span_s = stores.stored_mj(self.charge.soc), (tracking.periods + 1) * arrays.period_s
+        out_mw = np.minimum(stores.max_mw, stored_mj * stores.efficiency / span_s)
+        in_mw = np.minimum(stores.max_charge_mw, np.maximum(stores.span_mj - stored_mj, 0) / span_s)
+        room_mw = np.array(
+            [np.append(arrays.generators.max_mw, out_mw), np.append(0 * arrays.generators.max_mw, in_mw)]
+        )
+        return np.minimum(room_mw, [self.most_mw, -self.least_mw]) + arrays.tolerance_mw
+
+    def _find_limits(self) -> None:
+        readings, learned, tracking = self._readings, self.obedience.limits, self.obedience.tracking
+        least_mw, most_mw = -np.array(readings.most_charge_mw), np.array(readings.most_mw)
+        if learned.bounds:
+            # Pinned storage is told 0. It is ours again once it goes there, or moves at all.
+            for (source, side), bound in list(learned.bounds.items()):
+                power_mw, tolerance_mw = self.power_mw[source], tracking.tolerance_mw[source]
+                if self.manual[source] or (
+                    self.pinned[source] and abs(power_mw) <= tracking.slack_mw[source]
+                ):
+                    learned.forget(source)
+                elif (
+                    self.pinned[source]
+                    and bound.seen_mw < 0
+                    and abs(power_mw - side * bound.seen_mw) > tolerance_mw
+                ):
+                    self.obedience.acquit(source)
+            floor_mw, ceiling_mw = learned.in_force_mw(FLOOR), learned.in_force_mw(CEILING)
+            self.pinned = self._is_storage & (np.maximum(floor_mw, -ceiling_mw) > tracking.slack_mw)
+            most_mw = np.minimum(most_mw, np.maximum(ceiling_mw, 0))
+            least_mw = np.minimum(
+                np.maximum(least_mw, np.where(self._is_storage, np.minimum(floor_mw, 0), floor_mw)), most_mw
+            )
+        elif self.pinned.any():
+            self.pinned = np.zeros_like(self.pinned)
+        if (unmoved := self.manual | self.pinned).any():
+            # Moved only now and then, since each change of limits costs a new plan.
+            moved = np.abs(self.power_mw - self._manual_mw) > tracking.slack_mw / 2
+            self._manual_mw = (
+                np.where(moved, np.maximum(self.power_mw, 0), self._manual_mw) * ~self._is_storage
+            )
+            least_mw, most_mw = (np.where(unmoved, self._manual_mw, mw) for mw in (least_mw, most_mw))
+        self.least_mw, self.most_mw = least_mw, most_mw

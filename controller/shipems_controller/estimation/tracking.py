@@ -1,0 +1,97 @@
+"""How closely each source's reading follows its setpoints, allowing for noise and delay."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from shipems_controller.memory import Remembering, Remembers
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_protocol.arrays import Flags, Floats
+
+# A source may stand this share of its rating off its setpoint, and this many times the noise.
+SLACK, NOISE_SLACK = 0.03, 4.0
+# A small unit that governs also carries the others' errors, so it is allowed this share of the ship.
+SHIP_SLACK = 0.005
+# The longest delay from setpoint to reading that is allowed for, and the bounds on that in periods.
+LONGEST_DELAY_S, LEAST_PERIODS, MOST_PERIODS = 2.5, 3, 50
+# Until the readings show otherwise, they are taken to be this noisy and that late.
+FIRST_NOISE = 0.02
+NOISE_RATE, DELAY_RATE = 0.03, 0.01
+# How far setpoints must have moved, in ratings, before a delay is believed.
+DELAY_EVIDENCE = 0.3
+
+
+class Tracking(Remembering):
+    REMEMBERS: ClassVar[Remembers] = {
+        "told_mw": "sources",
+        "read_mw": "sources",
+        "tolerance_mw": "sources",
+        "_misfit": "whole",
+        "_noise": "whole",
+        "_samples": "whole",
+        "periods": "whole",
+        "_delay": "whole",
+    }
+
+    def __init__(self, arrays: ShipArrays) -> None:
+        stores = arrays.stores
+        self.rating_mw = np.concatenate([arrays.generators.max_mw, stores.max_mw.clip(stores.max_charge_mw)])
+        self._per_rating = 1 / self.rating_mw
+        self.slack_mw = np.maximum(SLACK * self.rating_mw, SHIP_SLACK * arrays.total_mw)
+        self.depth = min(max(math.ceil(LONGEST_DELAY_S / arrays.period_s), LEAST_PERIODS), MOST_PERIODS) + 1
+        # Periods by sources, newest first.
+        self.told_mw, self.read_mw = np.zeros((2, self.depth, len(self.rating_mw)))
+        self.tolerance_mw = self.slack_mw + NOISE_SLACK * FIRST_NOISE * self.rating_mw
+        # How badly each delay explains the readings.
+        self._misfit = np.zeros(self.depth)
+        self._noise, self._samples = FIRST_NOISE, 2
+        # How many of the last setpoints a reading may still be answering.
+        self.periods = self.depth
+        # The delay, in periods, that fits best so far.
+        self._delay = 0
+
+    def restored(self) -> None:
+        if len(self._misfit) != self.depth:
+            self._misfit, self.periods, self._delay = np.zeros(self.depth), self.depth, 0
+
+    def restart(self, which: Flags, power_mw: Floats) -> None:
+        """Forget the past of sources that are new, or that were not ours to command."""
+        self.told_mw[:, which] = self.read_mw[:, which] = power_mw[which]
+
+    def departure_mw(self, power_mw: Floats, periods: int | None = None) -> Floats:
+        """How far each is from every setpoint that it could still be answering."""
+        recent_mw = self.told_mw[: periods or self.periods]
+        return np.asarray(power_mw - np.minimum(np.maximum(power_mw, recent_mw.min(0)), recent_mw.max(0)))
+
+    def astray(self, power_mw: Floats) -> Flags:
+        """Those that are not where they should most likely be by now."""
+        return np.abs(self.departure_mw(power_mw, self._delay + 1)) > self.tolerance_mw
+
+    def noise_mw(self) -> Floats:
+        """A change in a reading that is too small to mean anything."""
+        return np.asarray(self.tolerance_mw - 0.9 * self.slack_mw)
+
+    @property
+    def books_noise_mw(self) -> float:
+        """The same, for the sum of all the meters."""
+        return float(np.linalg.norm(self.tolerance_mw - 0.5 * self.slack_mw))
+
+    def note(self, read_mw: Floats, believed_mw: Floats, told_mw: Floats) -> None:
+        """Take a period's readings, and the setpoints that answered them."""
+        error_mw = np.abs(believed_mw - self.told_mw)
+        self._misfit += np.minimum(error_mw @ self._per_rating, 1) - DELAY_RATE * self._misfit
+        self._delay = delay = int(self._misfit.argmin())
+        known = self._misfit[-1] - self._misfit[delay] > DELAY_EVIDENCE
+        if known or delay + 2 > self.periods:
+            self.periods = min(delay + 2, self.depth)
+
+        # Noise changes from one reading to the next, and a fault's error does not.
+        size_mw, before = np.abs(believed_mw), min(delay + 1, self.depth - 1)
+        jitter_mw = np.abs(read_mw - self.read_mw[0] - self.told_mw[delay] + self.told_mw[before])
+        noise = np.minimum(jitter_mw, self.tolerance_mw).sum() / (size_mw + self.slack_mw).sum()
+        self._samples = min(self._samples + 1, round(1 / NOISE_RATE))
+        self._noise += (float(noise) - self._noise) / self._samples
+        self.tolerance_mw = self.slack_mw + NOISE_SLACK * self._noise * np.maximum(size_mw, np.abs(told_mw))
+        self.told_mw[1:], self.read_mw[1:] = self.told_mw[:-1], self.read_mw[:-1]
+        self.told_mw[0], self.read_mw[0] = told_mw, read_mw
