@@ -18,7 +18,7 @@ def record(ship, mission, every):
     while not plant.finished:
         advance(controller, plant)
         if plant.steps_done % every == every // 2:
-            snapshots.append((controller.policy.last.snapshot, controller.intake.forecast))
+            snapshots.append((controller.policy.last.snapshot, controller.foresight.forecast))
     # The peers solve the paper's problem, which has no look-ahead and keeps no room in storage.
     arrays = ShipArrays(ship)
     with patch("shipems_controller.ship.reserves.MOST_ROOM", 0.0):
@@ -44,7 +44,7 @@ def _objective(arrays, policy, snapshot, forecast):
     served = policy.plan(snapshot).served
     prices, first, later, values = policy.prices, policy.first, policy.later, policy.last.solution.values
     ahead, value = (
-        policy.tiered_demand.at(snapshot, arrays.generators.cap_mw.sum()),
+        policy.tiered_demand.at(snapshot, forecast, arrays.generators.cap_mw.sum()),
         prices.value[snapshot.mode],
     )
     shed_later = ((ahead.demand_mw - later.served.of(values)) * ahead.worth).sum()

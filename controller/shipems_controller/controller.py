@@ -8,6 +8,7 @@ import numpy as np
 
 from shipems_controller import memory
 from shipems_controller.estimation.estimator import Estimator
+from shipems_controller.estimation.foresight import Foresight
 from shipems_controller.estimation.intake import Intake
 from shipems_controller.estimation.readings import NEVER
 from shipems_controller.memory import Memory, Remembering, Remembers
@@ -40,6 +41,7 @@ class Controller(Remembering):
     REMEMBERS: ClassVar[Remembers] = {
         "intake": "part",
         "_estimator": "part",
+        "foresight": "part",
         "_block_loading": "part",
         "_scheduler": "part",
         "reporter": "part",
@@ -56,6 +58,13 @@ class Controller(Remembering):
         self._ids = memory.device_ids(ship)
         self.intake = Intake(arrays)
         self._estimator = Estimator(arrays, self.intake.readings, live=self._entry.live)
+        self.foresight = Foresight(
+            arrays,
+            self.intake.readings,
+            self._estimator.breakers,
+            priced=self._entry.priced,
+            reads_forecast=self._entry.reads_forecast,
+        )
         self._prices = Prices(arrays, arrays.control.horizon_steps)
         self._block_loading = BlockLoading(arrays) if arrays.loads.vital.any() and self._entry.live else None
         self._scheduler = (
@@ -87,11 +96,13 @@ class Controller(Remembering):
         if self._scheduler and self._scheduler.planned:
             return
         if self._entry.prepares and self._decision and not self._stale_periods and not self._unsettled:
-            forecast = self.intake.forecast
-            expected = self._estimator.next_snapshot(self._decision.snapshot, forecast)
+            foresight, given = self.foresight, self.intake.forecast
+            last = foresight.shape(self._decision.snapshot, given)
+            expected = self._estimator.next_snapshot(last, last.corrected(foresight.forecast))
+            expected = foresight.shape(expected, given)
             if self._scheduler and self._scheduler.heavy:
                 expected = self._scheduler.heavy.held_as(expected, self._decision.snapshot)
-            self._planning.prepare(expected, forecast)
+            self._planning.prepare(expected, foresight.forecast)
 
     def schedule_ahead(self, interrupted: Callable[[], bool]) -> None:
         """Work on the next schedule while idle. Otherwise the step in which it is due does that work."""
@@ -189,9 +200,11 @@ class Controller(Remembering):
         elif intake.has_news:
             self._waited_for_all, self._stale_periods = True, 0
             self._estimator.shift(intake.jump_s)
-            snapshot = self._estimator.snapshot(intake.clock_s, intake.mode, intake.forecast)
+            snapshot = self._estimator.snapshot(intake.clock_s, intake.mode)
+            snapshot = self.foresight.shape(snapshot, intake.forecast)
             self._answer(snapshot, blind=False, solve=solve)
             assert self._decision is not None
+            self.foresight.note(self._decision.topology, snapshot)
             self.reporter.note_step(self._decision)
             intake.note_decision(self._estimator.silent)
         else:
@@ -206,7 +219,7 @@ class Controller(Remembering):
         shown = self._block_loading.shape(topology, snapshot) if self._block_loading else snapshot
         if self._scheduler and shown is snapshot and (checked := self._scheduler.plan(topology, snapshot)):
             return checked
-        checked = self._planning.plan(topology, shown, self.intake.forecast)
+        checked = self._planning.plan(topology, shown, self.foresight.forecast)
         self.reporter.prepared += checked.prepared
         if shown is snapshot:
             return self._scheduler.shore_first(topology, snapshot, checked) if self._scheduler else checked
@@ -217,7 +230,7 @@ class Controller(Remembering):
     def _answer(self, snapshot: Snapshot, *, blind: bool, solve: bool) -> None:
         arrays, topology = self.arrays, self._estimator.topologies.of(snapshot.online, snapshot.held)
         if (scheduler := self._scheduler) and not blind:
-            snapshot = scheduler.shape(topology, snapshot, self.intake.forecast)
+            snapshot = scheduler.shape(topology, snapshot, self.foresight.forecast)
         checked = (
             self._checked_plan(topology, snapshot)
             if solve

@@ -20,7 +20,11 @@ def example_patrol(ship: Ship, mode: str = "battle", seed: int = 0, length_s: fl
     while corner_s[-1] < length_s:
         spells_s = [random.uniform(*QUIET_S), SPEEDING_UP_S, random.uniform(*ENGAGED_S), SLOWING_DOWN_S]
         corner_s += (corner_s[-1] + np.cumsum(spells_s)).tolist()
-        corner_share += [corner_share[-1], *[random.uniform(*ENGAGED_SHARE)] * 2, random.uniform(*QUIET_SHARE)]
+        corner_share += [
+            corner_share[-1],
+            *[random.uniform(*ENGAGED_SHARE)] * 2,
+            random.uniform(*QUIET_SHARE),
+        ]
         engaged |= (time_s >= corner_s[-3]) & (time_s < corner_s[-2])
     shares = []
     for load in ship.loads:

@@ -36,6 +36,13 @@ class Breakers(Remembering):
         wait_s = np.maximum(self._loads.min_off_s, self._chatter_wait_s * damped)
         return np.where(time_s - self._cut_s < wait_s - 1e-9, self.allowed, 1.0)
 
+    def off_s(self, time_s: float) -> Floats | None:
+        """What is left of each load's off-time; None if no load is in one."""
+        if time_s >= self._all_free_s:
+            return None
+        left_s = np.maximum(self._cut_s + self._loads.min_off_s - time_s, 0)
+        return left_s if left_s.any() else None
+
     def allow(self, time_s: float, served: Floats) -> None:
         moved = (served != self.allowed) & self._loads.stepped
         if moved.any():

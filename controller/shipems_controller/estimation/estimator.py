@@ -12,7 +12,7 @@ from shipems_controller.estimation.load_meters import LoadMeters
 from shipems_controller.estimation.readings import Readings
 from shipems_controller.estimation.sources import Moment, Sources
 from shipems_controller.memory import Remembering, Remembers
-from shipems_controller.ship.forecast import Forecast, Trust
+from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.limits import limits_of
 from shipems_controller.ship.setpoint_limits import setpoint_limits
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -37,7 +37,6 @@ class Estimator(Remembering):
         "sources": "part",
         "demand": "part",
         "load_meters": "part",
-        "_trust": "part",
         "_time_s": "whole",
         "_started": "whole",
         "_noted": "whole",
@@ -54,7 +53,7 @@ class Estimator(Remembering):
     def __init__(self, arrays: ShipArrays, readings: Readings, *, live: bool) -> None:
         self._arrays, self._readings, self._live = arrays, readings, live
         self.topologies, self.breakers = Topologies(arrays), Breakers(arrays.loads)
-        self.sources, self._trust = Sources(arrays, readings), Trust(arrays)
+        self.sources, self._untrusted = Sources(arrays, readings), np.zeros(len(arrays.loads.ids), bool)
         self._tracking = self.sources.obedience.tracking
         self.demand = Demand(arrays, self._tracking.depth, filter_peaks=live)
         self.load_meters = LoadMeters(arrays)
@@ -96,7 +95,7 @@ class Estimator(Remembering):
             self.breakers.shift(by_s)
             self._time_s += by_s
 
-    def snapshot(self, time_s: float, mode: int, forecast: Forecast | None) -> Snapshot:
+    def snapshot(self, time_s: float, mode: int) -> Snapshot:
         arrays, readings, sources = self._arrays, self._readings, self.sources
         now, elapsed_s = Instant.of(arrays, readings, time_s), time_s - self._time_s
         regular = self._started and not readings.switched and 0.5 < elapsed_s / arrays.period_s < 2.5
@@ -125,10 +124,7 @@ class Estimator(Remembering):
         if (unmoved_mw := self.demand.unmoved_mw(now)) is not None:
             self._fixed_mw = self._fixed_mw + np.bincount(arrays.loads.bus, unmoved_mw, arrays.bus_count)
             demand_mw[self.demand.disobedient] = 0
-        trusted = self._trust.update(forecast, time_s, demand_mw)
-        snapshot = self._complete(
-            time_s, mode, now.online, held, start_mw, sources.charge.soc, demand_mw, trusted
-        )
+        snapshot = self._complete(time_s, mode, now.online, held, start_mw, sources.charge.soc, demand_mw)
         self._vital_mw = snapshot.vital_mw
         return snapshot
 
@@ -140,16 +136,14 @@ class Estimator(Remembering):
             change_mw = forecast.demand_mw[rows[1]] - forecast.demand_mw[rows[0]]
             demand_mw = np.maximum(demand_mw + change_mw * last.trusted, 0)
         soc = arrays.stores.soc_after(last.soc, told_mw[arrays.storage_part], arrays.period_s)
-        return self._complete(
-            time_s, last.mode, last.online, last.held, told_mw, soc, demand_mw, last.trusted
-        )
+        return self._complete(time_s, last.mode, last.online, last.held, told_mw, soc, demand_mw)
 
     def blind_snapshot(self, mode: int) -> Snapshot:
         """The ship if it obeyed the last command, with storage ramping to 0 since its SoC is unknown."""
         stores, reach_mw = self._arrays.storage_part, self._arrays.stores.reach_mw
-        told_mw, soc, untrusted = self.sources.told_mw.copy(), self.sources.charge.soc, self._planned_mw < 0
+        told_mw, soc = self.sources.told_mw.copy(), self.sources.charge.soc
         snapshot = self._complete(
-            self._time_s, mode, self._online, self._held, told_mw, soc, self._planned_mw, untrusted
+            self._time_s, mode, self._online, self._held, told_mw, soc, self._planned_mw
         )
         resting_mw = told_mw[stores] - told_mw[stores].clip(-reach_mw, reach_mw)
         resting_mw = resting_mw.clip(-snapshot.limits.charge_mw, snapshot.limits.discharge_mw)
@@ -176,7 +170,6 @@ class Estimator(Remembering):
         source_mw: Floats,
         soc: Floats,
         demand_mw: Floats,
-        trusted: Flags,
     ) -> Snapshot:
         """Adds the limits that follow from a state."""
         arrays, topology, vital_mw = self._arrays, self.topologies.of(online, held), self._vital_mw
@@ -189,8 +182,8 @@ class Estimator(Remembering):
         low_mw, high_mw = setpoint_limits(arrays, topology, limits, source_mw, stored_mj)
         return Snapshot(
             time_s, mode, online, held, limits, source_mw, low_mw, high_mw, soc, stored_mj, demand_mw,
-            self._fixed_mw, self.breakers.allowed, self._ceiling(time_s, mode, tight), trusted, vital_mw,
-            self._window_share,
+            self._fixed_mw, self.breakers.allowed, self._ceiling(time_s, mode, tight), self._untrusted,
+            vital_mw, self._window_share,
         )  # fmt: skip
 
     def _ceiling(self, time_s: float, mode: int, tight: bool) -> Floats:

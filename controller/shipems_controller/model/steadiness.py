@@ -25,7 +25,7 @@ class Steadiness:
 
     def __init__(self, program: Program, served: Block, loads: Integers) -> None:
         self._loads = loads
-        self._forecast: Forecast | None = None
+        self._forecast_mw: Floats | None = None
         # served − over + under = aim, and served + lack ≥ turn
         self._aim, self._turn = program.rows(1, len(loads)), program.rows(1, len(loads))
         self._either_way, self._lack = program.columns(2, len(loads)), program.columns(1, len(loads))
@@ -34,12 +34,15 @@ class Steadiness:
         program.put(self._aim.index, self._either_way.index, np.array([[-1], [1]]))
         program.put(self._turn.index, self._lack.index, 1)
 
-    def expect(self, forecast: Forecast | None) -> None:
-        self._forecast = forecast
-        if forecast:
-            self._least_ahead_mw = np.minimum.accumulate(forecast.demand_mw[::-1, self._loads])[::-1]
+    def _least_ahead_mw(self, forecast: Forecast) -> Floats:
+        if forecast.demand_mw is not self._forecast_mw:
+            self._forecast_mw = forecast.demand_mw
+            self._least_mw = np.minimum.accumulate(forecast.demand_mw[::-1, self._loads])[::-1]
+        return self._least_mw
 
-    def lean(self, snapshot: Snapshot, topology: Topology, prices: Prices, worth: Floats) -> None:
+    def lean(
+        self, snapshot: Snapshot, forecast: Forecast | None, topology: Topology, prices: Prices, worth: Floats
+    ) -> None:
         loads = self._loads
         demand_mw, weight = (
             snapshot.demand_mw[loads],
@@ -48,7 +51,7 @@ class Steadiness:
         self._aim.fix(demand_mw * snapshot.window_share[loads])
         self._either_way.upper[:] = self._turn.upper[:] = self._lack.upper[:] = np.inf
         self._either_way.gain[:], self._turn.lower[:] = -STEADINESS * weight, 0
-        if not len(loads) or not self._forecast or (row := self._forecast.row_at(snapshot.time_s)) is None:
+        if not len(loads) or not forecast or (row := forecast.row_at(snapshot.time_s)) is None:
             return
         wanted_mw = snapshot.demand_mw * snapshot.ceiling
         generation_mw = topology.total(topology.generator_island, snapshot.high_mw[: len(snapshot.held)])
@@ -57,7 +60,7 @@ class Steadiness:
             self._turn.lower[:] = wanted_mw[loads] * self._turns(
                 topology.load_island, worth, wanted_mw, generation_mw
             )
-            least_mw = np.maximum(self._least_ahead_mw[row], demand_mw / MOST_PREMIUM + 1e-300)
+            least_mw = np.maximum(self._least_ahead_mw(forecast)[row], demand_mw / MOST_PREMIUM + 1e-300)
             self._lack.gain[:] = -weight * np.maximum(demand_mw / least_mw - 1, 0)
 
     def _turns(self, island: Integers, worth: Floats, wanted_mw: Floats, generation_mw: Floats) -> Floats:

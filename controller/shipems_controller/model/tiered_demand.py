@@ -1,15 +1,19 @@
 """Demand in the steps after the first, and in the longer blocks beyond them, by tier."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from shipems_controller.model.blocks import Blocks
 from shipems_controller.model.tiers import Tiers
-from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.forecast import Forecast, miss_mw
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
-from shipems_protocol.arrays import Floats
+from shipems_protocol.arrays import Floats, Integers
+
+# A load that has just missed its forecast is taken to stay as it is for this share of the horizon.
+MISS_LASTS = 1 / 6
 
 
 class Ahead(NamedTuple):
@@ -34,15 +38,12 @@ class TieredDemand:
         self.blocks = Blocks(beyond)
         # The slots' boundaries, in periods from now.
         self._edges = np.arange(1.0, self.steps + self.blocks.count + 2)
-        self._forecast: Forecast | None = None
+        self._miss_mw = miss_mw(arrays)
+        self._pooled_mw: Floats | None = None
         self._pooled_for: tuple[int | None, bytes] | None = None
-        self._blocks_for_mw: float | None = None
+        self._blocks_for: tuple[float, float] | None = None
 
-    def expect(self, forecast: Forecast | None) -> None:
-        self._forecast, self._pooled_for = forecast, None
-
-    def at(self, snapshot: Snapshot, generation_mw: float) -> Ahead:
-        forecast = self._forecast if snapshot.trusted.any() else None
+    def at(self, snapshot: Snapshot, forecast: Forecast | None, generation_mw: float) -> Ahead:
         if forecast:
             self._pool(forecast, snapshot, generation_mw)
         edges = self._place_edges(snapshot.time_s, forecast)
@@ -55,11 +56,37 @@ class TieredDemand:
                 (snapshot.demand_mw * ~snapshot.trusted)[None] if forecast else snapshot.demand_mw[None]
             )
             totals = totals + periods[:, None, None] * self._tiers.pool(lasting_mw, snapshot.mode)
-        demand_mw, worth = np.asarray(totals).transpose(1, 0, 2)
+        totals = np.asarray(totals)
+        self._pool_near_steps(totals, snapshot, forecast)
+        demand_mw, worth = totals.transpose(1, 0, 2)
         demand_mw = np.maximum(demand_mw, 0)
         known = round((forecast.end_s - snapshot.time_s) / self._period_s) - 1 if forecast else 0
         worth = worth / np.maximum(demand_mw, 1e-9)
         return Ahead(demand_mw, worth, periods[self.steps :], min(max(known, 0), self.steps))
+
+    def _pool_near_steps(self, totals: Floats, snapshot: Snapshot, forecast: Forecast | None) -> None:
+        """Pool the next few steps afresh, where a load is in its off-time or has just missed its forecast."""
+        steps, following = 0, snapshot.trusted
+        if forecast and (row := forecast.row_at(snapshot.time_s)) is not None:
+            missed = following & (np.abs(forecast.demand_mw[row] - snapshot.demand_mw) > self._miss_mw)
+            if missed.any():
+                steps, following = math.ceil(MISS_LASTS * self.steps), following & ~missed
+        if snapshot.off_s is not None:
+            steps = max(steps, min(math.ceil(snapshot.off_s.max() / self._period_s) - 1, self.steps))
+        if not steps:
+            return
+        ahead_s = self._period_s * np.arange(1.0, steps + 1)
+        demand_mw = np.broadcast_to(snapshot.demand_mw, (steps, len(following)))
+        modes: int | Integers = snapshot.mode
+        if forecast:
+            rows = forecast.rows_at(snapshot.time_s + ahead_s)
+            demand_mw = np.where(following, forecast.demand_mw[rows], demand_mw)
+            if (planned := forecast.modes_from(snapshot.time_s, snapshot.mode)) is not None:
+                modes = planned[rows]
+        share = None
+        if snapshot.off_s is not None:
+            share = np.where(ahead_s[:, None] < snapshot.off_s - 1e-9, snapshot.allowed, 1.0)
+        totals[:steps] = self._tiers.pool(demand_mw, modes, share)
 
     def _place_edges(self, time_s: float, forecast: Forecast | None) -> Floats:
         """Blocks stop with the forecast."""
@@ -77,12 +104,12 @@ class TieredDemand:
         mode, trusted = snapshot.mode, snapshot.trusted
         modes = forecast.modes_from(snapshot.time_s, mode)
         key = (mode if modes is None else None), trusted.tobytes()
-        if key != self._pooled_for:
+        if key != self._pooled_for or forecast.demand_mw is not self._pooled_mw:
             self._rows = self._tiers.pool(forecast.demand_mw * trusted, mode if modes is None else modes)
             self._running = np.cumsum(self._rows, 0) - self._rows
-            self._pooled_for, self._blocks_for_mw = key, None
-        if generation_mw != self._blocks_for_mw:
-            self._blocks_for_mw = generation_mw
+            self._pooled_mw, self._pooled_for, self._blocks_for = forecast.demand_mw, key, None
+        if (generation_mw, forecast.time_s) != self._blocks_for:
+            self._blocks_for = generation_mw, forecast.time_s
             row_ends_s = forecast.time_s + forecast.period_s * np.arange(1.0, len(self._rows) + 1)
             demand_mw = self._rows[:, 0].sum(1) + snapshot.demand_mw @ ~trusted
             self.blocks.follow(row_ends_s / self._period_s, demand_mw - generation_mw)

@@ -61,14 +61,15 @@ class Tiers:
         passed = worth >= self._boundaries[:, np.atleast_1d(mode)]
         return np.asarray(self._first + passed.sum(0, np.int8))
 
-    def pool(self, demand_mw: Floats, mode: int | Integers) -> Floats:
-        """For each row of demand: the MW in each column, and then the worth of all of it."""
+    def pool(self, demand_mw: Floats, mode: int | Integers, share: Floats | None = None) -> Floats:
+        """For each row of demand: the MW in each column, and then its worth. Only `share` of it counts."""
         pooled = np.empty((len(demand_mw), 2, len(self.bus)))
         chunk = max(1, VALUES_AT_ONCE // demand_mw.shape[1])
         for start in range(0, len(demand_mw), chunk):
             rows = slice(start, start + chunk)
             part_mw, modes = demand_mw[rows], mode if isinstance(mode, int) else mode[rows]
             worth = self._prices.worth(part_mw, modes)
+            part_mw = part_mw if share is None else part_mw * share[rows]
             cells = (self.columns(worth, modes) + len(self.bus) * np.arange(len(part_mw))[:, None]).ravel()
             for side, amount in enumerate((part_mw, part_mw * worth)):
                 totals = np.bincount(cells, amount.ravel(), len(part_mw) * len(self.bus))

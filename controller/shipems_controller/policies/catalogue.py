@@ -16,6 +16,9 @@ class Entry(NamedTuple):
     isolated: bool = True
     # Whether it plans each step while idle. Yardsticks do not.
     prepares: bool = False
+    # Whether it is given a price on stored energy, and the off-times to come. The paper's method has neither.
+    priced: bool = False
+    reads_forecast: bool = True
     # Whether the schedule chooses the sets, and decides each step in which nothing is short.
     saves_fuel: bool = False
 
@@ -39,12 +42,15 @@ def _exact(arrays: ShipArrays) -> Policy:
 
 POLICIES = {
     "lookahead": Entry(
-        lambda arrays: _receding(arrays, arrays.control.lookahead_s), prepares=True, saves_fuel=True
+        lambda arrays: _receding(arrays, arrays.control.lookahead_s),
+        prepares=True,
+        priced=True,
+        saves_fuel=True,
     ),
     "rho": Entry(lambda arrays: _receding(arrays, 0.0), prepares=True, saves_fuel=True),
     "rho-exact": Entry(_exact, saves_fuel=True),
-    "fho": Entry(None),
-    "rules": Entry(Rules, isolated=False),
+    "fho": Entry(None, reads_forecast=False),
+    "rules": Entry(Rules, isolated=False, priced=True, reads_forecast=False),
 }
 LIVE_POLICIES = tuple(name for name, entry in POLICIES.items() if entry.live)
 

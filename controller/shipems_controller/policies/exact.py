@@ -35,13 +35,13 @@ class ExactHorizon(Policy):
         arrays, stage, prices = self._arrays, self._stage, self._prices
         ahead = np.arange(stage.steps)
         demand_mw, modes = np.tile(snapshot.demand_mw, (stage.steps, 1)), np.full(stage.steps, snapshot.mode)
-        if self._forecast and snapshot.trusted.any():
-            rows = self._forecast.rows_at(snapshot.time_s + arrays.period_s * ahead[1:])
-            demand_mw[1:] = np.where(snapshot.trusted, self._forecast.demand_mw[rows], snapshot.demand_mw)
-            if (planned := self._forecast.modes_from(snapshot.time_s, snapshot.mode)) is not None:
+        if (forecast := snapshot.corrected(self._forecast)) and snapshot.trusted.any():
+            rows = forecast.rows_at(snapshot.time_s + arrays.period_s * ahead[1:])
+            demand_mw[1:] = np.where(snapshot.trusted, forecast.demand_mw[rows], snapshot.demand_mw)
+            if (planned := forecast.modes_from(snapshot.time_s, snapshot.mode)) is not None:
                 modes[1:] = planned[rows]
         worth = prices.worth(demand_mw, modes)
-        worth[0] = prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
+        worth[0] = prices.worth_now(snapshot)
 
         topology = self._topologies.of(snapshot.online, snapshot.held)
         reserve = reserves_for(arrays, topology, snapshot.limits).of(snapshot)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shipems_controller.model.dispatch import Dispatch
+from shipems_controller.model.energy_price import EnergyPrice
 from shipems_controller.model.pools import generator_pools, storage_pools
 from shipems_controller.model.program import Program
 from shipems_controller.model.rounding import Rounding
@@ -58,6 +59,9 @@ class RecedingHorizon(Policy):
         self._steadiness = (
             Steadiness(self.program, self.first.served, self.first.large) if lookahead_s else None
         )
+        last = self.later if self.later.steps else self.first
+        self._energy_price = EnergyPrice(self.program, last, self._tiers.bus) if lookahead_s else None
+        self._forecast: Forecast | None = None
         self.program.finish()
         self.first.set_prices(self.prices, last=not self.later.slots)
         self.later.set_prices(self.prices, last=bool(self.later.slots))
@@ -70,9 +74,7 @@ class RecedingHorizon(Policy):
         self._relax(typical_snapshot(self._arrays, self._topologies))
 
     def expect(self, forecast: Forecast | None) -> None:
-        self.tiered_demand.expect(forecast)
-        if self._steadiness:
-            self._steadiness.expect(forecast)
+        self._forecast = forecast
 
     def plan(self, snapshot: Snapshot) -> Plan:
         self.solver.iterations = 0
@@ -102,15 +104,19 @@ class RecedingHorizon(Policy):
             self.first.set_topology(topology, snapshot.limits)
             self.later.set_topology(topology, snapshot.limits)
         reserve = reserves_for(self._arrays, topology, snapshot.limits).of(snapshot)
-        worth = self.prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
+        worth = self.prices.worth_now(snapshot)
         self.first.set_demand(snapshot.demand_mw, self.prices.timed(worth, self._slots_left[0]))
+        forecast = snapshot.corrected(self._forecast) if snapshot.trusted.any() else None
         if self._steadiness:
-            self._steadiness.lean(snapshot, topology, self.prices, worth)
+            self._steadiness.lean(snapshot, forecast, topology, self.prices, worth)
         self.first.limit_energy(snapshot, reserve)
         self.first.anchor(snapshot, reserve)
-        self._ahead = self.tiered_demand.at(snapshot, snapshot.limits.generation_mw)
+        self._ahead = self.tiered_demand.at(snapshot, forecast, snapshot.limits.generation_mw)
         self.later.served.upper[:] = self._ahead.demand_mw
-        self.later.served.gain[:] = self.prices.timed(self._ahead.worth, self._slots_left[1:])
+        later_worth = self._ahead.worth
+        if self._energy_price:
+            later_worth = self._energy_price.later_worth(snapshot, self.prices, later_worth, self.later.steps)
+        self.later.served.gain[:] = self.prices.timed(later_worth, self._slots_left[1:])
         self.later.set_fixed_load(snapshot.fixed_mw)
         self.later.set_block_lengths(self._ahead.block_periods)
         self.later.limit_generators(snapshot)

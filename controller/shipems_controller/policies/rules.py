@@ -11,7 +11,7 @@ from shipems_controller.ship.setpoint_limits import stoppable_mw
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topologies, Topology
-from shipems_protocol.arrays import Floats, Integers
+from shipems_protocol.arrays import Flags, Floats, Integers
 
 # Shore power shares as a set this many times its size would, so it is full before any engine gives much.
 SHORE_FIRST = 1e7
@@ -31,7 +31,7 @@ class Rules(Policy):
         topology = self._topologies.of(snapshot.online, snapshot.held)
         reserves = reserves_for(arrays, topology, snapshot.limits)
         reserve, free_mw = reserves.of(snapshot), reserves.free_mw(snapshot)
-        worth = self._prices.worth_now(snapshot.demand_mw, snapshot.mode, snapshot.allowed)
+        worth = self._prices.worth_now(snapshot)
         order = np.argsort(-worth, kind="stable")
         wanted_mw, step_mw = (
             snapshot.demand_mw * snapshot.ceiling,
@@ -42,8 +42,18 @@ class Rules(Policy):
         for island, fixed_mw in enumerate(topology.total(topology.bus_island, snapshot.fixed_mw).tolist()):
             sources, loads = topology.source_island == island, order[topology.load_island[order] == island]
             is_vital = arrays.loads.vital[snapshot.mode, loads]
-            for group, supply_mw in ((loads[is_vital], snapshot.high_mw), (loads[~is_vital], free_mw)):
-                budget_mw = max(supply_mw[sources].sum() - load_mw[loads].sum() - fixed_mw, 0)
+            groups = [
+                (loads[is_vital], snapshot.high_mw[sources].sum()),
+                (loads[~is_vital], free_mw[sources].sum()),
+            ]
+            if snapshot.energy_price is not None:
+                cheap = ~is_vital & (worth[loads] < snapshot.energy_price[arrays.loads.bus[loads]])
+                left_mw = min(
+                    self._after_charging_mw(snapshot, reserve, sources, step_mw[loads[cheap]]), groups[1][1]
+                )
+                groups[1:] = (loads[~is_vital & ~cheap], groups[1][1]), (loads[cheap], left_mw)
+            for group, supply_mw in groups:
+                budget_mw = max(supply_mw - load_mw[loads].sum() - fixed_mw, 0)
                 load_mw[group] = fill_in_order(budget_mw, group, wanted_mw, step_mw)
             total_mw = float(load_mw[loads].sum()) + fixed_mw
             high_mw = (
@@ -58,6 +68,14 @@ class Rules(Policy):
         short = load_mw < wanted_mw
         served = np.divide(load_mw, snapshot.demand_mw, out=snapshot.ceiling.copy(), where=short)
         return Plan(source_mw, arrays.loads.nearest_level(served))
+
+    def _after_charging_mw(
+        self, snapshot: Snapshot, reserve: Reserve, sources: Flags, step_mw: Floats
+    ) -> float:
+        """What an island has for loads that are worth less than stored energy, without leaving a surplus."""
+        stores, supply_mw = self._arrays.storage_part, snapshot.high_mw.copy()
+        supply_mw[stores] = np.maximum(snapshot.low_mw[stores], reserve.room_mw - snapshot.limits.charge_mw)
+        return float(max(supply_mw[sources].sum(), snapshot.low_mw[sources].sum() + step_mw.max(initial=0)))
 
     def _dispatch(
         self,

@@ -23,7 +23,7 @@ RECENT_MESSAGES = 128
 LEAST_WATCH_S = 30.0
 # Each process has its own counts, and its own last command.
 OWN = ("reporter.", "intake.dropped", "intake.last_drop", "command", "cause", "stale_periods")
-FORECAST_PATH = "intake.forecast"
+FORECAST_PATHS = ("intake.forecast", "foresight.recent")
 
 
 def longest_wait_s(ship: Ship, least_s: float) -> float:
@@ -90,7 +90,7 @@ class Partner:
         data = self.controller.save(leave_out=OWN).to_bytes()
         if len(data) > MAX_MESSAGE_BYTES - 1024:
             # The plant's side sends its forecast again, in parts.
-            data = self.controller.save(leave_out=(*OWN, FORECAST_PATH)).to_bytes()
+            data = self.controller.save(leave_out=(*OWN, *FORECAST_PATHS)).to_bytes()
         return {"memory": data}
 
     def _take(self, message: Message) -> None:

@@ -9,7 +9,7 @@ import structlog
 
 from shipems_controller.controller import Controller
 from shipems_controller.memory import Memory
-from shipems_controller.service.partner import FORECAST_PATH, OWN, longest_wait_s
+from shipems_controller.service.partner import FORECAST_PATHS, OWN, longest_wait_s
 from shipems_controller.service.state_file import Saved, read_state, write_state
 from shipems_controller.ship.forecast import Forecast
 from shipems_protocol.bus.messages import Message
@@ -25,7 +25,7 @@ LEAST_LIFE_S = 600.0
 HUNG_S = 10.0
 CLOSE_TIMEOUT_S = 2.0
 # Of what it was told, only these still hold after a stop. The plant is read afresh, as on any start.
-_LASTING_INPUTS = (FORECAST_PATH, "intake.mode", "intake.modes_heard")
+_LASTING_INPUTS = (*FORECAST_PATHS, "intake.mode", "intake.modes_heard")
 
 
 def _lasts(path: str) -> bool:
@@ -86,9 +86,9 @@ class StateKeeper:
     def offer(self, controller: Controller) -> None:
         forecast, time_s = controller.intake.forecast, controller.command.time_s
         renew = forecast is not self._forecast or not self._has_forecast_file
-        memory = controller.save(leave_out=OWN if renew else (*OWN, FORECAST_PATH))
+        memory = controller.save(leave_out=OWN if renew else (*OWN, *FORECAST_PATHS))
         values = {path: value for path, value in memory.values.items() if _lasts(path)}
-        files = {FORECAST_FILE: {FORECAST_PATH: values.pop(FORECAST_PATH)}} if renew else {}
+        files = {FORECAST_FILE: {path: values.pop(path) for path in FORECAST_PATHS}} if renew else {}
         self._forecast, self._has_forecast_file = forecast, True
         with self._lock:
             for name, part in (files | {MEMORY_FILE: values}).items():

@@ -1,13 +1,15 @@
 """The demand that the plant says is coming."""
 
+import math
 import struct
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from shipems_controller.memory import Remembering, Remembers, by_id
+from shipems_controller.memory import by_id
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats, Integers
 from shipems_protocol.bus.messages import MAX_TIME_S, Message, MessageError, is_number, is_set
@@ -16,6 +18,8 @@ from shipems_protocol.bus.messages import MAX_TIME_S, Message, MessageError, is_
 MAX_VALUES = 2**24
 # Demand beyond this many times a load's rating is taken for a wrong unit.
 MOST_OVERLOAD = 10.0
+# A load has missed its forecast when it is off by this share of its rating, and this of all loads'.
+MISS, LEAST_MISS = 0.1, 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +59,51 @@ class Forecast:
             else np.array_equal(old.modes[start:], self.modes[:left])
         )
 
+    def from_time(self, time_s: float, old: "Forecast | None", before_mw: Floats) -> "Forecast":
+        """Carried back to `time_s` with what an earlier one said, or else with `before_mw`."""
+        count = min(math.ceil((self.time_s - time_s) / self.period_s), MAX_VALUES // len(self.covered))
+        if count <= 0:
+            return self
+        times_s = self.time_s + self.period_s * np.arange(-count, 0.0)
+        demand_mw = np.concatenate(
+            [np.broadcast_to(before_mw * self.covered, (count, len(before_mw))), self.demand_mw]
+        )
+        modes = None if self.modes is None else np.append(np.full(count, self.modes[0]), self.modes)
+        if old and old.time_s < self.time_s and old.end_s > time_s:
+            rows = old.rows_at(times_s)
+            np.copyto(demand_mw[:count], old.demand_mw[rows], where=old.covered & self.covered)
+            if modes is not None and old.modes is not None:
+                modes[:count] = old.modes[rows]
+        return Forecast(float(times_s[0]), self.period_s, demand_mw, self.covered, modes)
+
+    def until(self, time_s: float) -> "Forecast":
+        rows = slice(max(math.ceil((time_s - self.time_s) / self.period_s), 0) + 1)
+        return replace(
+            self, demand_mw=self.demand_mw[rows], modes=None if self.modes is None else self.modes[rows]
+        )
+
+    def corrected(self, delay_s: float, scale: Floats | None) -> "Forecast":
+        """Later by `delay_s`, and with each load's demand scaled. Only a new scale copies its rows."""
+        return _delayed(self if scale is None else _scaled(self, scale.tobytes()), delay_s)
+
     def modes_from(self, time_s: float, mode: int) -> Integers | None:
         """Its modes, unless the ship has left that plan."""
         row = self.row_at(time_s)
         return self.modes if self.modes is not None and row is not None and self.modes[row] == mode else None
+
+
+def miss_mw(arrays: ShipArrays) -> Floats:
+    return np.asarray(np.maximum(MISS * arrays.loads.rated_mw, LEAST_MISS * arrays.loads.rated_mw.sum()))
+
+
+@lru_cache(maxsize=2)
+def _scaled(forecast: Forecast, scale: bytes) -> Forecast:
+    return replace(forecast, demand_mw=forecast.demand_mw * np.frombuffer(scale))
+
+
+@lru_cache(maxsize=2)
+def _delayed(forecast: Forecast, delay_s: float) -> Forecast:
+    return replace(forecast, time_s=forecast.time_s + delay_s) if delay_s else forecast
 
 
 def forecast_to_memory(arrays: ShipArrays, forecast: Forecast) -> dict[str, Any]:
@@ -143,26 +188,3 @@ def _modes(arrays: ShipArrays, changes: Any, time_s: Floats) -> Integers | None:
     changes = sorted(changes, key=lambda change: change[0])
     latest = np.searchsorted(np.array([at_s for at_s, _ in changes], float), time_s + 1e-9) - 1
     return np.array([names.index(mode) for _, mode in changes], np.intp)[np.maximum(latest, 0)]
-
-
-class Trust(Remembering):
-    """Believes each load's forecast only while the meter bears it out."""
-
-    # As a share of the load's rating.
-    TOLERANCE = 0.1
-    PROBATION_S = 5.0
-    REMEMBERS: ClassVar[Remembers] = {"_doubt_s": "loads"}
-
-    def __init__(self, arrays: ShipArrays) -> None:
-        self._tolerance_mw = self.TOLERANCE * arrays.loads.rated_mw
-        self._period_s = arrays.period_s
-        self._doubt_s = np.zeros(len(arrays.loads.ids))
-        self._nothing = np.zeros(len(arrays.loads.ids), bool)
-
-    def update(self, forecast: Forecast | None, time_s: float, demand_mw: Floats) -> Flags:
-        if forecast is None or (row := forecast.row_at(time_s)) is None:
-            return self._nothing
-        wrong = np.abs(forecast.demand_mw[row] - demand_mw) > self._tolerance_mw
-        self._doubt_s -= self._period_s
-        self._doubt_s[wrong & forecast.covered] = self.PROBATION_S
-        return forecast.covered & (self._doubt_s <= 0)

@@ -7,6 +7,7 @@ the paper's secondary objectives, and even sharing between generators.
 import numpy as np
 
 from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.snapshot import Snapshot
 from shipems_protocol.arrays import Floats, Integers
 
 # Weights further apart than this are drawn closer, to keep the costs within the solver's precision.
@@ -15,6 +16,8 @@ WEIGHT_RANGE = 1e4
 SLIVER_CAP = 20.0
 # A stepped load that is off must be worth this much more than one that is on to take its place.
 HYSTERESIS = 0.04
+# A stepped load is switched for the price of stored energy only when its worth is this share off that price.
+PRICE_HYSTERESIS = 0.25
 # Keeps the paper's ω2 under its ω1, so that one unit is never drained into its twin.
 BALANCE_SCALE = 0.1
 # The share of the final-SoC reward that is also paid along the way, so that charging is not put off.
@@ -51,7 +54,7 @@ class Prices:
         self._vital_bonus = arrays.loads.vital * self.vital
         self._has_vital = bool(arrays.loads.vital.any())
         self._least_mw = self.value / self.cap
-        self._hysteresis = HYSTERESIS * arrays.loads.stepped
+        self._loads, self._hysteresis = arrays.loads, HYSTERESIS * arrays.loads.stepped
 
     def weight_per_mw(self, demand_mw: Floats, mode: int | Integers) -> Floats:
         """The paper's ŵ·o, per MW served rather than per fraction."""
@@ -66,7 +69,11 @@ class Prices:
             return np.asarray(worth + self.sooner * steps_left)
         return np.asarray(worth + (self.sooner + 2 * self.reserve * (worth >= self.vital)) * steps_left)
 
-    def worth_now(self, demand_mw: Floats, mode: int, allowed: Floats) -> Floats:
+    def worth_now(self, snapshot: Snapshot) -> Floats:
         """Worth with a bias toward leaving breakers as they are."""
-        bias = 1 - self._hysteresis * (1 - allowed)
-        return np.asarray(self.weight_per_mw(demand_mw, mode) * bias + self._vital_bonus[mode])
+        allowed, loads = snapshot.allowed, self._loads
+        worth = self.weight_per_mw(snapshot.demand_mw, snapshot.mode) * (1 - self._hysteresis * (1 - allowed))
+        if snapshot.energy_price is not None:
+            margin = PRICE_HYSTERESIS * np.minimum(snapshot.energy_price[loads.bus], worth)
+            worth += margin * loads.stepped * (2 * allowed - 1)
+        return np.asarray(worth + self._vital_bonus[snapshot.mode])

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.limits import Limits
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats
@@ -37,6 +38,19 @@ class Snapshot(NamedTuple):
     vital_mw: Floats
     # The share of each load that the last plan served over its whole window.
     window_share: Floats
+    # How much later than forecast things happen, and what each load's forecast is multiplied by.
+    forecast_delay_s: float = 0.0
+    forecast_scale: Floats | None = None
+    # From 0, for a forecast that has been right once corrected, to 1, for a useless one or none.
+    doubt: float = 1.0
+    # At each bus, the worth of a stored MJ in the units of `Prices`; None unless a shortage is feared.
+    energy_price: Floats | None = None
+    # What is left of each load's off-time; None if no load is in one.
+    off_s: Floats | None = None
+
+    def corrected(self, forecast: Forecast | None) -> Forecast | None:
+        """The forecast as it is believed, for the `trusted` loads."""
+        return forecast and forecast.corrected(self.forecast_delay_s, self.forecast_scale)
 
     def injections_mw(self, arrays: ShipArrays, source_mw: Floats, load_mw: Floats) -> Floats:
         """Supply less all load at each bus."""

@@ -1,0 +1,143 @@
+"""What stored energy is worth when nothing says how long a shortage will last.
+
+The price rises geometrically as storage empties, as in online knapsack and airline seat protection, toward a
+share of the worth of the load that would be cut once it is empty. The deeper that shortages have lately been,
+the sooner it rises.
+"""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from shipems_controller.memory import Remembering, Remembers
+from shipems_controller.ship.prices import Prices
+from shipems_controller.ship.reserves import reserves_for
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.snapshot import Snapshot
+from shipems_controller.ship.topology import Topology
+from shipems_protocol.arrays import Flags, Floats
+
+# Of the worth of the load that the energy is kept for. Cutting a load nearly as good risks much for little.
+MOST_PRICE = 0.35
+# The price falls by a factor of e over this share of storage: before any shortage has been deep, and after
+# one that would just have emptied it.
+FIRST_SPREAD, LEARNED_SPREAD = 0.3, 0.35
+# In storage's own size. A deeper shortage teaches no more.
+DEEPEST = 1.5
+# Above this share of storage there is no price.
+AMPLE = 0.9
+# Between shortages, what the spare power will have stored in this many horizons counts as stored.
+RESPITE_HORIZONS = 2.0
+# A shortage's depth is remembered for this many horizons. Its return is feared for this many of its lengths.
+MEMORY_HORIZONS, FEARED_LENGTHS = 120, 3.0
+FORGOTTEN = 0.05
+
+
+class Shortages(Remembering):
+    """Each bus holds its island's figures, so that they outlast a split."""
+
+    REMEMBERS: ClassVar[Remembers] = {
+        "_peak_mw": "loads",
+        "kept_for": "loads",
+        "_owed_mj": "buses",
+        "_deepest_mj": "buses",
+        "_fear": "buses",
+        "price": "buses",
+    }
+
+    def __init__(self, arrays: ShipArrays, every_s: float) -> None:
+        self._arrays, self._every_s = arrays, every_s
+        self._prices = Prices(arrays, arrays.control.horizon_steps)
+        self._horizon_s = arrays.control.horizon_steps * arrays.period_s
+        # Demand at the height of the last shortage, and the loads that generators could not then carry.
+        self._peak_mw = np.zeros(len(arrays.loads.ids))
+        self.kept_for = np.zeros(len(arrays.loads.ids), bool)
+        # What a store without limit would be down by, now and at most.
+        self._owed_mj, self._deepest_mj = np.zeros(arrays.bus_count), np.zeros(arrays.bus_count)
+        # 1 in a shortage, and fading after it.
+        self._fear = np.zeros(arrays.bus_count)
+        # In the units of `Prices`.
+        self.price = np.zeros(arrays.bus_count)
+
+    @property
+    def feared(self) -> bool:
+        return bool(self._fear.any())
+
+    def update(self, topology: Topology, snapshot: Snapshot, standby_mw: Floats) -> None:
+        """`standby_mw` is what each generator that is stopped could give once started."""
+        supply_mw = topology.total(topology.generator_island, snapshot.limits.generator_cap_mw + standby_mw)
+        supply_mw -= topology.total(topology.bus_island, snapshot.fixed_mw)
+        short_mw = topology.total(topology.load_island, snapshot.demand_mw) - supply_mw
+        self._deepest_mj *= math.exp(-self._every_s / (MEMORY_HORIZONS * self._horizon_s))
+        if not (self.feared or (short_mw > 0).any()):
+            self._owed_mj[:] = 0
+            return
+        stores = self._arrays.stores
+        reserve = reserves_for(self._arrays, topology, snapshot.limits).of(snapshot)
+        usable = stores.efficiency * (snapshot.limits.discharge_mw > 0)
+        size_mj, free_mj = (
+            topology.total(topology.storage_island, np.maximum(mj - reserve.reserve_mj, 0) * usable)
+            for mj in (stores.span_mj - reserve.room_mj, snapshot.stored_mj)
+        )
+        charge_mw = topology.total(topology.storage_island, snapshot.limits.charge_mw)
+        coming_mj = np.clip(-short_mw, 0, charge_mw) * RESPITE_HORIZONS * self._horizon_s
+        self.price, self.kept_for = np.zeros_like(self.price), np.zeros_like(self.kept_for)
+        for island in range(topology.island_count):
+            buses, loads = topology.bus_island == island, topology.load_island == island
+            peak_short_mw = self._learn(snapshot, buses, loads, supply_mw[island], size_mj[island])
+            if free_mj[island] >= AMPLE * size_mj[island] and short_mw[island] < 0:
+                self._owed_mj[buses] = 0
+            if fear := self._fear[buses].max():
+                share = _share(
+                    free_mj[island] + coming_mj[island],
+                    size_mj[island],
+                    self._deepest_mj[buses].max(),
+                    peak_short_mw * self._horizon_s,
+                )
+                self.price[buses] = (
+                    fear * share * self._worth_at_risk(snapshot.mode, loads, supply_mw[island])
+                )
+
+    def _learn(
+        self, snapshot: Snapshot, buses: Flags, loads: Flags, supply_mw: float, size_mj: float
+    ) -> float:
+        """Returns how far the remembered peak is beyond the generators that there are now."""
+        demand_mw, peak_mw = snapshot.demand_mw[loads], self._peak_mw[loads]
+        short_mw, tolerance_mw = demand_mw.sum() - supply_mw, self._arrays.tolerance_mw
+        owed_mj = min(max(self._owed_mj[buses].max() + short_mw * self._every_s, 0), DEEPEST * size_mj)
+        deepest_mj = max(self._deepest_mj[buses].max(), owed_mj)
+        self._owed_mj[buses], self._deepest_mj[buses] = owed_mj, deepest_mj
+        fear = self._fear[buses].max()
+        if short_mw > tolerance_mw:
+            rising = not fear or demand_mw.sum() > peak_mw.sum()
+            peak_mw += (demand_mw - peak_mw) * (1 if rising else self._every_s / self._horizon_s)
+            self._peak_mw[loads], fear = peak_mw, 1.0
+        peak_short_mw = float(peak_mw.sum() - supply_mw)
+        if peak_short_mw <= tolerance_mw or deepest_mj <= 0:
+            fear = 0.0
+        elif short_mw <= tolerance_mw:
+            fear *= math.exp(-self._every_s * peak_short_mw / (FEARED_LENGTHS * deepest_mj))
+        self._fear[buses] = fear * (fear > FORGOTTEN)
+        return peak_short_mw
+
+    def _worth_at_risk(self, mode: int, loads: Flags, supply_mw: float) -> float:
+        """The worth of the best load that generators alone could not carry at the peak."""
+        places = np.flatnonzero(loads & (self._peak_mw > 0))
+        order = places[np.argsort(-self._prices.worth(self._peak_mw, mode)[places], kind="stable")]
+        uncarried = order[np.cumsum(self._peak_mw[order]) > supply_mw]
+        worth = self._prices.weight_per_mw(self._peak_mw, mode)[uncarried]
+        best = float(worth.max(initial=0))
+        self.kept_for[uncarried[worth > MOST_PRICE * best]] = True
+        return best
+
+
+def _share(free_mj: float, size_mj: float, deepest_mj: float, least_mj: float) -> float:
+    """The price, as a share of the worth at risk. A shortage is taken to need at least `least_mj`."""
+    if free_mj >= AMPLE * size_mj:
+        return 0.0
+    # Storage that is large beside any shortage yet seen is not rationed until it is nearly empty.
+    first_mj = min(FIRST_SPREAD * size_mj, max(deepest_mj, least_mj))
+    spread_mj = max(first_mj, LEARNED_SPREAD * deepest_mj**2 / size_mj)
+    ample = math.exp(-AMPLE * size_mj / spread_mj)
+    return min((math.exp(-free_mj / spread_mj) - ample) / (1 - ample), MOST_PRICE)
