@@ -8,7 +8,7 @@ from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
-from shipems_protocol.arrays import Floats
+from shipems_protocol.arrays import Flags, Floats
 
 # How long the mean remembers, and a peak.
 MEAN_S, PEAK_S = 120.0, 900.0
@@ -35,6 +35,8 @@ class Blocks(NamedTuple):
     rise_mw: Floats
     # The largest `min_running` of each block.
     min_running: Floats
+    # Whether the forecast reaches it.
+    foreseen: Flags
 
 
 class Outlook(Remembering):
@@ -131,7 +133,7 @@ def blocks_ahead(
     count, buses = len(edges_s) - 1, arrays.bus_count
     least = np.array([arrays.control.min_running_in(name) for name in arrays.ship.modes], float)
     foreseen = np.zeros((4, count, buses))
-    min_running = np.full(count, least[mode])
+    min_running, beyond = np.full(count, least[mode]), np.ones(count, bool)
     if forecast and (first := forecast.row_at(edges_s[0])) is not None:
         edges = forecast.rows_at(edges_s) - first
         rows = slice(first, first + edges[-1] + 1)
@@ -158,4 +160,5 @@ def blocks_ahead(
         foreseen[2] + peak_mw[VITAL],
         foreseen[3],
         min_running,
+        ~beyond,
     )

@@ -21,6 +21,8 @@ class Problem(NamedTuple):
     # By block.
     length_s: Floats
     mean_mw: Floats
+    # The chance that the outlook still holds at its end, if it did at its start.
+    holds: Floats
     # Blocks by lineups: the MW by which each lacks a margin, and whether it may be chosen at all.
     unsafe_mw: Floats
     barred: Flags
@@ -103,9 +105,11 @@ def solve(fleet: Fleet, problem: Problem) -> Generator[None, None, Course]:
     cost_kg = (moves.cost_kg + overdraft_kg * np.maximum(-levels - shift, 0))[..., None]
     shift = shift.clip(-levels, levels - 1) + levels
     whole, part, each = shift.astype(np.intp), (shift % 1)[..., None], np.arange(len(lineups))[:, None]
-    best_kg = np.tile(-usual_kg_mj * cell_mj * np.arange(levels), (len(lineups), 1))
+    # Once the outlook no longer holds, all that is known is the usual worth of what is stored.
+    unknown_kg = -usual_kg_mj * cell_mj * np.arange(levels)
+    best_kg = np.tile(unknown_kg, (len(lineups), 1))
     for block in range(blocks - 1, -1, -1):
-        after = to_go_kg[block + 1]
+        after, best_kg = to_go_kg[block + 1], unknown_kg + problem.holds[block] * (best_kg - unknown_kg)
         after[:, :levels], after[:, levels : 2 * levels] = best_kg[:, :1] + below_kg, best_kg
         after[:, 2 * levels :] = best_kg[:, -1:]
         reached = windows[block + 1][each, whole[block]]

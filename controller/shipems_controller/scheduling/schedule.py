@@ -18,6 +18,8 @@ BLOCK_S = np.repeat([30.0, 60.0, 150.0, 300.0, 600.0], [8, 8, 4, 6, 6])
 PIECES = len(BLOCK_S) * 5 // 4 + 5
 # A load that storage helps to meet must be met with this much to spare, so that no start follows a stop.
 HYSTERESIS = 1.02
+# Beyond the forecast, the load is expected to stay as it is for this long.
+LASTS_S = 1200.0
 
 
 class Request(NamedTuple):
@@ -116,6 +118,7 @@ def _problem(
     return programme.Problem(
         length_s=np.diff(offsets_s),
         mean_mw=blocks.mean_mw @ buses,
+        holds=np.exp(-np.diff(offsets_s) * ~blocks.foreseen / LASTS_S),
         unsafe_mw=unsafe_mw,
         barred=barred,
         lineups=lineups,
