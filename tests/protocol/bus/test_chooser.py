@@ -29,7 +29,9 @@ class Bench:
 
     def answer(self, place, time_s=None, basis="optimal", loads=None):
         command = Command(0, {"g": 1.0}, {}, loads or {"pump": 1.0}, 3 * PERIOD_S, basis)
-        message = self.sources[place].message(COMMAND, self.time_s if time_s is None else time_s, command.body())
+        message = self.sources[place].message(
+            COMMAND, self.time_s if time_s is None else time_s, command.body()
+        )
         return self._note(self.chooser.hear(place, message, self.now_s))
 
     def status(self, place, **body):

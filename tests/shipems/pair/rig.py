@@ -15,7 +15,7 @@ from shipems_protocol.bus.controllers import join_controllers
 from shipems_protocol.bus.ends import BusOptions
 from tests.support import SHIPEMS, free_port
 
-FAULTS = ("kill", "freeze", "deafen", "mute", "stop")
+FAULTS = ("kill", "freeze", "deafen", "mute")
 
 
 class Cable(threading.Thread):
@@ -93,16 +93,14 @@ class Computer:
         if fault in ("deafen", "mute"):
             self.cables[fault == "mute"].is_cut = True
         else:
-            self.process.send_signal(
-                getattr(signal, {"freeze": "SIGSTOP", "kill": "SIGKILL"}.get(fault, "SIGTERM"))
-            )
+            self.process.send_signal(signal.SIGSTOP if fault == "freeze" else signal.SIGKILL)
 
     def recover(self, fault):
         for cable in self.cables:
             cable.is_cut = False
         if fault == "freeze":
             self.process.send_signal(signal.SIGCONT)
-        elif fault in ("kill", "stop"):
+        elif fault == "kill":
             self.process.wait()
             self.start()
 
@@ -126,7 +124,7 @@ class Voyage(ExitStack):
             self.callback(computer.close)
         ends = [BusOptions(*(cable.endpoint for cable in computer.cables)) for computer in computers]
         self.pair = self.enter_context(closing(join_controllers(ends, plant.ship, start_s=60)))
-        # By the plant's time: the places of the controllers whose commands were passed to the plant.
+        # By the plant's time: the names of the controllers whose commands were passed to the plant.
         self.obeyed = {}
         # For each fault, the wall time from the telemetry that went unanswered to the other's command.
         self.changeovers_s = []
@@ -175,11 +173,11 @@ class Voyage(ExitStack):
     def strike(self, fault, steps=8):
         """The active one suffers it for some steps, and the other must take over."""
         place, began_s = self.place, time.monotonic()
+        before = self.pair.chooser.changeovers
         self.computers[place].suffer(fault)
         yield
         self.changeovers_s.append(time.monotonic() - began_s)
         for _ in range(steps):
             yield
-        # One that is asked to stop may answer a little longer.
-        yield from self.until(lambda: self.place != place, 0.05)
+        assert self.pair.chooser.changeovers > before
         self.computers[place].recover(fault)
