@@ -30,8 +30,8 @@ def sail(folder, name, faults):
 
 @pytest.mark.timeout(900)
 def test_losing_each_controller_in_every_way_costs_the_mission_nothing(tmp_path, report):
-    calm = sail(tmp_path / "calm", "four-zone", [])
-    struck = sail(tmp_path / "struck", "four-zone", np.repeat(FAULTS, 2).tolist())
+    calm = sail(tmp_path / "calm", "strict", [])
+    struck = sail(tmp_path / "struck", "strict", np.repeat(FAULTS, 2).tolist())
     lost, counts = calm.plant.run().operability - struck.plant.run().operability, struck.plant.orders.counts
     report(
         f"pair, {len(struck.changeovers_s)} faults: {counts['lapsed']} commands lapsed, {lost:.4%} of "

@@ -129,9 +129,11 @@ class Controller(Remembering):
 
     def follow(self, sent: Command) -> None:
         """As `redo`, but without the solver, for a step that needs no answer."""
-        self._waited_for_all = True
+        self._waited_for_all, cause = True, self.cause
         self._decide(solve=False)
         self.remember(sent)
+        # The solver was not asked, so this is no fallback to raise an alarm for.
+        self.command, self.cause = replace(self.command, basis=sent.basis), cause
 
     def settle(self) -> None:
         """Take it that the plant obeyed this controller's own last command."""

@@ -156,6 +156,8 @@ class Daemon:
         # Before any telemetry it is empty, and a client in lockstep would take it for an answer.
         payload = (self.bus.send(message) if command.loads else encode(message))[1]
         sent_s, period_s = time.monotonic(), controller.arrays.period_s
+        if self.state and self.state.is_behind(command):
+            self.state.offer(controller)
         if idled:
             self.bus.wait(REST_S)
         self._command_sent_s = sent_s

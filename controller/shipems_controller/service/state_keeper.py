@@ -12,7 +12,7 @@ from shipems_controller.memory import Memory
 from shipems_controller.service.partner import FORECAST_PATHS, OWN, longest_wait_s
 from shipems_controller.service.state_file import Saved, read_state, write_state
 from shipems_controller.ship.forecast import Forecast
-from shipems_protocol.bus.messages import Message
+from shipems_protocol.bus.messages import Command, Message
 from shipems_protocol.bus.pair import MEMORY, ship_digest
 from shipems_protocol.ship.ship import Ship
 
@@ -42,7 +42,7 @@ class StateKeeper:
         self.change_ship(ship)
         self._found = self._read()
         self._forecast: Forecast | None = None
-        self._has_forecast_file = False
+        self._switching: tuple[dict[str, float], dict[str, bool]] = {}, {}
         self._unwritten: dict[str, Saved] = {}
         self._lock, self._wake, self._closing = threading.Lock(), threading.Event(), False
         self._error = ""
@@ -83,7 +83,12 @@ class StateKeeper:
         log.warning("set aside the saved state", folder=str(self._folder), cause=cause)
         return None
 
+    def is_behind(self, command: Command) -> bool:
+        """Whether the command may have begun an off-time or a start that has not been offered."""
+        return bool(command.loads) and (command.loads, command.run) != self._switching
+
     def offer(self, controller: Controller) -> None:
+        self._switching = controller.command.loads, controller.command.run
         forecast, time_s = controller.intake.forecast, controller.command.time_s
         renew = forecast is not self._forecast or not self._has_forecast_file
         memory = controller.save(leave_out=OWN if renew else (*OWN, *FORECAST_PATHS))
