@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import structlog
 
@@ -38,6 +39,22 @@ def load_inputs(
     for warning in the_mission.warnings:
         structlog.get_logger().warning(warning)
     return the_ship, the_mission, the_events
+
+
+def load_forecast(
+    forecast: str, ship: Ship, start: str | None, end: str | None
+) -> Literal["mission", "persistence"] | Mission:
+    """What --forecast names. A file is cut to the same stretch as the mission."""
+    if forecast in ("mission", "persistence"):
+        return "mission" if forecast == "mission" else "persistence"
+    if not forecast or not Path(forecast).exists():
+        raise InputError(
+            f"--forecast: there is no file {forecast!r}; give a mission file, mission or persistence"
+        )
+    expected = load_mission(forecast, ship, start=start, end=end)
+    for warning in expected.warnings:
+        structlog.get_logger().warning(f"--forecast: {warning}")
+    return expected
 
 
 def given_mission(path: Path | None, ship: Ship, start: str | None, end: str | None) -> Mission | None:

@@ -15,6 +15,13 @@ from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.ship import Ship
 
 FHO_TIME_LIMIT_S = 60.0
+# What the controller is told is coming: the truth, nothing, or another mission.
+Expected = Literal["mission", "persistence"] | Mission
+
+
+def told(forecast: Expected) -> bool | Mission:
+    """As a plant takes it."""
+    return forecast if isinstance(forecast, Mission) else forecast == "mission"
 
 
 def answer(controller: Controller, messages: list[Message]) -> Command:
@@ -42,7 +49,7 @@ def simulate(
     events: Sequence[Event] = (),
     *,
     policy: str = "lookahead",
-    forecast: Literal["mission", "persistence"] = "mission",
+    forecast: Expected = "mission",
     plant: Literal["ideal", "dynamic"] = "ideal",
     seed: int = 0,
     time_limit_s: float = FHO_TIME_LIMIT_S,
@@ -52,11 +59,15 @@ def simulate(
 
     `progress` is told the steps done and the steps in all.
     """
-    if forecast not in ("mission", "persistence"):
-        raise InputError(f"there is no forecast {forecast!r}; choose mission or persistence")
+    if not isinstance(forecast, Mission) and forecast not in ("mission", "persistence"):
+        raise InputError(
+            f"there is no forecast {forecast!r}; choose mission or persistence, or give a Mission"
+        )
+    if isinstance(forecast, Mission) and forecast.demand_mw.shape[1] != len(ship.loads):
+        raise InputError("the forecast was read for another ship; load it with this one")
     if mission.demand_mw.shape[1] != len(ship.loads):
         raise InputError("the mission was read for another ship; load it with this one")
-    simulator = make_plant(plant, ship, mission, events, forecast=forecast == "mission", seed=seed)
+    simulator = make_plant(plant, ship, mission, events, forecast=told(forecast), seed=seed)
     notes: dict[str, Any] = {"policy": policy}
     whole = None
     if policy == "fho":

@@ -38,14 +38,14 @@ class Plant:
         mission: Mission,
         events: Iterable[Event],
         *,
-        forecast: bool,
+        forecast: bool | Mission,
         keep_trace: bool,
         report_limits: bool,
     ) -> None:
         self.ship = ship
         self.steps = mission.steps(ship.control.period_s)
         self.steps_done = 0
-        self.gives_forecast = forecast
+        self._expected = forecast if isinstance(forecast, Mission) else mission if forecast else None
         self._mission = mission
         self._source = Source("plant")
         self._said_mode: str | None = None
@@ -72,6 +72,13 @@ class Plant:
         return self.steps_done >= self.steps
 
     @property
+    def gives_forecast(self) -> bool:
+        """One from another mission may end before this one does."""
+        return self._expected is not None and self.steps_done < self._expected.steps(
+            self.ship.control.period_s
+        )
+
+    @property
     def forecast_due(self) -> bool:
         return self.gives_forecast and self.time_s - self._forecast_at_s >= RENEW_S
 
@@ -80,11 +87,11 @@ class Plant:
         return (self.forecast() if self.forecast_due else []) + self.measurements()
 
     def forecast(self) -> list[Message]:
-        """The mission from `time_s` on, due or not."""
-        if not self.gives_forecast:
+        """What is expected from `time_s` on, due or not."""
+        if self._expected is None:
             return []
         self._forecast_at_s = self.time_s
-        return forecast_messages(self._source, self.ship, self._mission, self.time_s)
+        return forecast_messages(self._source, self.ship, self._expected, self.time_s)
 
     def measurements(self) -> list[Message]:
         """The mode and the meters. Each call numbers its messages afresh, so they can be sent again."""
@@ -134,12 +141,17 @@ class Plant:
     def notes(self) -> dict[str, Any]:
         """What the summary says beside its figures."""
         return self._physics.notes() | {
-            "forecast": "mission" if self.gives_forecast else "persistence",
+            **self._forecast_notes(),
             "mission": self._mission.origin or None,
             "mission_invented": self._mission.invented,
             "complete": self.finished,
             "commands": dict(self.orders.counts),
         }
+
+    def _forecast_notes(self) -> dict[str, Any]:
+        if self._expected is None or self._expected is self._mission:
+            return {"forecast": "mission" if self._expected else "persistence"}
+        return {"forecast": "file", "forecast_file": self._expected.origin}
 
     def run(self) -> Run:
         """The steps run so far."""
@@ -195,7 +207,7 @@ def make_plant(
     mission: Mission,
     events: Iterable[Event] = (),
     *,
-    forecast: bool = True,
+    forecast: bool | Mission = True,
     seed: int = 0,
     keep_trace: bool = True,
     report_limits: bool = False,

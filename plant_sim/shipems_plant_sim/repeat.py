@@ -21,7 +21,7 @@ class _Repeating(Mission):
         return super().rows_at(np.mod(time_s + 1e-6, self.length_s))
 
 
-def repeating(mission: Mission, period_s: float) -> Mission:
-    """The clock keeps counting from lap to lap."""
-    length_s = mission.steps(period_s) * period_s
+def repeating(mission: Mission, period_s: float, lap: Mission | None = None) -> Mission:
+    """The clock keeps counting from lap to lap. A lap is as long as `lap`, or as the mission."""
+    length_s = (lap or mission).steps(period_s) * period_s
     return _Repeating(mission.time_s, mission.demand_mw, mission.modes, mission.warnings, length_s)

@@ -8,7 +8,7 @@ import numpy as np
 from shipems.bench.hardware import StolenTime, describe_hardware
 from shipems.bench.over_bus import time_over_bus
 from shipems.processes.stopping import stop_requests
-from shipems.simulation import simulate
+from shipems.simulation import simulate, told
 from shipems.studies.cases import Case
 from shipems_plant_sim.plant import make_plant
 from shipems_protocol.ship.mission import Mission
@@ -41,7 +41,7 @@ def measure(case: Case, policy: str, speed: float, announce: Callable[[str], Non
         # Trips have a pass of their own, so that they disturb no step that is timed.
         for name, trips in (("over the bus", False), ("trips over the bus", True)):
             announce(name)
-            plant = make_plant(case.plant, ship, mission, forecast=case.forecast == "mission")
+            plant = make_plant(case.plant, ship, mission, forecast=told(case.forecast))
             passes.append(time_over_bus(plant, policy, speed, stopped, trips=trips))
             if stopped():
                 raise KeyboardInterrupt
@@ -57,7 +57,7 @@ def measure(case: Case, policy: str, speed: float, announce: Callable[[str], Non
         "mission_invented": mission.invented,
         "loads": len(ship.loads),
         "policy": policy,
-        "forecast": case.forecast,
+        "forecast": run.notes["forecast"],
         "plant": case.plant,
         "speed": speed if np.isfinite(speed) else "max",
         "deadline_ms": deadline_ms,

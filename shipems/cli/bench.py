@@ -9,7 +9,7 @@ import typer
 
 from shipems.bench.figures import first_part, measure
 from shipems.cli import options
-from shipems.inputs import load_inputs
+from shipems.inputs import load_forecast, load_inputs
 from shipems.output_file import check_file_free, write_file
 from shipems.speed import parse_speed
 from shipems.studies.cases import Case
@@ -47,7 +47,9 @@ def bench(
         raise InputError(f"--seconds and the mission must each last at least one period, {period_s:g} s")
     if out is not None:
         check_file_free(out, force)
-    case = Case(the_ship, first_part(the_mission, seconds), (), forecast, plant)
+    case = Case(
+        the_ship, first_part(the_mission, seconds), (), load_forecast(forecast, the_ship, start, end), plant
+    )
     figures = measure(case, policy, pace, _announce)
     if out is not None:
         write_file(out, json.dumps(figures, indent=1) + "\n", force)

@@ -75,7 +75,7 @@ def compare(
     policies = _policies(policy, foreseeable=(forecast, plant) == ("mission", "ideal"))
     if not 0 < time_limit < math.inf:
         raise InputError(f"--time-limit is {time_limit:g}; give a number of seconds above 0")
-    study = replace(load_case(ship, mission, events, case, mode, start, end), forecast=forecast, plant=plant)
+    study = replace(load_case(ship, mission, events, case, mode, start, end, forecast), plant=plant)
     folders = {} if out is None else {name: out / name for name in policies}
     for folder in folders.values():
         check_free(folder, force)

@@ -8,7 +8,6 @@ import typer
 from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT
 
 PolicyName = Literal["lookahead", "rho", "rho-exact", "fho", "rules"]
-ForecastKind = Literal["mission", "persistence"]
 PlantKind = Literal["ideal", "dynamic"]
 
 ShipOption = Annotated[Path, typer.Option("--ship", help="Ship file (TOML).")]
@@ -32,7 +31,12 @@ PolicyOption = Annotated[
     PolicyName, typer.Option("--policy", help="What decides. fho is not for a live controller.")
 ]
 ForecastOption = Annotated[
-    ForecastKind, typer.Option("--forecast", help="Tell the controller the mission, or nothing.")
+    str,
+    typer.Option(
+        "--forecast",
+        metavar="mission|persistence|FILE",
+        help="Tell the controller the true demand, nothing, or the mission that was expected.",
+    ),
 ]
 PlantOption = Annotated[PlantKind, typer.Option("--plant", help="How the simulated plant behaves.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace an earlier result.")]

@@ -8,8 +8,9 @@ import structlog
 import typer
 
 from shipems.cli import options
-from shipems.inputs import load_inputs
+from shipems.inputs import load_forecast, load_inputs
 from shipems.processes.stopping import stop_requests
+from shipems.simulation import told
 from shipems.speed import parse_speed
 from shipems_plant_sim.links.driver import Driver
 from shipems_plant_sim.links.event_socket import EventSocket
@@ -20,6 +21,7 @@ from shipems_protocol.bus.controllers import join_controllers
 from shipems_protocol.bus.pair import pair_up
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.run_folder import check_free, write_run
+from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Ship
 
 Format = Literal["gtnet", "asyncip", "villas", "raw", "modbus"]
@@ -75,12 +77,17 @@ def plant(
             raise InputError("--repeat never ends, so it keeps no trace; leave out --out or --repeat")
         check_free(out, force)
     vessel, demand, happenings = load_inputs(ship, mission, events, start, end)
+    expected = told(load_forecast(forecast, vessel, start, end))
+    if isinstance(expected, Mission) and serve is not None:
+        raise InputError("with --serve no forecast is sent; give that file to `shipems bridge --mission`")
+    if isinstance(expected, Mission) and repeat:
+        expected = repeating(expected, vessel.control.period_s, lap=demand)
     simulated = make_plant(
         kind,
         vessel,
         repeating(demand, vessel.control.period_s) if repeat else demand,
         happenings,
-        forecast=forecast == "mission" and serve is None,
+        forecast=serve is None and expected,
         seed=seed,
         keep_trace=out is not None,
         report_limits=report_limits,

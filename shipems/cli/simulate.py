@@ -10,7 +10,7 @@ from rich.progress import Progress
 
 from shipems import simulation
 from shipems.cli import options
-from shipems.inputs import load_inputs
+from shipems.inputs import load_forecast, load_inputs
 from shipems.terminal.overview import describe_fuel
 from shipems_protocol.files.run_folder import check_free, write_run
 from shipems_protocol.posix import shell_word
@@ -37,6 +37,7 @@ def simulate(
 ) -> None:
     """Run a mission with controller and plant in one process, repeatably."""
     inputs = load_inputs(ship, mission, events, start, end)
+    expected = load_forecast(forecast, inputs[0], start, end)
     check_free(out, force)
     console = Console(stderr=True)
     with Progress(
@@ -46,7 +47,7 @@ def simulate(
         run = simulation.simulate(
             *inputs,
             policy=policy,
-            forecast=forecast,
+            forecast=expected,
             plant=plant,
             seed=seed,
             time_limit_s=time_limit,

@@ -2,7 +2,6 @@
 
 import sys
 from concurrent.futures import BrokenExecutor
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -96,7 +95,7 @@ def tune(
     force: options.ForceOption = False,
 ) -> None:
     """Find the weights ω of the secondary objectives by gradient descent."""
-    study = replace(load_case(ship, mission, events, case, mode, since, until), forecast=forecast)
+    study = load_case(ship, mission, events, case, mode, since, until, forecast)
     omega = study.ship.control.omega if start is None else _parse_start(start)
     if not study.ship.storage:
         raise InputError(f"{ship}: has no [[storage]], and ω only decides how storage is used")

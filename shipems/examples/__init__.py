@@ -1,6 +1,7 @@
 """The built-in ships and missions."""
 
 from shipems.examples.missions import MISSIONS, example_mission
+from shipems.examples.patrols import example_patrol
 from shipems.examples.ships import (
     SHIPS,
     ShipName,
@@ -18,6 +19,7 @@ __all__ = [
     "ShipName",
     "example_events",
     "example_mission",
+    "example_patrol",
     "example_ship",
     "example_ship_path",
     "example_ship_text",

@@ -36,7 +36,8 @@ def example_patrol(ship: Ship, mode: str = "battle", seed: int = 0, length_s: fl
             swell = np.sin(2 * np.pi * (time_s / random.uniform(200, 600) + random.uniform()))
             shares.append(random.uniform(0.7, 0.9) + 0.05 * swell)
     demand_mw = np.round(np.array(shares).T, 4) * [load.rated_mw for load in ship.loads]
-    return Mission(time_s, np.round(demand_mw, 10), (mode,) * len(time_s) if mode in ship.modes else None)
+    modes = (mode,) * len(time_s) if mode in ship.modes else None
+    return Mission(time_s, np.round(demand_mw, 10), modes, origin=f"built-in patrol {seed}", invented=True)
 
 
 def _firing(random: np.random.Generator, time_s: Floats) -> Floats:

@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from shipems.inputs import load_inputs
+from shipems.inputs import load_forecast, load_inputs
+from shipems.simulation import Expected
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import quote, suggest
 from shipems_protocol.ship.mission import Event, Mission
@@ -27,7 +28,7 @@ class Case:
     ship: Ship
     mission: Mission
     events: tuple[Event, ...] = ()
-    forecast: Literal["mission", "persistence"] = "mission"
+    forecast: Expected = "mission"
     plant: Literal["ideal", "dynamic"] = "ideal"
 
 
@@ -47,8 +48,13 @@ def load_case(
     mode: str | None = None,
     start: str | None = None,
     end: str | None = None,
+    forecast: str = "mission",
 ) -> Case:
     if name is not None and mission is not None:
         raise InputError("--case and --mission both name a mission; give only one")
     the_ship, the_mission, the_events = load_inputs(ship, mission, events, start, end, name)
-    return Case(the_ship, the_mission if mode is None else _in_mode(the_mission, the_ship, mode), the_events)
+    expected = load_forecast(forecast, the_ship, start, end)
+    if mode is not None:
+        the_mission = _in_mode(the_mission, the_ship, mode)
+        expected = _in_mode(expected, the_ship, mode) if isinstance(expected, Mission) else expected
+    return Case(the_ship, the_mission, the_events, expected)

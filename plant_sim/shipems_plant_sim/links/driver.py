@@ -140,7 +140,7 @@ class Driver:
 
     def _renew_forecast(self) -> None:
         """Between a command and the next telemetry, so that it is in no round trip."""
-        if self._bus is None:
+        if self._bus is None or not self._plant.gives_forecast:
             return
         lost = self._bus.has_forecast is False and self._reminders.allows("forecast")
         if not lost and not self._plant.forecast_due:
