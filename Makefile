@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(INSTALL_FLAGS) --editable
 
-.PHONY: demo test lint bench bench-smoke soak clean
+.PHONY: demo test lint bench bench-smoke soak disobedience feems clean
 
 demo: .venv/.run
 	$(BIN)/shipems demo
@@ -19,13 +19,19 @@ lint: .venv/.with-lint
 	$(BIN)/lint-imports
 
 bench: .venv/.with-bench
-	$(BIN)/pytest bench --ignore bench/test_soak.py --benchmark-columns=median,max,rounds
+	$(BIN)/pytest bench --ignore bench/test_soak.py --ignore bench/test_disobedience.py --benchmark-columns=median,max,rounds
 
 bench-smoke: .venv/.with-bench
 	$(BIN)/pytest bench/test_smoke.py
 
 soak: .venv/.with-bench
 	$(BIN)/pytest bench/test_soak.py
+
+disobedience: .venv/.with-bench
+	$(BIN)/pytest bench/test_disobedience.py
+
+feems: .venv/.with-bench .venv/.with-feems
+	$(BIN)/pytest bench/test_feems.py
 
 clean:
 	rm -rf .venv

@@ -39,7 +39,5 @@ def test_fuel_agrees_with_feems_while_sets_are_loaded(policy, report):
         if loaded[:, place].any():
             gaps[unit.id] = ours_kg[place] / feems_kg(unit, run.generator_mw[loaded[:, place], place]) - 1
     each = ", ".join(f"{name} {gap:+.2%}" for name, gap in gaps.items())
-    report(
-        f"{policy}: {ours_kg.sum():.1f} of {run.summary()['fuel_kg']:.1f} kg burnt loaded; against FEEMS {each}"
-    )
+    report(f"{policy}: {ours_kg.sum():.1f} of {run.summary()['fuel_kg']:.1f} kg loaded; over FEEMS {each}")
     assert max(map(abs, gaps.values())) < 0.02

@@ -117,7 +117,13 @@ def _curve_chart(runs: Mapping[str, Run], unit: Generator) -> Chart:
     figure.add_scatter(x=percent, y=unit.burn_kg_h(mw) / mw, name="g/kWh", yaxis="y2", line=line)
     figure.update_layout(
         xaxis_range=[0, 100],
-        yaxis2={"overlaying": "y", "side": "right", "showgrid": False, "hoverformat": ".0f"},
+        yaxis2={
+            "overlaying": "y",
+            "side": "right",
+            "showgrid": False,
+            "tickmode": "auto",
+            "hoverformat": ".0f",
+        },
         legend_x=1.05,
         hovermode="x",
     )
