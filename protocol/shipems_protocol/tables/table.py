@@ -201,12 +201,13 @@ def _records(path: Path, lines: Iterable[str], delimiter: str, skipped: int, max
         for cells in reader:
             width = width or len(trim(cells))
             # A note may span lines, but one that holds a whole row has swallowed it.
-            if skipped + reader.line_num > line and _holds_a_row(cells, delimiter, width):
+            last = skipped + reader.line_num
+            if last > line and _holds_a_row(cells, delimiter, width):
                 raise InputError(f"{path}: line {line}: {unclosed}")
             if line > max_lines:
                 raise _too_many_lines(path, max_lines)
             yield line, cells
-            line = skipped + reader.line_num + 1
+            line = last + 1
     except csv.Error:
         raise InputError(f"{path}: line {line}: {unclosed}") from None
 
@@ -223,7 +224,7 @@ def _data_rows(rows: Iterable[Row], header: list[str]) -> Iterator[Row]:
         first = cells[0].strip() if cells else ""
         if not first and not any(map(str.strip, cells)):
             continue
-        if first.startswith("#") and (re.match(r"#+\s", first) or not any(map(str.strip, cells[1:]))):
+        if first[:1] == "#" and (re.match(r"#+\s", first) or not any(map(str.strip, cells[1:]))):
             continue
         if first != header[0] or trim(cells) != header:
             yield row

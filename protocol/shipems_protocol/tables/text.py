@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -76,12 +77,14 @@ def read_lines(path: Path, file: BinaryIO, max_bytes: int, names: Collection[str
     while chunk:
         size += len(chunk)
         _check_size(path, size, max_bytes)
-        *lines, rest = (rest + decoder.decode(chunk)).split("\n")
+        text, newline, rest = (rest + decoder.decode(chunk)).rpartition("\n")
         if len(rest) > MAX_LINE_CHARACTERS:
             raise InputError(
                 f"{path}: a line is over {MAX_LINE_CHARACTERS // MIB} MiB long; is it the right file?"
             )
-        yield from (line.lstrip("\ufeff") + "\n" for line in lines)
+        # Joined files have a byte-order mark at the start of each.
+        text = re.sub("(?m)^\ufeff+", "", text) if "\ufeff" in text else text
+        yield from io.StringIO(text + newline, newline="\n")
         chunk = file.read(MIB)
     # DOS ends a file with Ctrl-Z.
     if last := (rest + decoder.decode(b"", final=True)).rstrip("\x1a"):

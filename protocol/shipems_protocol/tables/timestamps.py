@@ -4,8 +4,12 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
+from itertools import repeat
 from typing import NamedTuple
 
+import numpy as np
+
+from shipems_protocol.arrays import Floats
 from shipems_protocol.names import quote
 from shipems_protocol.tables.cells import CellError
 
@@ -27,8 +31,9 @@ DATE_FORMS = (
 )  # fmt: skip
 MONTH = re.compile(r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*")
 NO_DATE = "no date"
-# A timestamp cut at its minutes and seconds. The rest is the same for an hour, and is parsed once.
-WITHIN_HOUR = re.compile(r"((?:[^:]*[ T])?\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d{1,12})?))?(?![\d:.,])(.*)")
+# The minutes and seconds of a timestamp. The rest is the same for an hour, and is parsed once.
+WITHIN_HOUR = re.compile(r"(?:[^:]*[ T])?\d\d?:([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,12}))?)?(?![\d:.,])")
+ZERO = ord("0")
 MAX_HOURS_KEPT = 50_000
 
 
@@ -135,7 +140,7 @@ class Stopwatch:
         self.first = Stamp({}, 0.0)
         self._only, self._may_turn_back = form, may_turn_back
         self._forms: dict[str, _DateForm] = {}
-        self._hours: dict[tuple[str, str, bool], float] = {}
+        self._hours: dict[str, float] = {}
         self._zone: str | None = None
         self._last_s = 0.0
         self._midnights = 0
@@ -150,6 +155,25 @@ class Stopwatch:
         self._last_s = clock_s
         return time_s + self._midnights * DAY_S
 
+    def read_plain(self, cells: list[str]) -> Floats | None:
+        """The fast way through many dated timestamps, or None if any needs `read`."""
+        try:
+            if not self._forms:
+                self.read(cells[0])
+            if NO_DATE in self._forms:
+                return None
+            times_s = np.empty(len(cells))
+            shapes = np.fromiter(map(len, cells), int) << 32
+            shapes += np.fromiter(map(str.find, cells, repeat(":")), int)
+            for shape in np.unique(shapes):
+                places = np.flatnonzero(shapes == shape)
+                alike = cells if len(places) == len(cells) else [cells[place] for place in places.tolist()]
+                found_s = self._read_alike(alike)
+                times_s[places] = list(map(self.read, alike)) if found_s is None else found_s
+        except CellError:
+            return None
+        return times_s
+
     def form(self, near_day: int | None = None) -> str:
         """The likeliest form of the dates so far. `near_day` settles a tie."""
         return min(self._forms, key=lambda name: self._forms[name].doubt(near_day))
@@ -162,20 +186,45 @@ class Stopwatch:
         return self._forms[form].followed
 
     def _read_by_hour(self, cell: str) -> float:
-        found = WITHIN_HOUR.fullmatch(cell) if self._forms else None
-        if found is None:
+        if not self._forms or not (found := WITHIN_HOUR.match(cell)):
             return self._read_whole(cell)
-        hour, minutes, seconds, rest = found.groups()
-        key = (hour, rest, not seconds)
-        if (hour_s := self._hours.get(key)) is None:
-            try:
-                hour_s = self._read_whole(f"{hour}:00{':00' if seconds else ''}{rest}")
-            except CellError:
-                return self._read_whole(cell)
+        minutes, seconds, fraction = found.groups()
+        try:
+            hour_s = self._read_hour(
+                f"{cell[: found.start(1)]}{'00:00' if seconds else '00'}{cell[found.end() :]}"
+            )
+        except CellError:
+            return self._read_whole(cell)
+        return hour_s + int(minutes) * 60 + float(f"{seconds or 0}.{fraction or 0}")
+
+    def _read_alike(self, cells: list[str]) -> Floats | None:
+        """Timestamps of one length, as a table of characters."""
+        joined, found = "".join(cells), WITHIN_HOUR.match(cells[0])
+        if not found or not joined.isascii() or "\0" in joined:
+            return None
+        table = np.frombuffer(joined.encode(), np.uint8).reshape(len(cells), -1).copy()
+        minutes, seconds, fraction = (list(range(*found.span(group))) for group in (1, 2, 3))
+        places = minutes + seconds + fraction
+        digits = table[:, places] - ZERO
+        if digits.max() > 9 or table[:, minutes[:1] + seconds[:1]].max() > ZERO + 5:
+            return None
+        table[:, places] = ZERO
+        hours = table.view(f"S{table.shape[1]}").ravel().tolist()
+        hours_s = {}
+        for hour in dict.fromkeys(hours):
+            alike = WITHIN_HOUR.match(text := hour.decode())
+            if not alike or (alike.span(), alike.span(1)) != (found.span(), found.span(1)):
+                return None
+            hours_s[hour] = self._read_hour(text)
+        weights_s = [600, 60, *[10, 1][: len(seconds)], *(0.1 ** np.arange(1, len(fraction) + 1))]
+        return np.array(list(map(hours_s.__getitem__, hours))) + digits @ np.array(weights_s, float)
+
+    def _read_hour(self, text: str) -> float:
+        if text not in self._hours:
             if len(self._hours) >= MAX_HOURS_KEPT:
                 self._hours.clear()
-            self._hours[key] = hour_s
-        return hour_s + int(minutes) * 60 + (float(seconds.replace(",", ".")) if seconds else 0.0)
+            self._hours[text] = self._read_whole(text)
+        return self._hours[text]
 
     def _read_whole(self, cell: str) -> float:
         stamp = read_stamp(cell)

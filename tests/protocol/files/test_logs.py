@@ -252,6 +252,7 @@ def test_faults_outside_the_stretch_do_not_matter(tmp_path):
 def test_any_stretch_of_weeks_in_any_order_is_what_the_readings_say(tmp_path, monkeypatch, seed):
     """Days up to the twelfth could be months, and the first rows of a shuffled log are not its start."""
     monkeypatch.setattr("shipems_protocol.tables.table.SAMPLE_ROWS", 3)
+    monkeypatch.setattr(long, "BATCH_ROWS", 50)
     monkeypatch.setattr(readings, "THIN_ABOVE_VALUES", 10**6 * (seed % 2))
     chance = random.Random(seed)
     times_s = [0, 0, *(ms / 1000 for ms in chance.sample(range(1, 40 * 86_400_000), 600))]
@@ -272,6 +273,7 @@ def test_any_stretch_of_weeks_in_any_order_is_what_the_readings_say(tmp_path, mo
 @pytest.mark.parametrize("is_long", [False, True])
 def test_memory_follows_the_stretch(tmp_path, monkeypatch, is_long):
     monkeypatch.setattr("shipems_protocol.tables.table.SAMPLE_ROWS", 10)
+    monkeypatch.setattr(long, "BATCH_ROWS", 50)
     monkeypatch.setattr("shipems_protocol.tables.text.MIB", 2**12)
     rows = (f"{s},{('aft/power', 'cabin')[s % 2] if is_long else 1},1\n" for s in range(10_000))
     path = save(tmp_path, ("time_s,tag,value\n" if is_long else "time_s,aft/power,cabin\n") + "".join(rows))
@@ -289,4 +291,4 @@ def test_a_stretch_may_be_of_a_log_that_is_too_large_to_read_whole(tmp_path, mon
     assert "has over 4 lines; shorten it or sample less often, or choose a" in refusal(read, tmp_path, PLAIN)
     assert table(read(tmp_path, PLAIN, end=2)) == ROWS[:2]
     monkeypatch.setattr(long, "MAX_READINGS", 3)
-    assert "line 5: is past the limit of 3 readings" in refusal(read, tmp_path, PLAIN, 0)
+    assert "is past the limit of 3 readings" in refusal(read, tmp_path, PLAIN, 0)

@@ -1,6 +1,7 @@
 """Which column of a mission holds what."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import Names, closest, fold, quote, quote_all
@@ -28,6 +29,7 @@ class LoadHeaders:
     def __init__(self, ship: Ship) -> None:
         self._loads = ship.loads
         self._names = Names(column_name(load) for load in ship.loads)
+        self.match = lru_cache(maxsize=1024)(self._match)
 
     def score(self, cells: list[str]) -> int:
         matches = {match[0] for cell in cells if (match := self.match(cell))}
@@ -43,7 +45,7 @@ class LoadHeaders:
             raise InputError(f"{grid.at(grid.header_line)}: {self.explain_missing(missing, grid.header)}")
         return [_choose(grid, load, found[column_name(load)]) for load in self._loads]
 
-    def match(self, header: str) -> tuple[str, str] | None:
+    def _match(self, header: str) -> tuple[str, str] | None:
         """The `column` that a header or a tag names, and the unit that it gives."""
         if fold(header) in RESERVED:
             return None

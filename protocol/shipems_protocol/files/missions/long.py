@@ -1,8 +1,10 @@
 """A log in long form: one reading to a row, in any order, among tags that the ship has no use for."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress, islice
 from operator import itemgetter
 
 import numpy as np
@@ -12,7 +14,7 @@ from shipems_protocol.files.missions.columns import LoadHeaders, column_name, fi
 from shipems_protocol.files.missions.demand import SHORTEN, WITH_UNIT, Checks, per_mw
 from shipems_protocol.files.missions.long_layout import bare_unit, find_layout, tag_columns
 from shipems_protocol.files.missions.readings import Merger, Series, Stream, join
-from shipems_protocol.files.missions.stretch import BEFORE, INSIDE, Hindsight, Stretch, Window
+from shipems_protocol.files.missions.stretch import AFTER, BEFORE, INSIDE, Hindsight, Stretch, Window
 from shipems_protocol.files.missions.time_column import TimeColumn
 from shipems_protocol.names import fold, quote, quote_all
 from shipems_protocol.ship.mission import Mission
@@ -22,6 +24,9 @@ from shipems_protocol.tables.headers import MW_PER_UNIT, split_unit
 from shipems_protocol.tables.table import Grid, Row
 
 MAX_READINGS = 10_000_000
+# Rows are parsed together, which takes half the time.
+BATCH_ROWS = 2048
+LINE, CELLS = itemgetter(0), itemgetter(1)
 MAX_TAGS = 100_000
 # Stands in a cell that a short row lacks.
 ABSENT = "\0absent"
@@ -52,35 +57,27 @@ class LongReader:
         self._numbers = Numbers(cells, grid.delimiter)
         self._checks = Checks(grid, ship)
         self._streams: dict[tuple[str | None, str, str | None], Stream] = {}
+        self._readings = 0
         self.window = Window(grid, self._time, self._numbers, stretch, known)
         last = grid.last_row
         self.window.place(sample, last if last and (stretch.is_whole or self._is_wanted(last, tag)) else None)
 
     def read(self) -> None:
-        layout, window, width, count = self._layout, self.window, len(self._grid.header), 0
+        layout, width = self._layout, len(self._grid.header)
         key_of = itemgetter(layout.tag, layout.tag if layout.unit is None else layout.unit)
         routes: dict[tuple[str, str], Stream | None] = {}
-        modes = None if self._mode_index is None else self._stream(None, "mode", "", 0)
-        for line, cells in self._grid.rows:
-            if len(cells) != width:
-                cells = self._fit(line, cells)
-            if (key := key_of(cells)) not in routes:
-                self._count_tags(line, len(routes))
-                routes[key] = self._route(line, cells)
-            if (stream := routes[key]) is None:
-                continue
-            time_s = window.read(line, cells)
-            side = window.side(line, time_s)
-            if side not in (INSIDE, BEFORE):
-                continue
-            bad = layout.quality is not None and cells[layout.quality].strip().lower().startswith("bad")
-            self._add(stream, side, time_s, line, "" if bad else cells[layout.value])
-            if modes and self._mode_index is not None:
-                self._add(modes, side, time_s, line, cells[self._mode_index])
-            if (count := count + (side == INSIDE)) > MAX_READINGS:
-                raise InputError(
-                    f"{self._grid.at(line)}: is past the limit of {MAX_READINGS:,} readings; {SHORTEN}"
-                )
+        while batch := list(islice(self._grid.rows, BATCH_ROWS)):
+            if set(map(len, map(CELLS, batch))) != {width}:
+                batch = [(line, self._fit(line, cells)) for line, cells in batch]
+            keys = list(map(key_of, map(CELLS, batch)))
+            if not all(map(routes.__contains__, keys)):
+                for key, (line, cells) in zip(keys, batch, strict=True):
+                    if key not in routes:
+                        self._count_tags(line, len(routes))
+                        routes[key] = self._route(line, cells)
+            streams = list(map(routes.__getitem__, keys))
+            if wanted := list(compress(batch, streams)):
+                self._take(wanted, filter(None, streams))
         found = {stream.name for stream in self._streams.values()}
         self._refuse_missing([load for load in self._ship.loads if column_name(load) not in found])
 
@@ -127,7 +124,7 @@ class LongReader:
             raise InputError(f"{self._grid.at(line)}: is past the limit of {MAX_TAGS:,} tags; export fewer")
 
     def _fit(self, line: int, cells: list[str]) -> list[str]:
-        """A row of another width. One that may be a load's is refused if its cells could have slipped."""
+        """Fill a short row. One that may be a load's is refused if its cells could have slipped."""
         layout, width = self._layout, len(self._grid.header)
         needed = max(layout.tag, layout.value, self._mode_index or 0, *self._time.indexes) + 1
         # A row that ends at its tag, or before, may have lost the end of it.
@@ -167,6 +164,43 @@ class LongReader:
         if key not in self._streams:
             self._streams[key] = Stream(name, tag, unit, line)
         return self._streams[key]
+
+    def _take(self, batch: list[Row], streams: Iterable[Stream]) -> None:
+        layout, lines, rows = self._layout, list(map(LINE, batch)), list(map(CELLS, batch))
+        places_of = defaultdict(list)
+        for place, stream in enumerate(streams):
+            places_of[stream].append(place)
+        times_s = self.window.read_all(lines, rows)
+        sides = self.window.sides(lines, times_s)
+        self._readings += int((sides == INSIDE).sum())
+        if self._readings > MAX_READINGS:
+            raise InputError(
+                f"{self._grid.at(lines[-1])}: is past the limit of {MAX_READINGS:,} readings; {SHORTEN}"
+            )
+        cells = list(map(itemgetter(layout.value), rows))
+        if layout.quality is not None:
+            for place, row in enumerate(rows):
+                if row[layout.quality].strip().lower().startswith("bad"):
+                    cells[place] = ""
+        line_array = np.array(lines, np.intc)
+        parts = [(stream, np.array(places), cells) for stream, places in places_of.items()]
+        if self._mode_index is not None:
+            modes = [row[self._mode_index] for row in rows]
+            parts.append((self._stream(None, "mode", "", 0), np.arange(len(modes)), modes))
+        for stream, places, texts in parts:
+            inside, left = places[sides[places] == INSIDE], sides[places] != AFTER
+            if stream.name and (values := self._numbers.read_plain([texts[i] for i in inside.tolist()])):
+                stream.times_s.frombytes(times_s[inside].tobytes())
+                stream.values.fromlist(values)
+                stream.lines.frombytes(line_array[inside].tobytes())
+                if len(inside) == len(places):
+                    continue
+                left = sides[places] == BEFORE
+            rest = places[left]
+            for i, side, time_s in zip(
+                rest.tolist(), sides[rest].tolist(), times_s[rest].tolist(), strict=True
+            ):
+                self._add(stream, side, time_s, lines[i], texts[i])
 
     def _add(self, stream: Stream, side: int, time_s: float, line: int, cell: str) -> None:
         if side == BEFORE:

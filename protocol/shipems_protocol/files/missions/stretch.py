@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from shipems_protocol.arrays import Floats
+from shipems_protocol.arrays import Floats, Integers
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.missions.time_column import EPOCH_S, UNIX_DAY, TimeColumn
 from shipems_protocol.names import quote
@@ -139,6 +139,22 @@ class Window:
             return self._time.read(cells, self._numbers)
         except CellError as error:
             raise InputError(f"{self._grid.at(line)}: {self._time.name} {error}") from None
+
+    def read_all(self, lines: list[int], rows: list[list[str]]) -> Floats:
+        times_s = self._time.read_plain(rows, self._numbers)
+        return np.array(list(map(self.read, lines, rows))) if times_s is None else times_s
+
+    def sides(self, lines: list[int], times_s: Floats) -> Integers:
+        """`side` for many rows. Only the earliest and the latest can change anything."""
+        for place in (times_s.argmin(), times_s.argmax()):
+            self.side(lines[place], float(times_s[place]))
+        sides = np.select(
+            [times_s > self.end_s + SAME_S, times_s < self.start_s - SAME_S], [AFTER, BEFORE], INSIDE
+        )
+        if len(inside := np.flatnonzero(sides == INSIDE)):
+            for place in inside[[times_s[inside].argmin(), times_s[inside].argmax()]]:
+                self.side(lines[place], float(times_s[place]))
+        return sides
 
     def side(self, line: int, time_s: float) -> int:
         if self._lowest_s <= time_s <= self._highest_s:

@@ -3,7 +3,11 @@
 import re
 from collections.abc import Collection
 from itertools import pairwise
+from operator import itemgetter
 
+import numpy as np
+
+from shipems_protocol.arrays import Floats
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import fold, quote, quote_all
 from shipems_protocol.tables.cells import CellError, Numbers
@@ -72,6 +76,14 @@ class TimeColumn:
             return self.stopwatch.read(text)
         value = (numbers.read_plain([text]) or [numbers.read(text.strip().removesuffix("s"))])[0]
         return (value - self._origin) * self._unit_s
+
+    def read_plain(self, rows: list[list[str]], numbers: Numbers) -> Floats | None:
+        """The fast way through many rows, or None if any needs `read`."""
+        texts = list(map(self.text if self.indexes[1:] else itemgetter(self.indexes[0]), rows))
+        if self.stopwatch:
+            return self.stopwatch.read_plain(texts)
+        values = numbers.read_plain(texts)
+        return None if values is None else (np.array(values) - self._origin) * self._unit_s
 
     def _find(self, grid: Grid, sample: list[Row], free: list[int]) -> list[int]:
         first = (sample[0][1] + [""] * len(grid.header))[: len(grid.header)]
