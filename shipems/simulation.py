@@ -39,6 +39,7 @@ def advance(controller: Controller, plant: Plant) -> tuple[Command, float]:
     started_s = time.perf_counter()
     command = answer(controller, messages)
     step_ms = 1000 * (time.perf_counter() - started_s)
+    plant.note_limits(controller.limits_in_force())
     plant.step(command if command.loads else None, step_ms)
     return command, step_ms
 

@@ -158,7 +158,7 @@ def _demand_mw(status: Status) -> float:
 def _power(source: SourceStatus, text: str) -> Text:
     if source["online"]:
         return Text(text)
-    state = source.get("state", "tripped")
+    state = str(source.get("state", "tripped"))
     return Text(f" {state}", "dim") if state in AT_EASE else Text(f" {state.upper()}", "bold red")
 
 

@@ -74,7 +74,8 @@ def _eased(steps: Floats) -> Floats:
 
 def _drift(random: np.random.Generator, time_s: Floats, every_s: float) -> Floats:
     knot_s = np.arange(0, time_s[-1] + every_s, every_s)
-    return np.interp(time_s, knot_s, random.normal(size=len(knot_s)).clip(-2.5, 2.5))
+    drift: Floats = np.interp(time_s, knot_s, random.normal(size=len(knot_s)).clip(-2.5, 2.5))
+    return drift
 
 
 def _hauls(random: np.random.Generator, time_s: Floats) -> Floats:

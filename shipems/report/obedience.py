@@ -54,7 +54,7 @@ def _sources(run: Run) -> Iterator[Record]:
     if run.told_mw is None:
         return
     ship, delivered_mw = run.ship, np.hstack([run.generator_mw, run.storage_mw])
-    for place, unit in enumerate([*ship.generators, *ship.storage]):
+    for place, unit in enumerate(ship.sources):
         limits_mw = {}
         if run.limit_mw is not None:
             limits_mw["limit"] = _in_force(run.limit_mw[:, place], unit.max_mw)

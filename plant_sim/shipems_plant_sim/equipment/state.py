@@ -38,7 +38,8 @@ class State:
     @property
     def standby(self) -> Flags:
         """The generators that an order could start."""
-        return self.equipment.generators.startable & ~self.generator_online & ~self.generator_tripped
+        stopped: Flags = ~self.generator_online & ~self.generator_tripped
+        return self.equipment.generators.startable & stopped
 
     def trip(self, place: int, tripped: bool) -> None:
         """Trip a device, or end its trip: a generator with `start_s` then stands by, and any other closes."""

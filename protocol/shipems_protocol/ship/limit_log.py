@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shipems_protocol.arrays import Floats
+from shipems_protocol.bus.messages import is_number
 from shipems_protocol.ship.ship import Ship
 
 # By source, for those that have a limit: the least and the most power that it is asked for.
@@ -16,11 +17,11 @@ def limits_in(status: Mapping[str, Any]) -> LimitsInForce:
     """From the body of a status, which another maker's controller may have filled in any way."""
     groups = [group for key in ("generators", "storage") if type(group := status.get(key)) is dict]
     return {
-        name: (source["min_mw"], source["max_mw"])
+        name: (float(source["min_mw"]), float(source["max_mw"]))
         for group in groups
         for name, source in group.items()
         if type(source) is dict and source.get("limit")
-        if all(type(mw := source.get(key)) in (int, float) and abs(mw) < 1e12 for key in ("min_mw", "max_mw"))
+        if is_number(source.get("min_mw")) and is_number(source.get("max_mw"))
     }
 
 
@@ -46,7 +47,7 @@ class LimitLog:
         lengths = np.diff([min(change.step, steps) for change in self._changes], append=steps)
         none = (-np.inf, np.inf)
         most_mw = [
-            [min(limits.get(unit.id, none)[1], unit.max_mw) for unit in (*ship.generators, *ship.storage)]
+            [min(limits.get(unit.id, none)[1], unit.max_mw) for unit in ship.sources]
             for _, limits in self._changes
         ]
         charge_mw = [

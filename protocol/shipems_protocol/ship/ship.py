@@ -185,6 +185,10 @@ class Ship(Table):
         return self.control.modes or ("",)
 
     @property
+    def sources(self) -> tuple[Generator | Storage, ...]:
+        return (*self.generators, *self.storage)
+
+    @property
     def counts_fuel(self) -> bool:
         return any(generator.fuel for generator in self.generators)
 
