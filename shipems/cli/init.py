@@ -1,17 +1,27 @@
 """`shipems init`."""
 
-import shlex
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from shipems import examples
+from shipems.examples.draft import GUESS, draft_ship
+from shipems.inputs import MISSION_FILE
+from shipems.terminal.overview import count
 from shipems_protocol.errors import InputError
+from shipems_protocol.files.missions.survey import survey
+from shipems_protocol.files.ship_file import parse_ship
+from shipems_protocol.posix import shell_word
 from shipems_protocol.ship.events import KINDS
 
-FILES = {"--ship": "ship.toml", "--mission": "mission.csv", "--events": "events.csv"}
+SHIP = "ship.toml"
+# A longer log is first tried in part.
+FIRST_RUN_S = 1200
+FILES = {"--ship": SHIP, "--mission": MISSION_FILE, "--events": "events.csv"}
 MISSION_NOTE = (
     "An invented mission. Each row holds until the next. Demand is in MW unless a header ends in (kW) or (W)."
 )
@@ -19,7 +29,9 @@ EVENTS_NOTE = f"Invented events. The kinds are {' / '.join(KINDS)}."
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the files.")],
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="DIR", help="Where to write the files. With --from, here.")
+    ] = None,
     example: Annotated[
         examples.ShipName,
         typer.Option(
@@ -27,33 +39,70 @@ def init(
             "workboat starts and stops its sets to save fuel."
         ),
     ] = "one-bus",
+    log: Annotated[
+        Path | None, typer.Option("--from", metavar="LOG", help="Draft the ship from this log's power.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files of the same names.")] = False,
 ) -> None:
-    """Write an example ship, mission and events to edit."""
-    paths = {option: folder / name for option, name in FILES.items()}
-    for path in paths.values():
+    """Write an example ship, mission and events to edit, or draft a ship from a log."""
+    if log is None and folder is None:
+        raise InputError("name a folder for the example, or a log with --from")
+    if log is not None and example != "one-bus":
+        raise InputError("--example and --from both give a ship; give only one")
+    folder = folder or Path()
+    _check_free([folder / name for name in ([SHIP] if log else FILES.values())], force)
+    if log:
+        _draft_from(log, folder)
+    else:
+        _write_example(example, folder)
+
+
+def _check_free(paths: list[Path], force: bool) -> None:
+    for path in paths:
         if path.is_dir():
             raise InputError(f"{path}: is a folder; choose another place")
         if (path.exists() or path.is_symlink()) and not force:
             raise InputError(f"{path}: already exists; choose another folder, or replace it with --force")
+
+
+@contextmanager
+def _drafting(folder: Path) -> Iterator[Path]:
+    """A place apart, so that a full disk leaves no half-written file."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError):
         raise InputError(f"{folder}: a file is in the way; name a folder") from None
-    _write_example(example, folder)
-    options = " ".join(f"{option} {shlex.quote(str(path))}" for option, path in paths.items())
-    print(f"Wrote {', '.join(FILES.values())} in {folder}. Edit them, then run:")
-    print(f"  shipems check {options}")
-    print(f"  shipems simulate {options} --out {shlex.quote(str(folder / 'run'))}")
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".init-") as draft:
+        yield Path(draft)
+        for path in list(Path(draft).iterdir()):
+            path.replace(folder / path.name)
 
 
 def _write_example(example: str, folder: Path) -> None:
     ship = examples.example_ship(example)
-    # Drafted apart, so that a full disk leaves no half-written file.
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".init-") as draft:
-        ship_path, mission_path, events_path = (Path(draft, name) for name in FILES.values())
+    with _drafting(folder) as draft:
+        ship_path, mission_path, events_path = (draft / name for name in FILES.values())
         ship_path.write_text(examples.example_ship_text(example), encoding="utf-8")
         examples.write_mission(examples.example_mission(ship), ship, mission_path, MISSION_NOTE)
         examples.write_events(examples.example_events(ship), events_path, EVENTS_NOTE)
-        for path in (ship_path, mission_path, events_path):
-            path.replace(folder / path.name)
+    options = " ".join(f"{option} {shell_word(folder / name)}" for option, name in FILES.items())
+    print(f"Wrote {', '.join(FILES.values())} in {folder}. The demand is invented. Edit them, then run:")
+    print(f"  shipems check {options}")
+    print(f"  shipems simulate {options} --out {shell_word(folder / 'run')}")
+
+
+def _draft_from(log: Path, folder: Path) -> None:
+    found = survey(log)
+    text = draft_ship(log, found)
+    ship = parse_ship(text, f"the ship drafted from {log}")
+    with _drafting(folder) as draft:
+        (draft / SHIP).write_text(text, encoding="utf-8")
+    options = f"--ship {shell_word(folder / SHIP)} --mission {shell_word(log)}"
+    loads, generators = count(len(ship.loads), "load"), count(len(ship.generators), "generator")
+    print(f"Wrote {folder / SHIP}, with {loads} and {generators}.")
+    if found.span_s > FIRST_RUN_S:
+        print(f"The log lasts about {found.span_s / 3600:,.1f} h; --from and --to choose a stretch of it.")
+        options += f" --to {FIRST_RUN_S // 60}min"
+    print(f"Check the {text.count(GUESS)} lines marked GUESS, then run:")
+    print(f"  shipems compare {options} --out {shell_word(folder / 'runs')}")
+    print(f"  shipems report {shell_word(folder / 'runs')}")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.missions.columns import LoadHeaders, column_name
+from shipems_protocol.files.missions.limits import MAX_BYTES, STRETCHED
 from shipems_protocol.files.missions.long import LongReader
 from shipems_protocol.files.missions.long_layout import LongForm
 from shipems_protocol.files.missions.stretch import Bound, Hindsight, Stretch
@@ -15,11 +16,8 @@ from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.tables.headers import merge_units_row
 from shipems_protocol.tables.table import MAX_LINES, open_grid
-from shipems_protocol.tables.text import MIB, TooLongError
+from shipems_protocol.tables.text import TooLongError
 
-MAX_BYTES = 1024 * MIB
-# How many times larger a log may be when only a stretch of it is kept.
-STRETCHED = 10
 INVENTED = re.compile(r"\W*(an )?invented\b", re.IGNORECASE)
 
 

@@ -64,7 +64,7 @@ class Grid:
 
     def sample(self) -> list[Row]:
         """The first rows, which stay to be read."""
-        first = _take(self.rows, SAMPLE_ROWS)
+        first = take(self.rows, SAMPLE_ROWS)
         self.rows = chain(first, self.rows)
         return first
 
@@ -115,7 +115,7 @@ def open_grid(
             yield _split_text(path, read_lines(path, file, max_bytes, names), score, find_body, max_lines)
 
 
-def _take(rows: Iterator[Row], most: int) -> list[Row]:
+def take(rows: Iterator[Row], most: int) -> list[Row]:
     """The next rows, but not much over a MiB of them."""
     taken: list[Row] = []
     size = 0
@@ -231,7 +231,7 @@ def _data_rows(rows: Iterable[Row], header: list[str]) -> Iterator[Row]:
 
 
 def _pick_sheet(path: Path, sheets: dict[str, Iterator[Row]], score: Score, find_body: FindBody) -> Grid:
-    heads = {title: _take(rows, HEADER_SEARCH_ROWS) for title, rows in sheets.items()}
+    heads = {title: take(rows, HEADER_SEARCH_ROWS) for title, rows in sheets.items()}
     body = find_body(heads) or _find_sheet_header(path, heads, score)
     width, above = len(body.header), body.header_line or body.first_line - 1
     # Cells cannot slip in a workbook: a short row ends in empty ones, and a long one in a side note.

@@ -7,6 +7,7 @@ import numpy as np
 
 from shipems_protocol.arrays import Floats, Integers
 from shipems_protocol.errors import InputError
+from shipems_protocol.files.missions.limits import MAX_VALUES
 from shipems_protocol.names import Names, quote, suggest
 from shipems_protocol.ship.ship import Load, Ship
 from shipems_protocol.ship.units import units_of
@@ -15,7 +16,6 @@ from shipems_protocol.tables.headers import MW_PER_UNIT
 from shipems_protocol.tables.table import Grid
 from shipems_protocol.tables.tally import Tally
 
-MAX_VALUES = 64_000_000
 MAX_TIMES_RATING = 10
 # A pause this long, in a log that is otherwise far denser, is often a change to summer time.
 LONG_GAP_S = 3000.0

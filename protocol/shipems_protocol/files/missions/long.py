@@ -12,7 +12,8 @@ import numpy as np
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.missions.columns import LoadHeaders, column_name, find_mode_column
 from shipems_protocol.files.missions.demand import SHORTEN, WITH_UNIT, Checks, per_mw
-from shipems_protocol.files.missions.long_layout import bare_unit, find_layout, tag_columns
+from shipems_protocol.files.missions.limits import MAX_READINGS, MAX_TAGS
+from shipems_protocol.files.missions.long_layout import bare_unit, find_layout, tag_columns, value_unit
 from shipems_protocol.files.missions.readings import Merger, Series, Stream, join
 from shipems_protocol.files.missions.stretch import AFTER, BEFORE, INSIDE, Hindsight, Stretch, Window
 from shipems_protocol.files.missions.time_column import TimeColumn
@@ -20,14 +21,12 @@ from shipems_protocol.names import fold, quote, quote_all
 from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Load, Ship
 from shipems_protocol.tables.cells import CellError, Numbers, is_empty
-from shipems_protocol.tables.headers import MW_PER_UNIT, split_unit
+from shipems_protocol.tables.headers import MW_PER_UNIT
 from shipems_protocol.tables.table import Grid, Row
 
-MAX_READINGS = 10_000_000
 # Rows are parsed together, which takes half the time.
 BATCH_ROWS = 2048
 LINE, CELLS = itemgetter(0), itemgetter(1)
-MAX_TAGS = 100_000
 # Stands in a cell that a short row lacks.
 ABSENT = "\0absent"
 
@@ -151,9 +150,7 @@ class LongReader:
                     f"{self._grid.at(line)}: {quote(tag)} has a second unit, {quote(stated)}; keep one"
                 )
             stated = own
-        header = self._grid.header[layout.value]
-        above = header if header.lower() in MW_PER_UNIT else split_unit(header)[1]
-        unit = stated or own or above
+        unit = stated or own or value_unit(self._grid.header[layout.value])
         if unit and unit.lower() not in MW_PER_UNIT:
             self._not_power.setdefault(name, Stream(name, tag, unit, line))
             return None

@@ -62,6 +62,10 @@ def bare_unit(cell: str) -> str:
     return "" if is_empty(cell) else cell.strip().strip("()[]'").strip()
 
 
+def value_unit(header: str) -> str:
+    return header if header.lower() in MW_PER_UNIT else split_unit(header)[1]
+
+
 def _usual_kind(rows: Iterable[Row], index: int) -> str:
     kinds = Counter(kind_of(cell) for cell in {cells[index] for _, cells in rows if index < len(cells)})
     return next((kind for kind, _ in kinds.most_common() if kind != EMPTY), EMPTY)
@@ -73,7 +77,7 @@ def _named(header: list[str], names: tuple[str, ...]) -> list[int]:
 
 
 def _value_headers(header: list[str]) -> list[int]:
-    powers = [i for i, cell in enumerate(header) if (split_unit(cell)[1] or cell).lower() in MW_PER_UNIT]
+    powers = [i for i, cell in enumerate(header) if value_unit(cell).lower() in MW_PER_UNIT]
     return _named(header, VALUE_NAMES)[:1] or powers
 
 

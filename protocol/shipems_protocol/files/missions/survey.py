@@ -1,0 +1,158 @@
+"""What a log holds, for someone who has no ship file yet."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from shipems_protocol.errors import InputError
+from shipems_protocol.files.missions.columns import find_mode_column
+from shipems_protocol.files.missions.demand import WITH_UNIT
+from shipems_protocol.files.missions.limits import MAX_BYTES, MAX_TAGS, STRETCHED
+from shipems_protocol.files.missions.long_layout import (
+    LongForm,
+    bare_unit,
+    find_layout,
+    tag_columns,
+    value_unit,
+)
+from shipems_protocol.files.missions.time_column import TimeColumn
+from shipems_protocol.names import fold
+from shipems_protocol.ship.ship import MAX_MODES
+from shipems_protocol.tables.cells import CellError, Numbers, is_empty
+from shipems_protocol.tables.headers import MW_PER_UNIT, merge_units_row, names_time, split_unit
+from shipems_protocol.tables.table import MAX_LINES, Grid, open_grid, take
+
+BATCH_ROWS = 2048
+PLACES = ("aft", "fwd", "fore", "bow", "stern", "port", "stbd", "starboard")
+COUNTER = re.compile(r"(unnamed.*|index|id|row|nr|no\.?)?")
+
+
+@dataclass
+class Signal:
+    """A column or a tag that is in a unit of power, or in none."""
+
+    label: str
+    unit: str
+    count: int = 0
+    total: float = 0.0
+    lowest: float = math.inf
+    highest: float = -math.inf
+
+
+@dataclass
+class Survey:
+    signals: list[Signal]
+    modes: list[str] = field(default_factory=list)
+    span_s: float = 0.0
+
+
+def survey(path: Path) -> Survey:
+    """Cells that cannot be read are passed over here, and are reported when a mission needs them."""
+    long_form = LongForm()
+    with open_grid(
+        path, STRETCHED * MAX_BYTES, _score, (), find_body=long_form, max_lines=STRETCHED * MAX_LINES
+    ) as grid:
+        if grid.header_line:
+            merge_units_row(grid)
+        return _Surveyor(grid, is_long=long_form.found).read()
+
+
+def _score(cells: list[str]) -> int:
+    named = (split_unit(cell) for cell in cells)
+    powers = sum(unit.lower() in MW_PER_UNIT and any(map(str.isalpha, name)) for name, unit in named)
+    return powers + any(map(names_time, cells))
+
+
+class _Surveyor:
+    def __init__(self, grid: Grid, *, is_long: bool) -> None:
+        self._grid, sample = grid, grid.sample()
+        if not sample:
+            raise InputError(f"{grid.name}: has a header but no rows; add at least one")
+        tags = tag_columns(grid, sample)[:1] if is_long else []
+        self._time = TimeColumn(grid, sample, tags, None, any_order=True)
+        self._layout = find_layout(grid, sample, tags[0], self._time.indexes) if tags else None
+        self._mode_index = find_mode_column(grid, set(tags))
+        taken = (self._mode_index, *self._time.indexes)
+        self._columns = (
+            [self._layout.value]
+            if self._layout
+            else [
+                index
+                for index, header in enumerate(grid.header)
+                if index not in taken and not names_time(header) and not COUNTER.fullmatch(fold(header))
+            ]
+        )
+        cells = (row[index] for _, row in sample for index in self._columns if index < len(row))
+        self._numbers = Numbers(cells, grid.delimiter)
+        self._signals: dict[tuple[str, str], Signal] = {}
+        self._modes: dict[str, str] = {}
+
+    def read(self) -> Survey:
+        width, ends_s = len(self._grid.header), []
+        while batch := take(self._grid.rows, BATCH_ROWS):
+            rows = [cells + [""] * (width - len(cells)) for _, cells in batch]
+            for label, unit, cells in self._by_signal(rows):
+                if fold(label) == "mode":
+                    self._note_modes(cells)
+                elif not unit or unit.lower() in MW_PER_UNIT:
+                    self._note_values(label, unit, cells)
+            if self._mode_index is not None:
+                self._note_modes([cells[self._mode_index] for cells in rows])
+            # The ends of each batch tell its length well enough to suggest a stretch.
+            for cells in (rows[0], rows[-1]):
+                with suppress(CellError):
+                    ends_s.append(self._time.read(cells, self._numbers))
+        signals = [signal for signal in self._signals.values() if signal.count]
+        return Survey(signals, list(self._modes.values()), max(ends_s, default=0) - min(ends_s, default=0))
+
+    def _by_signal(self, rows: list[list[str]]) -> Iterator[tuple[str, str, list[str]]]:
+        header, layout = self._grid.header, self._layout
+        if layout is None:
+            for index in self._columns:
+                yield header[index], _own_unit(header[index]), [cells[index] for cells in rows]
+            return
+        groups = defaultdict(list)
+        for cells in rows:
+            groups[cells[layout.tag], "" if layout.unit is None else cells[layout.unit]].append(
+                cells[layout.value]
+            )
+        for (tag, unit), cells in groups.items():
+            yield tag.strip(), bare_unit(unit) or _own_unit(tag) or value_unit(header[layout.value]), cells
+
+    def _note_modes(self, cells: list[str]) -> None:
+        for cell in dict.fromkeys(cells):
+            if not is_empty(cell) and len(self._modes) <= MAX_MODES:
+                self._modes.setdefault(fold(cell), cell.strip())
+
+    def _note_values(self, label: str, unit: str, cells: list[str]) -> None:
+        if values := self._numbers.read_plain(cells):
+            self._add(label, unit, values)
+            return
+        for cell in cells:
+            found = WITH_UNIT.fullmatch(cell.strip())
+            with suppress(CellError):
+                self._add(
+                    label, found[2] if found else unit, [self._numbers.read(found[1] if found else cell)]
+                )
+
+    def _add(self, label: str, unit: str, values: list[float]) -> None:
+        # One tag may be logged in several units, and is counted in its first.
+        key = (fold(label), "power" if unit else "")
+        if key not in self._signals and len(self._signals) >= MAX_TAGS:
+            raise InputError(f"{self._grid.name}: is past the limit of {MAX_TAGS:,} tags; export fewer")
+        signal = self._signals.setdefault(key, Signal(label, unit))
+        scale = MW_PER_UNIT[unit.lower()] / MW_PER_UNIT[signal.unit.lower()] if unit else 1.0
+        signal.count += len(values)
+        signal.total += scale * sum(values)
+        signal.lowest = min(signal.lowest, scale * min(values))
+        signal.highest = max(signal.highest, scale * max(values))
+
+
+def _own_unit(label: str) -> str:
+    """Brackets may hold a unit, or a place, as in "pump (aft)"."""
+    unit = split_unit(label)[1]
+    return "" if unit.lower() in PLACES or unit.isdigit() else unit
