@@ -6,6 +6,8 @@ from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topology
+from shipems_controller.ship.zones import zones_for
+from shipems_protocol.arrays import Floats, Integers
 
 # Storage is counted on only for what it can keep up this long: until a few commands have followed the trip.
 SUSTAIN_PERIODS = 4
@@ -14,32 +16,49 @@ SUSTAIN_PERIODS = 4
 def arm_fast_shedding(
     arrays: ShipArrays, topology: Topology, prices: Prices, snapshot: Snapshot, plan: Plan
 ) -> dict[str, dict[str, float]]:
-    """For each online generator, the cheapest loads in its island that cover what the others cannot."""
+    """For each online generator, the cheapest loads that cover what other sources cannot bring to them."""
     generators, stores = arrays.generator_part, arrays.storage_part
     most_mw = snapshot.high_mw.copy()
     sustained_mw = snapshot.stored_mj * arrays.stores.efficiency / (SUSTAIN_PERIODS * arrays.period_s)
     np.minimum(most_mw[stores], sustained_mw, out=most_mw[stores])
-    spare_mw = topology.total(topology.source_island, most_mw - plan.source_mw)
-    # With a generator go its output and its own share of the spare.
-    short_mw = most_mw[generators] - spare_mw[topology.generator_island]
+    zones, load_mw = zones_for(arrays, topology), snapshot.demand_mw * plan.served
+    spare_mw = zones.sources @ (most_mw - plan.source_mw)
+    if zones.has_parts:
+        exported_mw = zones.buses @ snapshot.injections_mw(arrays, plan.source_mw, load_mw)
+        spare_mw += np.maximum(zones.import_mw + exported_mw, 0) * (zones.import_mw > 0)
+    # Zones by generators. With a generator go its output and its own share of the spare.
+    short_mw = (most_mw[generators] - spare_mw[:, None]) * zones.generators
     armed: dict[str, dict[str, float]] = {name: {} for name in topology.online_generator_ids}
-    exposed = np.flatnonzero((short_mw > arrays.tolerance_mw) & topology.generator_online).tolist()
-    if not exposed:
+    exposed = (short_mw > arrays.tolerance_mw) & topology.generator_online
+    if not exposed.any():
         return armed
-    loads, load_mw = arrays.loads, snapshot.demand_mw * plan.served
     order = np.argsort(prices.worth(snapshot.demand_mw, snapshot.mode), kind="stable")
-    order = order[load_mw[order] > 0]
-    for generator in exposed:
-        here = order[topology.load_island[order] == topology.generator_island[generator]]
-        running_mw = np.cumsum(load_mw[here])
-        whole = int(np.searchsorted(running_mw, short_mw[generator]))
-        drops = dict.fromkeys(map(loads.ids.__getitem__, here[:whole].tolist()), 0.0)
-        if whole < len(here):
-            last = here[whole]
-            left, steps = (
-                (running_mw[whole] - short_mw[generator]) / snapshot.demand_mw[last],
-                loads.steps[last],
-            )
-            drops[loads.ids[last]] = float(int(left * steps) / steps if steps else left)
-        armed[arrays.generators.ids[generator]] = drops
+    for generator in np.flatnonzero(exposed.any(0)).tolist():
+        drops: dict[int, float] = {}
+        left_mw = load_mw.copy()
+        # What is dropped behind a line also relieves the zones around it.
+        for zone in zones.inner_first[exposed[zones.inner_first, generator]].tolist():
+            inside = zones.loads[zone]
+            needed_mw = short_mw[zone, generator] - ((load_mw - left_mw) @ inside if drops else 0)
+            if needed_mw > arrays.tolerance_mw:
+                here = order[(inside & (left_mw > 0))[order]]
+                drops |= _drop(arrays, snapshot, here, left_mw, needed_mw)
+        names = map(arrays.loads.ids.__getitem__, drops)
+        armed[arrays.generators.ids[generator]] = dict(zip(names, drops.values(), strict=True))
     return armed
+
+
+def _drop(
+    arrays: ShipArrays, snapshot: Snapshot, order: Integers, left_mw: Floats, needed_mw: float
+) -> dict[int, float]:
+    """The fractions that free this much from the first loads in `order`. Lowers `left_mw` to match."""
+    running_mw = np.cumsum(left_mw[order])
+    whole = int(np.searchsorted(running_mw, needed_mw))
+    drops = dict.fromkeys(order[:whole].tolist(), 0.0)
+    left_mw[order[:whole]] = 0
+    if whole < len(order):
+        last = int(order[whole])
+        left, steps = (running_mw[whole] - needed_mw) / snapshot.demand_mw[last], arrays.loads.steps[last]
+        drops[last] = float(int(left * steps) / steps if steps else left)
+        left_mw[last] = drops[last] * snapshot.demand_mw[last]
+    return drops

@@ -87,7 +87,8 @@ class Scheduler(Remembering):
             running = engines.lineup() & topology.generator_online
             snapshot = self.heavy.shape(snapshot, cover, running, self._usable())
             asked_mw = self.heavy.asked_mw
-        self._outlook.update(snapshot, asked_mw, forecast if self.planner else None, self._passed_s)
+        forecast = snapshot.corrected(forecast) if self.planner else None
+        self._outlook.update(snapshot, asked_mw, forecast, self._passed_s)
         if self.planner:
             self.planner.update(topology, snapshot, cover, forecast)
         self._opens: list[int] = []

@@ -59,7 +59,7 @@ class Switching:
         if max(lack.load_mw.max(), lack.vital_mw.max()) <= tolerance_mw:
             return
         # The smallest zones come first, since a set that is started for one also serves those around it.
-        for zone in np.argsort(zones.buses.sum(1), kind="stable").tolist():
+        for zone in zones.inner_first.tolist():
             while (lack_mw := max(lack.load_mw[zone], lack.vital_mw[zone])) > tolerance_mw:
                 why = Why.VITAL if lack.load_mw[zone] <= tolerance_mw else Why.LOAD
                 if asking is not None and zones.buses[zone] @ asking:

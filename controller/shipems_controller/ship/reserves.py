@@ -10,6 +10,7 @@ from shipems_controller.ship.setpoint_limits import stoppable_mw
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
+from shipems_controller.ship.zones import zones_for
 from shipems_protocol.arrays import Floats
 
 # Room is never more than this share of a unit, or a small one would never charge.
@@ -54,7 +55,18 @@ class Reserves:
         self._survives[by_size[np.unique(island[by_size], return_index=True)[1]]] = False
         self._firm_mw = topology.total(island, limits.generator_cap_mw * self._survives)
         self._firm_ramp_mw_s = np.maximum(topology.total(island, ramp_mw_s * self._survives), 1e-300)
+        self._find_pockets(limits)
         self._no_reserve = None if arrays.loads.vital.any() else np.zeros(len(stores.ids))
+
+    def _find_pockets(self, limits: Limits) -> None:
+        """The zones with storage whose lines and surviving generators might not carry their vital loads."""
+        zones, loads = zones_for(self._arrays, self._topology), self._arrays.loads
+        cap_mw = zones.generators * limits.generator_cap_mw
+        firm_mw = zones.import_mw + cap_mw.sum(1) - cap_mw.max(1, initial=0)
+        rated_mw = (zones.loads @ (loads.vital * loads.rated_mw).T).max(1)
+        pockets = (zones.import_mw > 0) & (rated_mw > firm_mw) & zones.stores.any(1)
+        self._pocket_buses, self._pocket_stores = zones.buses[pockets], zones.stores[pockets]
+        self._pocket_firm_mw = firm_mw[pockets]
 
     def of(self, snapshot: Snapshot) -> Reserve:
         topology = self._topology
@@ -85,8 +97,13 @@ class Reserves:
         climb_s = np.minimum(climb_mw / (2 * self._firm_ramp_mw_s), reserve_s)
         needed_mj = (vital_mw - carried_mw) * reserve_s + climb_mw * climb_s
         held_mj = topology.total(topology.storage_island, snapshot.stored_mj * arrays.stores.efficiency)
-        share = np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300)
-        return np.asarray(snapshot.stored_mj * share[topology.storage_island])
+        share = (np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300))[topology.storage_island]
+        if len(self._pocket_firm_mw):
+            needed_mj = (self._pocket_buses @ snapshot.vital_mw - self._pocket_firm_mw).clip(0) * reserve_s
+            held_mj = self._pocket_stores @ (snapshot.stored_mj * arrays.stores.efficiency)
+            pocket_share = np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300)
+            share = np.maximum(share, (pocket_share[:, None] * self._pocket_stores).max(0))
+        return np.asarray(snapshot.stored_mj * share)
 
 
 @lru_cache(maxsize=4)

@@ -38,6 +38,8 @@ class Zones:
         self.buses = inside.astype(float)
         self.generators = self.buses[:, arrays.generators.bus]
         self.stores = self.buses[:, arrays.stores.bus]
+        self.sources, self.loads = self.buses[:, arrays.source_bus], inside[:, arrays.loads.bus]
+        self.has_parts, self.inner_first = bool(parts), np.argsort(inside.sum(1), kind="stable")
 
     def _pieces(self, buses: Flags, without: int | None = None) -> list[Flags]:
         """These buses, in the groups that their own lines join."""
