@@ -72,7 +72,9 @@ class Controller(Remembering):
             if needs_scheduler(ship) and self._entry.live
             else None
         )
-        self.reporter = Reporter(arrays, policy_name, self.intake, self._estimator, self._scheduler)
+        self.reporter = Reporter(
+            arrays, policy_name, self.intake, self._estimator, self._scheduler, self.foresight
+        )
         self._decision: Decision | None = None
         self.command = Command(0.0, {}, {}, {}, VALID_PERIODS * arrays.period_s, "fallback")
         # Why the last command is a fallback; empty if it is not.

@@ -70,6 +70,10 @@ def _summary(time_s: float, status: Status) -> Table:
     table.add_row("Demand", f"{_mw(demand_mw)} MW, of which {_mw(status['shed_mw'])} MW is shed")
     if endurance_s is not None and math.isfinite(endurance_s):
         table.add_row("Storage lasts", f"{endurance_s:.0f} s at the present discharge")
+    if keeping := status.get("keeping"):
+        table.add_row("Keeping", _text(keeping["text"], "yellow"))
+    if forecast := status.get("forecast"):
+        table.add_row("Forecast", _text(forecast["text"]))
     table.add_row("Operability", f"{status['operability']:.2%} since the controller started")
     table.add_row("Step", f"{timings['step_ms']:.1f} ms, with a deadline of {timings['deadline_ms']:.0f} ms")
     table.add_row(

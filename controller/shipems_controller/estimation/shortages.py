@@ -38,8 +38,7 @@ class Shortages(Remembering):
     """Each bus holds its island's figures, so that they outlast a split."""
 
     REMEMBERS: ClassVar[Remembers] = {
-        "_peak_mw": "loads",
-        "kept_for": "loads",
+        "peak_mw": "loads",
         "_owed_mj": "buses",
         "_deepest_mj": "buses",
         "_fear": "buses",
@@ -50,9 +49,8 @@ class Shortages(Remembering):
         self._arrays, self._every_s = arrays, every_s
         self._prices = Prices(arrays, arrays.control.horizon_steps)
         self._horizon_s = arrays.control.horizon_steps * arrays.period_s
-        # Demand at the height of the last shortage, and the loads that generators could not then carry.
-        self._peak_mw = np.zeros(len(arrays.loads.ids))
-        self.kept_for = np.zeros(len(arrays.loads.ids), bool)
+        # Demand at the height of the last shortage.
+        self.peak_mw = np.zeros(len(arrays.loads.ids))
         # What a store without limit would be down by, now and at most.
         self._owed_mj, self._deepest_mj = np.zeros(arrays.bus_count), np.zeros(arrays.bus_count)
         # 1 in a shortage, and fading after it.
@@ -82,7 +80,7 @@ class Shortages(Remembering):
         )
         charge_mw = topology.total(topology.storage_island, snapshot.limits.charge_mw)
         coming_mj = np.clip(-short_mw, 0, charge_mw) * RESPITE_HORIZONS * self._horizon_s
-        self.price, self.kept_for = np.zeros_like(self.price), np.zeros_like(self.kept_for)
+        self.price = np.zeros_like(self.price)
         for island in range(topology.island_count):
             buses, loads = topology.bus_island == island, topology.load_island == island
             peak_short_mw = self._learn(snapshot, buses, loads, supply_mw[island], size_mj[island])
@@ -95,15 +93,14 @@ class Shortages(Remembering):
                     self._deepest_mj[buses].max(),
                     peak_short_mw * self._horizon_s,
                 )
-                self.price[buses] = (
-                    fear * share * self._worth_at_risk(snapshot.mode, loads, supply_mw[island])
-                )
+                worth = at_risk(self._prices, snapshot.mode, self.peak_mw * loads, supply_mw[island])
+                self.price[buses] = fear * share * worth.max()
 
     def _learn(
         self, snapshot: Snapshot, buses: Flags, loads: Flags, supply_mw: float, size_mj: float
     ) -> float:
         """Returns how far the remembered peak is beyond the generators that there are now."""
-        demand_mw, peak_mw = snapshot.demand_mw[loads], self._peak_mw[loads]
+        demand_mw, peak_mw = snapshot.demand_mw[loads], self.peak_mw[loads]
         short_mw, tolerance_mw = demand_mw.sum() - supply_mw, self._arrays.tolerance_mw
         owed_mj = min(max(self._owed_mj[buses].max() + short_mw * self._every_s, 0), DEEPEST * size_mj)
         deepest_mj = max(self._deepest_mj[buses].max(), owed_mj)
@@ -112,7 +109,7 @@ class Shortages(Remembering):
         if short_mw > tolerance_mw:
             rising = not fear or demand_mw.sum() > peak_mw.sum()
             peak_mw += (demand_mw - peak_mw) * (1 if rising else self._every_s / self._horizon_s)
-            self._peak_mw[loads], fear = peak_mw, 1.0
+            self.peak_mw[loads], fear = peak_mw, 1.0
         peak_short_mw = float(peak_mw.sum() - supply_mw)
         if peak_short_mw <= tolerance_mw or deepest_mj <= 0:
             fear = 0.0
@@ -121,15 +118,13 @@ class Shortages(Remembering):
         self._fear[buses] = fear * (fear > FORGOTTEN)
         return peak_short_mw
 
-    def _worth_at_risk(self, mode: int, loads: Flags, supply_mw: float) -> float:
-        """The worth of the best load that generators alone could not carry at the peak."""
-        places = np.flatnonzero(loads & (self._peak_mw > 0))
-        order = places[np.argsort(-self._prices.worth(self._peak_mw, mode)[places], kind="stable")]
-        uncarried = order[np.cumsum(self._peak_mw[order]) > supply_mw]
-        worth = self._prices.weight_per_mw(self._peak_mw, mode)[uncarried]
-        best = float(worth.max(initial=0))
-        self.kept_for[uncarried[worth > MOST_PRICE * best]] = True
-        return best
+
+def at_risk(prices: Prices, mode: int, demand_mw: Floats, supply_mw: float) -> Floats:
+    """The worth of a MW to each load that generators alone could not carry; 0 for the others."""
+    order = np.argsort(-prices.worth(demand_mw, mode), kind="stable")
+    uncarried = np.zeros(len(order), bool)
+    uncarried[order] = np.cumsum(demand_mw[order]) > supply_mw
+    return np.asarray(prices.weight_per_mw(demand_mw, mode) * (uncarried & (demand_mw > 0)))
 
 
 def _share(free_mj: float, size_mj: float, deepest_mj: float, least_mj: float) -> float:

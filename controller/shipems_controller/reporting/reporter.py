@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from shipems_controller.estimation.estimator import Estimator
+from shipems_controller.estimation.foresight import Foresight
 from shipems_controller.estimation.intake import Intake
 from shipems_controller.estimation.readings import NEVER
 from shipems_controller.memory import Remembering, Remembers
@@ -14,6 +15,7 @@ from shipems_controller.reporting.alarms import named, plant_alarms
 from shipems_controller.reporting.decision import Decision
 from shipems_controller.reporting.engine_status import add_engines, stopped_in_order
 from shipems_controller.reporting.equipment import describe_equipment, equipment_alarms
+from shipems_controller.reporting.foresight_status import ForesightStatus
 from shipems_controller.reporting.reasons import shed_reasons
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -48,9 +50,11 @@ class Reporter(Remembering):
         intake: Intake,
         estimator: Estimator,
         scheduler: Scheduler | None,
+        foresight: Foresight,
     ) -> None:
         self._estimator, self._scheduler = estimator, scheduler
         self._arrays, self._policy, self._intake = arrays, policy, intake
+        self._foresight = ForesightStatus(arrays, foresight)
         self._value = arrays.loads.weight * arrays.loads.rated_mw
         self._step_value = self._value.sum(1).tolist()
         self._lost = self._possible = self._mismatch_mw = 0.0
@@ -123,6 +127,7 @@ class Reporter(Remembering):
         )
         if decision:
             self._add_decision(status, decision)
+            self._foresight.add_to(status, decision)
         if self._scheduler:
             add_engines(status, arrays, self._scheduler)
         return status

@@ -8,6 +8,7 @@ from shipems_protocol.logs import Throttle
 log = structlog.get_logger()
 
 MOST_NAMES = 20
+NOTABLE_SCALE = 0.05
 
 
 class Journal:
@@ -16,6 +17,8 @@ class Journal:
         self._reasons: dict[str, str] = {}
         self._mode: str | None = None
         self._dropped: dict[str, int] = {}
+        self._keeping: tuple[list[str], bool] | None = None
+        self._belief = "followed"
         self._throttle = Throttle()
 
     def note(self, status: Status, time_s: float) -> None:
@@ -26,6 +29,7 @@ class Journal:
                 time_log.info("mode", mode=self._mode)
         self._note_alarms(status, time_log)
         self._note_sheds(status, time_log)
+        self._note_foresight(status, time_log)
         dropped = status["counters"]["dropped"]
         if dropped != self._dropped and self._throttle.allows("counts"):
             self._dropped = dropped
@@ -41,6 +45,22 @@ class Journal:
         for code in self._alarms.keys() - alarms.keys():
             log.info("alarm cleared", code=code)
             del self._alarms[code]
+
+    def _note_foresight(self, status: Status, log: structlog.BoundLogger) -> None:
+        keeping = status.get("keeping")
+        if not keeping:
+            self._keeping = None
+        elif (said := (keeping["loads"], keeping["in_s"] is None)) != self._keeping and self._throttle.allows(
+            "keeping"
+        ):
+            self._keeping = said
+            log.info("keeping stored energy", text=keeping["text"])
+        if forecast := status.get("forecast"):
+            corrected = abs(forecast["delay_s"]) >= 1 or abs(forecast["scale"] - 1) >= NOTABLE_SCALE
+            belief = "set aside" if not forecast["belief"] else "corrected" if corrected else "followed"
+            if belief != self._belief and self._throttle.allows("forecast"):
+                self._belief = belief
+                log.info(f"forecast {belief}", text=forecast["text"])
 
     def _note_sheds(self, status: Status, log: structlog.BoundLogger) -> None:
         reasons: dict[str, str] = {

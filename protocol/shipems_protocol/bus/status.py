@@ -85,6 +85,28 @@ class PlanStatus(TypedDict):
     soc: dict[str, list[float]]
 
 
+class ForecastStatus(TypedDict):
+    """How well the forecast has lately been doing."""
+
+    # How much later than forecast things have happened, and demand as a share of its forecast.
+    delay_s: float
+    scale: float
+    # What is left once those are corrected, as a share of demand.
+    error: float
+    # From 0, when it is set aside, to 1.
+    belief: float
+    text: str
+
+
+class Keeping(TypedDict):
+    """What stored energy is being kept for."""
+
+    loads: list[str]
+    # Until the forecast's next shortage, and 0 during it; None if no forecast says so.
+    in_s: float | None
+    text: str
+
+
 class Alarm(TypedDict):
     code: str
     text: str
@@ -120,6 +142,10 @@ class Status(TypedDict):
     # The telemetry has stopped, or its clock has.
     stale: bool
     has_forecast: bool
+    # Once a policy that reads forecasts has compared one with the meters.
+    forecast: NotRequired[ForecastStatus]
+    # While loads are shed that storage could serve.
+    keeping: NotRequired[Keeping]
     generators: dict[str, GeneratorStatus]
     storage: dict[str, StorageStatus]
     loads: dict[str, LoadStatus]

@@ -19,6 +19,11 @@ function fillList(id, rows, empty) {
   });
 }
 
+function showNote(id, text) {
+  byId(id).hidden = !text;
+  show(id, text ?? "");
+}
+
 const moment = (time_s) => (time_s === null ? "" : clock(time_s));
 
 export function showAlarms({ alarms: { active, cleared } }) {
@@ -41,6 +46,7 @@ export function showShed(state, { devices, known }, unit) {
   }));
   fillList("shed-loads", rows, known ? "Nothing" : "Not known");
   show("shed-count", shed.length ? count(shed.length, "load") : "");
+  showNote("keeping", state.status.keeping?.text);
 
   // In a long list, a reason could be out of sight.
   const tally = new Map();
@@ -49,7 +55,7 @@ export function showShed(state, { devices, known }, unit) {
   show("shed-reasons", [...tally].map(([reason, loads]) => `${reason}: ${loads}`).sort().join(" · "));
 }
 
-export function showUpcoming({ status: { upcoming, plan, has_forecast } }, { devices }) {
+export function showUpcoming({ status: { upcoming, plan, has_forecast, forecast } }, { devices }) {
   const soon = Object.entries(upcoming).sort((one, other) => one[1] - other[1]);
   const rows = soon.map(([id, wait_s]) => ({
     tone: "soon",
@@ -57,6 +63,7 @@ export function showUpcoming({ status: { upcoming, plan, has_forecast } }, { dev
   }));
   const nothing = has_forecast ? "Nothing in the plan" : "Nothing at present demand; there is no forecast";
   fillList("upcoming", rows, plan.time_s.length ? nothing : "Not known: there is no plan");
+  showNote("forecast", forecast && `Forecast: ${forecast.text}`);
   show("upcoming-count", soon.length ? count(soon.length, "load") : "");
 }
 
