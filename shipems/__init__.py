@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from shipems.api import Controller
     from shipems.simulation import simulate
+    from shipems_controller.policies.user.interface import Setpoints, State
     from shipems_protocol.bus.messages import Command
     from shipems_protocol.errors import InputError
     from shipems_protocol.files.events_file import load_events
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from shipems_protocol.ship.ship import Ship
 
 __all__ = [
-    "Command", "Controller", "Event", "InputError", "Mission", "Run", "Ship",
+    "Command", "Controller", "Event", "InputError", "Mission", "Run", "Setpoints", "Ship", "State",
     "load_events", "load_mission", "load_ship", "simulate",
 ]  # fmt: skip
 
@@ -27,7 +28,9 @@ _HOMES = {
     "InputError": "shipems_protocol.errors",
     "Mission": "shipems_protocol.ship.mission",
     "Run": "shipems_protocol.ship.run",
+    "Setpoints": "shipems_controller.policies.user.interface",
     "Ship": "shipems_protocol.ship.ship",
+    "State": "shipems_controller.policies.user.interface",
     "load_events": "shipems_protocol.files.events_file",
     "load_mission": "shipems_protocol.files.mission_file",
     "load_ship": "shipems_protocol.files.ship_file",

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import shipems_controller.controller as engine
+from shipems_controller.policies.catalogue import choose
+from shipems_controller.policies.user.interface import Decider
 from shipems_protocol.bus import messages
 from shipems_protocol.bus.messages import Command, Source
 from shipems_protocol.bus.status import Status
@@ -16,8 +18,8 @@ Reports = Mapping[str, Mapping[str, float | bool]]
 class Controller:
     """Decides as the daemon does, but in this process and so with no deadline."""
 
-    def __init__(self, ship: Ship, policy: str = "lookahead") -> None:
-        self._engine, self._source = engine.Controller(ship, policy), Source("api")
+    def __init__(self, ship: Ship, policy: str | type[Decider] = "lookahead") -> None:
+        self._engine, self._source = engine.Controller(ship, choose(policy)), Source("api")
         self._engine.policy.warm_up()
 
     def forecast(self, time_s: float, period_s: float, loads: Mapping[str, Sequence[float]]) -> None:

@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from shipems_controller.controller import Controller
+from shipems_controller.policies.catalogue import Choice, choose
+from shipems_controller.policies.user.interface import Decider
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_plant_sim.plant import Plant, make_plant
 from shipems_protocol.bus.messages import Command, Message
@@ -49,7 +51,7 @@ def simulate(
     mission: Mission,
     events: Sequence[Event] = (),
     *,
-    policy: str = "lookahead",
+    policy: Choice | type[Decider] = "lookahead",
     forecast: Expected = "mission",
     plant: Literal["ideal", "dynamic"] = "ideal",
     seed: int = 0,
@@ -69,7 +71,8 @@ def simulate(
     if mission.demand_mw.shape[1] != len(ship.loads):
         raise InputError("the mission was read for another ship; load it with this one")
     simulator = make_plant(plant, ship, mission, events, forecast=told(forecast), seed=seed)
-    notes: dict[str, Any] = {"policy": policy}
+    policy = choose(policy)
+    notes: dict[str, Any] = {"policy": str(policy)}
     whole = None
     if policy == "fho":
         from shipems_controller.policies.fixed import FixedHorizon
@@ -81,15 +84,19 @@ def simulate(
         whole = FixedHorizon(ShipArrays(ship), mission, events, time_limit_s)
     controller, gaps = Controller(ship, policy, whole), []
     controller.policy.warm_up()
+    fallback_steps = 0
     while not simulator.finished:
         advance(controller, simulator)
         if controller.gap is not None:
             gaps.append(controller.gap)
         if controller.cause:
+            fallback_steps += 1
             notes.setdefault("first_fallback", f"at {controller.command.time_s:g} s: {controller.cause}")
         if progress:
             progress(simulator.steps_done, simulator.steps)
     notes["prepared_steps"] = controller.reporter.prepared
+    if controller.corrections:
+        notes |= {"fallback_steps": fallback_steps, **controller.corrections.status()}
     if whole:
         notes["proven_gap"] = whole.proven_gap
     elif gaps:

@@ -12,10 +12,11 @@ from shipems_controller.estimation.foresight import Foresight
 from shipems_controller.estimation.intake import Intake
 from shipems_controller.estimation.readings import NEVER
 from shipems_controller.memory import Memory, Remembering, Remembers
-from shipems_controller.policies.catalogue import entry_for, make_policy
+from shipems_controller.policies.catalogue import Choice, entry_for, make_policy
 from shipems_controller.policies.planning import CheckedPlan, Planning
 from shipems_controller.policies.policy import Policy
 from shipems_controller.policies.rules import Rules
+from shipems_controller.reporting.corrections import Corrections
 from shipems_controller.reporting.decision import Decision
 from shipems_controller.reporting.engine_status import schedule_summary
 from shipems_controller.reporting.equipment import limits_in_force
@@ -45,13 +46,14 @@ class Controller(Remembering):
         "_block_loading": "part",
         "_scheduler": "part",
         "reporter": "part",
+        "corrections": "part",
         "_command": "whole",
         "cause": "whole",
         "_stale_periods": "whole",
         "_waited_for_all": "whole",
     }
 
-    def __init__(self, ship: Ship, policy_name: str = "lookahead", policy: Policy | None = None) -> None:
+    def __init__(self, ship: Ship, policy_name: Choice = "lookahead", policy: Policy | None = None) -> None:
         self.arrays = arrays = ShipArrays(ship)
         self.policy = policy or make_policy(arrays, policy_name)
         self._entry, self._planning = entry_for(policy_name), Planning(arrays, self.policy)
@@ -73,8 +75,9 @@ class Controller(Remembering):
             else None
         )
         self.reporter = Reporter(
-            arrays, policy_name, self.intake, self._estimator, self._scheduler, self.foresight
+            arrays, str(policy_name), self.intake, self._estimator, self._scheduler, self.foresight
         )
+        self.corrections = None if isinstance(policy_name, str) else Corrections()
         self._decision: Decision | None = None
         self.command = Command(0.0, {}, {}, {}, VALID_PERIODS * arrays.period_s, "fallback")
         # Why the last command is a fallback; empty if it is not.
@@ -176,7 +179,10 @@ class Controller(Remembering):
         else:
             plan_summary = None if self.cause else self.policy.plan_summary()
         stale = self._decision is None or self._stale_periods > 0
-        return self.reporter.status(self._decision, self.command, self.cause, stale, plan_summary)
+        status = self.reporter.status(self._decision, self.command, self.cause, stale, plan_summary)
+        if self.corrections:
+            status["corrections"] = self.corrections.status()
+        return status
 
     def save(self, leave_out: tuple[str, ...] = ()) -> Memory:
         """All that it remembers, but for a tentative command."""
@@ -210,6 +216,8 @@ class Controller(Remembering):
             assert self._decision is not None
             self.foresight.note(self._decision.topology, snapshot)
             self.reporter.note_step(self._decision)
+            if self.corrections:
+                self.corrections.note(self._decision.plan, self.command)
             intake.note_decision(self._estimator.silent)
         else:
             self._stale_periods += 1

@@ -56,7 +56,7 @@ def measure(case: Case, policy: str, speed: float, announce: Callable[[str], Non
         "mission": mission.origin,
         "mission_invented": mission.invented,
         "loads": len(ship.loads),
-        "policy": policy,
+        "policy": run.notes["policy"],
         "forecast": run.notes["forecast"],
         "plant": case.plant,
         "speed": speed if np.isfinite(speed) else "max",

@@ -14,7 +14,7 @@ from shipems.output_file import check_file_free, write_file
 from shipems.speed import parse_speed
 from shipems.studies.cases import Case
 from shipems.terminal.terminal_table import print_table
-from shipems_controller.policies.catalogue import check_live
+from shipems_controller.policies.catalogue import check_live, choose
 from shipems_protocol.errors import InputError
 
 ROWS = {
@@ -39,7 +39,7 @@ def bench(
     force: options.ForceOption = False,
 ) -> None:
     """Measure whether this computer can hold the period for a ship. Exits 1 if it cannot."""
-    check_live(policy)
+    check_live(choose(policy))
     pace = parse_speed(speed)
     the_ship, the_mission, _ = load_inputs(ship, mission, None, start, end)
     period_s = the_ship.control.period_s

@@ -4,8 +4,9 @@ import math
 import sys
 from concurrent.futures import BrokenExecutor
 from dataclasses import replace
+from itertools import chain, count
 from pathlib import Path
-from typing import Annotated, get_args
+from typing import Annotated
 
 import typer
 
@@ -16,28 +17,38 @@ from shipems.studies.compare import REFERENCE, comparison_rows, reference_caveat
 from shipems.studies.fuel import fuel_caveats
 from shipems.terminal.progress import counter
 from shipems.terminal.terminal_table import print_table
+from shipems_controller.policies.catalogue import POLICIES, Choice, choose
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.run_folder import check_free, write_run
-from shipems_protocol.names import quote, suggest
 from shipems_protocol.posix import shell_word
 from shipems_protocol.ship.run import Run
 
 DEFAULT_POLICIES = ("lookahead", "rho", "rules")
 
 
-def _policies(given: list[str] | None, *, foreseeable: bool) -> list[str]:
-    names = [name.strip() for value in given or () for name in value.split(",") if name.strip()]
-    for name in names:
-        if name not in get_args(options.PolicyName):
-            raise InputError(
-                f"--policy: there is no {quote(name)}; {suggest(name, get_args(options.PolicyName))}"
-            )
+def _split(value: str) -> list[str]:
+    """At commas, unless the whole of it names a file."""
+    return [value] if Path(value.rpartition(":")[0]).is_file() else value.split(",")
+
+
+def _policies(given: list[str] | None, *, foreseeable: bool) -> dict[str, Choice]:
+    """By the name of each one's column and folder: for a user's, that of its class."""
+    names = [choose(name.strip()) for value in given or () for name in _split(value) if name.strip()]
     if REFERENCE in names and not foreseeable:
         raise InputError(f"--policy {REFERENCE} plans once, so it needs --plant ideal and --forecast mission")
-    return list(dict.fromkeys(names or (*DEFAULT_POLICIES, *[REFERENCE] * foreseeable)))
+    policies: dict[str, Choice] = {}
+    for choice in dict.fromkeys(names or (*DEFAULT_POLICIES, *[REFERENCE] * foreseeable)):
+        # Some file systems take no notice of case, and a class must never pass for a built-in policy.
+        taken = {label.lower() for label in (*policies, *POLICIES)}
+        if isinstance(choice, str):
+            policies[choice] = choice
+        else:
+            labels = chain([choice.name], (f"{choice.name}-{number}" for number in count(2)))
+            policies[next(label for label in labels if label.lower() not in taken)] = choice
+    return policies
 
 
-def _try_policy(study: Case, policy: str, time_limit_s: float, title: str) -> Run | int:
+def _try_policy(study: Case, policy: Choice, time_limit_s: float, title: str) -> Run | int:
     """The run, or an exit status. One policy's failure is told, and does not lose the others' results."""
     try:
         with counter(title, study.mission.steps(study.ship.control.period_s)) as progress:
@@ -63,7 +74,9 @@ def compare(
     mode: ModeOption = None,
     policy: Annotated[
         list[str] | None,
-        typer.Option(help="Repeat it, or use commas. Default: all but the slow rho-exact."),
+        typer.Option(
+            help="Repeat it, or use commas. Your own is FILE.py:Name. Default: all but the slow rho-exact."
+        ),
     ] = None,
     forecast: options.ForecastOption = "mission",
     plant: options.PlantOption = "ideal",
@@ -79,11 +92,14 @@ def compare(
     folders = {} if out is None else {name: out / name for name in policies}
     for folder in folders.values():
         check_free(folder, force)
+    for choice in policies.values():
+        if not isinstance(choice, str):
+            choice.check()
     runs: dict[str, Run] = {}
     status = 0
     # One at a time, so that no policy slows another.
     for number, name in enumerate(policies, 1):
-        result = _try_policy(study, name, time_limit, f"{name} ({number} of {len(policies)})")
+        result = _try_policy(study, policies[name], time_limit, f"{name} ({number} of {len(policies)})")
         if isinstance(result, Run):
             runs[name] = result
             if folders:

@@ -11,7 +11,7 @@ import structlog
 import typer
 
 from shipems.cli import options
-from shipems_controller.policies.catalogue import check_live
+from shipems_controller.policies.catalogue import check_live, choose
 from shipems_controller.service.daemon import Daemon
 from shipems_controller.service.notify import Notifier
 from shipems_controller.service.reload_socket import ReloadSocket
@@ -45,7 +45,7 @@ def controller(
     ] = "",
 ) -> None:
     """Run the controller: telemetry in, setpoints and load-shed commands out."""
-    check_live(policy)
+    check_live(choice := choose(policy))
     if len(name) > MAX_SOURCE_CHARACTERS or not name.isprintable():
         raise InputError(f"--name must be printable text of at most {MAX_SOURCE_CHARACTERS} characters")
     plant = load_ship(ship)
@@ -53,10 +53,10 @@ def controller(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     posix.on_hang_up(signal.SIG_IGN)
     with ExitStack() as stack:
-        running = start_controller(plant, policy)
+        running = start_controller(plant, choice)
         stack.callback(running.close)
         bus = stack.enter_context(ControllerBus(BusOptions(telemetry, commands, keys, insecure)))
-        reloader = stack.enter_context(closing(Reloader(ship, policy, bus.read_keys)))
+        reloader = stack.enter_context(closing(Reloader(ship, choice, bus.read_keys)))
         daemon = Daemon(bus, running, reloader, Notifier(), name=name)
         stack.callback(lambda: daemon.running.close())
         if folder := runtime_folder():
@@ -70,7 +70,7 @@ def controller(
         if record:
             from shipems_protocol.recording.recorder import Recorder
 
-            daemon.recorder = stack.enter_context(closing(Recorder(record, plant, policy, record_mb)))
+            daemon.recorder = stack.enter_context(closing(Recorder(record, plant, str(choice), record_mb)))
         for stop in (signal.SIGTERM, signal.SIGINT):
             signal.signal(stop, lambda *_: setattr(daemon, "stopping", True))
         posix.on_hang_up(lambda *_: setattr(daemon, "reload_wanted", True))

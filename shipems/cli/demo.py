@@ -11,6 +11,7 @@ from shipems.cli.plant import Format
 from shipems.demo.session import Choices, run_demo
 from shipems.examples import ShipName
 from shipems.speed import parse_speed
+from shipems_controller.policies.catalogue import choose
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.run_folder import check_free
 
@@ -37,7 +38,7 @@ def demo(
 ) -> None:
     """Run the controller, a simulated ship and the console together, and watch."""
     pace = parse_speed(speed) if speed is not None else 1 if live else SPEED * (1 + (example == "workboat"))
-    if policy == "fho":
+    if choose(policy) == "fho":
         raise InputError("--policy fho needs the whole mission at once; use it with `shipems simulate`")
     if out is not None:
         if live:

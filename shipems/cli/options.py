@@ -7,7 +7,6 @@ import typer
 
 from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT
 
-PolicyName = Literal["lookahead", "rho", "rho-exact", "fho", "rules"]
 PlantKind = Literal["ideal", "dynamic"]
 
 ShipOption = Annotated[Path, typer.Option("--ship", help="Ship file (TOML).")]
@@ -28,7 +27,12 @@ ToOption = Annotated[
 ]
 EventsOption = Annotated[Path | None, typer.Option("--events", help="Trips and restores (CSV).")]
 PolicyOption = Annotated[
-    PolicyName, typer.Option("--policy", help="What decides. fho is not for a live controller.")
+    str,
+    typer.Option(
+        "--policy",
+        help="What decides: lookahead, rho, rho-exact, rules, fho (not for a live controller), "
+        "or your own, as FILE.py:Name or module:Name.",
+    ),
 ]
 ForecastOption = Annotated[
     str,

@@ -28,6 +28,8 @@ Format = Literal["gtnet", "asyncip", "villas", "raw", "modbus"]
 Transport = Literal["udp", "tcp-server", "tcp-client"]
 # Nothing runs until it is commanded, so the plant can wait for the first of a pair to start.
 FIRST_WAIT_S = 3.0
+# The status that counts the last step comes within a tenth of a second.
+LAST_STATUS_S = 0.3
 SERVING = "Standing in for a simulator"
 
 
@@ -121,7 +123,9 @@ def _stand_in(
 def _notes(simulated: Plant, link: Link, serve: Format | None) -> dict[str, Any]:
     counts = dict(simulated.orders.counts)
     if isinstance(link, BusLink):
-        return {"policy": link.policy, "commands": counts}
+        if link.corrections:
+            link.hear_out(LAST_STATUS_S)
+        return {"policy": link.policy, "commands": counts} | link.corrections
     # Behind a bridge, the plant sees no policy, forecast or basis.
     answered = counts.pop("optimal") + counts.pop("fallback")
     return {"policy": None, "forecast": None, "via": serve, "commands": {"answered": answered, **counts}}

@@ -1,13 +1,14 @@
 """`shipems replay`"""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from shipems.playback.replay import Outcome, replay_recording
 from shipems.terminal.progress import counter
 from shipems.terminal.terminal_table import print_table
+from shipems_controller.policies.catalogue import choose
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.ship_file import load_ship
 from shipems_protocol.names import printable
@@ -50,16 +51,19 @@ def replay(
     ],
     ship: Annotated[Path | None, typer.Option(help="Decide with this ship file instead.")] = None,
     policy: Annotated[
-        Literal["lookahead", "rho", "rho-exact", "rules"] | None,
-        typer.Option(help="Decide with this policy instead."),
+        str | None,
+        typer.Option(
+            help="Decide with this policy instead. Your own, FILE.py:Name, must always be named here."
+        ),
     ] = None,
 ) -> None:
     """Decide again from a recording, and show where the commands differ."""
     other_ship = None if ship is None else load_ship(ship)
+    choice = None if policy is None else choose(policy)
     outcomes: list[Outcome] = []
     for each in open_recordings(*recording):
         with counter("Decisions replayed") as count:
-            outcome = replay_recording(each, other_ship, policy, count)
+            outcome = replay_recording(each, other_ship, choice, count)
         if outcomes:
             print()
         _print_outcome(each, outcome)

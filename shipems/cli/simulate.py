@@ -6,12 +6,15 @@ from typing import Annotated
 import structlog
 import typer
 from rich.console import Console
+from rich.markup import escape
 from rich.progress import Progress
 
 from shipems import simulation
 from shipems.cli import options
 from shipems.inputs import load_forecast, load_inputs
+from shipems.studies.corrections import broken_limits
 from shipems.terminal.overview import describe_fuel
+from shipems_controller.policies.catalogue import choose
 from shipems_protocol.files.run_folder import check_free, write_run
 from shipems_protocol.posix import shell_word
 from shipems_protocol.ship.units import units_of
@@ -36,6 +39,7 @@ def simulate(
     force: options.ForceOption = False,
 ) -> None:
     """Run a mission with controller and plant in one process, repeatably."""
+    choice = choose(policy)
     inputs = load_inputs(ship, mission, events, start, end)
     expected = load_forecast(forecast, inputs[0], start, end)
     check_free(out, force)
@@ -43,10 +47,10 @@ def simulate(
     with Progress(
         console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
     ) as bar:
-        task = bar.add_task(f"Simulating with {policy}", total=None)
+        task = bar.add_task(f"Simulating with {escape(str(choice))}", total=None)
         run = simulation.simulate(
             *inputs,
-            policy=policy,
+            policy=choice,
             forecast=expected,
             plant=plant,
             seed=seed,
@@ -60,7 +64,7 @@ def simulate(
     step_ms = summary["step_ms"]
     units = units_of(run.ship)
     print(f"Mission      {inputs[1].label}")
-    print(f"Operability  {summary['operability']:.5f} over {summary['steps']} steps, policy {policy}")
+    print(f"Operability  {summary['operability']:.5f} over {summary['steps']} steps, policy {choice}")
     shed, imbalance = units.energy(summary["shed_mj"]), units.energy(summary["imbalance_mj"], ".2f")
     print(f"Shed         {shed}, with {imbalance} of imbalance")
     if run.ship.counts_fuel:
@@ -68,6 +72,12 @@ def simulate(
     print(
         f"Step         {step_ms['p50']:.2f} ms median, {step_ms['p99']:.2f} p99, {step_ms['max']:.2f} worst"
     )
+    if "corrected_steps" in summary:
+        print(
+            "Corrected    {corrected_steps:,} steps; {fallback_steps:,} were left to rules".format(**summary)
+        )
+        for limit, words in broken_limits(summary).items():
+            print(f"  {limit:<16} {words}")
     if run.notes.get("proven_gap") is not None:
         print(f"Proven gap   {100 * run.notes['proven_gap']:.4f}%")
     print(f"Wrote {out}; see it with: shipems report {shell_word(out)}")

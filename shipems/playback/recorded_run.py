@@ -46,6 +46,7 @@ class _Steps:
         self._allowed: dict[str, float] = {}
         self._disobeying: set[str] = set()
         self._limits = LimitLog()
+        self._corrections: dict[str, Any] = {}
         self._first_soc: list[float] = []
         self._reasons: Counter[str] = Counter()
         self.alarms = RecordedAlarms()
@@ -77,6 +78,7 @@ class _Steps:
     def _hear(self, message: Message) -> None:
         if message.topic == STATUS:
             self._limits.note(len(self._modes), limits_in(message.body))
+            self._corrections = message.body.get("corrections", {})
             self._disobeying = {name for name, load in message.body["loads"].items() if load.get("disobeys")}
             for name, load in message.body["loads"].items():
                 self._inferred_mw[name] = load["demand_mw"]
@@ -189,7 +191,7 @@ class _Steps:
         tables |= self._limits.columns(self.ship, len(self._modes))
         shares = {reason: count / self._reasons.total() for reason, count in self._reasons.most_common()}
         notes: dict[str, Any] = {"policy": self._policy, "fallbacks": self._fallbacks, "shed_reasons": shares}
-        notes |= {"alarms": self.alarms, "wall_ns": self._wall_ns}
+        notes |= {"alarms": self.alarms, "wall_ns": self._wall_ns} | self._corrections
         return Run(ship=self._ship_as_found(), modes=tuple(self._modes), notes=notes, **tables)
 
     def _ship_as_found(self) -> Ship:

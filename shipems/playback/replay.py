@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from shipems.playback.replayed_solver import ReplayedSolver
 from shipems_controller.controller import Controller
-from shipems_controller.policies.catalogue import entry_for
+from shipems_controller.policies.catalogue import POLICIES, Choice, entry_for
 from shipems_controller.service.partner import Partner
 from shipems_protocol.bus.messages import COMMAND, STATUS, Command
 from shipems_protocol.errors import InputError
-from shipems_protocol.names import printable, quote_all
+from shipems_protocol.names import printable, quote, quote_all
 from shipems_protocol.recording.recording_file import DECISION, SOLVER, Entry, releases
 from shipems_protocol.recording.recording_reader import Recording, message_of, own_field
 from shipems_protocol.ship.ship import Ship
@@ -106,8 +106,8 @@ def _unheard(ship: Ship, recorded: Ship) -> list[str]:
 
 
 class _Replayer:
-    def __init__(self, ship: Ship | None, outcome: Outcome) -> None:
-        self._ship, self._outcome = ship, outcome
+    def __init__(self, ship: Ship | None, policy: Choice, outcome: Outcome) -> None:
+        self._ship, self._policy, self._outcome = ship, policy, outcome
         self._partner: Partner | None = None
         self._solver: ReplayedSolver | None = None
         self._decided = False
@@ -117,7 +117,7 @@ class _Replayer:
             return
         if self._ship is not None and (unheard := _unheard(self._ship, recorded)):
             self._outcome.remarks.append(f"Not in the recording, and so silent: {quote_all(unheard)}.")
-        ship, policy = self._ship or recorded, self._outcome.policy
+        ship, policy = self._ship or recorded, self._policy
         self._solver = ReplayedSolver(ship, policy) if entry_for(policy).isolated else None
         controller = Controller(ship, policy, self._solver)
         if self._partner is None:
@@ -159,12 +159,21 @@ def _departures(recording: Recording, ship: Ship | None, policy: str) -> Iterato
 def replay_recording(
     recording: Recording,
     ship: Ship | None = None,
-    policy: str | None = None,
+    policy: Choice | None = None,
     progress: Callable[[int], None] = lambda decisions: None,
 ) -> Outcome:
     """`ship` and `policy` stand in for the recorded ones. The telemetry stays as it was recorded."""
-    outcome = Outcome(policy or recording.policy)
-    replayer, departures = _Replayer(ship, outcome), list(_departures(recording, ship, outcome.policy))
+    if policy is None and recording.policy not in POLICIES:
+        raise InputError(
+            f"{recording.parts[0].path}: recorded under {quote(recording.policy)}. A recording never loads "
+            "code, so name that policy, or another, with --policy"
+        )
+    policy = policy or recording.policy
+    outcome = Outcome(str(policy))
+    replayer, departures = (
+        _Replayer(ship, policy, outcome),
+        list(_departures(recording, ship, outcome.policy)),
+    )
     for item in recording.read():
         if isinstance(item, Entry):
             replayer.take(item)

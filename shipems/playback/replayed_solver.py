@@ -6,7 +6,7 @@ the recorded commands only if it also repeats every solve whose answer was never
 
 from contextlib import suppress
 
-from shipems_controller.policies.catalogue import make_policy
+from shipems_controller.policies.catalogue import Choice, make_policy
 from shipems_controller.policies.policy import Policy
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -15,7 +15,7 @@ from shipems_protocol.ship.ship import Ship
 
 
 class ReplayedSolver(Policy):
-    def __init__(self, ship: Ship, policy_name: str) -> None:
+    def __init__(self, ship: Ship, policy_name: Choice) -> None:
         self._ship, self._policy_name = ship, policy_name
         self._forecast: Forecast | None = None
         # What is to go wrong with the next plan.
@@ -33,15 +33,19 @@ class ReplayedSolver(Policy):
 
     def expect(self, forecast: Forecast | None) -> None:
         self._forecast = forecast
-        self._policy.expect(forecast)
 
     def plan(self, snapshot: Snapshot) -> Plan:
         mishap, self._mishap = self._mishap, ""
+        if mishap != "absent" and self._late:
+            with suppress(PlanError):
+                self._solve(*self._late)
+            self._late = None
         if mishap == "late":
-            self._policy.plan(snapshot)
+            # Put off until the solver is seen to have lived: a user's policy may have hung or exited on it.
+            self._late = snapshot, self._forecast
         if mishap:
             raise PlanError(f"the solver was {mishap}")
-        return self._policy.plan(snapshot)
+        return self._solve(snapshot, self._forecast)
 
     def reset(self) -> None:
         self._start()
@@ -50,4 +54,11 @@ class ReplayedSolver(Policy):
         self._policy = make_policy(ShipArrays(self._ship), self._policy_name)
         with suppress(PlanError):
             self._policy.warm_up()
-        self._policy.expect(self._forecast)
+        self._late: tuple[Snapshot, Forecast | None] | None = None
+        self._forecast_given: Forecast | None = None
+
+    def _solve(self, snapshot: Snapshot, forecast: Forecast | None) -> Plan:
+        if forecast is not self._forecast_given:
+            self._policy.expect(forecast)
+            self._forecast_given = forecast
+        return self._policy.plan(snapshot)

@@ -8,11 +8,13 @@ import numpy as np
 
 from shipems.playback.recorded_alarms import RecordedAlarms
 from shipems.report.load_charts import load_operability, load_weights
+from shipems.studies.corrections import correction_figures
 from shipems.studies.fuel import fuel_figures
 from shipems.studies.measures import (
     circulating_mw,
     delta_f1,
     line_loading,
+    rank_figures,
     same_mission,
     soc_spread,
     stretches,
@@ -50,7 +52,7 @@ def _setting(run: Run) -> dict[str, str]:
 
 
 def _operability_figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
-    figures = {"Operability": f"{run.operability:.6f}"}
+    figures = rank_figures(run, runs) | {"Operability": f"{run.operability:.6f}"}
     for label, other in runs.items():
         if other is not run and other.notes.get("policy") == "fho" and same_mission(run, other):
             figures[f"Δf1 against {label}"] = f"{delta_f1(run, other):+z.4%}"
@@ -131,6 +133,7 @@ def figure_table(runs: Mapping[str, Run]) -> Rows:
     results = (
         partial(_operability_figures, runs=runs),
         _service_figures,
+        correction_figures,
         partial(fuel_figures, runs=runs),
         _storage_figures,
         _network_figures,

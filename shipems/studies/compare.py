@@ -7,9 +7,11 @@ from dataclasses import replace
 
 from shipems.simulation import simulate
 from shipems.studies.cases import Case
+from shipems.studies.corrections import correction_figures
 from shipems.studies.fuel import fuel_figures
-from shipems.studies.measures import delta_f1
+from shipems.studies.measures import delta_f1, rank_figures
 from shipems.studies.workers import note_progress, worker_pool
+from shipems_controller.policies.catalogue import Choice
 from shipems_protocol import posix
 from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.units import units_of
@@ -19,7 +21,7 @@ REFERENCE = "fho"
 FAIR_GAP = 1e-4
 
 
-def _measured_run(case: Case, policy: str, time_limit_s: float) -> Run:
+def _measured_run(case: Case, policy: Choice, time_limit_s: float) -> Run:
     start_s = time.perf_counter()
     run = simulate(
         case.ship,
@@ -36,7 +38,7 @@ def _measured_run(case: Case, policy: str, time_limit_s: float) -> Run:
 
 
 def run_policy(
-    case: Case, policy: str, time_limit_s: float, progress: Callable[[int], None] = lambda steps: None
+    case: Case, policy: Choice, time_limit_s: float, progress: Callable[[int], None] = lambda steps: None
 ) -> Run:
     """The run, with `total_s` and `peak_memory_mb` in its notes. `time_limit_s` is for `fho`."""
     with worker_pool(1) as (pool, steps_done):
@@ -67,7 +69,7 @@ def reference_caveat(runs: Mapping[str, Run]) -> str:
 
 def _figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
     summary, reference = run.summary(), runs.get(REFERENCE)
-    figures = {"Operability": f"{run.operability:.6f}"}
+    figures = rank_figures(run, runs) | {"Operability": f"{run.operability:.6f}"}
     if reference is not None:
         delta = f"{100 * delta_f1(run, reference):+z.4f}"
         figures[f"Δf1 against {REFERENCE} (%)"] = "–" if run is reference else delta
@@ -84,4 +86,4 @@ def _figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
     figures["Peak memory (MB)"] = f"{run.notes['peak_memory_mb']:,.0f}"
     if run.notes.get("proven_gap") is not None:
         figures["Proven gap (%)"] = f"{100 * run.notes['proven_gap']:.4f}"
-    return figures
+    return figures | correction_figures(run)

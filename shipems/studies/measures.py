@@ -1,5 +1,6 @@
 """What the studies measure in a run, beyond its summary."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -115,3 +116,10 @@ def line_loading(run: Run) -> Floats:
     """Each line's power as a share of its limit."""
     limit_mw: Floats = np.array([line.max_mw for line in run.ship.lines], dtype=float)
     return np.abs(run.line_mw / limit_mw)
+
+
+def rank_figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
+    """Its place among the runs of the same mission; nothing if it is alone. Equals share a place."""
+    rivals = [round(other.operability, 6) for other in runs.values() if same_mission(run, other)]
+    ahead = sum(operability > round(run.operability, 6) for operability in rivals)
+    return {"Rank by operability": f"{ahead + 1} of {len(rivals)}"} if len(rivals) > 1 else {}

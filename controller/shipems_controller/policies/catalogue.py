@@ -1,12 +1,19 @@
 """Each policy, registered once: its name, how it is made, and what it needs."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from shipems_controller.policies.policy import Policy
 from shipems_controller.policies.rules import Rules
+from shipems_controller.policies.user.interface import Decider
+from shipems_controller.policies.user.loading import FORMS, UserClass
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.errors import InputError
+from shipems_protocol.names import quote, suggest
+
+# Text is only ever looked up in POLICIES, so a name from a file or a message can import nothing.
+Choice = str | UserClass
 
 
 class Entry(NamedTuple):
@@ -40,6 +47,12 @@ def _exact(arrays: ShipArrays) -> Policy:
     return ExactHorizon(arrays)
 
 
+def _users(user_class: UserClass, arrays: ShipArrays) -> Policy:
+    from shipems_controller.policies.user.user_policy import UserPolicy
+
+    return UserPolicy(arrays, user_class)
+
+
 POLICIES = {
     "lookahead": Entry(
         lambda arrays: _receding(arrays, arrays.control.lookahead_s),
@@ -55,13 +68,28 @@ POLICIES = {
 LIVE_POLICIES = tuple(name for name, entry in POLICIES.items() if entry.live)
 
 
-def entry_for(name: str) -> Entry:
+def choose(given: Choice | type[Decider]) -> Choice:
+    """What a command line or a caller of the API means. Never pass it text from anywhere else."""
+    if isinstance(given, type):
+        return UserClass(given.__name__, given=given)
+    if not isinstance(given, Choice):
+        raise InputError(f"the policy must be a name or a class, not an object of {type(given).__name__}")
+    if isinstance(given, UserClass) or given in POLICIES:
+        return given
+    if ":" in given or given.lower().endswith(".py"):
+        return UserClass.named(given)
+    raise InputError(f"there is no policy {quote(given)} (your own is {FORMS}); {suggest(given, POLICIES)}")
+
+
+def entry_for(name: Choice) -> Entry:
+    if isinstance(name, UserClass):
+        return Entry(partial(_users, name))
     if name not in POLICIES:
         raise InputError(f"policy {name!r} is unknown; choose one of {', '.join(LIVE_POLICIES)}")
     return POLICIES[name]
 
 
-def check_live(name: str) -> Callable[[ShipArrays], Policy]:
+def check_live(name: Choice) -> Callable[[ShipArrays], Policy]:
     """How to make a policy that can run against live telemetry."""
     if (make := entry_for(name).make) is None:
         raise InputError(
@@ -71,5 +99,5 @@ def check_live(name: str) -> Callable[[ShipArrays], Policy]:
     return make
 
 
-def make_policy(arrays: ShipArrays, name: str) -> Policy:
+def make_policy(arrays: ShipArrays, name: Choice) -> Policy:
     return check_live(name)(arrays)

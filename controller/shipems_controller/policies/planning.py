@@ -3,7 +3,9 @@
 import math
 from typing import NamedTuple
 
-from shipems_controller.policies.policy import Policy
+import structlog
+
+from shipems_controller.policies.policy import Policy, PolicyError
 from shipems_controller.policies.prepared_step import PreparedStep
 from shipems_controller.policies.rules import Rules
 from shipems_controller.safety import guard
@@ -13,6 +15,9 @@ from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
 from shipems_controller.ship.topology import Topology
 
+log = structlog.get_logger()
+
+MOST_TRACEBACKS = 20
 # A sound solver's short search for whole steps can lose to `rules` now and then, but not this often in a row.
 LOSSES_TO_RESET = 10
 
@@ -31,6 +36,7 @@ class Planning:
         self._forecast_given: Forecast | None = None
         self._prepared_step: PreparedStep | None = None
         self._losses = 0
+        self._causes_shown: set[str] = set()
 
     def prepare(self, expected: Snapshot, forecast: Forecast | None) -> None:
         self._pass_forecast(forecast)
@@ -46,6 +52,7 @@ class Planning:
         try:
             plan = self._policy.plan(snapshot)
         except PlanError as error:
+            self._show_once(error)
             return self.fall_back(topology, snapshot, str(error))
         verdict = guard.check(self._arrays, topology, snapshot, plan)
         if not verdict.violation:
@@ -67,6 +74,12 @@ class Planning:
     def fall_back(self, topology: Topology, snapshot: Snapshot, cause: str) -> CheckedPlan:
         plan = self._rules.plan(snapshot)
         return CheckedPlan(plan, guard.check(self._arrays, topology, snapshot, plan), cause)
+
+    def _show_once(self, error: PlanError) -> None:
+        shown, cause = self._causes_shown, str(error)
+        if isinstance(error, PolicyError) and cause not in shown and len(shown) < MOST_TRACEBACKS:
+            shown.add(cause)
+            log.error("rules answer whenever the policy fails like this", exception=error.traceback)
 
     def _pass_forecast(self, forecast: Forecast | None) -> None:
         if forecast is not self._forecast_given:

@@ -18,6 +18,14 @@ class PlanSummary(NamedTuple):
     upcoming: dict[str, float]
 
 
+class PolicyError(PlanError):
+    """A user's policy has raised. It is asked again in the next step."""
+
+    def __init__(self, cause: str, traceback: str) -> None:
+        super().__init__(cause)
+        self.traceback = traceback
+
+
 class Policy:
     """A policy need only provide `plan`."""
 

@@ -75,7 +75,7 @@ class Reporter(Remembering):
         self._mismatches = self._mismatches + 1 if off else 0
 
     def note_command(self, command: Command) -> None:
-        self._steps += 1
+        self._steps += bool(command.loads)
         self._fallbacks += command.basis == "fallback" and bool(command.loads)
 
     def status(

@@ -89,6 +89,9 @@ def _counters(status: Status) -> Iterator[Metric]:
         ("solver_restarts", "Times the solver's process was replaced.", counters["solver_restarts"]),
     ):
         yield CounterMetricFamily(f"shipems_{name}", meaning, count)
+    if corrections := status.get("corrections"):
+        meaning = "Steps in which a user's policy was corrected."
+        yield CounterMetricFamily("shipems_corrected_steps", meaning, corrections["corrected_steps"])
     dropped = CounterMetricFamily("shipems_dropped_messages", "Messages refused.", labels=["reason"])
     # One series from the start, so that a dashboard shows 0 rather than no data.
     for reason, count in ({"malformed": 0} | counters["dropped"]).items():

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import structlog
 
 from shipems_controller.controller import Controller
-from shipems_controller.policies.catalogue import entry_for
+from shipems_controller.policies.catalogue import Choice, entry_for
+from shipems_controller.policies.user.loading import UserClass
 from shipems_controller.service.solver_process import SolverProcess
 from shipems_protocol.bus.keys import ControllerKeys
 from shipems_protocol.errors import InputError
@@ -28,12 +29,13 @@ class ControllerWithSolver(NamedTuple):
             self.solver.close()
 
 
-def start_controller(ship: Ship, policy: str) -> ControllerWithSolver:
-    """Blocks until the solver is ready or has failed; `rules` covers for one that has failed."""
+def start_controller(ship: Ship, policy: Choice) -> ControllerWithSolver:
+    """Blocks until the solver is ready or has failed; `rules` covers for one of ours that has failed."""
     solver = SolverProcess(ship, policy) if entry_for(policy).isolated else None
     running = ControllerWithSolver(Controller(ship, policy, solver), solver)
-    if solver:
-        solver.wait_until_ready()
+    if solver and not solver.wait_until_ready() and isinstance(policy, UserClass):
+        running.close()
+        raise InputError(f"cannot start with {policy}: {solver.trouble}")
     return running
 
 
@@ -45,7 +47,7 @@ class Reloaded(NamedTuple):
 class Reloader:
     """Reads the ship file and the keys again on another thread. A fault in either refuses both."""
 
-    def __init__(self, path: Path, policy: str, read_keys: Callable[[], ControllerKeys | None]) -> None:
+    def __init__(self, path: Path, policy: Choice, read_keys: Callable[[], ControllerKeys | None]) -> None:
         self._path, self._policy, self._read_keys = path, policy, read_keys
         self._worker = ThreadPoolExecutor(1, "reload")
         self._coming: Future[Reloaded] | None = None

@@ -4,14 +4,21 @@ import gc
 import socket
 import sys
 import traceback
+from contextlib import nullcontext
 from typing import Any
 
 from shipems_controller.policies.catalogue import make_policy
-from shipems_controller.policies.policy import Policy
+from shipems_controller.policies.policy import Policy, PolicyError
+from shipems_controller.policies.user.loading import UserClass
 from shipems_controller.service.packing import pack, unpack_snapshot
 from shipems_controller.service.solver_pipe import SolverPipe
+from shipems_controller.service.stuck_watch import StuckWatch
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import PlanError
+from shipems_protocol.errors import InputError
+
+# Past its deadline, yet well before the daemon gives up on it.
+STUCK_S = 0.5
 
 
 def _answer(policy: Policy, request: str, argument: Any) -> Any:
@@ -24,7 +31,14 @@ def _answer(policy: Policy, request: str, argument: Any) -> Any:
 
 def serve(pipe: SolverPipe) -> None:
     ship, policy_name = pipe.receive(None)
-    policy = make_policy(ShipArrays(ship), policy_name)
+    try:
+        policy = make_policy(ShipArrays(ship), policy_name)
+    except InputError as error:
+        pipe.send(("refused", str(error)))
+        return
+    watch = None
+    if isinstance(policy_name, UserClass):
+        watch = StuckWatch(ship.control.period_s + STUCK_S, lambda stack: pipe.send(("stuck", stack)))
     policy.warm_up()
     # A full collection of all that was imported would show as a slow step.
     gc.freeze()
@@ -32,7 +46,10 @@ def serve(pipe: SolverPipe) -> None:
     while True:
         request, argument = pipe.receive(None)
         try:
-            answer = _answer(policy, request, argument)
+            with watch.watching() if watch else nullcontext():
+                answer = _answer(policy, request, argument)
+        except PolicyError as error:
+            pipe.send(("raised", (str(error), error.traceback)))
         except PlanError as error:
             pipe.send(("error", str(error)))
         except Exception:

@@ -10,7 +10,8 @@ from typing import Any
 
 import structlog
 
-from shipems_controller.policies.policy import PlanSummary, Policy
+from shipems_controller.policies.catalogue import Choice
+from shipems_controller.policies.policy import PlanSummary, Policy, PolicyError
 from shipems_controller.service.packing import Packed, pack, unpack_plan
 from shipems_controller.service.solver_pipe import SolverPipe
 from shipems_controller.ship.forecast import Forecast
@@ -33,7 +34,7 @@ CHILD_MODULE = "shipems_controller.service.solver_child"
 class SolverProcess(Policy):
     """Nothing here waits longer than the deadline. `tend` must be called between steps."""
 
-    def __init__(self, ship: Ship, policy: str) -> None:
+    def __init__(self, ship: Ship, policy: Choice) -> None:
         self._ship, self._policy = ship, policy
         self.deadline_s = DEADLINE_SHARE * ship.control.period_s
         self.restarts = self.missed_deadlines = 0
@@ -49,7 +50,8 @@ class SolverProcess(Policy):
         # The plan that was begun, once it is in, and how much of this step's deadline waiting for it took.
         self._answer_begun: Packed | None = None
         self._waited_s = 0.0
-        self._trouble = "the solver is starting"
+        self.trouble = "the solver is starting"
+        self._shown_stuck = False
         self._throttle = Throttle(1.0)
         self._spawn()
 
@@ -62,6 +64,8 @@ class SolverProcess(Policy):
         """For use before control begins."""
         if self._owed:
             self._collect(self._give_up_s)
+        if self._owed:
+            self.trouble = f"the solver did not start in {START_LIMIT_S:g} s"
         return self._idle()
 
     def expect(self, forecast: Forecast | None) -> None:
@@ -71,12 +75,14 @@ class SolverProcess(Policy):
         deadline_s, self._waited_s = time.monotonic() + self.deadline_s - self._waited_s, 0.0
         if not self._idle():
             self.witness("absent")
-            raise PlanError(self._trouble)
+            raise PlanError(self.trouble)
         answer = self._ask("plan", pack(snapshot), deadline_s)
         if answer is None:
             self.missed_deadlines += self._owed is not None
             self.witness("late")
-            raise PlanError(self._trouble)
+            raise PlanError(self.trouble)
+        if isinstance(answer, PolicyError):
+            raise answer
         return unpack_plan(answer)
 
     def begin(self, snapshot: Snapshot) -> None:
@@ -158,14 +164,14 @@ class SolverProcess(Policy):
         self.witness("start")
         log.info("solver started", pid=self._child.pid)
 
-    def _end(self, trouble: str) -> None:
-        if self._throttle.allows("ended"):
+    def _end(self, trouble: str, *, quietly: bool = False) -> None:
+        if not quietly and self._throttle.allows("ended"):
             log.error("replacing the solver", cause=trouble)
         if self._pipe:
             self._pipe.close()
         if self._child:
             self._child.kill()
-        self._pipe, self._owed, self._trouble = None, None, trouble
+        self._pipe, self._owed, self.trouble = None, None, trouble
 
     def _idle(self) -> bool:
         if self._owed:
@@ -174,7 +180,7 @@ class SolverProcess(Policy):
 
     def _request(self, request: str, argument: Any, deadline_s: float) -> None:
         assert self._pipe is not None
-        self._owed, self._trouble = request, "the solver is late"
+        self._owed, self.trouble = request, "the solver is late"
         self._give_up_s = deadline_s + max(HUNG_S, 2 * self._ship.control.period_s)
         try:
             if not self._forecast_sent:
@@ -200,6 +206,17 @@ class SolverProcess(Policy):
         if reply is None:
             return None
         kind, answer = reply
+        if kind == "stuck":
+            if not self._shown_stuck:
+                log.error("the policy is stuck here", stack=answer)
+            self._shown_stuck = True
+            return self._collect(deadline_s)
+        if kind == "raised":
+            self._owed = None
+            return PolicyError(*answer)
+        if kind == "refused":
+            self._end(answer, quietly=not self.restarts)
+            return None
         if kind != self._owed:
             self._end(f"the solver failed: {answer}")
             return None

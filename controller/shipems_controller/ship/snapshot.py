@@ -6,6 +6,7 @@ from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.limits import Limits
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats
+from shipems_protocol.bus.status import BrokenLimit
 
 
 class Snapshot(NamedTuple):
@@ -68,6 +69,8 @@ class Plan(NamedTuple):
     window_share: Floats | None = None
     # The sets that the policy wishes to run or not, by id. Scheduling grants what is safe.
     run: dict[str, bool] | None = None
+    # The limits that a user's policy broke before it was corrected, each with a device that broke it.
+    broken: dict[BrokenLimit, str] | None = None
 
 
 class PlanError(RuntimeError):

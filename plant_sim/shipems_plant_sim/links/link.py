@@ -1,7 +1,7 @@
 """How the plant's process talks to whatever controls it."""
 
 import time
-from typing import Protocol
+from typing import Any, Protocol
 
 import structlog
 
@@ -38,6 +38,7 @@ class BusLink:
         # What the controller's last status said; None until there is one.
         self.has_forecast: bool | None = None
         self.policy: str | None = None
+        self.corrections: dict[str, Any] = {}
         self.limits: LimitsInForce = {}
 
     @property
@@ -62,6 +63,12 @@ class BusLink:
             if time.monotonic() > deadline_s:
                 return None
 
+    def hear_out(self, for_s: float) -> None:
+        """Take in the statuses that follow the last command."""
+        deadline_s = time.monotonic() + for_s
+        while (left_s := deadline_s - time.monotonic()) > 0:
+            self.receive(left_s)
+
     def close(self) -> None:
         self._bus.close()
 
@@ -69,6 +76,7 @@ class BusLink:
         if message.topic == STATUS:
             self.has_forecast = message.body.get("has_forecast") is not False
             self.policy = policy if type(policy := message.body.get("policy")) is str else None
+            self.corrections = counts if type(counts := message.body.get("corrections")) is dict else {}
             self.limits = limits_in(message.body)
         if message.topic != COMMAND:
             return None

@@ -12,6 +12,11 @@ SetState = Literal[
 ]
 
 
+# Why the answer of a user's policy was not sent as it was.
+BrokenLimit = Literal[
+    "unknown id", "not a number", "offline", "takes no orders", "power", "ramp", "state of charge",
+    "fraction", "steps", "off-time", "heavy consumer", "balance", "line", "vital load", "start or stop",
+]  # fmt: skip
 Role = Literal["alone", "active", "standby"]
 
 
@@ -131,6 +136,19 @@ class Counters(TypedDict):
     dropped: dict[str, int]
 
 
+class LimitCount(TypedDict):
+    steps: int
+    first_s: float
+    # The device that broke it first; empty for the balance.
+    first_id: str
+
+
+class CorrectionStatus(TypedDict):
+    corrected_steps: int
+    # Commonest first. One step may break several.
+    corrected_limits: dict[BrokenLimit, LimitCount]
+
+
 class Status(TypedDict):
     ship: str
     policy: str
@@ -165,6 +183,8 @@ class Status(TypedDict):
     alarms: list[Alarm]
     timings: Timings
     counters: Counters
+    # Only under a user's policy.
+    corrections: NotRequired[CorrectionStatus]
     # The daemon adds the rest, which the first release lacks.
     role: NotRequired[Role]
     # The `source` of its messages.

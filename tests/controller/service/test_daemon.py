@@ -182,6 +182,9 @@ def test_no_command_goes_out_before_there_is_telemetry_to_answer(tmp_path):
     with Rig(tmp_path, small_ship(0.05)) as rig:
         rig.start("controller", "--policy", "rules")
         meters = rig.meters()
-        assert [decode(wait_for(lambda: meters.bus.receive(0.1))).topic for _ in range(3)] == [STATUS] * 3
+        heard = [decode(wait_for(lambda: meters.bus.receive(0.1))) for _ in range(3)]
+        assert {message.topic for message in heard} == {STATUS}
+        # This is what tells a bridge to send its frame again.
+        assert heard[-1].body["counters"]["steps"] == 0
         meters.time_s = -0.05
         assert meters.join().step().loads == {"pump": 1, SCRIPT: 1}

@@ -1,0 +1,66 @@
+"""A snapshot as a user's policy sees it. Nothing that the policy does to it reaches the controller."""
+
+from collections.abc import Mapping
+from typing import Any, NoReturn, TypeVar
+
+from shipems_controller.policies.user.interface import (
+    ForecastState,
+    GeneratorState,
+    LineState,
+    LoadState,
+    State,
+    StorageState,
+)
+from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.snapshot import Snapshot
+
+Value = TypeVar("Value")
+
+
+class _Frozen(dict[str, Value]):
+    """Unlike a mapping proxy it can be copied and pickled, as a policy that learns will want to."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("a State is frozen; return Setpoints to change anything")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Frozen, (dict(self),)
+
+
+def _by_id(ids: list[str], kind: type[Value], *columns: Any) -> Mapping[str, Value]:
+    return _Frozen(zip(ids, map(kind, *(column.tolist() for column in columns)), strict=True))
+
+
+def state_of(arrays: ShipArrays, snapshot: Snapshot, forecast: Forecast | None) -> State:
+    loads, mode = arrays.loads, snapshot.mode
+    sources = snapshot.source_mw, snapshot.online, snapshot.low_mw, snapshot.high_mw
+    generators, stores = (
+        [each[part] for each in sources] for part in (arrays.generator_part, arrays.storage_part)
+    )
+    shares = snapshot.allowed, snapshot.ceiling
+    return State(
+        time_s=snapshot.time_s,
+        mode=arrays.ship.modes[mode],
+        generators=_by_id(arrays.generators.ids, GeneratorState, *generators),
+        storage=_by_id(arrays.stores.ids, StorageState, *stores, snapshot.soc),
+        loads=_by_id(
+            loads.ids, LoadState, snapshot.demand_mw, *shares, loads.weight[mode], loads.vital[mode]
+        ),
+        lines=_by_id(arrays.lines.ids, LineState, snapshot.online[arrays.line_part]),
+        forecast=_rest_of(arrays, forecast, snapshot.time_s) if forecast else None,
+        fixed_mw=float(snapshot.fixed_mw.sum()),
+    )
+
+
+def _rest_of(arrays: ShipArrays, forecast: Forecast, time_s: float) -> ForecastState | None:
+    if time_s >= forecast.end_s:
+        return None
+    row = forecast.row_at(time_s) or 0
+    demand_mw = forecast.demand_mw[row:].T
+    demand_mw.flags.writeable = False
+    covered = zip(arrays.loads.ids, demand_mw, forecast.covered.tolist(), strict=True)
+    loads = _Frozen((name, series) for name, series, is_covered in covered if is_covered)
+    return ForecastState(forecast.time_s + row * forecast.period_s, forecast.period_s, loads)
