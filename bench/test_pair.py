@@ -1,11 +1,18 @@
 """Each controller of a pair is killed, frozen and cut off each way, against one that is left alone."""
 
+from contextlib import ExitStack, closing
+
 import numpy as np
 import pytest
 
 from shipems.examples import example_mission, example_ship, example_ship_path
+from shipems_plant_sim.links.driver import Driver
+from shipems_plant_sim.links.link import BusLink
 from shipems_plant_sim.plant import make_plant
+from shipems_protocol.bus.controllers import join_controllers
+from shipems_protocol.bus.ends import BusOptions
 from tests.shipems.pair.rig import FAULTS, Computer, Voyage
+from tests.support import wait_for
 
 MOST_LOST = 0.0005
 STEPS_BETWEEN = 40
@@ -41,3 +48,26 @@ def test_losing_each_controller_in_every_way_costs_the_mission_nothing(tmp_path,
     assert all(len(authors) == 1 for authors in struck.obeyed.values())
     assert lost <= MOST_LOST
     assert max(struck.changeovers_s) < struck.plant.ship.control.period_s
+
+
+def step_ms(folder, count):
+    """The plant's round trips at ten times real time, straight to each controller."""
+    folder.mkdir()
+    ship = example_ship("strict")
+    plant = make_plant("ideal", ship, example_mission(ship))
+    with ExitStack() as stack:
+        computers = [
+            stack.enter_context(closing(Computer(folder / each, example_ship_path("strict"))))
+            for each in "ab"[:count]
+        ]
+        wait_for(lambda: all("controller ready" in computer.log for computer in computers))
+        bus = join_controllers([BusOptions(*computer.ends) for computer in computers], ship, start_s=60)
+        link = stack.enter_context(closing(BusLink(bus)))
+        Driver(plant, link, 10, stopped=lambda: plant.steps_done >= 400).run()
+    return float(np.median(plant.run().step_ms))
+
+
+def test_a_standby_adds_nothing_to_the_usual_step(tmp_path, report):
+    alone_ms, paired_ms = step_ms(tmp_path / "alone", 1), step_ms(tmp_path / "paired", 2)
+    report(f"median step: {alone_ms:.2f} ms alone, {paired_ms:.2f} ms with a standby on the same machine")
+    assert paired_ms < 1.25 * alone_ms

@@ -111,8 +111,7 @@ class Watch(ExitStack):
                     break
                 if heard := read_status(frames):
                     (each.time_s, each.status), each.heard_s = heard, time.monotonic()
-                    if (other := self.other) and other.claim() > self.followed.claim():
-                        self.followed = other
+                    self.followed = max(self.controllers, key=Heard.claim)
                     if each is self.followed:
                         return each.time_s, self.with_pair_alarms(heard[1])
         return None
@@ -154,6 +153,8 @@ class Watch(ExitStack):
             state, is_well = UNREADY["deaf"], False
         elif status.get("role") == "alone":
             role, state, is_well = "alone", "has not been told that it is one of a pair", False
+        elif all(one.is_live and "role" not in (one.status or ()) for one in self.controllers):
+            role, state, is_well = "unknown", "is of a release that gives no role", True
         elif each is self.followed:
             state, is_well = "is in command", True
         else:
