@@ -131,6 +131,7 @@ class Daemon:
             self.recorder.record(message.topic, frames[1])
         if message.topic == CHANGE_OVER:
             self._membership.pass_on(message, time.monotonic())
+            self._status_s = self._status_sent_s + STATUS_INTERVAL_S
         elif message.topic == APPLIED:
             if message.body.get("share_memory") is True:
                 self._publish(MEMORY, controller.command.time_s, self._partner.memory())
