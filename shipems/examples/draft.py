@@ -11,7 +11,7 @@ import tomli_w
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.missions.survey import Signal, Survey
-from shipems_protocol.names import fold, printable, quote
+from shipems_protocol.names import fold, printable, quote, quote_all
 from shipems_protocol.ship.control import Control
 from shipems_protocol.ship.ship import MAX_MODES
 from shipems_protocol.tables.headers import MW_PER_UNIT, RESERVED, split_unit
@@ -36,6 +36,7 @@ STORAGE = """\
 
 @dataclass(frozen=True)
 class _Power:
+    label: str
     column: str
     # Where the log gives none.
     guessed_unit: str
@@ -65,6 +66,10 @@ def draft_ship(log: Path, found: Survey) -> str:
             "or write the ship file from `shipems init` with no --from"
         )
     ids = _ids([*loads, *sets])
+    taken = {power.label for power in powers}
+    others = [
+        label for label in (*(signal.label for signal in found.signals), *found.others) if label not in taken
+    ]
     modes = found.modes if len(found.modes) <= MAX_MODES else []
     tables = [
         f"# Drafted from {printable(log.name)}. Check each line marked GUESS: a log cannot tell it.\n"
@@ -74,6 +79,7 @@ def draft_ship(log: Path, found: Survey) -> str:
         STORAGE.format(kw=_round_up(sum(load.peak_kw for load in loads) / 4)),
         *(_load(load, name, is_output=load in sets) for load, name in zip(loads, ids, strict=False)),
         "\n".join(f"# Left out {quote(column)}: {why}." for column, why in left_out.items()),
+        f"# Not taken for power: {quote_all(others, 40)}." if others else "",
     ]
     return "\n\n".join(filter(None, tables)) + "\n"
 
@@ -105,7 +111,10 @@ def _powers(signals: list[Signal]) -> list[_Power]:
         figures_kw = (to_kw * value for value in (signal.total / signal.count, signal.lowest, signal.highest))
         powers.append(
             _Power(
-                " ".join((name if short else signal.label).split()), "" if signal.unit else guess, *figures_kw
+                signal.label,
+                " ".join((name if short else signal.label).split()),
+                "" if signal.unit else guess,
+                *figures_kw,
             )
         )
     return powers

@@ -174,6 +174,13 @@ def test_what_is_assumed_of_a_long_log_is_said(tmp_path, content, row, expected)
         (log("", "{t},x{tag},{kw}"), 'no column or tag "aft/power" for load "drive"'),
         (log("", "{t},{tag},{kw},kVA"), 'line 1: load "drive" is given in "kVA"'),
         (log("", "{t},{tag} (kW),{kw},W"), "has a second unit"),
+        (
+            log("", "{t},{tag},{kw},kW") + f"{stamp(6)},cabin,2,kilowat",
+            'line 6: "cabin" is given in "kilowat"',
+        ),
+        (f"{stamp(0)};aft/power;80;kW\n{stamp(0)};cabin;20,000;W", "could be 20000 or 20.0000"),
+        ("time,tag,value", "has a header but no rows"),
+        (log("tag,value", "{tag},{kw}"), "there is no time"),
         (log("", "{s},{tag},{kw}"), "put a header above the rows"),
         (log("", "{t},{tag},{kw},{w}"), 'each of "column 3", "column 4" may hold the value'),
         (log("", "{t},{tag},{w},W") + f"{stamp(6)},cabin,25", 'line 6: "cabin" has no unit'),

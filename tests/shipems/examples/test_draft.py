@@ -52,5 +52,13 @@ def test_where_only_generators_are_logged_their_output_is_the_demand(tmp_path):
     assert mission.demand_mw.tolist() == [[0.1, 0.2], [0.101, 0.201]]
 
 
-def test_a_log_with_no_power_is_refused(tmp_path):
+@pytest.mark.parametrize(
+    "content", ["time_s,Load (kW)\n0,80", "time_s,load,drive (kW)\n0,0,80", "time_s,x\n0,80"]
+)
+def test_a_narrow_table_is_not_taken_for_long_form(tmp_path, content):
+    assert draft(tmp_path, content)[2].demand_mw.tolist() == [[0.08]]
+
+
+def test_a_log_with_no_power_that_can_be_read_is_refused(tmp_path):
+    assert "could be 20000" in refusal(draft, tmp_path, "time_s;a (kW);b (W)\n0;80;20.000\n")
     assert "holds a load's power" in refusal(draft, tmp_path, "time_s,speed (kn)\n0,9\n")

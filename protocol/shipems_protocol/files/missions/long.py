@@ -13,7 +13,13 @@ from shipems_protocol.errors import InputError
 from shipems_protocol.files.missions.columns import LoadHeaders, column_name, find_mode_column
 from shipems_protocol.files.missions.demand import SHORTEN, WITH_UNIT, Checks, per_mw
 from shipems_protocol.files.missions.limits import MAX_READINGS, MAX_TAGS
-from shipems_protocol.files.missions.long_layout import bare_unit, find_layout, tag_columns, value_unit
+from shipems_protocol.files.missions.long_layout import (
+    OTHER_UNITS,
+    bare_unit,
+    find_layout,
+    tag_columns,
+    value_unit,
+)
 from shipems_protocol.files.missions.readings import Merger, Series, Stream, join
 from shipems_protocol.files.missions.stretch import AFTER, BEFORE, INSIDE, Hindsight, Stretch, Window
 from shipems_protocol.files.missions.time_column import TimeColumn
@@ -41,6 +47,8 @@ class LongReader:
         self._ignored: dict[str, None] = {}
         self._not_power: dict[str, Stream] = {}
         head = grid.sample()
+        if not head:
+            raise InputError(f"{grid.name}: has a header but no rows; add at least one")
         tag = self._skip_to_wanted(tag_columns(grid, head))
         nearby = grid.sample()
         sample = [row for row in nearby if self._is_wanted(row, tag)]
@@ -53,7 +61,9 @@ class LongReader:
         self._used.add(self._mode_index)
         numeric = [layout.value, *(self._time.indexes if self._time.is_numeric else ())]
         cells = (row[i] for _, row in both for i in numeric if i < len(row))
-        self._numbers = Numbers(cells, grid.delimiter)
+        # Tags differ in size, so beside a bare 80, semicolons do not prove that 20,000 is twenty.
+        whole = any(row[layout.value].strip().isdigit() for _, row in sample if layout.value < len(row))
+        self._numbers = Numbers(cells, "" if whole and grid.delimiter == ";" else grid.delimiter)
         self._checks = Checks(grid, ship)
         self._streams: dict[tuple[str | None, str, str | None], Stream] = {}
         self._readings = 0
@@ -152,6 +162,11 @@ class LongReader:
             stated = own
         unit = stated or own or value_unit(self._grid.header[layout.value])
         if unit and unit.lower() not in MW_PER_UNIT:
+            if stated and not own and unit.lower() not in OTHER_UNITS:
+                raise InputError(
+                    f"{self._grid.at(line)}: {quote(tag.strip())} is given in {quote(unit)}; "
+                    "write W, kW or MW"
+                )
             self._not_power.setdefault(name, Stream(name, tag, unit, line))
             return None
         return self._stream(name, tag, unit or (None if unit_cell == ABSENT else ""), line)

@@ -1,6 +1,7 @@
 """Telling a log in long form, one reading to a row, and which of its columns holds what."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -59,7 +60,7 @@ def kind_of(cell: str) -> str:
 
 
 def bare_unit(cell: str) -> str:
-    return "" if is_empty(cell) else cell.strip().strip("()[]'").strip()
+    return "" if is_empty(cell) else unicodedata.normalize("NFKC", cell).strip().strip("()[]'. ")
 
 
 def value_unit(header: str) -> str:
@@ -81,6 +82,14 @@ def _value_headers(header: list[str]) -> list[int]:
     return _named(header, VALUE_NAMES)[:1] or powers
 
 
+def _tag_headers(header: list[str]) -> list[int]:
+    return [index for index in _named(header, TAG_NAMES) if not split_unit(header[index])[1]]
+
+
+def _is_labelled(header: list[str]) -> bool:
+    return len(header) <= MAX_COLUMNS and bool(_tag_headers(header)) and len(_value_headers(header)) == 1
+
+
 class LongForm:
     """Finds the body of a log in long form. `found` says whether it did.
 
@@ -93,10 +102,17 @@ class LongForm:
 
     def __call__(self, heads: dict[str, list[Row]]) -> Body | None:
         rated = [found for key, rows in heads.items() if (found := self._rate(key, rows))]
+        # A header alone will do, so that what its rows lack is what the error names.
+        rated = rated or [
+            ((0, 0, False), Body(key, line + 1, trim(cells), line))
+            for key, rows in heads.items()
+            for line, cells in rows[:1]
+            if self._is_wanted and _is_labelled(cells)
+        ]
         if not rated:
             return None
         _, body = max(rated, key=lambda found: found[0])
-        labelled = _named(body.header, TAG_NAMES) and _value_headers(body.header)
+        labelled = _is_labelled(body.header)
         for key, rows in heads.items():
             # Above a header that is plainly long, a list of the tags is only a title.
             skipped = body.header_line if labelled and key == body.key else 0
@@ -159,9 +175,12 @@ class LongForm:
 
     def _looks_long(self, body: Body, readings: list[Row], lead: int) -> bool:
         header = body.header
-        if _named(header, TAG_NAMES) and len(_value_headers(header)) == 1:
-            return True
         kinds = [_usual_kind(readings, index) for index in range(len(header))]
+        # Numbers under "load" are a quantity, but under "tag" or "sensor id" they are names.
+        if _is_labelled(header) and any(
+            kinds[i] != NUMERIC or re.search("tag|id$", fold(header[i])) for i in _tag_headers(header)
+        ):
+            return True
         texts = [i for i, kind in enumerate(kinds) if kind == TEXT and fold(header[i]) != "mode"]
         if not texts or not body.header_line:
             return bool(texts)
@@ -173,7 +192,7 @@ class LongForm:
 
 def tag_columns(grid: Grid, sample: list[Row]) -> list[int]:
     """Those that may hold the tags, the likeliest first."""
-    named = _named(grid.header, TAG_NAMES)
+    named = _tag_headers(grid.header)
     rows = sample[:200]
     texts = [i for i in range(len(grid.header)) if i not in named and _usual_kind(rows, i) in (TEXT, EMPTY)]
     texts.sort(key=lambda i: (_count_units(rows, i) > 0, -len({row[i] for _, row in rows if i < len(row)})))

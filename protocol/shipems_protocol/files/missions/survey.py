@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from shipems_protocol.errors import InputError
@@ -20,7 +20,7 @@ from shipems_protocol.files.missions.long_layout import (
     value_unit,
 )
 from shipems_protocol.files.missions.time_column import TimeColumn
-from shipems_protocol.names import fold
+from shipems_protocol.names import fold, quote
 from shipems_protocol.ship.ship import MAX_MODES
 from shipems_protocol.tables.cells import CellError, Numbers, is_empty
 from shipems_protocol.tables.headers import MW_PER_UNIT, merge_units_row, names_time, split_unit
@@ -46,12 +46,14 @@ class Signal:
 @dataclass
 class Survey:
     signals: list[Signal]
-    modes: list[str] = field(default_factory=list)
-    span_s: float = 0.0
+    # The labels of what is in another unit.
+    others: list[str]
+    modes: list[str]
+    span_s: float
 
 
 def survey(path: Path) -> Survey:
-    """Cells that cannot be read are passed over here, and are reported when a mission needs them."""
+    """A stray cell that cannot be read is passed over here, and is reported when a mission needs them."""
     long_form = LongForm()
     with open_grid(
         path, STRETCHED * MAX_BYTES, _score, (), find_body=long_form, max_lines=STRETCHED * MAX_LINES
@@ -89,6 +91,8 @@ class _Surveyor:
         cells = (row[index] for _, row in sample for index in self._columns if index < len(row))
         self._numbers = Numbers(cells, grid.delimiter)
         self._signals: dict[tuple[str, str], Signal] = {}
+        self._unreadable: dict[str, str] = {}
+        self._others: dict[str, None] = {}
         self._modes: dict[str, str] = {}
 
     def read(self) -> Survey:
@@ -100,14 +104,23 @@ class _Surveyor:
                     self._note_modes(cells)
                 elif not unit or unit.lower() in MW_PER_UNIT:
                     self._note_values(label, unit, cells)
+                elif len(self._others) < MAX_TAGS:
+                    self._others[label] = None
             if self._mode_index is not None:
                 self._note_modes([cells[self._mode_index] for cells in rows])
             # The ends of each batch tell its length well enough to suggest a stretch.
             for cells in (rows[0], rows[-1]):
                 with suppress(CellError):
                     ends_s.append(self._time.read(cells, self._numbers))
-        signals = [signal for signal in self._signals.values() if signal.count]
-        return Survey(signals, list(self._modes.values()), max(ends_s, default=0) - min(ends_s, default=0))
+        for name, problem in self._unreadable.items():
+            if (name, "power") not in self._signals:
+                raise InputError(f"{self._grid.name}: {problem}")
+        return Survey(
+            list(self._signals.values()),
+            list(self._others),
+            list(self._modes.values()),
+            max(ends_s, default=0) - min(ends_s, default=0),
+        )
 
     def _by_signal(self, rows: list[list[str]]) -> Iterator[tuple[str, str, list[str]]]:
         header, layout = self._grid.header, self._layout
@@ -134,10 +147,14 @@ class _Surveyor:
             return
         for cell in cells:
             found = WITH_UNIT.fullmatch(cell.strip())
-            with suppress(CellError):
+            try:
                 self._add(
                     label, found[2] if found else unit, [self._numbers.read(found[1] if found else cell)]
                 )
+
+            except CellError as error:
+                if unit and not is_empty(cell):
+                    self._unreadable.setdefault(fold(label), f"{quote(label)} {error}")
 
     def _add(self, label: str, unit: str, values: list[float]) -> None:
         # One tag may be logged in several units, and is counted in its first.
