@@ -15,6 +15,10 @@ def follow(state: State, wanted: Operation, scheduled: Operation) -> Operation:
     """
     generators, storage, before = state.equipment.generators, state.equipment.storage, state.running
     period_s = state.ship.control.period_s
+    if state.faults.disobeying:
+        # A derate ignores the ramp too, so a setpoint that follows it down at once leaves no gap.
+        capped_mw = np.minimum(before.generator_mw, state.faults.generator_max_mw)
+        before = Operation(capped_mw, state.faults.derated(before.storage_mw), before.served)
     generator_mw = _nearest(wanted.generator_mw, before.generator_mw, scheduled.generator_mw)
     storage_mw = _nearest(wanted.storage_mw, before.storage_mw, scheduled.storage_mw)
     bounds_mw = storage.bounds_mw(state.soc, state.storage_online, period_s)

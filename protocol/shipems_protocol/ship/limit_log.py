@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shipems_protocol.arrays import Floats
-from shipems_protocol.bus.messages import is_number
 from shipems_protocol.ship.ship import Ship
 
 # By source, for those that have a limit: the least and the most power that it is asked for.
@@ -21,8 +20,12 @@ def limits_in(status: Mapping[str, Any]) -> LimitsInForce:
         for group in groups
         for name, source in group.items()
         if type(source) is dict and source.get("limit")
-        if is_number(source.get("min_mw")) and is_number(source.get("max_mw"))
+        if _is_power(source.get("min_mw")) and _is_power(source.get("max_mw"))
     }
+
+
+def _is_power(value: object) -> bool:
+    return isinstance(value, int | float) and abs(value) < 1e12
 
 
 class _Change(NamedTuple):

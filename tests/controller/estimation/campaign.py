@@ -23,7 +23,7 @@ KINDS = ("derate", "stick", "fail_start", "meter_gain", "meter_freeze")
 BLAMING = {"not_following", "meter", "soc_meter", "load_disobeys", "start_failed", "stop_failed"}
 LENGTH_S, SOON_S = 60.0, 10.0
 # An event has an effect to see once it has moved a power or a reading this share of the device's rating,
-# for this long, with SOON_S of the run still to come.
+# for this long or until it is named, with SOON_S of the run still to come.
 EFFECT, EFFECT_S = 0.05, 2.0
 
 
@@ -115,7 +115,7 @@ def play(seed, ship, mission, events, *, report_limits=False, watch=None):
     return Played(plant.run(), named_s)
 
 
-def effect_from_s(run, event):
+def effect_from_s(run, event, named_s):
     """When the event first had an effect to see, from the plant's own trace. None if it never did."""
     ship, after = run.ship, run.time_s >= event.time_s
     devices = [*ship.generators, *ship.storage, *ship.loads]
@@ -135,6 +135,9 @@ def effect_from_s(run, event):
     }[event.event]()
     seen = after & (abs(error_mw) > EFFECT * rating_mw)
     late_s = 0.0
+    if named_s is not None and seen[(run.time_s >= named_s - 1) & (run.time_s <= named_s)].any():
+        # The controller's answer ends the effect.
+        seen |= run.time_s >= named_s - 1
     if event.event in ("fail_start", "stick") and device in ship.generators and run.starting[-1, place]:
         # Nothing can be known of a start until its time is up.
         seen, hold_s, late_s = run.starting[:, place], device.start_s, device.start_s
@@ -195,7 +198,10 @@ def trial(seed, watch=None):
         avoidable = play(seed, ship, mission, honest, report_limits=True).blackout_s is None
     since_s = {event.target: event.time_s for event in events}
     right = {name: at_s for name, at_s in played.named_s.items() if at_s >= since_s.get(name, np.inf)}
-    findings = [Finding(event, effect_from_s(played.run, event), right.get(event.target)) for event in events]
+    findings = [
+        Finding(event, effect_from_s(played.run, event, right.get(event.target)), right.get(event.target))
+        for event in events
+    ]
     return Trial(seed, findings, sorted(played.named_s.keys() - right.keys()), played.blackout_s, avoidable)
 
 

@@ -35,6 +35,12 @@ def test_a_setpoint_may_follow_a_governor_further_than_the_ramp():
     assert last_mw(drive(plant, 1, g=6.0, h=2.5, b=1.5)) == pytest.approx([6.0, 2.5, 1.5])
 
 
+def test_setpoints_that_already_allow_for_a_derate_are_left_alone():
+    plant = plant_of(SHIP, [10.0], [Event(0.5, "derate", "g", 0.4)])
+    drive(plant, 1, **TOLD)
+    assert last_mw(drive(plant, 1, g=4.0, b=4.0)) == pytest.approx([4.0, 2.0, 4.0])
+
+
 @pytest.mark.parametrize(
     ("left", "expected_mw", "imbalance_mw"), [(0.05, [0.5, 4.5, 5.0], 0.0), (0.0, [0.0, 5.0, 5.0], -1.0)]
 )
