@@ -10,6 +10,7 @@ from rich.text import Text
 from shipems.terminal.pair_watch import Member
 from shipems.terminal.watch import AT_EASE, REASONS
 from shipems_protocol.bus.status import DeviceStatus, LineStatus, SourceStatus, Status
+from shipems_protocol.ship.units import KILOWATTS
 
 MAX_ROWS = 20
 
@@ -39,8 +40,12 @@ def _table(*headers: str, numbers: tuple[str, ...] = ()) -> Table:
     return table
 
 
-def _mw(power_mw: float) -> str:
-    return f"{power_mw:z.3f}"
+def _unit(status: Status) -> str:
+    return "kW" if status.get("shown_in") == "kW" else "MW"
+
+
+def _power(status: Status, mw: float) -> str:
+    return f"{mw * KILOWATTS.per_mw:z.1f}" if _unit(status) == "kW" else f"{mw:z.3f}"
 
 
 def _controllers(status: Status, members: Sequence[Member]) -> RenderableType | None:
@@ -67,7 +72,8 @@ def _summary(time_s: float, status: Status) -> Table:
         table.add_row("Telemetry", _text("STALE: the figures below are not current", "bold white on red"))
     table.add_row("Plant time", f"{time_s:.1f} s")
     table.add_row("Basis", _text(basis, "yellow" if status["cause"] else ""))
-    table.add_row("Demand", f"{_mw(demand_mw)} MW, of which {_mw(status['shed_mw'])} MW is shed")
+    demand, shed = (f"{_power(status, mw)} {_unit(status)}" for mw in (demand_mw, status["shed_mw"]))
+    table.add_row("Demand", f"{demand}, of which {shed} is shed")
     if endurance_s is not None and math.isfinite(endurance_s):
         table.add_row("Storage lasts", f"{endurance_s:.0f} s at the present discharge")
     if keeping := status.get("keeping"):
@@ -99,12 +105,12 @@ def _state(device: LineStatus, state: str = "") -> Text:
     return _text(state or "online")
 
 
-def _limit(source: SourceStatus) -> Text:
+def _limit(status: Status, source: SourceStatus) -> Text:
     notes = ["its meter is at fault"] if source.get("meter_fault") else []
     if (limit := source.get("limit")) == "manual":
         notes.append("takes no orders")
     elif limit and "min_mw" in source and "max_mw" in source:
-        notes.append(f"{_mw(source['min_mw'])} to {_mw(source['max_mw'])} ({limit})")
+        notes.append(f"{_power(status, source['min_mw'])} to {_power(status, source['max_mw'])} ({limit})")
     return _text("; ".join(notes), "yellow")
 
 
@@ -113,23 +119,23 @@ def _measured(device: DeviceStatus, value: str) -> str:
 
 
 def _plant(status: Status) -> Table:
-    numbers = ("MW", "Setpoint", "SoC")
+    numbers = (_unit(status), "Setpoint", "SoC")
     table = _table("Device", "Kind", "State", *numbers, "Limit", numbers=numbers)
 
     def add(name: str, kind: str, source: SourceStatus, state: str = "", soc: str = "") -> None:
-        delivered = _measured(source, _mw(source.get("delivered_mw", source["mw"])))
-        told = _mw(source["setpoint_mw"])
-        table.add_row(_text(name), kind, _state(source, state), delivered, told, soc, _limit(source))
+        delivered = _measured(source, _power(status, source.get("delivered_mw", source["mw"])))
+        told = _power(status, source["setpoint_mw"])
+        table.add_row(_text(name), kind, _state(source, state), delivered, told, soc, _limit(status, source))
 
     for name, generator in status["generators"].items():
         add(name, "generator", generator, state=generator.get("state", ""))
     for name, unit in status["storage"].items():
         add(name, "storage", unit, soc=_measured(unit, f"{unit['soc']:.0%}"))
     for name, line in status["lines"].items():
-        table.add_row(_text(name), "line", _state(line), _measured(line, _mw(line["mw"])))
+        table.add_row(_text(name), "line", _state(line), _measured(line, _power(status, line["mw"])))
     for name, load in [each for each in status["loads"].items() if each[1].get("disobeys")][:MAX_ROWS]:
-        told = _mw(load["demand_mw"] * load["served"])
-        table.add_row(_text(name), "load", Text("DISOBEYS", "bold red"), _mw(load["mw"]), told)
+        told = _power(status, load["demand_mw"] * load["served"])
+        table.add_row(_text(name), "load", Text("DISOBEYS", "bold red"), _power(status, load["mw"]), told)
     return table
 
 
@@ -155,10 +161,14 @@ def _shed(status: Status) -> RenderableType:
     ]
     if not shed:
         return "Nothing is shed."
-    table = _table("Shed load", "MW shed", "Served", "Why", numbers=("MW shed", "Served"))
+    numbers = (f"{_unit(status)} shed", "Served")
+    table = _table("Shed load", *numbers, "Why", numbers=numbers)
     for shed_mw, name, served, reason in sorted(shed, reverse=True)[:MAX_ROWS]:
         table.add_row(
-            _text(name), _mw(shed_mw), f"{served:.0%}", _text(REASONS.get(reason, reason), "yellow")
+            _text(name),
+            _power(status, shed_mw),
+            f"{served:.0%}",
+            _text(REASONS.get(reason, reason), "yellow"),
         )
     return _with_rest(table, len(shed))
 

@@ -8,6 +8,7 @@ from shipems_controller.reporting.decision import Decision
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
 from shipems_protocol.bus.status import Alarm
+from shipems_protocol.ship.units import units_of
 
 MOST_NAMES = 5
 # Meter noise about a limit is no alarm.
@@ -31,7 +32,8 @@ def plant_alarms(arrays: ShipArrays, decision: Decision, line_mw: list[float]) -
     yield from named("vital_shed", "Vital loads are shed", loads.ids, short)
     if verdict.imbalance_mw > 10 * arrays.tolerance_mw:
         surplus = plan.source_mw.sum() >= snapshot.demand_mw @ plan.served + snapshot.fixed_mw.sum()
-        text = f"A {'surplus' if surplus else 'shortfall'} of {verdict.imbalance_mw:.3g} MW cannot be avoided"
+        power = units_of(arrays.ship).power(verdict.imbalance_mw)
+        text = f"A {'surplus' if surplus else 'shortfall'} of {power} cannot be avoided"
         yield Alarm(code="imbalance", text=text)
     if verdict.overload_mw:
         yield Alarm(code="limit", text=f"The command could not keep every limit: {verdict.violation}")

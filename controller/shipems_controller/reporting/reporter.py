@@ -22,6 +22,7 @@ from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
 from shipems_protocol.bus.messages import Command
 from shipems_protocol.bus.status import Alarm, Counters, IslandStatus, PlanStatus, Status, Timings
+from shipems_protocol.ship.units import units_of
 
 # An alarm for a passing event stays up for this many commands.
 LINGER = 20
@@ -52,6 +53,7 @@ class Reporter(Remembering):
         scheduler: Scheduler | None,
         foresight: Foresight,
     ) -> None:
+        self._units = units_of(arrays.ship)
         self._estimator, self._scheduler = estimator, scheduler
         self._arrays, self._policy, self._intake = arrays, policy, intake
         self._foresight = ForesightStatus(arrays, foresight)
@@ -94,6 +96,7 @@ class Reporter(Remembering):
         no_plan = PlanStatus(time_s=[], demand_mw=[], served_mw=[], generator_mw=[], storage_mw=[], soc={})
         status = Status(
             ship=arrays.ship.name,
+            shown_in=self._units.power_unit,
             policy=self._policy,
             period_s=arrays.period_s,
             mode=arrays.ship.modes[intake.mode],
@@ -197,7 +200,8 @@ class Reporter(Remembering):
             yield from equipment_alarms(arrays, self._estimator)
         if self._mismatches >= MISMATCH_STEPS:
             text = (
-                f"Measured supply less load is {self._mismatch_mw:+.3g} MW; check each meter's sign and unit"
+                f"Measured supply less load is {self._units.power(self._mismatch_mw, '+.4g')}; "
+                "check each meter's sign and unit"
             )
             yield Alarm(code="power_mismatch", text=text)
         if self._steps - self._jump_step < LINGER:

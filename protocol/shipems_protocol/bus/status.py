@@ -151,6 +151,8 @@ class CorrectionStatus(TypedDict):
 
 class Status(TypedDict):
     ship: str
+    # "kW" or "MW", for people. The figures here are in MW either way.
+    shown_in: NotRequired[str]
     policy: str
     period_s: float
     mode: str
