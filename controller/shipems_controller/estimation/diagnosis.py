@@ -41,6 +41,10 @@ class Scene:
     # Measured supply less measured load; and the change in that since all were settled.
     books_mw: float
     new_books_mw: float
+    # The part of it that the unexplained load has yet to take up.
+    unabsorbed_mw: float
+    # Whether a late or doubtful reading may be what puts that sum off.
+    blind: bool
 
     def unbooked(self, source: int) -> bool:
         """Whether its error shows in the sum of the meters."""
@@ -48,14 +52,28 @@ class Scene:
             max(self.books_mw / self.error_mw[source], self.new_books_mw / self.error_mw[source]) >= EXPLAINS
         )
 
+    def has_moved(self, source: int) -> bool:
+        """Whether it really stands where it reads, and would stay there if told to.
+
+        A governor that is pushed down by a wrong meter is not: ramping from there would walk it to 0.
+        """
+        error_mw, read_mw = self.error_mw[source], self.read_mw[source]
+        unmoved = abs(self.off_periods[source]) <= 1 and read_mw == self.tracking.read_mw[0, source]
+        booked = max(abs(self.books_mw), abs(self.new_books_mw)) < abs(error_mw) / 2
+        return bool(booked or unmoved or (error_mw > 0 and not self._is_odd(source)))
+
     def prime_suspect(self, candidates: Flags) -> int:
         return int(max(np.flatnonzero(candidates).tolist(), key=self._suspicion))
 
-    def cause(self, source: int, *, persistent: bool) -> Cause | None:
-        """None while something else could explain it. A `persistent` error is no unmetered load."""
+    def cause(self, source: int, *, overdue: bool) -> Cause | None:
+        """None while something else could explain it."""
         error_mw, others = self.error_mw[source], self._others(source)
         answered = -self.error_mw[others].sum() / error_mw
         read_mw, told_mw = self.read_mw[source], self.tracking.told_mw[0, source]
+        # No unmetered load leaves an error once it has been allowed for.
+        persistent = overdue and abs(self.unabsorbed_mw) < abs(error_mw) / 2
+        if self.blind and abs(self.books_mw) > abs(error_mw) / 2:
+            return None
         if self._reversed(source):
             return "meter"
         if not self.unbooked(source):

@@ -40,6 +40,7 @@ class Estimator(Remembering):
         "_time_s": "whole",
         "_started": "whole",
         "_noted": "whole",
+        "_balanced": "whole",
         "_armed": "whole",
         "_online": "switched",
         "_held": "generators",
@@ -69,6 +70,8 @@ class Estimator(Remembering):
         self._armed: dict[str, dict[str, float]] = {}
         # Whether it has taken in any readings, and whether a command has answered the last.
         self._started = self._noted = False
+        # Whether that command was meant to balance.
+        self._balanced = False
         # The devices, in the readings' order, that were silent at the last snapshot; None if none was.
         self.silent: Flags | None = None
 
@@ -104,7 +107,18 @@ class Estimator(Remembering):
         elif readings.switched:
             self._note_drops(time_s, now)
         unexplained_mw = float(sources.obedience.unexplained.mw.sum())
-        glitches = self.load_meters.update(now, sources, regular and now.age_s is None)
+        glitches: Flags | bool = False
+        doubted: Flags | bool | None = self.load_meters.doubted()
+        if regular and now.age_s is None and self._balanced:
+            books_mw = float(sources.obedience.believed_mw(now.source_mw).sum() - now.drawn_mw.sum())
+            glitches = self.load_meters.update(
+                now.drawn_mw, self.breakers.allowed, books_mw, self._tracking.books_noise_mw
+            )
+        else:
+            self.load_meters.skip()
+        # The step in which a reading comes right again is as much that meter's doing as the one before.
+        doubted = glitches if doubted is None and glitches is not False else doubted
+        misread = doubted is not None and not np.isnan(now.asked_mw[doubted]).any()
         demand_mw = self.demand.update(now, self._tracking.periods, glitches)
         fill_gaps(
             arrays,
@@ -119,7 +133,9 @@ class Estimator(Remembering):
         held = (now.silent_sources | readings.manual)[arrays.generator_part] & now.online[
             arrays.generator_part
         ]
-        start_mw = sources.update(Moment(self.topologies.of(now.online, held), now, elapsed_s, regular))
+        start_mw = sources.update(
+            Moment(self.topologies.of(now.online, held), now, elapsed_s, regular, misread)
+        )
         self._fixed_mw = sources.fixed_mw()
         if (unmoved_mw := self.demand.unmoved_mw(now)) is not None:
             self._fixed_mw = self._fixed_mw + np.bincount(arrays.loads.bus, unmoved_mw, arrays.bus_count)
@@ -159,7 +175,8 @@ class Estimator(Remembering):
         self.sources.note_told(plan.source_mw, again=self._noted)
         self.demand.note_allowed(plan.served, again=self._noted)
         self.breakers.allow(snapshot.time_s, plan.served)
-        self._noted = True
+        surplus_mw = plan.source_mw.sum() - snapshot.demand_mw @ plan.served - snapshot.fixed_mw.sum()
+        self._noted, self._balanced = True, bool(abs(surplus_mw) < 100 * self._arrays.tolerance_mw)
 
     def _complete(
         self,
@@ -180,6 +197,8 @@ class Estimator(Remembering):
         tight = self._live and demand_mw.sum() + self._fixed_mw.sum() > AMPLE * limits.generation_mw
         stored_mj = arrays.stores.stored_mj(soc) * topology.storage_online
         low_mw, high_mw = setpoint_limits(arrays, topology, limits, source_mw, stored_mj)
+        if (learned := self.sources.obedience.limits).bounds and tight and self.breakers.allowed.min() < 1:
+            learned.press(low_mw, high_mw, source_mw)
         return Snapshot(
             time_s, mode, online, held, limits, source_mw, low_mw, high_mw, soc, stored_mj, demand_mw,
             self._fixed_mw, self.breakers.allowed, self._ceiling(time_s, mode, tight), self._untrusted,

@@ -13,7 +13,9 @@ from shipems_protocol.arrays import Flags, Floats
 # The plan may ask for this share of the rating beyond a limit, this often. The governors cover a refusal.
 PROBE, PROBE_EVERY_S = 0.02, 10.0
 # A limit that nothing has pressed against for this long is forgotten; sooner if it was giving way.
-UNPRESSED_S, UNPRESSED_AFTER_LIFT_S = 300.0, 10.0
+UNPRESSED_S, UNPRESSED_AFTER_LIFT_S = 120.0, 10.0
+# Each probe that is met doubles the next, and this many end the limit.
+LIFTS_TO_FORGET = 3
 CEILING, FLOOR = 1, -1
 
 
@@ -29,7 +31,8 @@ class Bound:
     resting_s: float = 0.0
     unpressed_s: float = 0.0
     pressed_periods: int = 0
-    lifting: bool = False
+    # Probes in a row that it has met.
+    lifts: int = 0
     age_s: float = 0.0
 
 
@@ -69,6 +72,17 @@ class LearnedLimits(Remembering):
                 limit_mw[source] = bound.seen_mw + bound.probe_mw
         return side * limit_mw
 
+    def press(self, low_mw: Floats, high_mw: Floats, power_mw: Floats) -> None:
+        """Raise `low_mw` to try the open probes. While a breaker is open, no plan has a use for so little."""
+        for (source, side), bound in self.bounds.items():
+            # One that stands well back is being saved for later, and is left alone.
+            if (
+                side == CEILING
+                and bound.probe_mw
+                and 0 <= bound.seen_mw + bound.probe_mw <= 2 * (power_mw[source] + 2 * bound.probe_mw)
+            ):
+                low_mw[source] = high_mw[source]
+
     def review(self, power_mw: Floats, online: Flags) -> list[int]:
         """Once a period. Returns the sources that passed a limit unasked, and so never had it."""
         tracking, disproved, noise_mw = self._tracking, [], self._tracking.noise_mw()
@@ -85,9 +99,12 @@ class LearnedLimits(Remembering):
             else:
                 least_probe_mw = max(PROBE * tracking.rating_mw[source], 3 * noise_mw[source])
                 self._probe(bound, float(mw), float(told_mw), float(least_probe_mw))
-            lifted = bound.lifting and bound.seen_mw + bound.probe_mw >= self.rated_mw[side][source]
-            if lifted or bound.unpressed_s > (UNPRESSED_AFTER_LIFT_S if bound.lifting else UNPRESSED_S):
-                del self.bounds[source, side]
+            lifted = bound.lifts >= LIFTS_TO_FORGET
+            if lifted or (bound.lifts and bound.unpressed_s > UNPRESSED_AFTER_LIFT_S):
+                # Whatever held it one way most likely held it the other.
+                self.forget(source)
+            elif bound.unpressed_s > UNPRESSED_S:
+                self.bounds.pop((source, side), None)
         return disproved
 
     def _probe(self, bound: Bound, mw: float, told_mw: float, least_probe_mw: float) -> None:
@@ -100,13 +117,9 @@ class LearnedLimits(Remembering):
             if bound.resting_s >= PROBE_EVERY_S:
                 bound.probe_mw, bound.pressed_periods = least_probe_mw, 0
         elif mw > bound.seen_mw + bound.probe_mw / 2:
-            bound.seen_mw, bound.probe_mw, bound.pressed_periods, bound.lifting = (
-                mw,
-                2 * bound.probe_mw,
-                0,
-                True,
-            )
+            bound.seen_mw, bound.probe_mw = mw, 2 * bound.probe_mw
+            bound.pressed_periods, bound.lifts = 0, bound.lifts + 1
         elif pressed:
             bound.pressed_periods += 1
             if bound.pressed_periods >= self._tracking.periods:
-                bound.probe_mw, bound.resting_s, bound.lifting = 0.0, 0.0, False
+                bound.probe_mw, bound.resting_s, bound.lifts = 0.0, 0.0, 0

@@ -69,12 +69,13 @@ class Obedience(Remembering):
         load_mw: Floats,
         ordered: Flags,
         room_mw: Floats,
-        blind: bool,
+        late: bool,
+        misread: bool,
     ) -> Flags:
-        """Once a period. Returns the sources whose readings are in doubt.
+        """Once a period. Returns the sources whose ramps should start from their readings.
 
         `load_mw` is by island, `ordered` the sources that take orders, `room_mw` the most that each
-        could give and take, and `blind` whether any device is late.
+        could give and take, `late` whether any device is, and `misread` whether a load's meter is wrong.
         """
         tracking, island = self.tracking, topology.source_island
         if self.bad_meter.any():
@@ -88,15 +89,17 @@ class Obedience(Remembering):
         side = np.sign(departure_mw) * (np.abs(departure_mw) > tracking.tolerance_mw)
         self._off_periods = np.where(side * self._off_periods > 0, self._off_periods + side, side)
         books_mw = topology.total(island, power_mw) - load_mw
-        doubted, short = np.zeros(len(side), bool), error_mw < -tracking.tolerance_mw
-        # Missing supply may be a real shortfall, which must not be written off before it is judged.
-        may_fall = topology.total(island, short * (-self._off_periods <= self._confirm) * 1.0) == 0
+        blind, astray = late or misread, tracking.astray(power_mw) & ordered
+        off = np.abs(error_mw) > tracking.tolerance_mw
+        # One source's error, or a real shortfall, must not be written off before it is judged.
+        unjudged = off & (np.abs(self._off_periods) <= self._confirm) & (not blind)
+        waiting = np.zeros(topology.island_count, bool)
+        for source in np.flatnonzero(unjudged).tolist():
+            waiting[island[source]] |= error_mw[source] < 0 or off[island == island[source]].sum() == 1
         if not side.any():
             self.unexplained.settled_mw = self.unexplained.mw
-        for number in np.unique(island[side != 0]).tolist():
+        for number in np.unique(island[astray]).tolist():
             judged, buses = ordered & ~self.bad_meter & (island == number), topology.bus_island == number
-            # Where a device is not heard, the sum of the meters shows nothing.
-            books = books_mw[number] * (not blind)
             scene = Scene(
                 tracking=tracking,
                 judged=judged,
@@ -107,26 +110,35 @@ class Obedience(Remembering):
                 off_periods=self._off_periods,
                 room_mw=room_mw + np.array([-power_mw, power_mw]),
                 acquittals=self._acquittals,
-                books_mw=books,
-                new_books_mw=books - self.unexplained.settled_mw[buses].sum() * (not blind),
+                books_mw=books_mw[number],
+                unabsorbed_mw=books_mw[number] - self.unexplained.mw[buses].sum(),
+                new_books_mw=books_mw[number] - self.unexplained.settled_mw[buses].sum(),
+                blind=blind,
             )
-            for source in np.flatnonzero(judged & (side != 0)).tolist():
-                doubted[source] = scene.unbooked(source)
-            if cause := self._convict(scene, room_mw):
-                self._off_periods[judged], error_mw[judged], may_fall[number] = 0, 0, False
+            for source in np.flatnonzero(judged & astray).tolist():
+                astray[source] = scene.has_moved(source)
+            if side.any() and (cause := self._convict(scene, room_mw)):
+                self._off_periods[judged], error_mw[judged], waiting[number] = 0, 0, True
                 if cause == "meter":
                     self.unexplained.take_back(buses)
-        self.unexplained.update(
-            topology, books_mw, topology.total(island, error_mw), tracking.books_noise_mw, may_fall
-        )
-        return doubted & (read_mw != tracking.read_mw[0])
+        if misread and not late:
+            self.unexplained.take_whole(topology, books_mw)
+        else:
+            self.unexplained.update(
+                topology, books_mw, topology.total(island, error_mw), tracking.books_noise_mw, waiting
+            )
+        return astray
 
     def _convict(self, scene: Scene, room_mw: Floats) -> Cause | None:
         off_periods = np.abs(self._off_periods) * scene.judged
         # A source at the end of its range, or of its charge, has no fault in going no further.
         told_mw = self.tracking.told_mw[0]
         spent = np.where(scene.error_mw < 0, told_mw > room_mw[0], -told_mw > room_mw[1])
-        if not (candidates := (off_periods > 0) & ~spent).any():
+        spent |= (scene.error_mw > 0) & (
+            np.abs(scene.read_mw - self.tracking.rating_mw) < self.tracking.noise_mw()
+        )
+        candidates = scene.judged & ~spent & (np.abs(scene.error_mw) > self.tracking.tolerance_mw / 2)
+        if not candidates.any():
             return None
         source = scene.prime_suspect(candidates)
         generation_mw = self.tracking.rating_mw[scene.judged & self._is_generator].sum()
@@ -135,7 +147,7 @@ class Obedience(Remembering):
             self._acquittals[source] + 0.5
         ):
             return None
-        cause = scene.cause(source, persistent=off_periods[source] >= self._absorb)
+        cause = scene.cause(source, overdue=off_periods[source] >= self._absorb)
         side = CEILING if scene.error_mw[source] < 0 else FLOOR
         earlier = self.limits.bounds.get((source, side))
         if cause == "unit" and earlier and earlier.age_s < WALK_S and scene.unbooked(source):

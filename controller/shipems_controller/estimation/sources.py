@@ -26,6 +26,8 @@ class Moment(NamedTuple):
     elapsed_s: float
     # Whether a whole period has run on the last command, with no breaker moved.
     regular: bool
+    # Whether a load's meter is known to be wrong.
+    misread: bool
 
 
 class Sources(Remembering):
@@ -72,14 +74,20 @@ class Sources(Remembering):
         joining = ordered & ~self._ordered
         if not (ordered & self._ordered).all():
             obedience.tracking.restart(joining | ~online, read_mw)
-        astray = obedience.tracking.astray(read_mw)
         if moment.regular:
             load_mw = topology.total(topology.load_island, now.drawn_mw)
-            astray &= ~obedience.judge(
-                topology, read_mw, load_mw, ordered, self._room_mw(), now.age_s is not None
+            astray = obedience.judge(
+                topology,
+                read_mw,
+                load_mw,
+                ordered,
+                self._room_mw(),
+                now.age_s is not None,
+                moment.misread,
             )
         else:
             obedience.start_again()
+            astray = obedience.tracking.astray(read_mw)
         self._read_mw, self._ordered = read_mw, ordered
         self.power_mw = np.where(ordered, obedience.believed_mw(read_mw), read_mw) * online
         self._find_limits()

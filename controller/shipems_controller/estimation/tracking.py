@@ -10,7 +10,7 @@ from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats
 
 # A source may stand this share of its rating off its setpoint, and this many times the noise.
-SLACK, NOISE_SLACK = 0.03, 4.0
+SLACK, NOISE_SLACK = 0.03, 4.5
 # A small unit that governs also carries the others' errors, so it is allowed this share of the ship.
 SHIP_SLACK = 0.005
 # The longest delay from setpoint to reading that is allowed for, and the bounds on that in periods.
@@ -86,9 +86,13 @@ class Tracking(Remembering):
         if known or delay + 2 > self.periods:
             self.periods = min(delay + 2, self.depth)
 
-        # Noise changes from one reading to the next, and a fault's error does not.
+        # Noise makes a reading ragged and its error unsteady. A governor or a moving setpoint does only one.
         size_mw, before = np.abs(believed_mw), min(delay + 1, self.depth - 1)
-        jitter_mw = np.abs(read_mw - self.read_mw[0] - self.told_mw[delay] + self.told_mw[before])
+        change_mw = read_mw - self.read_mw[0]
+        jitter_mw = np.minimum(
+            np.abs(change_mw - self.told_mw[delay] + self.told_mw[before]),
+            np.abs(change_mw - self.read_mw[0] + self.read_mw[1]),
+        )
         noise = np.minimum(jitter_mw, self.tolerance_mw).sum() / (size_mw + self.slack_mw).sum()
         self._samples = min(self._samples + 1, round(1 / NOISE_RATE))
         self._noise += (float(noise) - self._noise) / self._samples

@@ -12,6 +12,8 @@ from shipems_protocol.arrays import Flags, Floats
 
 # A change that stands out from the noise is followed quickly, and any other slowly.
 QUICK_S, SLOW_S = 1.0, 4.0
+# Governors at their stops can show only part of a change.
+CONFIRMS = 0.1
 # As a share of the ship's rating.
 NEGLIGIBLE = 1e-4
 
@@ -33,37 +35,46 @@ class UnexplainedLoad(Remembering):
         self.settled_mw = self.mw
 
     def update(
-        self, topology: Topology, books_mw: Floats, governing_mw: Floats, noise_mw: float, may_fall: Flags
+        self, topology: Topology, books_mw: Floats, governing_mw: Floats, noise_mw: float, waiting: Flags
     ) -> None:
-        """By island: measured supply less measured load, and the sources' power less their setpoints."""
+        """By island: measured supply less measured load, and the sources' power less their setpoints.
+
+        An island is `waiting` while its error may yet prove to be one source's.
+        """
         known_mw = topology.total(topology.bus_island, self.mw)
         changes_mw = [
             self._change_mw(noise_mw, *island)
             for island in zip(
-                *(each.tolist() for each in (known_mw, books_mw, governing_mw, may_fall)),
+                *(each.tolist() for each in (known_mw, books_mw, governing_mw, waiting)),
                 strict=True,
             )
         ]
         if any(changes_mw):
-            self.mw = self.mw + np.array(changes_mw)[topology.bus_island] * topology.shares(
-                topology.bus_island, self._size_mw
-            )
+            self._add(topology, np.array(changes_mw))
+
+    def take_whole(self, topology: Topology, books_mw: Floats) -> None:
+        """It is known which load's meter the error comes from, so nothing need confirm it."""
+        self._add(topology, books_mw - topology.total(topology.bus_island, self.mw))
+
+    def _add(self, topology: Topology, change_mw: Floats) -> None:
+        island = topology.bus_island
+        self.mw = self.mw + change_mw[island] * topology.shares(island, self._size_mw)
 
     def take_back(self, buses: Flags) -> None:
         """What came since the sources were settled was a meter's error."""
         self.mw = np.where(buses, np.maximum(self.settled_mw, 0), self.mw)
 
     def _change_mw(
-        self, noise_mw: float, known_mw: float, books_mw: float, governing_mw: float, may_fall: bool
+        self, noise_mw: float, known_mw: float, books_mw: float, governing_mw: float, waiting: bool
     ) -> float:
         change_mw = books_mw - known_mw
         if abs(books_mw) < self._negligible_mw and abs(known_mw) < 10 * self._negligible_mw:
             return -known_mw
-        if change_mw < 0 and not may_fall:
+        if waiting:
             return 0.0
         confirmed_mw = sorted((0.0, change_mw, governing_mw))[1]
-        if confirmed_mw and abs(change_mw) > noise_mw:
-            return self._quick * confirmed_mw
+        if abs(change_mw) > noise_mw / 3 and confirmed_mw / change_mw > CONFIRMS:
+            return self._quick * change_mw
         # What the meters no longer show fades, confirmed or not.
         fading_mw = sorted((0.0, change_mw, -known_mw))[1]
         return self._slow * max(confirmed_mw, fading_mw, key=abs)
