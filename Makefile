@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(INSTALL_FLAGS) --editable
 
-.PHONY: demo test lint bench bench-smoke soak disobedience feems clean
+.PHONY: demo test lint bench bench-fuel bench-smoke soak disobedience feems clean
 
 demo: .venv/.run
 	$(BIN)/shipems demo
@@ -19,7 +19,10 @@ lint: .venv/.with-lint
 	$(BIN)/lint-imports
 
 bench: .venv/.with-bench
-	$(BIN)/pytest bench --ignore bench/test_soak.py --ignore bench/test_disobedience.py --benchmark-columns=median,max,rounds
+	$(BIN)/pytest bench --ignore bench/test_soak.py --ignore bench/test_fuel.py --ignore bench/test_disobedience.py --benchmark-columns=median,max,rounds
+
+bench-fuel: .venv/.with-bench
+	$(BIN)/pytest bench/test_fuel.py
 
 bench-smoke: .venv/.with-bench
 	$(BIN)/pytest bench/test_smoke.py

@@ -54,8 +54,9 @@ class Outlook(Remembering):
         "settled": "whole",
     }
 
-    def __init__(self, arrays: ShipArrays) -> None:
-        self._arrays = arrays
+    def __init__(self, arrays: ShipArrays, lead_s: float) -> None:
+        # On a steady rise the mean lags by MEAN_S, so this many lags lie `lead_s` ahead.
+        self._lags = np.array([[min(lead_s / MEAN_S, 1.0)], [0.0]])
         self._mean_mw, self._peak_mw = np.zeros((2, 2, 2, arrays.bus_count))
         # What each mode's peak was when the ship last left it.
         self._mode_peak_mw = np.zeros((len(arrays.ship.modes), 2, arrays.bus_count))
@@ -65,7 +66,8 @@ class Outlook(Remembering):
         on_bus = np.eye(arrays.bus_count)[arrays.loads.bus]
         # For each mode, what takes demand by loads to kinds by buses.
         self._gather = [np.hstack([on_bus, on_bus * vital[:, None]]) for vital in arrays.loads.vital]
-        self.now_mw = self.high_mw = np.zeros((2, arrays.bus_count))
+        # `high_mw` is the most to expect before a set could be started, and `peak_mw` its unforeseen part.
+        self.now_mw = self.high_mw = self.peak_mw = np.zeros((2, arrays.bus_count))
         self.believes = False
 
     def update(
@@ -99,10 +101,10 @@ class Outlook(Remembering):
             self._miss_mw += (np.abs(off_mw[:, ALL]).sum(1) - self._miss_mw) * pace
             self.believes = bool(self._miss_mw[UNFORESEEN] <= self._miss_mw[MEASURED] + self._most_miss_mw)
         self.settled |= self._mode_s >= SETTLE_S
-        if self.believes:
-            self.high_mw = now_mw - seen_mw[UNFORESEEN] + MARGIN * np.maximum(self._peak_mw[UNFORESEEN], 0)
-        else:
-            self.high_mw = np.maximum(MARGIN * self._peak_mw[MEASURED], now_mw)
+        used = int(self.believes)
+        rising_mw = seen_mw[used] + self._lags * off_mw[used]
+        self.peak_mw = MARGIN * np.maximum(np.maximum(self._peak_mw[used], rising_mw), 0)
+        self.high_mw = now_mw - seen_mw[used] + self.peak_mw
 
     def _change_mode(self, mode: int) -> None:
         if 0 <= self._mode < len(self._mode_peak_mw):
@@ -114,11 +116,6 @@ class Outlook(Remembering):
     def mean_mw(self) -> Floats:
         """By bus: of demand, or with a forecast that is believed, of what it leaves out."""
         return np.array(self._mean_mw[int(self.believes), ALL])
-
-    @property
-    def peak_mw(self) -> Floats:
-        """Likewise, by kind, and with the margin."""
-        return np.asarray(MARGIN * np.maximum(self._peak_mw[int(self.believes)], 0))
 
 
 def blocks_ahead(

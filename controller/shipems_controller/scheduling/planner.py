@@ -77,7 +77,16 @@ class Planner(Remembering):
 
     def _layout(self) -> str:
         ship = self._arrays.ship
-        return repr((self._arrays.source_ids, ship.buses, ship.modes, Request._fields, Schedule._fields))
+        return repr(
+            (
+                self._arrays.source_ids,
+                self._arrays.lines.ids,
+                ship.buses,
+                ship.modes,
+                Request._fields,
+                Schedule._fields,
+            )
+        )
 
     def update(self, topology: Topology, snapshot: Snapshot, cover: Cover, forecast: Forecast | None) -> None:
         """Once a step: put a schedule that is due in force, and ask for another if it is time."""
@@ -156,6 +165,7 @@ class Planner(Remembering):
             time_s=snapshot.time_s,
             mode=snapshot.mode,
             bus_island=topology.bus_island,
+            line_online=topology.line_online,
             running=running,
             free=np.array(free, bool),
             must_run_s=np.array([engines.must_run_s(at) if on else 0.0 for at, on in enumerate(running)]),

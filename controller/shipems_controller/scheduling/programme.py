@@ -47,6 +47,8 @@ class Course(NamedTuple):
     generator_mw: Floats
     # As the block begins.
     stored_mj: Floats
+    # Of the whole course, with the energy that it takes from storage at its usual worth.
+    cost_kg: float
 
 
 class _Moves(NamedTuple):
@@ -117,8 +119,9 @@ def solve(fleet: Fleet, problem: Problem) -> Generator[None, None, Course]:
         best_kg = (kept_kg + switch_kg[:, :, None]).min(1)
         yield
 
-    course = Course(np.zeros(blocks, np.intp), *np.zeros((3, blocks)))
     lineup, level = 0, min(max(problem.stored_mj / cell_mj, 0), levels - 1)
+    least_kg = float(np.interp(level, np.arange(levels), best_kg[0] - unknown_kg))
+    course = Course(np.zeros(blocks, np.intp), np.zeros(blocks), np.zeros(blocks), np.zeros(blocks), least_kg)
     for block in range(blocks):
         after, reach = to_go_kg[block + 1], (level + shift[block]).clip(0, 3 * levels - 1e-6)
         low = reach.astype(np.intp)

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from shipems_controller.scheduling import programme
+from shipems_controller.scheduling.cover import STOP_MARGIN
 from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.scheduling.lineups import candidates
 from shipems_controller.scheduling.outlook import Blocks, blocks_ahead
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.zones import zones_of
 from shipems_protocol.arrays import Flags, Floats, Integers
 
 BLOCK_S = np.repeat([30.0, 60.0, 150.0, 300.0, 600.0], [8, 8, 4, 6, 6])
 # The pieces of work in one island's schedule, at most.
 PIECES = len(BLOCK_S) * 5 // 4 + 5
-# A load that storage helps to meet must be met with this much to spare, so that no start follows a stop.
-HYSTERESIS = 1.02
 # Beyond the forecast, the load is expected to stay as it is for this long.
 LASTS_S = 1200.0
 
@@ -30,6 +30,7 @@ class Request(NamedTuple):
     time_s: float
     mode: int
     bus_island: Integers
+    line_online: Flags
     # By generator.
     running: Flags
     free: Flags
@@ -101,12 +102,6 @@ def _problem(
 ) -> programme.Problem:
     here, stores = buses[arrays.generators.bus], buses[arrays.stores.bus]
     lineups = candidates(fleet, request.running & here, request.free & here, request.cap_mw, request.turn)
-    cap_mw = lineups * request.cap_mw
-    supply_mw = cap_mw.sum(1) + request.backing_mw @ stores
-    # The present lineup keeps its place at a margin at which no other could take it.
-    slack = np.where((lineups >= lineups[0]).all(1), 1, HYSTERESIS)
-    unsafe_mw = np.maximum((blocks.high_mw @ buses)[:, None] * slack - supply_mw, 0)
-    unsafe_mw += np.maximum((blocks.vital_mw @ buses)[:, None] * slack - supply_mw + cap_mw.max(1), 0)
     least = (
         blocks.min_running if buses.all() else np.minimum(blocks.min_running, buses[arrays.loads.bus].any())
     )
@@ -119,7 +114,7 @@ def _problem(
         length_s=np.diff(offsets_s),
         mean_mw=blocks.mean_mw @ buses,
         holds=np.exp(-np.diff(offsets_s) * ~blocks.foreseen / LASTS_S),
-        unsafe_mw=unsafe_mw,
+        unsafe_mw=_unsafe_mw(arrays, request, blocks, lineups, buses),
         barred=barred,
         lineups=lineups,
         min_mw=request.min_mw,
@@ -130,6 +125,21 @@ def _problem(
         charge_mw=float(request.charge_mw @ (usable_mj > 0)),
         efficiency=float(arrays.stores.efficiency @ usable_mj / span_mj) if span_mj else 1.0,
     )
+
+
+def _unsafe_mw(arrays: ShipArrays, request: Request, blocks: Blocks, lineups: Flags, buses: Flags) -> Floats:
+    """Blocks by lineups: what security would find missing in the island's zones, as `Cover` does."""
+    zones = zones_of(arrays, request.line_online.tobytes())
+    inside = zones.buses @ buses > 0
+    cap_mw = (lineups * request.cap_mw)[:, None] * zones.generators[inside]
+    supply_mw = cap_mw.sum(2) + (zones.import_mw + zones.stores @ request.backing_mw)[inside]
+    # A lineup that stops a set needs the margin that a stop does.
+    margin = np.where((lineups >= lineups[0]).all(1), 1, STOP_MARGIN)[:, None]
+    high_mw, vital_mw = ((mw @ zones.buses[inside].T)[:, None] for mw in (blocks.high_mw, blocks.vital_mw))
+    lack_mw = np.maximum(high_mw * margin - supply_mw, vital_mw * margin - supply_mw + cap_mw.max(2))
+    # What even every set could not mend is no reason to prefer a lineup, and would swamp the fuel.
+    lack_mw = lack_mw.clip(0).sum(2)
+    return np.asarray(lack_mw - lack_mw.min(1, keepdims=True))
 
 
 def _is_short(arrays: ShipArrays, request: Request, blocks: Blocks, offsets_s: Floats, buses: Flags) -> bool:

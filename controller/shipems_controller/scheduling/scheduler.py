@@ -54,7 +54,10 @@ class Scheduler(Remembering):
     def __init__(self, arrays: ShipArrays, readings: Readings, *, optimises: bool) -> None:
         self._arrays, self._readings = arrays, readings
         self.fleet = fleet = Fleet(arrays)
-        self.engines, self._outlook = Engines(arrays, fleet), Outlook(arrays)
+        self.engines, self._outlook = (
+            Engines(arrays, fleet),
+            Outlook(arrays, float(fleet.start_s.max(initial=0))),
+        )
         self._table, self._economy = Table(arrays, fleet, self.engines), Economy(arrays, fleet)
         optimises &= _saves_fuel(arrays.ship)
         self.planner = Planner(arrays, fleet, self.engines, self._outlook) if optimises else None
@@ -150,7 +153,7 @@ class Scheduler(Remembering):
     def _switching(self, topology: Topology, snapshot: Snapshot) -> Switching:
         """A schedule answers for the load's recent peak. A table or a policy has its own margin."""
         outlook = self._outlook
-        needs_mw = np.maximum(outlook.high_mw, outlook.now_mw)
+        needs_mw = outlook.high_mw
         if not self.planner:
             needs_mw = np.array([outlook.now_mw[ALL], needs_mw[VITAL]])
         return Switching(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shipems_controller.scheduling.cover import Cover
+from shipems_controller.scheduling.cover import STOP_MARGIN, Cover
 from shipems_controller.scheduling.engines import Engines, Phase, Why
 from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.scheduling.table import Wishes
@@ -10,8 +10,10 @@ from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
 
-# A set is stopped only if the others could carry this many times what would start it again.
-STOP_MARGIN = 1.02
+# Flows around a loop are checked at this many times the present load before a set is stopped.
+LOOP_MARGIN = 1.1
+# A start for a loop's sake must leave less than this share of what is unserved.
+WORTH_A_START = 0.9
 
 
 class Switching:
@@ -55,6 +57,8 @@ class Switching:
             few, np.inf, Why.MIN_RUNNING
         ):
             pass
+        if shed is not None and zones.has_loops:
+            self._relieve_loops()
         lack = self._cover.lack(self.lineup, load_mw, self._vital_mw)
         if max(lack.load_mw.max(), lack.vital_mw.max()) <= tolerance_mw:
             return
@@ -88,7 +92,21 @@ class Switching:
         others[at] = False
         lack = self._cover.lack(others, margin * self._load_mw, margin * self._vital_mw)
         inside, few = self._cover.zones.generators[:, at] > 0, self._too_few(others)
-        return np.max(lack, 0)[inside].max() <= self._arrays.tolerance_mw and (few is None or not few[at])
+        cover, tolerance_mw = self._cover, self._arrays.tolerance_mw
+        if np.max(lack, 0)[inside].max() > tolerance_mw or (few is not None and few[at]):
+            return False
+        return not cover.zones.has_loops or cover.stranded_mw(others, margin * LOOP_MARGIN) <= tolerance_mw
+
+    def _relieve_loops(self) -> None:
+        """Start the set that does most for load which the flows around a loop leave unserved."""
+        cover, lineup = self._cover, self.lineup
+        standby = [at for at in np.flatnonzero(~lineup).tolist() if self._engines.can_start(at)]
+        if standby and (now_mw := cover.stranded_mw(lineup, 1.0)) > self._arrays.tolerance_mw:
+            places = np.arange(len(lineup))
+            on_bus = {int(self._arrays.generators.bus[at]): at for at in standby}
+            left_mw = {bus: cover.stranded_mw(lineup | (places == at), 1.0) for bus, at in on_bus.items()}
+            if left_mw[bus := min(left_mw, key=left_mw.__getitem__)] < WORTH_A_START * now_mw:
+                self._start_best(self._arrays.generators.bus == bus, now_mw, Why.LOAD)
 
     def _too_few(self, lineup: Flags) -> Flags | None:
         """The generators where `min_running` is not met. Above 0, each island with a load needs one."""

@@ -39,6 +39,7 @@ class Zones:
         self.generators = self.buses[:, arrays.generators.bus]
         self.stores = self.buses[:, arrays.stores.bus]
         self.sources, self.loads = self.buses[:, arrays.source_bus], inside[:, arrays.loads.bus]
+        self.has_loops = int(line_online.sum()) > arrays.bus_count - len(islands)
         self.has_parts, self.inner_first = bool(parts), np.argsort(inside.sum(1), kind="stable")
 
     def _pieces(self, buses: Flags, without: int | None = None) -> list[Flags]:
@@ -77,9 +78,9 @@ class Zones:
 
 
 @lru_cache(maxsize=8)
-def _zones(arrays: ShipArrays, line_online: bytes) -> Zones:
+def zones_of(arrays: ShipArrays, line_online: bytes) -> Zones:
     return Zones(arrays, np.frombuffer(line_online, bool))
 
 
 def zones_for(arrays: ShipArrays, topology: Topology) -> Zones:
-    return _zones(arrays, topology.line_online.tobytes())
+    return zones_of(arrays, topology.line_online.tobytes())

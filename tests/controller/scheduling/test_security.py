@@ -94,6 +94,15 @@ def test_reserve_behind_a_line_counts_only_as_far_as_the_line_carries_it(policy,
     assert (run["g3"], run["g4"]) == (started, False)
 
 
+@every_policy
+def test_a_set_runs_for_a_load_that_the_flows_around_a_loop_cannot_reach(policy):
+    sets = [engine("g1", True, 3.0, bus="a"), engine("g2", bus="a"), engine("g3", bus="c")]
+    lines = [line("ab", "a", "b", 2.0), line("bc", "b", "c", 2.0), line("ca", "c", "a", 0.5)]
+    ship = boat(sets, [load("x", 1.0, bus="b"), load("y", 0.4, bus="c")], lines=lines, period_s=5.0)
+    run = sail(ship, [(0, 1.0, 0.4), (240, 1.0, 0.4)], policy=policy)
+    assert starts(run)[0] == (0, "g3") and (run.served[8:] == 1).all()
+
+
 @pytest.mark.parametrize(("tie_mw", "drops"), [(5.0, {}), (1.0, {"near": pytest.approx(1 / 3)})])
 def test_pre_armed_drops_shed_behind_a_line_that_cannot_bring_in_the_spare_power(tie_mw, drops):
     sets = [generator("far", 10.0, bus="a"), generator("own", 4.0, bus="b")]
