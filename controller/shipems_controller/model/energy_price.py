@@ -5,6 +5,8 @@ import numpy as np
 from shipems_controller.model.program import Program
 from shipems_controller.model.stage import Stage
 from shipems_controller.ship.prices import Prices
+from shipems_controller.ship.reserves import Reserve
+from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_protocol.arrays import Floats, Integers
 
@@ -37,3 +39,9 @@ class EnergyPrice:
         believed = floor + (1 - snapshot.doubt) * (worth - floor)
         believed[:steps] += price[self._tier_bus]
         return np.where(worth < prices.vital, np.minimum(worth, believed), worth)
+
+
+def making_room_slowly(arrays: ShipArrays, snapshot: Snapshot, reserve: Reserve) -> Reserve:
+    """Room that is lacking is made over a horizon. A growing load wants more, but may begin a shortage."""
+    lacking_mj = np.clip(reserve.room_mj - (arrays.stores.span_mj - snapshot.stored_mj), 0, reserve.room_mj)
+    return reserve._replace(room_mj=reserve.room_mj - lacking_mj * (1 - 1 / arrays.control.horizon_steps))

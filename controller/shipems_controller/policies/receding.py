@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shipems_controller.model.dispatch import Dispatch
-from shipems_controller.model.energy_price import EnergyPrice
+from shipems_controller.model.energy_price import EnergyPrice, making_room_slowly
 from shipems_controller.model.pools import generator_pools, storage_pools
 from shipems_controller.model.program import Program
 from shipems_controller.model.rounding import Rounding
@@ -104,6 +104,8 @@ class RecedingHorizon(Policy):
             self.first.set_topology(topology, snapshot.limits)
             self.later.set_topology(topology, snapshot.limits)
         reserve = reserves_for(self._arrays, topology, snapshot.limits).of(snapshot)
+        if self._energy_price and snapshot.doubt == 1:
+            reserve = making_room_slowly(self._arrays, snapshot, reserve)
         worth = self.prices.worth_now(snapshot)
         self.first.set_demand(snapshot.demand_mw, self.prices.timed(worth, self._slots_left[0]))
         forecast = snapshot.corrected(self._forecast) if snapshot.trusted.any() else None
