@@ -24,6 +24,7 @@ from shipems_protocol.posix import shell_word
 from shipems_protocol.ship.run import Run
 
 DEFAULT_POLICIES = ("lookahead", "rho", "rules")
+YARDSTICKS = ("rules", "lookahead")
 
 
 def _split(value: str) -> list[str]:
@@ -31,13 +32,14 @@ def _split(value: str) -> list[str]:
     return [value] if Path(value.rpartition(":")[0]).is_file() else value.split(",")
 
 
-def _policies(given: list[str] | None, *, foreseeable: bool) -> dict[str, Choice]:
+def _policies(names: list[Choice], *, foreseeable: bool) -> dict[str, Choice]:
     """By the name of each one's column and folder: for a user's, that of its class."""
-    names = [choose(name.strip()) for value in given or () for name in _split(value) if name.strip()]
     if REFERENCE in names and not foreseeable:
         raise InputError(f"--policy {REFERENCE} plans once, so it needs --plant ideal and --forecast mission")
+    if not names or (len(names) == 1 and not isinstance(names[0], str)):
+        names = [*names, *(YARDSTICKS if names else DEFAULT_POLICIES), *[REFERENCE] * foreseeable]
     policies: dict[str, Choice] = {}
-    for choice in dict.fromkeys(names or (*DEFAULT_POLICIES, *[REFERENCE] * foreseeable)):
+    for choice in dict.fromkeys(names):
         # Some file systems take no notice of case, and a class must never pass for a built-in policy.
         taken = {label.lower() for label in (*policies, *POLICIES)}
         if isinstance(choice, str):
@@ -75,7 +77,8 @@ def compare(
     policy: Annotated[
         list[str] | None,
         typer.Option(
-            help="Repeat it, or use commas. Your own is FILE.py:Name. Default: all but the slow rho-exact."
+            help="Repeat it, or use commas. Default: all but the slow rho-exact. "
+            "Your own, FILE.py:Name, if named alone, meets rules, lookahead and fho."
         ),
     ] = None,
     forecast: options.ForecastOption = "mission",
@@ -85,7 +88,8 @@ def compare(
     force: options.ForceOption = False,
 ) -> None:
     """Run several policies on one mission, and print their results side by side."""
-    policies = _policies(policy, foreseeable=(forecast, plant) == ("mission", "ideal"))
+    named = [choose(name.strip()) for value in policy or () for name in _split(value) if name.strip()]
+    policies = _policies(named, foreseeable=(forecast, plant) == ("mission", "ideal"))
     if not 0 < time_limit < math.inf:
         raise InputError(f"--time-limit is {time_limit:g}; give a number of seconds above 0")
     study = replace(load_case(ship, mission, events, case, mode, start, end, forecast), plant=plant)
@@ -105,7 +109,7 @@ def compare(
             if folders:
                 write_run(result, folders[name], force)
         # A case that fho cannot plan is no mistake unless fho was asked for.
-        elif policy or (name, result) != (REFERENCE, 2):
+        elif name in named or (name, result) != (REFERENCE, 2):
             status = status or result
     if runs:
         print_table(comparison_rows(runs))
