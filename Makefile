@@ -3,13 +3,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(INSTALL_FLAGS) --editable
 
-.PHONY: demo test lint bench bench-fuel bench-smoke soak disobedience feems clean
+.PHONY: demo test test-lowest lint bench bench-fuel bench-smoke soak disobedience feems clean
 
 demo: .venv/.run
 	$(BIN)/shipems demo
 
 test: .venv/.with-test
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
+
+# The tests again, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest: | $(BIN)/python
+	$(BIN)/python -m venv --clear .venv/lowest
+	sed -n 's/^    "\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv/lowest/versions.txt
+	.venv/lowest/bin/pip install --quiet --disable-pip-version-check --no-compile --constraint .venv/lowest/versions.txt --editable '.[test]'
+	.venv/lowest/bin/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/.with-lint
 	$(BIN)/ruff check .
