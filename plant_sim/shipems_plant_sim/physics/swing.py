@@ -69,7 +69,8 @@ class Swing:
         while substeps and deviation.min() >= floor:
             substeps -= 1
             net_mw = self._run_generators(wanted.generator_mw, deviation, substep_s) - drawn_mw
-            net_mw += self._run_storage(wanted.storage_mw, net_mw, (deviation, momentum, gain), substep_s)
+            if state.ship.storage:
+                net_mw += self._run_storage(wanted.storage_mw, net_mw, (deviation, momentum, gain), substep_s)
             deviation = (deviation + substep_s * share(net_mw, momentum)).clip(-1.0, 1.0)
             lowest, highest = np.minimum(lowest, deviation), np.maximum(highest, deviation)
         self._deviation = deviation[network.island_of_bus]

@@ -58,7 +58,9 @@ def random_ship(random, dynamics):
         ),
     ]
     lines = [line("tie", *buses, 1.5 * total_mw)] if len(buses) > 1 else []
-    return ship_of(generators, loads, storage, lines, dynamics=dynamics)
+    # A short plan keeps the runs cheap.
+    control = {"horizon_steps": 10, "lookahead_s": 60.0}
+    return ship_of(generators, loads, storage, lines, dynamics=dynamics, control=control)
 
 
 def random_mission(random, ship, length_s):
