@@ -37,6 +37,7 @@ def exposed_s(run):
 def hindsight_kg(run, monkeypatch):
     """The programme over the whole day's mean demand in each block, with no ramp, start time or margin."""
     monkeypatch.setattr(programme, "LEVELS", 161)
+    monkeypatch.setattr(programme, "SCARCITY", 0.0)
     ship, arrays = run.ship, ShipArrays(run.ship)
     fleet, stores, cap_mw = Fleet(arrays), arrays.stores, arrays.generators.cap_mw
     fleet.start_kg = np.array([unit.start_kg for unit in ship.generators])

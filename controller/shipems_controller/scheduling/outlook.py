@@ -18,6 +18,8 @@ MARGIN = np.array([[1.03], [1.1]])
 MOST_MISS = 0.05
 # With no forecast, a new mode has this long to show its load before a set is stopped.
 SETTLE_S = 120.0
+# Demand is rising if it rose between each two of three looks this far apart. A single step is no rise.
+LOOK_S = 10.0
 # The highest demand ever seen fades over this long.
 RECORD_S = 6 * 3600.0
 # The two things that are tracked, and the two kinds of demand in each.
@@ -47,6 +49,9 @@ class Outlook(Remembering):
         "_peak_mw": "buses",
         "_mode_peak_mw": "buses",
         "record_mw": "buses",
+        "_looked_mw": "buses",
+        "_rise_mw": "buses",
+        "_look_in_s": "whole",
         "_miss_mw": "whole",
         "_mode": "whole",
         "_mode_s": "whole",
@@ -55,8 +60,10 @@ class Outlook(Remembering):
     }
 
     def __init__(self, arrays: ShipArrays, lead_s: float) -> None:
-        # On a steady rise the mean lags by MEAN_S, so this many lags lie `lead_s` ahead.
-        self._lags = np.array([[min(lead_s / MEAN_S, 1.0)], [0.0]])
+        self._looks_ahead = min(lead_s, MEAN_S) / max(LOOK_S, arrays.period_s)
+        # Demand at the last three looks, the newest first, and the rise to expect in `lead_s`.
+        self._looked_mw = np.full((3, 2, arrays.bus_count), np.nan)
+        self._rise_mw, self._look_in_s = np.zeros((2, 2, arrays.bus_count)), 0.0
         self._mean_mw, self._peak_mw = np.zeros((2, 2, 2, arrays.bus_count))
         # What each mode's peak was when the ship last left it.
         self._mode_peak_mw = np.zeros((len(arrays.ship.modes), 2, arrays.bus_count))
@@ -101,8 +108,13 @@ class Outlook(Remembering):
             self._miss_mw += (np.abs(off_mw[:, ALL]).sum(1) - self._miss_mw) * pace
             self.believes = bool(self._miss_mw[UNFORESEEN] <= self._miss_mw[MEASURED] + self._most_miss_mw)
         self.settled |= self._mode_s >= SETTLE_S
+        self._look_in_s -= passed_s
+        if self._look_in_s <= 1e-9:
+            self._look_in_s, self._looked_mw = LOOK_S, np.array([seen_mw[:, ALL], *self._looked_mw[:2]])
+            least_mw = (self._looked_mw[:2] - self._looked_mw[1:]).min(0)
+            self._rise_mw[:, ALL] = np.fmax(least_mw, 0) * self._looks_ahead
         used = int(self.believes)
-        rising_mw = seen_mw[used] + self._lags * off_mw[used]
+        rising_mw = seen_mw[used] + self._rise_mw[used]
         self.peak_mw = MARGIN * np.maximum(np.maximum(self._peak_mw[used], rising_mw), 0)
         self.high_mw = now_mw - seen_mw[used] + self.peak_mw
 

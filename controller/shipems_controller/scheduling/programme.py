@@ -15,6 +15,9 @@ MOST_LOADINGS = 8
 # In multiples of stored energy's usual worth: a MJ that no source has, and one of margin that is missing.
 UNSERVED, UNSAFE = 50.0, 200.0
 BARRED_KG = 1e12
+# Energy may save a start for a peak that nobody foresaw. So in this lowest share of storage, its worth
+# rises toward the floor, by this share of the usual.
+LOW_SHARE, SCARCITY = 0.3, 0.25
 
 
 class Problem(NamedTuple):
@@ -108,7 +111,8 @@ def solve(fleet: Fleet, problem: Problem) -> Generator[None, None, Course]:
     shift = shift.clip(-levels, levels - 1) + levels
     whole, part, each = shift.astype(np.intp), (shift % 1)[..., None], np.arange(len(lineups))[:, None]
     # Once the outlook no longer holds, all that is known is the usual worth of what is stored.
-    unknown_kg = -usual_kg_mj * cell_mj * np.arange(levels)
+    scarcity = SCARCITY * np.maximum(1 - np.linspace(0, 1, levels) / LOW_SHARE, 0)
+    unknown_kg = -usual_kg_mj * cell_mj * np.cumsum(1 + scarcity)
     best_kg = np.tile(unknown_kg, (len(lineups), 1))
     for block in range(blocks - 1, -1, -1):
         after, best_kg = to_go_kg[block + 1], unknown_kg + problem.holds[block] * (best_kg - unknown_kg)
