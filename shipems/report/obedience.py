@@ -62,9 +62,13 @@ def _sources(run: Run) -> Iterator[Record]:
             limits_mw["charge limit"] = -_in_force(
                 run.charge_limit_mw[:, at], ship.storage[at].charge_limit_mw
             )
-        told_mw = run.told_mw[:, place] * (True if run.online is None else run.online[:, place])
-        met = {name: mw for name, mw in limits_mw.items() if not np.isnan(mw).all()}
-        yield Record(unit.id, unit.max_mw, told_mw, delivered_mw[:, place], met)
+        online = np.ones(run.steps, dtype=bool) if run.online is None else run.online[:, place]
+        met = {
+            name: np.where(online, mw, np.nan)
+            for name, mw in limits_mw.items()
+            if not np.isnan(mw[online]).all()
+        }
+        yield Record(unit.id, unit.max_mw, run.told_mw[:, place] * online, delivered_mw[:, place], met)
 
 
 def _in_force(limit_mw: Floats, rating_mw: float) -> Floats:

@@ -10,6 +10,7 @@ export const startsAndStops = (ship) => ship.generators.some((generator) => gene
 export function limitText(spec, now, unit) {
   if (!now?.limit) return "";
   if (now.limit === "manual") return "takes no orders";
+  if (!now.online) return "";
   // Of a storage unit's two limits, the one that is still its rating says nothing.
   const charge_mw = "soc" in now ? (spec.max_charge_mw ?? spec.max_mw) : 0;
   const limits = now.min_mw > -charge_mw && charge_mw ? [`charge ${unit.text(-now.min_mw)}`] : [];
