@@ -17,7 +17,7 @@ FORMAT = 1
 # An array or list whose last axis runs over those devices; a `whole` value of plain numbers, text, lists,
 # maps and arrays; or a `part` that has a REMEMBERS of its own.
 Kind = Literal[
-    "generators", "storage", "sources", "switched", "loads", "devices", "buses", "whole", "part"
+    "generators", "storage", "sources", "switched", "loads", "metered", "devices", "buses", "whole", "part"
 ]  # fmt: skip
 Remembers = Mapping[str, Kind]
 _ARRAY = 1
@@ -67,6 +67,7 @@ def device_ids(ship: Ship) -> dict[str, list[str]]:
         "sources": generators + storage,
         "switched": generators + storage + lines,
         "loads": loads,
+        "metered": generators + storage + loads,
         "devices": generators + storage + lines + loads,
         "buses": list(ship.buses),
     }

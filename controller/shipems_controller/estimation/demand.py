@@ -81,7 +81,7 @@ class Demand(Remembering):
             self._allowed[1:] = self._allowed[:-1]
         self._allowed[0] = allowed
 
-    def update(self, now: Instant, periods: int, glitches: Flags | bool) -> Floats:
+    def update(self, now: Instant, periods: int, glitches: Flags | None) -> Floats:
         """A meter may show any of the last `periods` fractions. `glitches` are not believed this once."""
         drawn_mw, asked_mw, heard = now.drawn_mw, now.asked_mw, now.heard_loads
         recent = self._allowed[:periods]
@@ -90,7 +90,8 @@ class Demand(Remembering):
         if unreported.any():
             asked_mw = np.where(unreported, self._inferred_mw(drawn_mw, least, most), asked_mw)
         peaked = asked_mw > np.where(unreported, INRUSH, ASKED_INRUSH) * self._rated_mw
-        peaked |= glitches & unreported
+        if glitches is not None:
+            peaked |= glitches & unreported
         if self._filter_peaks and peaked.any():
             asked_mw = np.where(
                 peaked & ~self._peaked & (before_mw > 0), np.minimum(before_mw, asked_mw), asked_mw

@@ -43,7 +43,7 @@ class Scene:
     new_books_mw: float
     # The part of it that the unexplained load has yet to take up.
     unabsorbed_mw: float
-    # Whether a late or doubtful reading may be what puts that sum off.
+    # Whether a late reading may be what puts that sum off.
     blind: bool
 
     def unbooked(self, source: int) -> bool:
@@ -52,15 +52,21 @@ class Scene:
             max(self.books_mw / self.error_mw[source], self.new_books_mw / self.error_mw[source]) >= EXPLAINS
         )
 
-    def has_moved(self, source: int) -> bool:
+    def has_moved(self, source: int, *, overdue: bool) -> bool:
         """Whether it really stands where it reads, and would stay there if told to.
 
-        A governor that is pushed down by a wrong meter is not: ramping from there would walk it to 0.
+        A governor that is pushed down by a wrong meter is not: ramping from there would walk it to 0. Nor is
+        one that has yet to be judged, whose error would vanish each time that its setpoint was brought back.
         """
         error_mw, read_mw = self.error_mw[source], self.read_mw[source]
-        unmoved = abs(self.off_periods[source]) <= 1 and read_mw == self.tracking.read_mw[0, source]
         booked = max(abs(self.books_mw), abs(self.new_books_mw)) < abs(error_mw) / 2
-        return bool(booked or unmoved or (error_mw > 0 and not self._is_odd(source)))
+        # All together, the sources have answered a change in the load.
+        governing = self.error_mw[self.judged].sum() / error_mw >= EXPLAINS
+        if booked:
+            return bool(governing or overdue)
+        far = abs(error_mw) > 4 * self.tracking.tolerance_mw[source]
+        unmoved = abs(self.off_periods[source]) <= 1 and read_mw == self.tracking.read_mw[0, source]
+        return bool((far and unmoved) or (error_mw > 0 and governing and not self._is_odd(source)))
 
     def prime_suspect(self, candidates: Flags) -> int:
         return int(max(np.flatnonzero(candidates).tolist(), key=self._suspicion))

@@ -107,18 +107,7 @@ class Estimator(Remembering):
         elif readings.switched:
             self._note_drops(time_s, now)
         unexplained_mw = float(sources.obedience.unexplained.mw.sum())
-        glitches: Flags | bool = False
-        doubted: Flags | bool | None = self.load_meters.doubted()
-        if regular and now.age_s is None and self._balanced:
-            books_mw = float(sources.obedience.believed_mw(now.source_mw).sum() - now.drawn_mw.sum())
-            glitches = self.load_meters.update(
-                now.drawn_mw, self.breakers.allowed, books_mw, self._tracking.books_noise_mw
-            )
-        else:
-            self.load_meters.skip()
-        # The step in which a reading comes right again is as much that meter's doing as the one before.
-        doubted = glitches if doubted is None and glitches is not False else doubted
-        misread = doubted is not None and not np.isnan(now.asked_mw[doubted]).any()
+        glitches, misread = self._check_meters(now, regular)
         demand_mw = self.demand.update(now, self._tracking.periods, glitches)
         fill_gaps(
             arrays,
@@ -204,6 +193,22 @@ class Estimator(Remembering):
             self._fixed_mw, self.breakers.allowed, self._ceiling(time_s, mode, tight), self._untrusted,
             vital_mw, self._window_share,
         )  # fmt: skip
+
+    def _check_meters(self, now: Instant, regular: bool) -> tuple[Flags | None, bool]:
+        """Any load whose reading is not to be believed this once, and whether one's meter is wrong."""
+        meters, obedience, glitches = self.load_meters, self.sources.obedience, None
+        # The step in which a reading comes right again is as much that meter's doing as the one before.
+        doubted = meters.doubted()
+        if regular and now.age_s is None and self._balanced:
+            books_mw = float(obedience.believed_mw(now.source_mw).sum() - now.drawn_mw.sum())
+            noise_mw = self._tracking.books_noise_mw
+            glitches = meters.update(now, self._planned_mw, self.breakers.allowed, books_mw, noise_mw)
+            obedience.frozen = meters.watch.frozen[: len(now.source_mw)]
+        else:
+            meters.skip()
+        doubted = glitches if doubted is None else doubted
+        # With no demand reported, a real step looks the same until the sources have answered it.
+        return glitches, doubted is not None and not np.isnan(now.asked_mw[doubted]).any()
 
     def _ceiling(self, time_s: float, mode: int, tight: bool) -> Floats:
         plain = ~self._arrays.loads.vital[mode]

@@ -33,6 +33,7 @@ class Obedience(Remembering):
         "limits": "part",
         "unexplained": "part",
         "bad_meter": "sources",
+        "frozen": "sources",
         "_doubted_s": "sources",
         "_agreed_s": "sources",
         "_off_periods": "sources",
@@ -46,7 +47,7 @@ class Obedience(Remembering):
         self._confirm = max(2, math.ceil(CONFIRM_S / arrays.period_s))
         self._absorb = max(8, math.ceil(ABSORB_S / arrays.period_s))
         self._is_generator = np.arange(count) < arrays.generator_part.stop
-        self.bad_meter = np.zeros(count, bool)
+        self.bad_meter, self.frozen = np.zeros((2, count), bool)
         self._doubted_s, self._agreed_s, self._off_periods, self._acquittals = np.zeros((4, count))
 
     def believed_mw(self, read_mw: Floats) -> Floats:
@@ -78,6 +79,7 @@ class Obedience(Remembering):
         could give and take, `late` whether any device is, and `misread` whether a load's meter is wrong.
         """
         tracking, island = self.tracking, topology.source_island
+        self.bad_meter |= self.frozen
         if self.bad_meter.any():
             self._review_meters(read_mw)
         power_mw = self.believed_mw(read_mw)
@@ -89,10 +91,10 @@ class Obedience(Remembering):
         side = np.sign(departure_mw) * (np.abs(departure_mw) > tracking.tolerance_mw)
         self._off_periods = np.where(side * self._off_periods > 0, self._off_periods + side, side)
         books_mw = topology.total(island, power_mw) - load_mw
-        blind, astray = late or misread, tracking.astray(power_mw) & ordered
+        astray = tracking.astray(power_mw) & ordered
         off = np.abs(error_mw) > tracking.tolerance_mw
         # One source's error, or a real shortfall, must not be written off before it is judged.
-        unjudged = off & (np.abs(self._off_periods) <= self._confirm) & (not blind)
+        unjudged = off & (np.abs(self._off_periods) <= self._confirm) & (not late and not misread)
         waiting = np.zeros(topology.island_count, bool)
         for source in np.flatnonzero(unjudged).tolist():
             waiting[island[source]] |= error_mw[source] < 0 or off[island == island[source]].sum() == 1
@@ -110,14 +112,16 @@ class Obedience(Remembering):
                 off_periods=self._off_periods,
                 room_mw=room_mw + np.array([-power_mw, power_mw]),
                 acquittals=self._acquittals,
-                books_mw=books_mw[number],
+                books_mw=books_mw[number] * (not misread),
                 unabsorbed_mw=books_mw[number] - self.unexplained.mw[buses].sum(),
-                new_books_mw=books_mw[number] - self.unexplained.settled_mw[buses].sum(),
-                blind=blind,
+                new_books_mw=(books_mw[number] - self.unexplained.settled_mw[buses].sum()) * (not misread),
+                blind=late,
             )
             for source in np.flatnonzero(judged & astray).tolist():
-                astray[source] = scene.has_moved(source)
-            if side.any() and (cause := self._convict(scene, room_mw)):
+                astray[source] = scene.has_moved(
+                    source, overdue=abs(self._off_periods[source]) > 2 * self._confirm
+                )
+            if side.any() and (cause := self._convict(scene, room_mw, misread)):
                 self._off_periods[judged], error_mw[judged], waiting[number] = 0, 0, True
                 if cause == "meter":
                     self.unexplained.take_back(buses)
@@ -129,7 +133,7 @@ class Obedience(Remembering):
             )
         return astray
 
-    def _convict(self, scene: Scene, room_mw: Floats) -> Cause | None:
+    def _convict(self, scene: Scene, room_mw: Floats, misread: bool) -> Cause | None:
         off_periods = np.abs(self._off_periods) * scene.judged
         # A source at the end of its range, or of its charge, has no fault in going no further.
         told_mw = self.tracking.told_mw[0]
@@ -150,7 +154,7 @@ class Obedience(Remembering):
         cause = scene.cause(source, overdue=off_periods[source] >= self._absorb)
         side = CEILING if scene.error_mw[source] < 0 else FLOOR
         earlier = self.limits.bounds.get((source, side))
-        if cause == "unit" and earlier and earlier.age_s < WALK_S and scene.unbooked(source):
+        if cause == "unit" and earlier and earlier.age_s < WALK_S and (misread or scene.unbooked(source)):
             cause = "meter"
         if cause == "unit":
             self.limits.learn(source, side, float(scene.read_mw[source]))
@@ -170,4 +174,6 @@ class Obedience(Remembering):
         self._doubted_s = (self._doubted_s + period_s) * (
             np.abs(tracking.departure_mw(read_mw)) <= tracking.tolerance_mw
         )
-        self.bad_meter &= (self._agreed_s < AGREE_S) & (self._doubted_s < RETRY_S)
+        self.bad_meter &= self.frozen | ((self._agreed_s < AGREE_S) & (self._doubted_s < RETRY_S))
+        self._agreed_s *= self.bad_meter
+        self._doubted_s *= self.bad_meter

@@ -166,7 +166,7 @@ class Sources(Remembering):
                 elif (
                     self.pinned[source]
                     and bound.seen_mw < 0
-                    and abs(power_mw - side * bound.seen_mw) > tolerance_mw
+                    and abs(power_mw - side * bound.seen_mw) > 3 * tolerance_mw
                 ):
                     self.obedience.acquit(source)
             floor_mw, ceiling_mw = learned.in_force_mw(FLOOR), learned.in_force_mw(CEILING)

@@ -153,6 +153,7 @@ class Reporter(Remembering):
             float(snapshot.demand_mw @ (1 - plan.served)),
             decision.verdict.imbalance_mw,
         )
+        status["unexplained_mw"] = float(self._estimator.sources.obedience.unexplained.mw.sum())
         status["timings"]["gap"], status["timings"]["iterations"] = plan.gap, plan.iterations
 
     def _devices(self, decision: Decision | None, command: Command, silent: Flags) -> dict[str, Any]:
