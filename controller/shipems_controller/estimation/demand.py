@@ -103,7 +103,7 @@ class Demand(Remembering):
         least_mw = np.minimum(np.minimum(self.mw, before_mw), self._least_asked_mw)
         self._most_asked_mw = self._least_asked_mw = before_mw
         over = (drawn_mw > most * most_mw + self._excess_mw) & (most < 1) & heard
-        under = (drawn_mw < LEAST_TAKEN * least * least_mw - self._excess_mw) & heard
+        under = (np.abs(drawn_mw) < LEAST_TAKEN * least * least_mw - self._excess_mw) & heard
         self._over_s, self._under_s = (
             (self._over_s + self._period_s) * over,
             (self._under_s + self._period_s) * under,

@@ -180,6 +180,8 @@ class Status(TypedDict):
     endurance_s: float | None
     shed_mw: float
     imbalance_mw: float
+    # Load that no meter shows: losses, unmetered loads and meters' errors.
+    unexplained_mw: NotRequired[float]
     # Since the controller started.
     operability: float
     alarms: list[Alarm]

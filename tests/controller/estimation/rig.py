@@ -15,10 +15,10 @@ def swinging(t):
     return 2.0 + np.sin(t / 6)
 
 
-def tug(batteries=1, generators=2, soc=0.6, capacity_mj=4000.0):
+def tug(batteries=1, generators=2, soc=0.6, capacity_mj=4000.0, ramp_mw_s=0.2):
     """Generators of 2 MW and batteries of 1.5 MW, for 1 MW of vital load, a drive and 0.8 MW of hotel."""
     return ship_of(
-        [generator(f"g{at + 1}", 2.0, ramp_mw_s=0.2) for at in range(generators)],
+        [generator(f"g{at + 1}", 2.0, ramp_mw_s=ramp_mw_s) for at in range(generators)],
         [
             load("helm", 1.2, 1.0, steps=1, vital=True),
             load("drive", 3.2, 0.5),
