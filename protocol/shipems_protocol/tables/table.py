@@ -10,11 +10,14 @@ from pathlib import Path
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import quote, quote_all
-from shipems_protocol.tables.text import MIB, TooLongError, open_input, read_lines, skim
+from shipems_protocol.tables.records import Block, Records, too_many_lines, trim
+from shipems_protocol.tables.records import Row as Row
+from shipems_protocol.tables.text import MIB, open_input, read_lines, skim
 
 DELIMITERS = ",;\t|"
 HEADER_SEARCH_ROWS = 200
 SAMPLE_ROWS = 5000
+BLOCK_CELLS = 16_384
 SKIM_ABOVE_BYTES = 2 * MIB
 MAX_COLUMNS = 50_000
 MAX_LINES = 10_000_000
@@ -23,8 +26,6 @@ OTHER_FORMATS = {
     b"\x1f\x8b": "is compressed; unpack it first",
 }
 
-# A line number, counted from 1, and its cells.
-Row = tuple[int, list[str]]
 # How many of the wanted columns a row names.
 Score = Callable[[list[str]], int]
 
@@ -58,6 +59,7 @@ class Grid:
     last_row: Row | None = None
     # The lines above the table.
     titles: list[str] = field(default_factory=list)
+    records: Records | None = None
 
     def at(self, line: int) -> str:
         return f"{self.name}: {'line' if self.delimiter else 'row'} {line}" if line else self.name
@@ -67,6 +69,23 @@ class Grid:
         first = take(self.rows, SAMPLE_ROWS)
         self.rows = chain(first, self.rows)
         return first
+
+    def blocks(self, fit: Callable[[int, list[str]], list[str]]) -> Iterator[Block]:
+        """The rest of the rows. `fit` gives one of another width at least the header's, or refuses it.
+
+        Blank rows may be among them, and cells may start with spaces.
+        """
+        width, line = len(self.header), -1
+        count = max(BLOCK_CELLS // width, 1)
+        while True:
+            block = self.records and self.records.plain_block(line, count, self.header)
+            if not block:
+                if not (rows := list(islice(self.rows, count))):
+                    return
+                fitted = (cells if len(cells) == width else fit(line, cells) for line, cells in rows)
+                block = Block([line for line, _ in rows], list(zip(*fitted, strict=False))[:width])
+            line = block.lines[-1]
+            yield block
 
     def check_width(self, row: Row, needed: int) -> None:
         """Refuse a row whose cells may have slipped from under their headers."""
@@ -127,13 +146,6 @@ def take(rows: Iterator[Row], most: int) -> list[Row]:
     return taken
 
 
-def trim(cells: list[str]) -> list[str]:
-    header = [cell.strip() for cell in cells]
-    while header and not header[-1]:
-        header.pop()
-    return header
-
-
 def _rank(cells: list[str], score: Score) -> tuple[int, int]:
     # A title may mention a column, but a header is wider.
     filled = sum(any(map(str.isalpha, cell)) for cell in cells[:MAX_COLUMNS])
@@ -161,13 +173,15 @@ def _split_text(path: Path, lines: Iterator[str], score: Score, find_body: FindB
         raise InputError(f"{path}: has over {MAX_COLUMNS:,} columns; remove those that are not needed")
     # From the header on, which may span lines.
     above = (body.header_line or body.first_line) - 1
-    records = _records(path, chain(head[above:], lines), body.key, above, max_lines)
-    rows = _data_rows(islice(records, 1, None) if body.header_line else records, body.header)
-    grid = Grid(str(path), body.key, body.header_line, body.header, rows, titles=head[:above])
+    records = Records(path, chain(head[above:], lines), body.key, above, max_lines)
+    rows = _data_rows(islice(records.rows(), bool(body.header_line), None), body.header)
+    grid = Grid(
+        str(path), body.key, body.header_line, body.header, rows, titles=head[:above], records=records
+    )
     if path.is_file() and path.stat().st_size > SKIM_ABOVE_BYTES:
         count, last = skim(path, max_lines)
         if count > max_lines:
-            raise _too_many_lines(path, max_lines)
+            raise too_many_lines(path, max_lines)
         grid.last_row = (count, _first_record([last], body.key))
     return grid
 
@@ -182,39 +196,11 @@ def _find_text_header(path: Path, splits: dict[str, list[Row]], score: Score) ->
     return Body(delimiter, line + 1, trim(cells), line)
 
 
-def _too_many_lines(path: Path, max_lines: int) -> TooLongError:
-    return TooLongError(f"{path}: has over {max_lines:,} lines; shorten it or sample less often")
-
-
 def _first_record(lines: list[str], delimiter: str) -> list[str]:
     try:
         return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return []
-
-
-def _records(path: Path, lines: Iterable[str], delimiter: str, skipped: int, max_lines: int) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line, width = skipped + 1, 0
-    unclosed = "a quote is not closed, or a cell is far too long; close the quote or remove it"
-    try:
-        for cells in reader:
-            width = width or len(trim(cells))
-            # A note may span lines, but one that holds a whole row has swallowed it.
-            last = skipped + reader.line_num
-            if last > line and _holds_a_row(cells, delimiter, width):
-                raise InputError(f"{path}: line {line}: {unclosed}")
-            if line > max_lines:
-                raise _too_many_lines(path, max_lines)
-            yield line, cells
-            line = last + 1
-    except csv.Error:
-        raise InputError(f"{path}: line {line}: {unclosed}") from None
-
-
-def _holds_a_row(cells: list[str], delimiter: str, width: int) -> bool:
-    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
-    return any(line.count(delimiter) >= max(width - 1, 1) for line in later_lines)
 
 
 def _data_rows(rows: Iterable[Row], header: list[str]) -> Iterator[Row]:

@@ -1,6 +1,7 @@
 """Timestamps in their usual spellings, as seconds since the first."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
@@ -155,7 +156,7 @@ class Stopwatch:
         self._last_s = clock_s
         return time_s + self._midnights * DAY_S
 
-    def read_plain(self, cells: list[str]) -> Floats | None:
+    def read_plain(self, cells: Sequence[str]) -> Floats | None:
         """The fast way through many dated timestamps, or None if any needs `read`."""
         try:
             if not self._forms:
@@ -197,7 +198,7 @@ class Stopwatch:
             return self._read_whole(cell)
         return hour_s + int(minutes) * 60 + float(f"{seconds or 0}.{fraction or 0}")
 
-    def _read_alike(self, cells: list[str]) -> Floats | None:
+    def _read_alike(self, cells: Sequence[str]) -> Floats | None:
         """Timestamps of one length, as a table of characters."""
         joined, found = "".join(cells), WITHIN_HOUR.match(cells[0])
         if not found or not joined.isascii() or "\0" in joined:
@@ -217,7 +218,7 @@ class Stopwatch:
                 return None
             hours_s[hour] = self._read_hour(text)
         weights_s = [600, 60, *[10, 1][: len(seconds)], *(0.1 ** np.arange(1, len(fraction) + 1))]
-        return np.array(list(map(hours_s.__getitem__, hours))) + digits @ np.array(weights_s, float)
+        return np.asarray(digits @ np.array(weights_s, float) + list(map(hours_s.__getitem__, hours)))
 
     def _read_hour(self, text: str) -> float:
         if text not in self._hours:

@@ -226,6 +226,23 @@ def test_a_stretch_starts_with_what_was_in_force_and_lasts_to_its_end(tmp_path, 
     assert mission.origin.endswith("file.csv from 2025-03-01 23:59:59 to 2025-03-02 00:00:02")
 
 
+def test_a_first_row_that_is_not_power_does_not_move_the_stretch(tmp_path):
+    content = f"{stamp(-9)},cabin,16,A\n" + log("", "{t},{tag},{kw},kW")
+    assert table(read(tmp_path, content, stamp(3))) == [(0, 120, 25), (2, 60, 25)]
+
+
+@pytest.mark.parametrize(
+    "odd", ["", ",,", "# 2025-03-02T00:00:00Z,cabin,7", "time,tag,value", 'x,"a\nb",1', "x,note,a,b"]
+)
+def test_odd_lines_deep_in_a_log_are_neither_misread_nor_miscounted(tmp_path, monkeypatch, odd):
+    monkeypatch.setattr("shipems_protocol.tables.table.SAMPLE_ROWS", 2)
+    monkeypatch.setattr("shipems_protocol.tables.table.BLOCK_CELLS", 12)
+    content = PLAIN + (log("", "{t},{tag},{kw}") * 3 + odd + "\n") * 3
+    assert table(read(tmp_path, content)) == ROWS
+    expected = f'line {content.count(chr(10)) + 1}: "cabin" is "off"'
+    assert expected in refusal(read, tmp_path, f"{content}{stamp(9)},cabin,off\n" + PLAIN)
+
+
 def test_a_time_with_no_zone_is_in_the_logs_own(tmp_path):
     content = wide("%Y-%m-%dT%H:%M:%S+02:00")
     for start in ("2025-03-02T00:00:01", "2025-03-01T22:00:01Z"):
@@ -259,7 +276,7 @@ def test_faults_outside_the_stretch_do_not_matter(tmp_path):
 def test_any_stretch_of_weeks_in_any_order_is_what_the_readings_say(tmp_path, monkeypatch, seed):
     """Days up to the twelfth could be months, and the first rows of a shuffled log are not its start."""
     monkeypatch.setattr("shipems_protocol.tables.table.SAMPLE_ROWS", 3)
-    monkeypatch.setattr(long, "BATCH_ROWS", 50)
+    monkeypatch.setattr("shipems_protocol.tables.table.BLOCK_CELLS", 150)
     monkeypatch.setattr(readings, "THIN_ABOVE_VALUES", 10**6 * (seed % 2))
     chance = random.Random(seed)
     times_s = [0, 0, *(ms / 1000 for ms in chance.sample(range(1, 40 * 86_400_000), 600))]
@@ -280,7 +297,7 @@ def test_any_stretch_of_weeks_in_any_order_is_what_the_readings_say(tmp_path, mo
 @pytest.mark.parametrize("is_long", [False, True])
 def test_memory_follows_the_stretch(tmp_path, monkeypatch, is_long):
     monkeypatch.setattr("shipems_protocol.tables.table.SAMPLE_ROWS", 10)
-    monkeypatch.setattr(long, "BATCH_ROWS", 50)
+    monkeypatch.setattr("shipems_protocol.tables.table.BLOCK_CELLS", 150)
     monkeypatch.setattr("shipems_protocol.tables.text.MIB", 2**12)
     rows = (f"{s},{('aft/power', 'cabin')[s % 2] if is_long else 1},1\n" for s in range(10_000))
     path = save(tmp_path, ("time_s,tag,value\n" if is_long else "time_s,aft/power,cabin\n") + "".join(rows))

@@ -11,7 +11,8 @@ from shipems_protocol.errors import InputError
 from shipems_protocol.names import fold, quote_all
 from shipems_protocol.tables.cells import is_empty
 from shipems_protocol.tables.headers import MW_PER_UNIT, names_time, split_unit
-from shipems_protocol.tables.table import Body, Grid, Row, trim
+from shipems_protocol.tables.records import trim
+from shipems_protocol.tables.table import Body, Grid, Row
 from shipems_protocol.tables.timestamps import has_clock, is_date
 
 MAX_COLUMNS = 40

@@ -1,8 +1,8 @@
 """The readings of a long log, tag by tag, and how they become a mission's rows."""
 
-import math
 from array import array
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,25 +19,6 @@ from shipems_protocol.tables.timestamps import DAY_S, NO_DATE, Stamp
 THIN_ABOVE_VALUES = 4_000_000
 
 
-@dataclass(eq=False)
-class Stream:
-    """The chosen readings of one tag in one unit, in the file's order, at 20 bytes each."""
-
-    # The `column` of some loads, or None for the mode.
-    name: str | None
-    tag: str
-    # As the log gives it: "" for none, and None where the row ends before its unit.
-    unit: str | None
-    first_line: int
-    times_s: "array[float]" = field(default_factory=lambda: array("d"))
-    values: "array[float]" = field(default_factory=lambda: array("d"))
-    lines: "array[int]" = field(default_factory=lambda: array("i"))
-    # The latest reading from before the stretch.
-    before_s: float = -math.inf
-    before_line: int = 0
-    before_cell: str = ""
-
-
 @dataclass(frozen=True, eq=False)
 class Series:
     times_s: Floats
@@ -50,6 +31,47 @@ class Series:
     def at(self, time_s: Floats) -> Floats:
         """Each reading holds until the next, and the first also holds until its own time."""
         return self.values[np.maximum(np.searchsorted(self.times_s, time_s + 1e-9) - 1, 0)]
+
+
+class Kept:
+    """The readings of all streams, in the file's order, at 24 bytes each."""
+
+    def __init__(self) -> None:
+        self._streams, self._lines, self._times_s, self._values = (
+            array("i"),
+            array("i"),
+            array("d"),
+            array("d"),
+        )
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def add(self, streams: Integers, readings: Series) -> None:
+        self._streams.frombytes(streams.astype(np.intc).tobytes())
+        self._lines.frombytes(readings.lines.astype(np.intc).tobytes())
+        self._times_s.frombytes(readings.times_s.tobytes())
+        self._values.frombytes(readings.values.tobytes())
+
+    def by_stream(self, mission_times: Callable[[Floats], Floats]) -> dict[int, Series]:
+        """Hands them over, and keeps none."""
+        streams = np.array(self._streams)
+        whole = Series(
+            np.frombuffer(self._times_s), np.frombuffer(self._values), np.frombuffer(self._lines, np.intc)
+        )
+        self._streams, self._lines, self._times_s, self._values = (
+            array("i"),
+            array("i"),
+            array("d"),
+            array("d"),
+        )
+        counts = np.bincount(streams)
+        # A short type sorts in one pass.
+        order = np.argsort(streams.astype(np.min_scalar_type(len(counts))), kind="stable")
+        parts = {
+            number: whole[rows] for number, rows in enumerate(np.split(order, counts.cumsum())) if len(rows)
+        }
+        return {number: replace(part, times_s=mission_times(part.times_s)) for number, part in parts.items()}
 
 
 def join(parts: list[Series]) -> Series:

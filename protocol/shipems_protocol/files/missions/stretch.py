@@ -3,6 +3,7 @@
 import copy
 import math
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -16,6 +17,7 @@ from shipems_protocol.names import quote
 from shipems_protocol.ship.mission import MAX_MISSION_S
 from shipems_protocol.tables.cells import CellError, Numbers
 from shipems_protocol.tables.headers import S_PER_UNIT
+from shipems_protocol.tables.records import Block
 from shipems_protocol.tables.table import Grid, Row
 from shipems_protocol.tables.timestamps import DAY_S, NO_DATE, Stamp, read_stamp
 
@@ -119,6 +121,10 @@ class Window:
 
     def place(self, sample: list[Row], last_row: Row | None) -> None:
         """`last_row` lets a log that is too long be refused before its rows are parsed."""
+        # The first row that a clock reads is its zero, which its copy must share.
+        for _, cells in sample[:1]:
+            with suppress(CellError, IndexError):
+                self._time.read(cells, self._numbers)
         ahead, times_s = copy.deepcopy(self._time), []
         for line, cells in [*sample, last_row] if last_row else sample:
             # A row that is unreadable is reported in its turn.
@@ -140,13 +146,15 @@ class Window:
         except CellError as error:
             raise InputError(f"{self._grid.at(line)}: {self._time.name} {error}") from None
 
-    def read_all(self, lines: list[int], rows: list[list[str]]) -> Floats:
-        times_s = self._time.read_plain(rows, self._numbers)
-        return np.array(list(map(self.read, lines, rows))) if times_s is None else times_s
+    def read_all(self, block: Block) -> Floats:
+        times_s = self._time.read_plain(block.columns, self._numbers)
+        if times_s is None:
+            return np.array([self.read(line, block.row(place)) for place, line in enumerate(block.lines)])
+        return times_s
 
-    def sides(self, lines: list[int], times_s: Floats) -> Integers:
+    def sides(self, lines: Sequence[int], times_s: Floats) -> Integers:
         """`side` for many rows. Only the earliest and the latest can change anything."""
-        for place in (times_s.argmin(), times_s.argmax()):
+        for place in (int(times_s.argmin()), int(times_s.argmax())):
             self.side(lines[place], float(times_s[place]))
         sides = np.select(
             [times_s > self.end_s + SAME_S, times_s < self.start_s - SAME_S], [AFTER, BEFORE], INSIDE

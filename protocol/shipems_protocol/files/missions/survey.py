@@ -3,9 +3,10 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import repeat
 from pathlib import Path
 
 from shipems_protocol.errors import InputError
@@ -24,9 +25,8 @@ from shipems_protocol.names import fold, quote
 from shipems_protocol.ship.ship import MAX_MODES
 from shipems_protocol.tables.cells import CellError, Numbers, is_empty
 from shipems_protocol.tables.headers import MW_PER_UNIT, merge_units_row, names_time, split_unit
-from shipems_protocol.tables.table import MAX_LINES, Grid, open_grid, take
+from shipems_protocol.tables.table import MAX_LINES, Grid, open_grid
 
-BATCH_ROWS = 2048
 PLACES = ("aft", "fwd", "fore", "bow", "stern", "port", "stbd", "starboard")
 COUNTER = re.compile(r"(unnamed.*|index|id|row|nr|no\.?)?")
 
@@ -97,9 +97,8 @@ class _Surveyor:
 
     def read(self) -> Survey:
         width, ends_s = len(self._grid.header), []
-        while batch := take(self._grid.rows, BATCH_ROWS):
-            rows = [cells + [""] * (width - len(cells)) for _, cells in batch]
-            for label, unit, cells in self._by_signal(rows):
+        for block in self._grid.blocks(lambda _, cells: cells + [""] * width):
+            for label, unit, cells in self._by_signal(block.columns):
                 if fold(label) == "mode":
                     self._note_modes(cells)
                 elif not unit or unit.lower() in MW_PER_UNIT:
@@ -107,9 +106,9 @@ class _Surveyor:
                 elif len(self._others) < MAX_TAGS:
                     self._others[label] = None
             if self._mode_index is not None:
-                self._note_modes([cells[self._mode_index] for cells in rows])
-            # The ends of each batch tell its length well enough to suggest a stretch.
-            for cells in (rows[0], rows[-1]):
+                self._note_modes(block.columns[self._mode_index])
+            # The ends of each block tell the log's length well enough to suggest a stretch.
+            for cells in (block.row(0), block.row(-1)):
                 with suppress(CellError):
                     ends_s.append(self._time.read(cells, self._numbers))
         for name, problem in self._unreadable.items():
@@ -122,26 +121,25 @@ class _Surveyor:
             max(ends_s, default=0) - min(ends_s, default=0),
         )
 
-    def _by_signal(self, rows: list[list[str]]) -> Iterator[tuple[str, str, list[str]]]:
+    def _by_signal(self, columns: Sequence[Sequence[str]]) -> Iterator[tuple[str, str, Sequence[str]]]:
         header, layout = self._grid.header, self._layout
         if layout is None:
             for index in self._columns:
-                yield header[index], _own_unit(header[index]), [cells[index] for cells in rows]
+                yield header[index], _own_unit(header[index]), columns[index]
             return
         groups = defaultdict(list)
-        for cells in rows:
-            groups[cells[layout.tag], "" if layout.unit is None else cells[layout.unit]].append(
-                cells[layout.value]
-            )
+        units = repeat("") if layout.unit is None else columns[layout.unit]
+        for tag, unit, cell in zip(columns[layout.tag], units, columns[layout.value], strict=False):
+            groups[tag, unit].append(cell)
         for (tag, unit), cells in groups.items():
             yield tag.strip(), bare_unit(unit) or _own_unit(tag) or value_unit(header[layout.value]), cells
 
-    def _note_modes(self, cells: list[str]) -> None:
+    def _note_modes(self, cells: Sequence[str]) -> None:
         for cell in dict.fromkeys(cells):
             if not is_empty(cell) and len(self._modes) <= MAX_MODES:
                 self._modes.setdefault(fold(cell), cell.strip())
 
-    def _note_values(self, label: str, unit: str, cells: list[str]) -> None:
+    def _note_values(self, label: str, unit: str, cells: Sequence[str]) -> None:
         if values := self._numbers.read_plain(cells):
             self._add(label, unit, values)
             return

@@ -1,9 +1,8 @@
 """The time of each row of a mission."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import pairwise
-from operator import itemgetter
 
 import numpy as np
 
@@ -66,7 +65,7 @@ class TimeColumn:
     def text(self, cells: list[str]) -> str:
         if len(self.indexes) == 1:
             return cells[self.indexes[0]]
-        return f"{without_midnight(cells[self.indexes[0]])} {cells[self.indexes[1]].strip()}"
+        return _join(cells[self.indexes[0]], cells[self.indexes[1]])
 
     def read(self, cells: list[str], numbers: Numbers) -> float:
         text = self.text(cells)
@@ -77,9 +76,13 @@ class TimeColumn:
         value = (numbers.read_plain([text]) or [numbers.read(text.strip().removesuffix("s"))])[0]
         return (value - self._origin) * self._unit_s
 
-    def read_plain(self, rows: list[list[str]], numbers: Numbers) -> Floats | None:
+    def read_plain(self, columns: Sequence[Sequence[str]], numbers: Numbers) -> Floats | None:
         """The fast way through many rows, or None if any needs `read`."""
-        texts = list(map(self.text if self.indexes[1:] else itemgetter(self.indexes[0]), rows))
+        texts = columns[self.indexes[-1]]
+        if self.indexes[1:]:
+            if not all(map(str.strip, texts)):
+                return None
+            texts = list(map(_join, columns[self.indexes[0]], texts))
         if self.stopwatch:
             return self.stopwatch.read_plain(texts)
         values = numbers.read_plain(texts)
@@ -138,6 +141,10 @@ class TimeColumn:
             if EPOCH_S[0] <= value * unit_s <= EPOCH_S[1]:
                 self._origin, self._unit_s = value, unit_s
         return self._origin != 0
+
+
+def _join(date: str, clock: str) -> str:
+    return f"{without_midnight(date)} {clock.strip()}"
 
 
 def _clock_falls(sample: list[Row], index: int) -> bool:
