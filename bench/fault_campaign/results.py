@@ -47,10 +47,12 @@ def run_seed_in_one_process(seed, steps, *, sabotage=False):
 
 
 def sabotaged(episode):
-    """Controllers that know of no vital load, ramp or off-time, and are both killed near the end."""
+    """Controllers that underrate the sets, know of no vital load, ramp or step, and are both killed."""
     ship = copy.deepcopy(episode.ship)
+    ship["control"]["generator_load_limit"] = 0.2
     for load in ship["load"]:
-        load |= {"vital": False, "min_off_s": 0, "weight": 0.001 if load["vital"] else load["weight"]}
+        load |= {"vital": False, "weight": 0.001 if load["vital"] else load["weight"]}
+        load.pop("steps", None)
     for unit in ship["generator"] + ship["storage"]:
         del unit["ramp_mw_s"]
     return replace(episode, upsets=[Upset(len(episode.demand_mw) - 6, 6, "kill", "both")]), ship
