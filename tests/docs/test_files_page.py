@@ -1,8 +1,10 @@
 import re
 from pathlib import Path
 
+from shipems.examples.draft import draft_ship
 from shipems_protocol.files.events_file import load_events
 from shipems_protocol.files.mission_file import load_mission
+from shipems_protocol.files.missions.survey import survey
 from shipems_protocol.files.ship_file import parse_ship
 from shipems_protocol.ship.control import Control
 from shipems_protocol.ship.dynamics import Dynamics
@@ -18,6 +20,14 @@ def test_the_manuals_examples_are_valid_files(tmp_path):
     ship = parse_ship(ship_text, "manual")
     assert load_mission(save(tmp_path, mission_text), ship).warnings == ()
     assert len(load_events(save(tmp_path, events_text), ship)) == 2
+
+
+def test_the_manuals_long_log_drafts_a_ship_that_reads_it(tmp_path):
+    path = save(
+        tmp_path, re.findall(r"(?s)```csv\n(.*?)```", (DOCS / "logs.md").read_text(encoding="utf-8"))[0]
+    )
+    ship = parse_ship(draft_ship(path, survey(path)), "draft")
+    assert load_mission(path, ship).demand_mw.tolist() == [[0.08, 0.02], [0.12, 0.02]]
 
 
 def test_the_manual_names_every_key():
