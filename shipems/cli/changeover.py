@@ -59,5 +59,6 @@ def _change_over(watch: Watch, to: str | None, deadline_s: float) -> Heard:
         raise ConnectionError(f"nothing was changed: the standby {trouble}")
     raise ConnectionError(
         "the plant did not change over; it must be running with both controllers' addresses, "
-        "and it and one of the controllers must be of a release that has this command"
+        "and it and one of the controllers must be of a release that has this command. "
+        "A change to release 0.1.0 also waits until no load is in its off-time"
     )

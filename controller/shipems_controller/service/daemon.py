@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import msgpack
+import structlog
 
 from shipems_controller.estimation.intake import TELEMETRY
 from shipems_controller.service.journal import Journal
@@ -24,6 +25,8 @@ from shipems_protocol.bus.status import Alarm
 if TYPE_CHECKING:
     from shipems_controller.service.metrics import Metrics
     from shipems_protocol.recording.recorder import Recorder
+
+log = structlog.get_logger()
 
 # Telemetry in real time comes just as the period ends, so the timer allows it a little longer.
 TIMER_SLACK = 1.1
@@ -123,6 +126,7 @@ class Daemon:
         if self.state and self.state.is_waiting and message.topic in TELEMETRY:
             self._resume(self.state.resume(message.time_s))
         forecast, awaited = controller.intake.forecast, self._partner.awaits_word
+        was_in_step = self._partner.in_step
         self._partner.observe(message)
         if forecast is None and controller.intake.forecast:
             # The sender may be waiting to hear that it has arrived.
@@ -132,6 +136,8 @@ class Daemon:
         if message.topic == CHANGE_OVER:
             self._membership.pass_on(message, time.monotonic())
             self._status_s = self._status_sent_s + STATUS_INTERVAL_S
+        elif message.topic == MEMORY and self._partner.in_step and not was_in_step:
+            log.info("took the active controller's memory", time_s=message.time_s)
         elif message.topic == APPLIED:
             if message.body.get("share_memory") is True:
                 self._publish(MEMORY, controller.command.time_s, self._partner.memory())

@@ -4,8 +4,6 @@ import math
 from collections import deque
 from dataclasses import replace
 
-import structlog
-
 from shipems_controller.controller import Controller
 from shipems_controller.estimation.intake import EARLY, TELEMETRY
 from shipems_controller.memory import Memory
@@ -13,8 +11,6 @@ from shipems_protocol.bus.messages import FORECAST, MAX_MESSAGE_BYTES, Command, 
 from shipems_protocol.bus.pair import APPLIED, MEMORY, read_applied
 from shipems_protocol.bus.status import Role
 from shipems_protocol.ship.ship import Ship
-
-log = structlog.get_logger()
 
 # It is alone again after this many periods of telemetry with no word of what was applied.
 ALONE_PERIODS = 10
@@ -162,7 +158,6 @@ class Partner:
         if not resuming:
             # So that what came since is taken as new, and not as answered.
             controller.command = replace(controller.command, time_s=message.time_s)
-            log.info("took the active controller's memory", time_s=message.time_s)
         told = self.told
         for later in recent:
             if later.time_s > message.time_s or (later.topic == FORECAST and later.time_s == message.time_s):

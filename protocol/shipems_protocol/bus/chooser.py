@@ -46,6 +46,9 @@ class Chooser:
         # An operator chose this one, so its being on its fallback is no reason to go back.
         self._pinned = False
         self._modes_differ_time_s = math.inf
+        self._off_s = {load.id: ship.min_off_s(load) for load in ship.loads if load.steps is not None}
+        # When the last off-time ends that a standby of the first release cannot know of.
+        self._all_free_time_s = -math.inf
 
     @property
     def active(self) -> Candidate:
@@ -90,14 +93,15 @@ class Chooser:
         """Telemetry is about to go out. `switched` if it shows a breaker that has moved."""
         if time_s < self._clock_s:
             self.given, self._ahead_s = None, math.inf
-            self._modes_differ_time_s = math.inf
+            self._modes_differ_time_s, self._all_free_time_s = math.inf, -math.inf
             for candidate in self.candidates:
                 candidate.forget_clock()
         self._clock_s = time_s
         self._repeated_s = min(self._repeated_s, now_s) if time_s == self._given_time_s else math.inf
         # A change that can wait is made between two periods, where it delays nothing.
         if time_s >= self._given_time_s + EARLY * self._period_s and (cause := self._cause_to_prefer()):
-            if self.readiness(now_s) == "ready" and self.standby.owed_since_s > now_s - self._period_s:
+            keeps_up = self.standby.owed_since_s > now_s - self._period_s
+            if self.readiness(now_s) == "ready" and keeps_up and time_s >= self._all_free_time_s:
                 self._change(cause, pinned=self._wanted)
             self._wanted = False
         for candidate in self.candidates:
@@ -155,11 +159,18 @@ class Chooser:
         return self._give(newest)
 
     def _give(self, message: Message) -> Message:
+        if self.given and self.standby.status and "role" not in self.standby.status:
+            self._note_cuts(self.given.body["loads"], message)
         self.given, self._given_by = message, self.place
         if self.standby.answered_time_s <= message.time_s:
             self._ahead_s = math.inf
         self._tripped &= self.active.owed_since_s < math.inf
         return message
+
+    def _note_cuts(self, before: dict[str, float], command: Message) -> None:
+        for name, share in command.body["loads"].items():
+            if name in self._off_s and share < before.get(name, share):
+                self._all_free_time_s = max(self._all_free_time_s, command.time_s + self._off_s[name])
 
     def _cause_to_prefer(self) -> str:
         if self._wanted:

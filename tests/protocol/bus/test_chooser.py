@@ -9,7 +9,7 @@ from shipems_protocol.bus.pair import pair_up, ship_digest, ships_differ
 from shipems_protocol.errors import InputError
 from tests.plant_sim.rig import generator, load, ship_of
 
-SHIP = ship_of([generator("g", 5.0)], [load("pump", 3.0)])
+SHIP = ship_of([generator("g", 5.0)], [load("pump", 3.0, steps=1, min_off_s=5.0)])
 PERIOD_S = SHIP.control.period_s
 A, B = 0, 1
 
@@ -134,6 +134,20 @@ def test_one_that_is_not_ready_is_chosen_only_in_place_of_no_command(bench, lack
     bench.answer(B)
     assert (bench.wait(0.85), bench.readiness) == (None, "joining")
     assert bench.wait(0.1) == "b"
+
+
+@pytest.mark.parametrize(
+    ("status", "wait_s"), [({"role": "standby"}, PERIOD_S), ({"ship": "first release"}, 5.0)]
+)
+def test_a_change_on_purpose_waits_out_an_off_time_that_the_standby_cannot_know_of(bench, status, wait_s):
+    cut_s = bench.time_s + PERIOD_S
+    while bench.chooser.changeovers == 0:
+        bench.status(B, **status)
+        bench.ask()
+        bench.answer(A, loads={"pump": 0.0})
+        bench.answer(B)
+        bench.status(A, change_over={"id": str(bench.time_s), "from": "a"})
+    assert bench.time_s - cut_s == wait_s
 
 
 def test_one_that_commands_another_ship_gives_way(bench):
