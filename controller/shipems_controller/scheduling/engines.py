@@ -6,9 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from shipems_controller.estimation.readings import NEVER, Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.scheduling.fleet import LAG_PERIODS, Fleet
 from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags
 from shipems_protocol.bus.status import SetState
 
@@ -16,6 +18,10 @@ from shipems_protocol.bus.status import SetState
 RETRY_S, LONGEST_RETRY_S = 120.0, 3600.0
 # For this much longer it is started only if no other will do.
 DOUBT_S = 1800.0
+# With nothing else to feed a dead bus, a set that has tripped once is tried this soon.
+DEAD_BUS_RETRY_S = 10.0
+# A set that is still loaded this long after its ramp could have unloaded it will not unload.
+UNLOAD_PATIENCE_S = 120.0
 # A breaker that is still closed this long after its order will not open.
 STOP_PATIENCE_S = 30.0
 # No set is restarted for fuel's sake sooner after it stopped.
@@ -89,6 +95,7 @@ class Engines(Remembering):
         "_manual": "generators",
         "_available": "generators",
         "_switched_s": "generators",
+        "_unloading_s": "generators",
         "_retry_s": "generators",
         "_failures": "generators",
     }
@@ -106,21 +113,25 @@ class Engines(Remembering):
         self._manual, self._available = [False] * count, [True] * count
         # When it was ordered to start, closed, or was ordered to stop.
         self._switched_s = [LONG_AGO_S] * count
+        self._unloading_s, self._held = [0.0] * count, [False] * count
         self._retry_s, self._failures = [LONG_AGO_S] * count, [0] * count
         # The generators that left the bus unordered, or failed to reach it, in this step.
         self.lost: list[int] = []
 
-    def observe(
-        self, time_s: float, online: list[bool], manual: list[bool], available: list[bool], heard: list[bool]
-    ) -> float:
+    def observe(self, time_s: float, topology: Topology, readings: Readings) -> float:
         """Take in a step's reports, and return the seconds that have passed."""
         passed_s = time_s - self._time_s
         if after_gap := not 0 <= passed_s <= self._longest_step_s:
             passed_s = self._period_s
         self.clock_s, self._time_s, self.lost = self.clock_s + passed_s, time_s, []
-        for at, closed in enumerate(online):
-            if not heard[at]:
+        online, manual, available = topology.generator_online, readings.manual, readings.available
+        self._held = (online & ~topology.movable).tolist()
+        for at, closed in enumerate(online.tolist()):
+            if readings.time_s[at] == NEVER:
                 continue
+            self._unloading_s[at] = (
+                self._unloading_s[at] + passed_s if self.phase[at] == Phase.UNLOADING else 0.0
+            )
             if self._online[at]:
                 self.running_s[at] += passed_s
             if available[at] and not self._available[at]:
@@ -147,11 +158,17 @@ class Engines(Remembering):
         elif phase == Phase.RUNNING:
             if self._failures[at] and self._for_s(at) > DOUBT_S:
                 self._failures[at] = 0
-        elif self._manual[at]:
+        elif self._manual[at] or (self._held[at] and phase == Phase.UNLOADING):
             self.phase[at] = Phase.RUNNING
-        elif phase == Phase.STOPPING and self._for_s(at) > max(STOP_PATIENCE_S, LAG_PERIODS * self._period_s):
+        elif self._will_not_stop(at):
             self._enter(at, Phase.RUNNING)
             self._fail(at, Why.STUCK)
+
+    def _will_not_stop(self, at: int) -> bool:
+        lag_s = LAG_PERIODS * self._period_s
+        if self.phase[at] == Phase.STOPPING:
+            return self._for_s(at) > max(STOP_PATIENCE_S, lag_s)
+        return bool(self._unloading_s[at] > self._fleet.climb_s[at] + max(UNLOAD_PATIENCE_S, lag_s))
 
     def _see_offline(self, at: int, after_gap: bool) -> None:
         phase = self.phase[at]
@@ -185,12 +202,15 @@ class Engines(Remembering):
         """The generators that are on the bus to stay, or on their way to it."""
         return np.array([Phase.STARTING <= phase <= Phase.RUNNING for phase in self.phase], bool)
 
-    def can_start(self, at: int) -> bool:
+    def can_start(self, at: int, *, dead_bus: bool = False) -> bool:
         """Whether it can be brought in: from standby, or by taking back a stop that is not yet ordered."""
         if self.phase[at] != Phase.STANDBY:
             return self.phase[at] == Phase.UNLOADING
         ready = self._heard[at] and self._available[at] and not self._manual[at]
-        return ready and self.clock_s >= self._retry_s[at] and bool(self._fleet.managed[at])
+        waited = self.clock_s >= self._retry_s[at]
+        if dead_bus and self.why[at] == Why.TRIPPED and self._failures[at] == 1:
+            waited = self._for_s(at) >= DEAD_BUS_RETRY_S
+        return ready and waited and bool(self._fleet.managed[at])
 
     def doubted(self, at: int) -> bool:
         return self.clock_s < self._retry_s[at] + DOUBT_S
@@ -200,7 +220,7 @@ class Engines(Remembering):
 
     def must_run_s(self, at: int) -> float:
         """How much longer a set of the lineup has to stay in it."""
-        if self._manual[at] or not self._fleet.managed[at]:
+        if self._manual[at] or self._held[at] or not self._fleet.managed[at]:
             return np.inf
         if self.phase[at] == Phase.STARTING:
             return float(max(self._fleet.start_s[at] - self._for_s(at), 1e-3) + self._fleet.min_run_s[at])

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from shipems_controller.estimation.readings import NEVER, Readings
+from shipems_controller.estimation.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.policies.planning import CheckedPlan
 from shipems_controller.safety import guard
@@ -71,19 +71,8 @@ class Scheduler(Remembering):
 
     def shape(self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None) -> Snapshot:
         """What a policy may do: heavy consumers held back, and sets that are to stop unloaded."""
-        arrays, engines, readings, part = (
-            self._arrays,
-            self.engines,
-            self._readings,
-            self._arrays.generator_part,
-        )
-        self._passed_s = engines.observe(
-            snapshot.time_s,
-            topology.generator_online.tolist(),
-            readings.manual[part],
-            readings.available[part],
-            [time_s != NEVER for time_s in readings.time_s[part]],
-        )
+        arrays, engines = self._arrays, self.engines
+        self._passed_s = engines.observe(snapshot.time_s, topology, self._readings)
         self._cover = cover = Cover(arrays, self.fleet, topology, snapshot)
         asked_mw, self.planned = snapshot.demand_mw, False
         if self.heavy:

@@ -53,10 +53,16 @@ class Switching:
             for lost in self._engines.lost:
                 island = self._topology.generator_island == self._topology.generator_island[lost]
                 self._start_best(island, self._cover.cap_mw[lost], Why.REPLACEMENT)
-        while (few := self._too_few(self.lineup)) is not None and self._start_best(
-            few, np.inf, Why.MIN_RUNNING
+        topology, running = self._topology, np.count_nonzero(self.lineup)
+        for bare in (
+            np.flatnonzero(self._bare(self.lineup)).tolist()
+            if topology.island_count > 1 or not running
+            else ()
         ):
-            pass
+            dead = bool(self._cover.storage_mw[bare] < self._vital_mw[bare] + tolerance_mw)
+            self._start_best(topology.generator_island == bare, np.inf, Why.MIN_RUNNING, dead_bus=dead)
+        for _ in range(self._least - np.count_nonzero(self.lineup)):
+            self._start_best(~self.lineup, np.inf, Why.MIN_RUNNING)
         if shed is not None and zones.has_loops:
             self._relieve_loops()
         lack = self._cover.lack(self.lineup, load_mw, self._vital_mw)
@@ -91,9 +97,12 @@ class Switching:
         others = self.lineup & self._topology.generator_online
         others[at] = False
         lack = self._cover.lack(others, margin * self._load_mw, margin * self._vital_mw)
-        inside, few = self._cover.zones.generators[:, at] > 0, self._too_few(others)
+        inside = self._cover.zones.generators[:, at] > 0
+        few = (
+            np.count_nonzero(others) < self._least or self._bare(others)[self._topology.generator_island[at]]
+        )
         cover, tolerance_mw = self._cover, self._arrays.tolerance_mw
-        if np.max(lack, 0)[inside].max() > tolerance_mw or (few is not None and few[at]):
+        if np.max(lack, 0)[inside].max() > tolerance_mw or few:
             return False
         return not cover.zones.has_loops or cover.stranded_mw(others, margin * LOOP_MARGIN) <= tolerance_mw
 
@@ -108,22 +117,15 @@ class Switching:
             if left_mw[bus := min(left_mw, key=left_mw.__getitem__)] < WORTH_A_START * now_mw:
                 self._start_best(self._arrays.generators.bus == bus, now_mw, Why.LOAD)
 
-    def _too_few(self, lineup: Flags) -> Flags | None:
-        """The generators where `min_running` is not met. Above 0, each island with a load needs one."""
+    def _bare(self, lineup: Flags) -> Flags:
+        """The islands that have loads and no set, but for those that may run on their storage."""
         topology = self._topology
-        if self._least and topology.island_count > 1:
-            bare = topology.total(topology.generator_island, lineup.astype(float)) == 0
-            few: Flags = (bare & (self._load_mw[: len(bare)] > 0))[topology.generator_island]
-            # An island that has nothing to start must not hide one that has.
-            phases = self._engines.phase
-            if any(
-                self._engines.can_start(at) or phases[at] == Phase.RUNNING
-                for at in np.flatnonzero(few).tolist()
-            ):
-                return few
-        return np.ones_like(lineup) if np.count_nonzero(lineup) < self._least else None
+        bare = topology.total(topology.generator_island, lineup.astype(float)) == 0
+        if not self._least:
+            bare &= self._cover.storage_mw[: len(bare)] <= self._arrays.tolerance_mw
+        return np.asarray(bare & self._cover.zones.loads[: len(bare)].any(1))
 
-    def _start_best(self, among: Flags, lack_mw: float, why: Why) -> bool:
+    def _start_best(self, among: Flags, lack_mw: float, why: Why, *, dead_bus: bool = False) -> bool:
         """One that is still on the bus, or else the sound one that is enough, soonest and cheapest."""
         engines, fleet, cap_mw = self._engines, self._fleet, self._cover.cap_mw
 
@@ -137,7 +139,8 @@ class Switching:
                 engines.running_s[at],
             )
 
-        standby = [at for at in np.flatnonzero(among & ~self.lineup).tolist() if engines.can_start(at)]
+        stopped = np.flatnonzero(among & ~self.lineup).tolist()
+        standby = [at for at in stopped if engines.can_start(at, dead_bus=dead_bus)]
         if standby:
             self._start(min(standby, key=preference), why)
         return bool(standby)

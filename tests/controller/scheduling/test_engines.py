@@ -82,12 +82,18 @@ def test_a_breaker_that_does_not_open_raises_an_alarm_and_the_set_is_used_again(
     assert "running" in {room.status_of(name)["state"] for name in room.online}
 
 
+def test_a_set_that_will_not_unload_is_never_opened():
+    room = EngineRoom(boat(engines(2, 2), LOAD, period_s=5.0), l=asks(0.6))
+    for _ in range(40):
+        assert all(room.step(g1={"mw": 0.3}, g2={"mw": 0.3}).run.values())
+
+
 @every_policy
 def test_manual_sets_are_neither_started_nor_stopped(policy):
     manual = {"manual": True}
     room = EngineRoom(boat(engines(3, 2), LOAD), policy, l=asks(0.3), g1={"mw": 0.2}, g2=manual, g3=manual)
     assert room.run_for(80, g2={"mw": 0.1}).run == {"g1": True, "g2": True, "g3": False}
-    assert not room.run_for(40, l=asks(1.8), g2={"mw": 0.1}).run["g3"]
+    assert not room.run_for(40, l={"demand_mw": 1.8}, g2={"mw": 0.1}).run["g3"]
     assert room.status_of("g3")["state"] == "manual"
 
 
@@ -139,7 +145,7 @@ def test_a_restart_in_the_middle_of_a_start_lets_it_finish(policy, remembering):
     room.restart(remembering=remembering)
     assert room.run_for(START_S / 2 + 2).run == {"g1": True, "g2": True, "g3": False}
     assert room.online == {"g1", "g2"}
-    assert room.run_for(MIN_RUN_S - 10, l=asks(0.2)).run["g2"]
+    assert room.run_for(MIN_RUN_S - 10, l={"demand_mw": 0.2}).run["g2"]
 
 
 @every_policy

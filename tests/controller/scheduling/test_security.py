@@ -46,6 +46,15 @@ def test_a_blackout_with_empty_storage_starts_a_set_at_once_and_vital_loads_retu
         assert (run.served[run.served[:, 0] < 1, 1] == 0).all()
 
 
+def test_the_only_set_of_a_dead_bus_is_tried_again_soon_but_only_once():
+    room = EngineRoom(boat(engines(1), [VITAL]), g1={"mw": 0.6})
+    room.step()
+    assert not room.step(g1={"online": False, "mw": 0.0}).run["g1"]
+    assert room.run_for(10).run["g1"]
+    room.dead.add("g1")
+    assert not room.run_for(100).run["g1"]
+
+
 @every_policy
 def test_a_tie_that_opens_starts_a_set_in_the_island_that_has_none(policy):
     sets = [engine("g1", True, bus="a"), engine("g2", bus="a"), engine("g3", bus="b")]
@@ -136,7 +145,7 @@ def test_a_dead_solver_still_starts_a_set():
 
     room = EngineRoom(boat(engines(2), [load(rated_mw=1.6)]), stand_in=Dead(), l=asks(0.5))
     assert not room.run_for(10).run["g2"]
-    command = room.step(l=asks(1.6))
+    command = room.step(l={"demand_mw": 1.6})
     assert command.run["g2"] and command.basis == "fallback"
     assert room.run_for(40).loads == {"l": 1}
 
