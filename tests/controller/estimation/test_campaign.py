@@ -1,0 +1,18 @@
+"""A few runs of the campaign that `make disobedience` plays in full."""
+
+from tests.controller.estimation import campaign
+
+
+def test_misbehaving_devices_are_named_soon_and_the_lights_stay_on():
+    trials = [campaign.trial(seed) for seed in range(50, 56)]
+    told = "\n".join(map(str, trials))
+    delay_s = campaign.delays_s(trials)
+    assert len(delay_s) >= 4
+    assert (delay_s > campaign.SOON_S).sum() <= 1, told
+    assert not any(trial.avoidable or trial.wrongly_named for trial in trials), told
+
+
+def test_noisy_late_and_lossy_meters_blame_no_device():
+    played = campaign.healthy(7, 90.0)
+    assert played.run.ship.dynamics.meter_loss > 0
+    assert (played.named_s, played.blackout_s) == ({}, None)
