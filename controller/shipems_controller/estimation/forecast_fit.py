@@ -23,7 +23,7 @@ BETTER, RESCALE = 0.7, 0.01
 # A load's own scale counts for half when it has lately been forecast this share of its rating.
 TELLING = 0.1
 # A load that has missed its forecast for this share of the horizon is taken to stay as it is.
-PATIENCE = 1 / 3
+PATIENCE = 2 / 3
 
 
 class ForecastFit(Remembering):

@@ -81,6 +81,9 @@ class Foresight(Remembering):
         self._given, self._end_s = forecast, forecast.end_s
         waiting_mw = snapshot.demand_mw if forecast.time_s > time_s else forecast.demand_mw[0]
         self.forecast = forecast.from_time(time_s - self.fit.reach_s, self.forecast, waiting_mw)
+        if not self.fit.looks:
+            # No load should be shed for a forecast that is wrong from the start.
+            self.fit.update(self.forecast, time_s, snapshot.demand_mw)
 
     def shape(self, snapshot: Snapshot, given: Forecast | None) -> Snapshot:
         """The snapshot with what is believed of the future, now that `given` is the forecast in force."""
