@@ -63,9 +63,13 @@ class Capability:
         held_mj = (soc - unit["soc_min"]).clip(0) * unit["capacity_mj"] * unit["efficiency"]
         return held_mj, (unit["soc_max"] - soc).clip(0) * unit["capacity_mj"] / unit["efficiency"]
 
-    def surplus_mw(self):
+    def ordered_mw(self, told_mw):
+        """What the sources would have given with no governors to cover for a poor command."""
+        return np.column_stack([self._unless_stuck(at, mw) for at, mw in enumerate(told_mw)])
+
+    def surplus_mw(self, source_mw):
         """For each period and bus, of its whole island."""
-        return self._by_island(self._record.source_mw, self._source_bus) - self._drawn_mw()
+        return self._by_island(source_mw, self._source_bus) - self._drawn_mw()
 
     def beyond_all_sources_mw(self):
         """How far each bus's island drew more than governors could have given, which ends in a blackout."""
@@ -77,17 +81,16 @@ class Capability:
             most_mw.append(self._unless_stuck(at, rated_mw))
         return self._drawn_mw() - self._by_island(np.column_stack(most_mw), self._source_bus)
 
-    def could_give_up_mw(self):
-        """How much less the sources together could have given in each period."""
+    def least_mw(self, told_mw):
+        """The least that the sources together could have been told in each period."""
         least_mw = []
         for at, unit in enumerate(self.sources):
-            low_mw = np.maximum(
-                self.rated_mw(at)[0], self.before_mw[:, at] - unit["ramp_mw_s"] * self._period_s
-            )
+            from_mw = np.fmax(self.before_mw[:, at], np.r_[np.nan, told_mw[at][:-1]])
+            low_mw = np.maximum(self.rated_mw(at)[0], from_mw - unit["ramp_mw_s"] * self._period_s)
             if "capacity_mj" in unit:
                 low_mw = np.maximum(low_mw, -self.energy_mj(at)[1] / LASTING_S)
             least_mw.append(self._unless_stuck(at, low_mw))
-        return self._record.source_mw.sum(1) - sum(least_mw)
+        return sum(least_mw)
 
     def carries(self, step, bus, load_mw, *, at_once):
         """Whether a bus's island could feed these loads: from where it stood, or in time on generators."""

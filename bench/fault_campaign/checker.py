@@ -61,6 +61,8 @@ class Checker:
             ]
         )
         self._mishaps = episode.mishaps
+        self._told_mw = [self._told("generators", unit) for unit in self.ship["generator"]]
+        self._told_mw += [self._told("storage", unit) for unit in self.ship["storage"]]
         # While a device keeps a fault to itself, and for a while after.
         self.deceived = self._misbehaving(None) & (not self.candid)
 
@@ -94,7 +96,7 @@ class Checker:
         plant, slack_mw = self.plant, self.slack_mw
         for at, unit in enumerate(plant.sources):
             name, stores = unit["id"], "capacity_mj" in unit
-            told_mw = self._told("storage" if stores else "generators", unit)
+            told_mw = self._told_mw[at]
             yield Breach(NO_COMMAND, "no setpoint", name, self.answered & ~np.isfinite(told_mw))
             # A ramp may start from what it was told or from what it did, which governors may have moved.
             reach_mw, did_mw = unit["ramp_mw_s"] * self.period_s, plant.before_mw[:, at]
@@ -126,9 +128,7 @@ class Checker:
             name, online = unit["id"], self.record.online[:, at]
             before = np.r_[True, online[:-1]]
             stopped = before & ~online & ~self.plant.tripped[name]
-            carried_mw = np.fmin(
-                self.plant.before_mw[:, at], np.r_[np.nan, self._told("generators", unit)[:-1]]
-            )
+            carried_mw = np.fmin(self.plant.before_mw[:, at], np.r_[np.nan, self._told_mw[at][:-1]])
             loaded = carried_mw > max(unit["min_mw"], 0.1 * unit["max_mw"]) + self.slack_mw
             yield Breach(LIMIT, "stopped under load", name, stopped & loaded)
             young = self._since_s(online & ~before) < unit["min_run_s"] - 1e-6
@@ -155,7 +155,8 @@ class Checker:
     def _network(self):
         """While a device deceives, governors cover what no controller could have known of."""
         plant, knowable = self.plant, self.answered & ~self.deceived
-        surplus_mw, allowed_mw = plant.surplus_mw(), IMBALANCE * plant.total_mw
+        ordered_mw = plant.ordered_mw(self._told_mw)
+        surplus_mw, allowed_mw = plant.surplus_mw(ordered_mw), IMBALANCE * plant.total_mw
         short = knowable & (surplus_mw < -allowed_mw).any(1)
         stepped = plant.vital & ["steps" in load for load in self.ship["load"]]
         closed = (np.diff(self.record.served[:, stepped], axis=0, prepend=1) > 0).any(1)
@@ -164,7 +165,7 @@ class Checker:
         yield Breach(LIMIT, "more load than supply", "", short & ~picking_up)
         yield Breach(LIMIT, "a vital load was closed ahead of the ramps", "", short & picking_up)
         if not self.ship["line"]:
-            needless_mw = np.minimum(surplus_mw[:, 0], plant.could_give_up_mw())
+            needless_mw = np.minimum(surplus_mw[:, 0], ordered_mw.sum(1) - plant.least_mw(self._told_mw))
             yield Breach(LIMIT, "a surplus that could be avoided", "", knowable & (needless_mw > allowed_mw))
         balanced = (abs(surplus_mw) <= self.slack_mw).all(1)
         for line, flow_mw in zip(self.ship["line"], abs(self.record.line_mw.T), strict=True):

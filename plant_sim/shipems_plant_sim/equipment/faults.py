@@ -20,11 +20,14 @@ class Faults:
         self._stuck = np.zeros(len(self._places), dtype=bool)
         self._held = np.zeros(len(self._places))
         self.generator_stuck, self.storage_stuck, self.load_stuck = np.split(self._stuck, self._edges)
+        # Whether any device has yet disobeyed, or any meter lied.
+        self.has_misbehaved = False
         self.fails_to_start = np.zeros(len(generators.ids), dtype=bool)
         self._take_stock()
 
     def apply(self, event: Event, setpoints: Operation) -> None:
         """A device that sticks keeps its part of `setpoints`."""
+        self.has_misbehaved |= event.event in ("derate", "stick", "meter_gain", "meter_freeze")
         if (place := self._places.get(event.target)) is None:
             return
         if event.event == "derate":

@@ -30,11 +30,11 @@ class IdealPhysics:
         self._starters.obey(self._orders.run, time_s)
         wanted, scheduled = self._orders.in_force(), self._scheduled or state.running
         ran = follow(state, wanted, scheduled)
-        self._scheduled = ran if state.faults.disobeying else None
-        if state.faults.disobeying:
+        self._scheduled = ran if state.faults.has_misbehaved else None
+        if state.faults.has_misbehaved:
             heeded = state.faults.heeded(wanted)
             heeded.served = state.taken(heeded.served)
-            ran = take_up(state, ran, follow(state, heeded, scheduled))
+            ran = take_up(state, follow(state, heeded, scheduled))
         state.running = ran
         state.soc = state.equipment.storage.soc_after(state.soc, ran.storage_mw, period_s)
         state.drawn_mw = state.demand_mw * ran.served

@@ -1,4 +1,4 @@
-"""What the ideal plant does while a device disobeys: the other sources make up the difference."""
+"""What the ideal plant does once a device has misbehaved: governors make up the difference."""
 
 import numpy as np
 
@@ -29,8 +29,12 @@ def follow(state: State, wanted: Operation, scheduled: Operation) -> Operation:
     )
 
 
-def take_up(state: State, sound: Operation, heeded: Operation) -> Operation:
-    """What runs, from what sound devices would do and what stuck ones do instead."""
+def take_up(state: State, heeded: Operation) -> Operation:
+    """What runs, from the setpoints that the devices act on.
+
+    The whole mismatch is taken up. Were any left standing, a controller would read its own surplus as an
+    unmetered load, and never learn better.
+    """
     faults, equipment, network = state.faults, state.equipment, state.network
     generators, storage = equipment.generators, equipment.storage
     bus = np.concatenate([generators.bus, storage.bus])
@@ -40,11 +44,10 @@ def take_up(state: State, sound: Operation, heeded: Operation) -> Operation:
         [np.minimum(heeded.generator_mw, faults.generator_max_mw), faults.derated(heeded.storage_mw)]
     )
     low_mw = np.minimum(own_mw, np.concatenate([generators.min_mw, faults.derated(lowest_mw)]))
-    short_mw = np.concatenate([sound.generator_mw, sound.storage_mw]) - own_mw
-    missing_mw = network.by_island(bus, short_mw)
-    missing_mw += network.by_island(equipment.loads.bus, state.demand_mw * (heeded.served - sound.served))
+    missing_mw = network.by_island(equipment.loads.bus, state.demand_mw * heeded.served)
+    missing_mw -= network.by_island(bus, own_mw)
     stuck = np.concatenate([faults.generator_stuck, faults.storage_stuck])
-    rating_mw = np.concatenate([generators.max_mw, storage.max_mw]) * (~stuck & (short_mw == 0))
+    rating_mw = np.concatenate([generators.max_mw, storage.max_mw]) * ~stuck
     room_mw = np.where(missing_mw[network.island_of_bus[bus]] > 0, high_mw, low_mw) - own_mw
     power_mw = own_mw + np.sign(room_mw) * _by_rating(network, bus, abs(missing_mw), rating_mw, abs(room_mw))
     return Operation(power_mw[: len(generators.bus)], power_mw[len(generators.bus) :], heeded.served)

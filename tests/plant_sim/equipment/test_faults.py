@@ -139,3 +139,9 @@ def test_power_fed_back_flows_whatever_is_allowed(kind, commanded):
 def test_an_impossible_event_is_refused_before_the_run(event):
     with pytest.raises(InputError, match="the event at 9 s"):
         plant_of(SHIP, [10.0], [event])
+
+
+def test_once_a_device_has_misbehaved_governors_show_a_surplus_that_was_ordered():
+    plant = plant_of(SHIP, [8.0], [Event(1, "meter_gain", "l", 0.9), Event(2, "restore", "l")])
+    assert drive(plant, 1, **TOLD).imbalance_mw[-1] == pytest.approx(2.0)
+    assert last_mw(drive(plant, 9, **TOLD)) == pytest.approx([4.0, 1.5, 2.5])
