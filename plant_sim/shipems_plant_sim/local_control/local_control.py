@@ -58,14 +58,18 @@ class LocalControl:
             chosen.served < state.running.served, time_s + self._off_s, self._free_at_s
         )
         if state.equipment.generators.any_startable:
-            self.starts = self._dead_bus_starts(storage)
+            self.starts = self._dead_bus_starts()
         return chosen
 
-    def _dead_bus_starts(self, storage: Reach) -> Flags:
-        """Every standby set of an island that has no generator, and too little storage for its demand."""
+    def _dead_bus_starts(self) -> Flags:
+        """Every standby set of an island that has no generator, and storage that may not outlast a start."""
         state, total = self._state, self._state.network.by_island
-        bus = state.equipment.generators.bus
-        short_mw = total(state.equipment.loads.bus, state.demand_mw) - total(storage.bus, storage.high_mw)
+        generators, storage = state.equipment.generators, state.equipment.storage
+        bus, period_s = generators.bus, state.ship.control.period_s
+        # Twice, to leave time for ramping up.
+        bridge_s = 2 * (generators.start_s[generators.startable].max() + period_s)
+        lasting_mw = state.faults.derated(storage.bounds_mw(state.soc, state.storage_online, bridge_s)[1])
+        short_mw = total(state.equipment.loads.bus, state.demand_mw) - total(storage.bus, lasting_mw)
         dead = (total(bus, state.generator_online.astype(float)) == 0) & (short_mw > NEGLIGIBLE_MW)
         starts: Flags = state.standby & dead[state.network.island_of_bus[bus]]
         return starts

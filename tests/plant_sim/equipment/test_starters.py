@@ -86,6 +86,13 @@ def test_with_no_controller_a_dead_bus_starts_its_standby_set(kind):
     assert run.served[-1, 0] == 1
 
 
+def test_with_no_controller_a_set_is_started_before_storage_runs_out():
+    ship = ship_of(SHIP.generators[1:], storage=[battery(id="pack", initial_mw=2.0)])
+    run = coast(plant_of(ship, [2.0]), 60)
+    assert first_online_s(run, 0)[0] > 10
+    assert run.operability == 1
+
+
 def test_a_set_that_a_blackout_stopped_stands_by_after_restart_s():
     ship = ship_of(SHIP.generators, [load(rated_mw=30.0)], dynamics={"restart_s": 5.0})
     plant = plant_of(ship, [30.0], kind="dynamic")
