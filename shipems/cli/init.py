@@ -131,5 +131,5 @@ def _draft_from(log: Path, folder: Path) -> str:
     if found.span_s > FIRST_RUN_S:
         print(f"The log lasts about {found.span_s / 3600:,.1f} h; --from and --to choose a stretch of it.")
         options += f" --to {FIRST_RUN_S // 60}min"
-    print(f"Check the {text.count(GUESS)} lines marked GUESS.")
+    print(f"Check the {text.count(GUESS)} lines marked GUESS. Policies differ only where power runs short.")
     return options

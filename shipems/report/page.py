@@ -32,6 +32,7 @@ def write_report(
 
 
 def _parts(runs: Mapping[str, Run], caveats: Sequence[str]) -> Iterator[str]:
+    yield from (f'<p class="mission">{escape(line)}</p>' for line in tables.mission_lines(runs))
     yield from (f'<p class="caveat">{escape(caveat)}</p>' for caveat in (*caveats, *fuel_caveats(runs)))
     yield table_html(tables.figure_table(runs), "figures")
     yield from _listing("Generators", engines.engine_table(runs))

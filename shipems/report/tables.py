@@ -37,13 +37,25 @@ def _utc(wall_ns: int) -> str:
 
 
 def _energy(run: Run, mj: float) -> str:
-    return units_of(run.ship).energy(mj, ",.1f")
+    units = units_of(run.ship)
+    return units.energy(mj, units.energy_spec)
+
+
+def mission_lines(runs: Mapping[str, Run]) -> list[str]:
+    """Which mission each run used. Recordings, and runs of older versions, do not tell."""
+    labels_by_mission: dict[str, list[str]] = {}
+    for label, run in runs.items():
+        if isinstance(origin := run.notes.get("mission"), str):
+            mission = describe_origin(origin, run.notes.get("mission_invented") is True)
+            labels_by_mission.setdefault(mission, []).append(label)
+    return [
+        f"Mission: {mission}" if len(labels) == len(runs) else f"Mission of {', '.join(labels)}: {mission}"
+        for mission, labels in labels_by_mission.items()
+    ]
 
 
 def _setting(run: Run) -> dict[str, str]:
     figures = {"Ship": run.ship.name, "Policy": str(run.notes.get("policy", "–"))}
-    if isinstance(origin := run.notes.get("mission"), str):
-        figures["Mission"] = describe_origin(origin, run.notes.get("mission_invented") is True)
     if any(run.modes):
         figures["Mode"] = ", ".join(dict.fromkeys(run.modes))
     if isinstance(wall_ns := run.notes.get("wall_ns"), tuple):

@@ -75,7 +75,7 @@ def _figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
         figures[f"Δf1 against {REFERENCE} (%)"] = "–" if run is reference else delta
     units = units_of(run.ship)
     for name, key in (("Shed", "shed_mj"), ("Vital shed", "vital_shed_mj"), ("Imbalance", "imbalance_mj")):
-        figures[f"{name} ({units.energy_unit})"] = f"{summary[key] * units.per_mj:,.1f}"
+        figures[f"{name} ({units.energy_unit})"] = format(summary[key] * units.per_mj, units.energy_spec)
     figures |= fuel_figures(run, runs)
     if run.ship.storage:
         figures["Lowest final SoC"] = f"{run.soc[-1].min():.3f}"

@@ -14,6 +14,8 @@ class Units:
     per_mw: float
     energy_unit: str
     per_mj: float
+    # For energy in a table.
+    energy_spec: str
 
     def power(self, mw: float, spec: str = "") -> str:
         """Such as "135 kW". With no format `spec`, four significant digits."""
@@ -23,8 +25,8 @@ class Units:
         return f"{_number(mj * self.per_mj, spec)} {self.energy_unit}"
 
 
-MEGAWATTS = Units("MW", 1.0, "MJ", 1.0)
-KILOWATTS = Units("kW", 1000.0, "kWh", 1 / 3.6)
+MEGAWATTS = Units("MW", 1.0, "MJ", 1.0, ",.1f")
+KILOWATTS = Units("kW", 1000.0, "kWh", 1 / 3.6, ",.2f")
 
 
 def units_of(ship: Ship) -> Units:
