@@ -1,12 +1,13 @@
 """Logs to standard error that can never hold up the caller."""
 
 import atexit
+import io
 import os
 import queue
 import sys
 import threading
 import time
-from typing import Any
+from typing import Any, TextIO
 
 import structlog
 from structlog.typing import EventDict, Processor
@@ -58,12 +59,30 @@ class _Writer:
             self._thread.join(FLUSH_AT_EXIT_S)
 
 
+class _Errors(io.TextIOBase):
+    """Marks what reaches standard error other than through the log: refusals, usage errors and tracebacks."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream, self._mid_line = stream, False
+
+    def write(self, text: str) -> int:
+        for line in io.StringIO(text):
+            self._stream.write(line if self._mid_line else JOURNAL_MARKS["error"] + line)
+            self._mid_line = not line.endswith("\n")
+        return len(text)
+
+    def flush(self) -> None:
+        self._stream.flush()
+
+
 def configure_logs() -> None:
     """Readable on a terminal, and JSON anywhere else, such as under the journal."""
     render: Processor = structlog.processors.JSONRenderer()
     if sys.stderr is not None and sys.stderr.isatty():
         # repr keeps control characters in users' names off the terminal.
         render = structlog.dev.ConsoleRenderer(repr_native_str=True, sort_keys=False)
+    if logs_to_journal():
+        sys.stderr = _Errors(sys.stderr)
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,
@@ -73,12 +92,6 @@ def configure_logs() -> None:
         ],
         wrapper_class=structlog.make_filtering_bound_logger("info"),
     )
-
-
-def print_last_words(text: str) -> None:
-    """Say in plain text why the program stops."""
-    mark = JOURNAL_MARKS["error"] if logs_to_journal() else ""
-    print("\n".join(mark + line for line in text.splitlines()), file=sys.stderr)
 
 
 class Throttle:

@@ -5,15 +5,14 @@ import io
 import os
 import socket
 import sys
-import traceback
 from importlib import import_module, metadata
 from typing import Annotated
 
 import typer
 
 from shipems_protocol.errors import InputError
-from shipems_protocol.logs import configure_logs, print_last_words
-from shipems_protocol.systemd import logs_to_journal, runtime_folder
+from shipems_protocol.logs import configure_logs
+from shipems_protocol.systemd import runtime_folder
 
 # Each is a function of that name in a module of that name.
 COMMANDS = (
@@ -57,10 +56,8 @@ def main() -> None:
     for name in [name for name in COMMANDS if sys.argv[1:2] == [name]] or COMMANDS:
         app.command(name)(getattr(import_module(f"shipems.cli.{name}"), name))
     configure_logs()
-    if logs_to_journal():
-        sys.excepthook = lambda _, error, __: print_last_words("".join(traceback.format_exception(error)))
     try:
         app(prog_name="shipems")
     except (InputError, OSError) as error:
-        print_last_words(f"shipems: {error}")
+        print(f"shipems: {error}", file=sys.stderr)
         sys.exit(_exit_status(error))

@@ -69,3 +69,5 @@ def test_lines_carry_their_priority_and_only_what_waiting_cannot_mend_exits_2(tm
             rig, "--commands", "7711", RUNTIME_DIRECTORY="shipems-controller", JOURNAL_STREAM="1:2"
         )
         assert next(lines).startswith("shipems: cannot bind") and third.wait(60) == 2
+        fourth, lines = journal_of(rig, "--no-such-flag")
+        assert fourth.wait(60) == 2 and [next(lines)[:3] for _ in range(3)] == ["<3>"] * 3
