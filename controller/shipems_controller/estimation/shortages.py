@@ -22,13 +22,15 @@ from shipems_protocol.arrays import Flags, Floats
 MOST_PRICE = 0.35
 # The price falls by a factor of e over this share of storage: before any shortage has been deep, and after
 # one that would just have emptied it.
-FIRST_SPREAD, LEARNED_SPREAD = 0.3, 0.35
+FIRST_SPREAD, LEARNED_SPREAD = 0.2, 0.32
+# A shortage that storage could carry teaches little, and one that it could not teaches much.
+LEARNING_POWER = 5
 # In storage's own size. A deeper shortage teaches no more.
-DEEPEST = 1.5
+DEEPEST = 1.45
 # Above this share of storage there is no price.
 AMPLE = 0.9
 # Between shortages, what the spare power will have stored in this many horizons counts as stored.
-RESPITE_HORIZONS = 2.0
+RESPITE_HORIZONS = 2.5
 # A shortage's depth is remembered for this many horizons. Its return is feared for this many of its lengths.
 MEMORY_HORIZONS, FEARED_LENGTHS = 120, 3.0
 FORGOTTEN = 0.05
@@ -133,6 +135,6 @@ def _share(free_mj: float, size_mj: float, deepest_mj: float, least_mj: float) -
         return 0.0
     # Storage that is large beside any shortage yet seen is not rationed until it is nearly empty.
     first_mj = min(FIRST_SPREAD * size_mj, max(deepest_mj, least_mj))
-    spread_mj = max(first_mj, LEARNED_SPREAD * deepest_mj**2 / size_mj)
+    spread_mj = max(first_mj, LEARNED_SPREAD * size_mj * min(deepest_mj / size_mj, DEEPEST) ** LEARNING_POWER)
     ample = math.exp(-AMPLE * size_mj / spread_mj)
     return min((math.exp(-free_mj / spread_mj) - ample) / (1 - ample), MOST_PRICE)

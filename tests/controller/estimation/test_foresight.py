@@ -14,7 +14,7 @@ from shipems_controller.service.journal import Journal
 from shipems_plant_sim.plant import make_plant
 from shipems_protocol.bus.messages import FORECAST
 from shipems_protocol.ship.mission import Event, Mission
-from tests.controller.rig import Bench, checked_run, imbalance_mj, switches
+from tests.controller.rig import Bench, checked_run, imbalance_mj
 from tests.controller.test_memory import reborn
 from tests.plant_sim.rig import battery, generator, load, ship_of, steady
 
@@ -66,7 +66,8 @@ def statuses(forecast, mission=None):
 @pytest.mark.parametrize("policy", ["lookahead", "rules"])
 def test_with_no_forecast_energy_is_kept_for_the_better_load_at_one_cut_a_shortage(policy):
     run = run_of(policy, "persistence")
-    assert closed(run.operability) > 0.4 and switches(run) <= 4 and imbalance_mj(run) < 1e-6
+    assert closed(run.operability) > 0.4 and imbalance_mj(run) < 1e-6
+    assert np.count_nonzero(np.diff(run.served[:, 1] < 1)) == 4
     assert (run.served[:, 2] == 1).all() and (run.served[-1] == 1).all()
 
 
@@ -84,7 +85,12 @@ def test_it_decides_alike_at_any_scale_of_power_and_weight():
 def test_nothing_is_shed_for_a_price_without_a_shortage_to_keep_the_energy_for(policy):
     options = {"policy": policy, "forecast": "persistence"}
     standby = generator("standby", 6.0, start_s=5.0, initial_online=False)
-    assert checked_run(ship(generators=[standby]), patrol().part(0, 60), **options).operability == 1
+    for generators in ([], [standby]):
+        controller = Controller(ship(generators=generators), policy)
+        plant = make_plant("ideal", ship(generators=generators), patrol().part(0, 45), forecast=False)
+        while not plant.finished:
+            advance(controller, plant)
+        assert controller.foresight.shortages.price.any() != bool(generators)
     assert checked_run(ship(capacity_mj=5000.0), patrol().part(0, 90), **options).operability == 1
     events = [Event(1.0, "trip", "second"), Event(40.0, "restore", "second")]
     run = checked_run(ship(generators=[generator("second", 5.0)]), steady([11, 2, 1], 60), events, **options)
