@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from shipems_controller.estimation.learned_limits import CEILING, FLOOR
 from shipems_controller.estimation.tracking import Tracking
 from shipems_protocol.arrays import Flags, Floats
 
@@ -29,13 +30,12 @@ class Scene:
     judged: Flags
     is_generator: Flags
     read_mw: Floats
-    # Power less setpoint; and the part of that which no delay explains.
+    # Power less setpoint.
     error_mw: Floats
-    departure_mw: Floats
     # How long each has stood off, signed as its error is.
     off_periods: Floats
-    # How much further each could go, up and then down.
-    room_mw: Floats
+    # The most that each could give, and then take.
+    most_mw: Floats
     # How often it was lately blamed and then cleared.
     acquittals: Floats
     # Measured supply less measured load; and the change in that since all were settled.
@@ -64,12 +64,23 @@ class Scene:
         governing = self.error_mw[self.judged].sum() / error_mw >= EXPLAINS
         if booked:
             return bool(governing or overdue)
-        far = abs(error_mw) > 4 * self.tracking.tolerance_mw[source]
-        unmoved = abs(self.off_periods[source]) <= 1 and read_mw == self.tracking.read_mw[0, source]
-        return bool((far and unmoved) or (error_mw > 0 and governing and not self._is_odd(source)))
+        told_mw = self.tracking.told_mw[:2, source]
+        leapt = abs(told_mw[0] - told_mw[1]) > 4 * self.tracking.tolerance_mw[source]
+        ignored = leapt and read_mw == self.tracking.read_mw[0, source]
+        return bool(ignored or (error_mw > 0 and governing and not self._is_odd(source)))
 
-    def prime_suspect(self, candidates: Flags) -> int:
-        return int(max(np.flatnonzero(candidates).tolist(), key=self._suspicion))
+    def side(self, source: int) -> int:
+        return CEILING if self.error_mw[source] < 0 else FLOOR
+
+    def prime_suspect(self) -> int | None:
+        tracking, told_mw = self.tracking, self.tracking.told_mw[0]
+        # A source at the end of its range, or of its charge, has no fault in going no further.
+        at_full_power = np.abs(self.read_mw - tracking.rating_mw) < tracking.noise_mw()
+        spent = np.where(
+            self.error_mw < 0, told_mw > self.most_mw[0], at_full_power | (-told_mw > self.most_mw[1])
+        )
+        suspects = self.judged & ~spent & (np.abs(self.error_mw) > tracking.tolerance_mw / 2)
+        return max(np.flatnonzero(suspects).tolist(), key=self._suspicion, default=None)
 
     def cause(self, source: int, *, overdue: bool) -> Cause | None:
         """None while something else could explain it."""
@@ -78,13 +89,15 @@ class Scene:
         read_mw, told_mw = self.read_mw[source], self.tracking.told_mw[0, source]
         # No unmetered load leaves an error once it has been allowed for.
         persistent = overdue and abs(self.unabsorbed_mw) < abs(error_mw) / 2
-        if self.blind and abs(self.books_mw) > abs(error_mw) / 2:
+        if self.blind and (abs(self.books_mw) > abs(error_mw) / 2 or self.unbooked(source)):
             return None
         if self._reversed(source):
             return "meter"
         if not self.unbooked(source):
-            # A governor also takes up the small errors of the other meters.
-            small = abs(error_mw) < SMALL * self.tracking.slack_mw[source]
+            if self.unabsorbed_mw / error_mw >= EXPLAINS:
+                return None
+            # A governor also takes up the errors of the other meters, unless they could be losses.
+            small = self.books_mw < 0 or abs(error_mw) < SMALL * self.tracking.slack_mw[source]
             if (
                 answered < EXPLAINS
                 or self._closing(source)
@@ -130,7 +143,9 @@ class Scene:
         return self.judged & (np.arange(len(self.judged)) != source)
 
     def _has_room(self, direction: float) -> Flags:
-        return self.room_mw[int(direction < 0)] > self.tracking.slack_mw
+        return (
+            self.most_mw[0] - self.read_mw if direction > 0 else self.most_mw[1] + self.read_mw
+        ) > self.tracking.slack_mw
 
     def _leaning(self, source: int) -> Flags:
         """Those that err as this one does, by a good part as much for their size."""

@@ -9,8 +9,9 @@ from shipems_controller.estimation.breakers import Breakers
 from shipems_controller.estimation.demand import LEAST_TELLING, Demand
 from shipems_controller.estimation.gaps import Instant, fill_gaps
 from shipems_controller.estimation.load_meters import LoadMeters
+from shipems_controller.estimation.obedience import Moment
 from shipems_controller.estimation.readings import Readings
-from shipems_controller.estimation.sources import Moment, Sources
+from shipems_controller.estimation.sources import Sources
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.limits import limits_of
@@ -201,8 +202,7 @@ class Estimator(Remembering):
         doubted = meters.doubted()
         if regular and now.age_s is None and self._balanced:
             books_mw = float(obedience.believed_mw(now.source_mw).sum() - now.drawn_mw.sum())
-            noise_mw = self._tracking.books_noise_mw
-            glitches = meters.update(now, self._planned_mw, self.breakers.allowed, books_mw, noise_mw)
+            glitches = meters.update(now, self._planned_mw, self.breakers.allowed, books_mw)
             obedience.frozen = meters.watch.frozen[: len(now.source_mw)]
         else:
             meters.skip()

@@ -23,6 +23,8 @@ class Instant:
     silent_sources: Flags
     # For every device; None if none is.
     silent: Flags | None = None
+    # Whether any device is late, but not yet silent.
+    late: bool = False
 
     @classmethod
     def of(cls, arrays: ShipArrays, readings: Readings, time_s: float) -> "Instant":
@@ -55,6 +57,7 @@ def fill_gaps(
         source_mw[late] = told_mw[late]
     now.drawn_mw = np.where(now.heard_loads | (now.drawn_mw < 0), now.drawn_mw, demand_mw * allowed)
     silent = now.age_s > (arrays.control.silent_periods - 0.5) * arrays.period_s
+    now.late = bool((~silent & (now.age_s > arrays.period_s / 2)).any())
     if not silent.any():
         return
     now.silent, now.silent_sources, silent_loads = silent, silent[: stores.stop], silent[-len(demand_mw) :]

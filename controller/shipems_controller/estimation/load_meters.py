@@ -13,6 +13,10 @@ from shipems_protocol.arrays import Flags, Floats
 
 # The sum of the meters must stay off for this long before a load is named for a jump.
 ALARM_S = 3.0
+# A jump in that sum is this many times its usual change, and at least that share of the ship.
+JUMP, LEAST_JUMP = 6.0, 0.004
+# The usual change is a mean over this many readings, and starts at that share of the ship.
+SAMPLES, FIRST_CHANGE = 60, 0.01
 
 
 class LoadMeters(Remembering):
@@ -24,6 +28,8 @@ class LoadMeters(Remembering):
         "_books_before_mw": "whole",
         "_jump_mw": "whole",
         "_books_mw": "whole",
+        "_change_mw": "whole",
+        "_samples": "whole",
     }
 
     def __init__(self, arrays: ShipArrays) -> None:
@@ -32,6 +38,8 @@ class LoadMeters(Remembering):
         self._suspect_s, self._all_sources = np.zeros(len(arrays.loads.ids)), np.ones(self._sources, bool)
         # Measured supply less measured load: at the last reading, before the suspect's jump, and that jump.
         self._books_mw, self._books_before_mw, self._jump_mw = math.nan, 0.0, 0.0
+        self._least_jump_mw = LEAST_JUMP * arrays.total_mw
+        self._change_mw, self._samples = FIRST_CHANGE * arrays.total_mw, 1
 
     @property
     def at_fault(self) -> Flags:
@@ -46,22 +54,25 @@ class LoadMeters(Remembering):
         """The readings of this instant are not all of a piece."""
         self._books_mw = math.nan
 
-    def update(
-        self, now: Instant, planned_mw: Floats, allowed: Floats, books_mw: float, noise_mw: float
-    ) -> Flags | None:
+    def update(self, now: Instant, planned_mw: Floats, allowed: Floats, books_mw: float) -> Flags | None:
         """Returns the load whose reading has just jumped with no source to bear it out, if one has."""
         books_was_mw, self._books_mw = self._books_mw, books_mw
+        jump_mw, noise_mw = books_mw - books_was_mw, max(JUMP * self._change_mw, self._least_jump_mw)
+        if not math.isnan(jump_mw):
+            self._samples = min(self._samples + 1, SAMPLES)
+            self._change_mw += (min(abs(jump_mw), noise_mw) - self._change_mw) / self._samples
         free = np.concatenate([self._all_sources, allowed == 1])
         self.watch.update(
             np.concatenate([now.source_mw, now.drawn_mw]), free, books_mw, books_was_mw, noise_mw
         )
         if self._jump_mw:
-            still_off = (books_mw - self._books_before_mw) / self._jump_mw > 0.1
+            # Once named, it stays so while the load, and with it the error, is small.
+            least = 0.1 if self._suspect_s.max() > ALARM_S else 0.4
+            still_off = (books_mw - self._books_before_mw) / self._jump_mw > least
             self._suspect_s = (self._suspect_s + self._period_s) * (self._suspect_s > 0) * still_off
             self._jump_mw *= still_off
             return None
-        jump_mw = books_mw - books_was_mw
-        if not abs(jump_mw) > noise_mw / 2 or abs(books_mw) < abs(books_was_mw):
+        if not abs(jump_mw) > noise_mw or abs(books_mw) < abs(books_was_mw):
             return None
         matches: Flags = np.abs(now.drawn_mw - planned_mw * allowed + jump_mw) < abs(jump_mw) / 3
         if matches.sum() != 1:

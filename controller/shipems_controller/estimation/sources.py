@@ -1,33 +1,19 @@
 """Where each source stands and what it can give, from what it says and what it has been seen to do."""
 
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from shipems_controller.estimation.charge import Charge
-from shipems_controller.estimation.gaps import Instant
 from shipems_controller.estimation.learned_limits import CEILING, FLOOR
-from shipems_controller.estimation.obedience import Obedience
+from shipems_controller.estimation.obedience import Moment, Obedience
 from shipems_controller.estimation.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.limits import Limits, limits_of
 from shipems_controller.ship.ship_arrays import ShipArrays
-from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
 
 LimitCause = Literal["manual", "learned", "reported"]
-
-
-class Moment(NamedTuple):
-    """What the estimator has made of one instant's readings, before the sources are judged."""
-
-    topology: Topology
-    now: Instant
-    elapsed_s: float
-    # Whether a whole period has run on the last command, with no breaker moved.
-    regular: bool
-    # Whether a load's meter is known to be wrong.
-    misread: bool
 
 
 class Sources(Remembering):
@@ -67,27 +53,14 @@ class Sources(Remembering):
     def update(self, moment: Moment) -> Floats:
         """Returns the power from which each ramp starts: the last setpoint, for a source that follows it."""
         arrays, obedience, stores = self._arrays, self.obedience, self._arrays.storage_part
-        now, topology = moment.now, moment.topology
+        now = moment.now
         online, read_mw = now.online[: stores.stop], now.source_mw
         self.manual = np.array(self._readings.manual) & online
         ordered = online & ~self.manual & ~self.pinned & ~now.silent_sources
         joining = ordered & ~self._ordered
         if not (ordered & self._ordered).all():
             obedience.tracking.restart(joining | ~online, read_mw)
-        if moment.regular:
-            load_mw = topology.total(topology.load_island, now.drawn_mw)
-            astray = obedience.judge(
-                topology,
-                read_mw,
-                load_mw,
-                ordered,
-                self._room_mw(),
-                now.age_s is not None,
-                moment.misread,
-            )
-        else:
-            obedience.start_again()
-            astray = obedience.tracking.astray(read_mw)
+        astray = obedience.judge(moment, ordered, self._room_mw)
         self._read_mw, self._ordered = read_mw, ordered
         self.power_mw = np.where(ordered, obedience.believed_mw(read_mw), read_mw) * online
         self._find_limits()

@@ -20,6 +20,8 @@ FIRST_NOISE = 0.02
 NOISE_RATE, DELAY_RATE = 0.03, 0.01
 # How far setpoints must have moved, in ratings, before a delay is believed.
 DELAY_EVIDENCE = 0.3
+# One source's own delay is believed if it leaves this share of the error that the usual one does.
+FITS = 0.4
 
 
 class Tracking(Remembering):
@@ -27,7 +29,7 @@ class Tracking(Remembering):
         "told_mw": "sources",
         "read_mw": "sources",
         "tolerance_mw": "sources",
-        "_misfit": "whole",
+        "_misfit": "sources",
         "_noise": "whole",
         "_samples": "whole",
         "periods": "whole",
@@ -43,8 +45,8 @@ class Tracking(Remembering):
         # Periods by sources, newest first.
         self.told_mw, self.read_mw = np.zeros((2, self.depth, len(self.rating_mw)))
         self.tolerance_mw = self.slack_mw + NOISE_SLACK * FIRST_NOISE * self.rating_mw
-        # How badly each delay explains the readings.
-        self._misfit = np.zeros(self.depth)
+        # How badly each delay explains each source's readings.
+        self._misfit = np.zeros_like(self.told_mw)
         self._noise, self._samples = FIRST_NOISE, 2
         # How many of the last setpoints a reading may still be answering.
         self.periods = self.depth
@@ -52,8 +54,7 @@ class Tracking(Remembering):
         self._delay = 0
 
     def restored(self) -> None:
-        if len(self._misfit) != self.depth:
-            self._misfit, self.periods, self._delay = np.zeros(self.depth), self.depth, 0
+        self.periods, self._delay = min(self.periods, self.depth), min(self._delay, self.depth - 1)
 
     def restart(self, which: Flags, power_mw: Floats) -> None:
         """Forget the past of sources that are new, or that were not ours to command."""
@@ -64,9 +65,13 @@ class Tracking(Remembering):
         recent_mw = self.told_mw[: periods or self.periods]
         return np.asarray(power_mw - np.minimum(np.maximum(power_mw, recent_mw.min(0)), recent_mw.max(0)))
 
-    def astray(self, power_mw: Floats) -> Flags:
-        """Those that are not where they should most likely be by now."""
-        return np.abs(self.departure_mw(power_mw, self._delay + 1)) > self.tolerance_mw
+    def error_mw(self, power_mw: Floats) -> Floats:
+        """How far each is from where it should most likely be by now."""
+        return self.departure_mw(power_mw, self._delay + 1) if self._delay else power_mw - self.told_mw[0]
+
+    def sure_departure_mw(self, power_mw: Floats) -> Floats:
+        """Governors that follow a smooth load hide a delay, so some is allowed for whatever has been seen."""
+        return self.departure_mw(power_mw, max(self.periods, self.depth - 2))
 
     def noise_mw(self) -> Floats:
         """A change in a reading that is too small to mean anything."""
@@ -77,14 +82,21 @@ class Tracking(Remembering):
         """The same, for the sum of all the meters."""
         return float(np.linalg.norm(self.tolerance_mw - 0.5 * self.slack_mw))
 
+    def _learn_delay(self) -> int:
+        """Returns the ship's usual delay. What is allowed for is that of its latest meter."""
+        whole = self._misfit.sum(1)
+        self._delay = usual = int(whole.argmin())
+        # A source that is stuck also fits older setpoints better, but never well.
+        if (later := self._misfit.min(0) < FITS * self._misfit[usual] - DELAY_EVIDENCE / 3).any():
+            self._delay = max(usual, int(self._misfit[:, later].argmin(0).max()))
+        if whole[-1] - whole[usual] > DELAY_EVIDENCE or self._delay + 2 > self.periods:
+            self.periods = min(self._delay + 2, self.depth)
+        return usual
+
     def note(self, read_mw: Floats, believed_mw: Floats, told_mw: Floats) -> None:
         """Take a period's readings, and the setpoints that answered them."""
-        error_mw = np.abs(believed_mw - self.told_mw)
-        self._misfit += np.minimum(error_mw @ self._per_rating, 1) - DELAY_RATE * self._misfit
-        self._delay = delay = int(self._misfit.argmin())
-        known = self._misfit[-1] - self._misfit[delay] > DELAY_EVIDENCE
-        if known or delay + 2 > self.periods:
-            self.periods = min(delay + 2, self.depth)
+        self._misfit += np.abs(believed_mw - self.told_mw) * self._per_rating - DELAY_RATE * self._misfit
+        delay = self._learn_delay()
 
         # Noise makes a reading ragged and its error unsteady. A governor or a moving setpoint does only one.
         size_mw, before = np.abs(believed_mw), min(delay + 1, self.depth - 1)
