@@ -90,6 +90,7 @@ SAME = {
         Notes=[["none"]], Log=[[START + timedelta(seconds=s), *rest] for s, *rest in READINGS]
     ),
     "wide, with no units": wide(),
+    "wide, under a date": wide("%H:%M:%S").replace("When", "2025-03-01").replace("\n", ",ok\n"),
     "wide, newest first": wide("%m/%d/%Y %H:%M:%S", ROWS[::-1]),
     "wide, newest first past midnight": wide("%H:%M:%S", ROWS[::-1]),
     "wide, newest first in seconds": "time_s,aft/power,cabin\n5,60,25\n3,120,25\n2,120,20\n0,80.5,20",
@@ -108,6 +109,11 @@ def test_every_shape_of_log_gives_the_same_mission(tmp_path, name):
 def test_a_log_of_one_load_with_no_header_keeps_its_first_row(tmp_path):
     ship = SHIP.model_copy(update={"loads": SHIP.loads[:1]})
     assert table(read(tmp_path, log("", "{t},{tag},{kw}"), ship=ship)) == [(0, 80.5), (2, 120), (5, 60)]
+
+
+def test_tags_may_be_numbers(tmp_path):
+    ship = parse_ship(SHIP_TEXT.replace("aft/power", "101").replace('"cabin"', '"102"'), "ship")
+    assert table(read(tmp_path, PLAIN.replace("aft/power", "101").replace("cabin", "102"), ship=ship)) == ROWS
 
 
 def test_an_empty_cell_holds_the_older_value_when_the_newest_row_is_first(tmp_path):

@@ -131,7 +131,9 @@ class LongForm:
             if not (places := [i for i, cell in enumerate(cells) if self._wants(cell)]):
                 continue
             kinds = list(map(kind_of, cells[:MAX_COLUMNS]))
-            if STAMP in kinds and any(kind_of(cell) == STAMP for cell in below[kinds.index(STAMP) :][:1]):
+            # A header may hold a date, but its column holds no other tag.
+            column = (row[places[0]] for _, row in rows if row[1:] != cells[1:] and places[0] < len(row))
+            if STAMP in kinds and (kind_of(cells[places[0]]) == NUMERIC or any(map(self._wants, column))):
                 continue
             over_numbers = any(kind_of(below[i]) == NUMERIC for i in places if i < len(below))
             if over_numbers or any(map(names_time, cells)) or not {STAMP, NUMERIC} & set(kinds):
