@@ -22,7 +22,7 @@ class ForesightStatus:
         self._prices = Prices(arrays, arrays.control.horizon_steps)
 
     def add_to(self, status: Status, decision: Decision) -> None:
-        if self._foresight.fit.looks:
+        if self._foresight.fit.looks and status["has_forecast"] and not status["stale"]:
             status["forecast"] = self._forecast(decision.snapshot)
         shed = np.array([load["reason"] == "energy" for load in status["loads"].values()])
         if shed.any() and (keeping := self._keeping(decision, shed)):
@@ -75,11 +75,8 @@ class ForesightStatus:
             peak_mw = shortages.peak_mw if shortages and shortages.feared else snapshot.demand_mw
             why = "in case the shortage lasts" if short_mw > 0 else "in case the shortage returns"
         worth = at_risk(self._prices, snapshot.mode, peak_mw * here, supply_mw) * (plan.served > 0)
-        places = [
-            at
-            for at in np.argsort(-worth * peak_mw, kind="stable")[:MOST_NAMED]
-            if worth[at] > worth.max() / 2
-        ]
+        stake = worth * peak_mw
+        places = [at for at in np.argsort(-stake, kind="stable")[:MOST_NAMED] if stake[at] > stake.max() / 4]
         if not places:
             return None
         names = [arrays.loads.ids[at] for at in sorted(places)]
