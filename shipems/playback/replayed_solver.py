@@ -20,6 +20,8 @@ class ReplayedSolver(Policy):
         self._forecast: Forecast | None = None
         # What is to go wrong with the next plan.
         self._mishap = ""
+        # What the solver was last asked and did not answer in time.
+        self._late: tuple[Snapshot, Forecast | None] | None = None
         self._start()
 
     def undergo(self, event: str) -> None:
@@ -54,7 +56,7 @@ class ReplayedSolver(Policy):
         self._policy = make_policy(ShipArrays(self._ship), self._policy_name)
         with suppress(PlanError):
             self._policy.warm_up()
-        self._late: tuple[Snapshot, Forecast | None] | None = None
+        self._late = None
         self._forecast_given: Forecast | None = None
 
     def _solve(self, snapshot: Snapshot, forecast: Forecast | None) -> Plan:

@@ -7,6 +7,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from shipems.studies.corrections import broken_limits
 from shipems.terminal.pair_watch import Member
 from shipems.terminal.watch import AT_EASE, REASONS
 from shipems_protocol.bus.status import DeviceStatus, LineStatus, SourceStatus, Status
@@ -87,6 +88,9 @@ def _summary(time_s: float, status: Status) -> Table:
         f"{counters['steps']} steps, {counters['missed_deadlines']} late, {counters['fallbacks']} fallbacks, "
         f"{sum(counters['dropped'].values())} messages dropped",
     )
+    if corrections := status.get("corrections"):
+        limits = [f"{limit} {words}" for limit, words in broken_limits(corrections).items()]
+        table.add_row("Corrected", _text("; ".join([f"{corrections['corrected_steps']:,} steps", *limits])))
     return table
 
 

@@ -19,6 +19,7 @@ class Journal:
         self._dropped: dict[str, int] = {}
         self._keeping: tuple[list[str], bool] | None = None
         self._belief = "followed"
+        self._broken: set[str] = set()
         self._throttle = Throttle()
 
     def note(self, status: Status, time_s: float) -> None:
@@ -30,10 +31,21 @@ class Journal:
         self._note_alarms(status, time_log)
         self._note_sheds(status, time_log)
         self._note_foresight(status, time_log)
+        self._note_corrections(status, time_log)
         dropped = status["counters"]["dropped"]
         if dropped != self._dropped and self._throttle.allows("counts"):
             self._dropped = dropped
             time_log.warning("messages dropped so far", **dropped)
+
+    def _note_corrections(self, status: Status, log: structlog.BoundLogger) -> None:
+        for limit, count in (
+            status["corrections"]["corrected_limits"].items() if "corrections" in status else ()
+        ):
+            if limit not in self._broken:
+                self._broken.add(limit)
+                log.warning(
+                    "the policy was corrected", limit=limit, first_s=count["first_s"], id=count["first_id"]
+                )
 
     def _note_alarms(self, status: Status, log: structlog.BoundLogger) -> None:
         alarms = {alarm["code"]: alarm["text"] for alarm in status["alarms"]}

@@ -18,7 +18,7 @@ ALONE_PERIODS = 10
 RECENT_MESSAGES = 128
 LEAST_WATCH_S = 30.0
 # Each process has its own counts, and its own last command.
-OWN = ("reporter.", "intake.dropped", "intake.last_drop", "command", "cause", "stale_periods")
+OWN = ("reporter.", "corrections.", "intake.dropped", "intake.last_drop", "command", "cause", "stale_periods")
 FORECAST_PATHS = ("intake.forecast", "foresight.recent")
 
 

@@ -250,7 +250,8 @@ class PeerBus(_End):
     def _dial(self, socket: zmq.Socket[bytes], endpoint: str, keys: ClientKeys | None) -> None:
         if keys is not None:
             _use_key(socket, keys)
-        self._reconnectors.append(Reconnector(socket, endpoint, keys and partial(self._renew_key, socket)))
+        renew_key = None if keys is None else partial(self._renew_key, socket)
+        self._reconnectors.append(Reconnector(socket, endpoint, renew_key))
 
     def _renew_key(self, socket: zmq.Socket[bytes]) -> None:
         try:

@@ -16,7 +16,9 @@ function showFigure(id, text, note, tone = "") {
 export function showHeader({ status, time_s }) {
   const fallback = status.basis === "fallback";
   const expected = status.policy === "rules" && !status.stale;
-  show("basis", fallback ? `Fallback: ${status.cause || status.policy}` : `Optimal · ${status.policy}`);
+  const corrected = status.corrections?.corrected_steps;
+  const decider = corrected === undefined ? `Optimal · ${status.policy}` : `${status.policy} · ${corrected} corrected`;
+  show("basis", fallback ? `Fallback: ${status.cause || status.policy}` : decider);
   setAttribute(byId("basis"), "class", `chip live${fallback && !expected ? " warning" : ""}`);
   byId("basis").hidden = false;
   show("alarm-count", count(status.alarms.length, "alarm"));

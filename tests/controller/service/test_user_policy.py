@@ -59,6 +59,7 @@ def test_every_period_is_answered_while_it_raises_hangs_and_exits_and_all_of_it_
             status["policy"] == "fickle.py:Fickle" and "balance" in status["corrections"]["corrected_limits"]
         )
     lines = rig.log("controller")
+    assert "balance" in [line.get("limit") for line in lines]
     (raised,) = [line["exception"] for line in lines if "exception" in line]
     (stuck,) = [line["stack"] for line in lines if "stack" in line]
     assert 'fickle.py", line 13, in decide' in raised and stuck.startswith(f'  File "{path}"')

@@ -50,7 +50,7 @@ class Correction:
         others_mw = topology.total(topology.load_island, demand_mw * plan.served * ~vital)
         short = vital & (demand_mw * (snapshot.ceiling - plan.served) > slack_mw)
         step_mw = np.maximum(demand_mw * loads.step_fraction - slack_mw, slack_mw)
-        return short & (others_mw[topology.load_island] > step_mw)
+        return np.asarray(short & (others_mw[topology.load_island] > step_mw))
 
     def _injections_mw(self, snapshot: Snapshot, plan: Plan) -> Floats:
         return snapshot.injections_mw(self._arrays, plan.source_mw, snapshot.demand_mw * plan.served)

@@ -8,6 +8,7 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
+from typing import cast
 
 from shipems_controller.policies.user.interface import Decider
 from shipems_protocol.errors import InputError
@@ -94,7 +95,7 @@ class UserClass:
             ]
             remedy = suggest(self.name, known) if known else "it has none with a method decide(self, state)"
             raise InputError(f"{self.place} has no class {quote(self.name)}; {remedy}")
-        return found
+        return cast(type[Decider], found)
 
 
 def _run_file(path: Path) -> ModuleType:
