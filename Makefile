@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(INSTALL_FLAGS) --editable
 
-.PHONY: demo test test-lowest lint bench bench-fuel bench-smoke soak disobedience feems clean
+.PHONY: demo test test-lowest lint bench bench-fuel bench-smoke soak campaign disobedience feems clean
 
 demo: .venv/.run
 	$(BIN)/shipems demo
@@ -36,6 +36,11 @@ bench-smoke: .venv/.with-bench
 
 soak: .venv/.with-bench
 	$(BIN)/pytest bench/test_soak.py
+
+campaign: SEEDS ?= 0:500
+campaign: .venv/.with-bench
+	mkdir -p runs
+	$(BIN)/python -m bench.fault_campaign --seeds $(SEEDS) --results runs/campaign.jsonl
 
 disobedience: .venv/.with-bench
 	$(BIN)/pytest bench/test_disobedience.py
