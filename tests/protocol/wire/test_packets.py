@@ -74,7 +74,8 @@ def test_modbus_requests_and_replies_match_the_quoted_packets(stack):
     device = Device("meter", DeviceEntry(timeout_s=30), (power,), (setpoint,))
     with closing(Connection(device, resolve(address(server), "host"))) as connection:
         assert power.read(connection.read(connection.read_spans)) == -250.5
-        connection.write([-2505])
+        setpoint.write(-2505, cells := {})
+        connection.write(setpoint.span, cells)
     thread.join()
     assert requests == [read, write]
 
