@@ -154,7 +154,8 @@ class SolverProcess(Policy):
                     pass_fds=[theirs.fileno()],
                     # Ctrl-C is for the daemon, which then ends the child itself.
                     start_new_session=True,
-                    env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                    # What a user's policy prints must not be lost when it is killed.
+                    env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"},
                 )
             self._pipe.send((self._ship, self._policy))
         except OSError as error:

@@ -1,9 +1,9 @@
 """Reads a user's answer, brings each device within its own limits, and names every limit that it broke."""
 
 import math
-import numbers
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -31,8 +31,9 @@ def _number(value: object) -> float:
     """NaN for whatever is not one number."""
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
-    if isinstance(value, numbers.Real):
-        with suppress(OverflowError):
+    # This takes a tensor's or a solver's own kind of number too, but not text.
+    if isinstance(value, SupportsFloat):
+        with suppress(ArithmeticError, TypeError, ValueError, RuntimeError):
             return float(value)
     return math.nan
 

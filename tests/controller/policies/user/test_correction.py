@@ -2,6 +2,7 @@
 
 import math
 import random
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -55,7 +56,7 @@ def broken(bench):
     [
         {},
         {"g": 3.1234567, "h": 0.0, "b": -0.1234567, "drive": 0.0, "hotel": 0.5},
-        {"g": np.float32(6.5), "b": np.array(0.5), "pump": True, "hotel": np.int64(1)},
+        {"g": np.float32(6.5), "b": np.array(0.5), "h": Decimal(1), "pump": True, "hotel": np.int64(1)},
     ],
 )
 def test_a_sound_answer_is_sent_exactly_however_poor(changes):
@@ -68,7 +69,7 @@ def test_a_sound_answer_is_sent_exactly_however_poor(changes):
     ("changes", "reports", "result", "limits"),
     [
         ({"ghost": 1.0}, {}, {}, {"unknown id": "ghost"}),
-        ({"h": math.nan, "hotel": "all"}, {}, {}, {"not a number": "h"}),
+        ({"h": math.nan, "hotel": "0", "drive": np.zeros(2)}, {}, {}, {"not a number": "h"}),
         ({"g": 7.5, "h": 0.0}, {}, {"g": 7.0, "h": 0.5}, {"ramp": "g"}),
         ({"g": 4.5, "h": 3.0}, {}, {"g": 5.5, "h": 2.0}, {"power": "h"}),
         ({"b": math.inf, "g": 6.0}, {}, {"b": 1.0, "g": 6.0}, {"power": "b"}),
