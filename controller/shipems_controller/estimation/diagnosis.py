@@ -140,12 +140,13 @@ class Scene:
         return float(sum(weight for weight, seen in signs if seen) + size - 2 * self.acquittals[source])
 
     def _others(self, source: int) -> Flags:
-        return self.judged & (np.arange(len(self.judged)) != source)
+        others = self.judged.copy()
+        others[source] = False
+        return others
 
     def _has_room(self, direction: float) -> Flags:
-        return (
-            self.most_mw[0] - self.read_mw if direction > 0 else self.most_mw[1] + self.read_mw
-        ) > self.tracking.slack_mw
+        room_mw = self.most_mw[0] - self.read_mw if direction > 0 else self.most_mw[1] + self.read_mw
+        return np.asarray(room_mw > self.tracking.slack_mw)
 
     def _leaning(self, source: int) -> Flags:
         """Those that err as this one does, by a good part as much for their size."""

@@ -70,7 +70,7 @@ class LearnedLimits(Remembering):
         for (source, its_side), bound in self.bounds.items():
             if its_side == side:
                 limit_mw[source] = bound.seen_mw + bound.probe_mw
-        return side * limit_mw
+        return np.asarray(side * limit_mw)
 
     def press(self, low_mw: Floats, high_mw: Floats, power_mw: Floats) -> None:
         """Raise `low_mw` to try the open probes. While a breaker is open, no plan has a use for so little."""

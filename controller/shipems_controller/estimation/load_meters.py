@@ -13,10 +13,12 @@ from shipems_protocol.arrays import Flags, Floats
 
 # The sum of the meters must stay off for this long before a load is named for a jump.
 ALARM_S = 3.0
-# A jump in that sum is this many times its usual change, and at least that share of the ship.
-JUMP, LEAST_JUMP = 6.0, 0.004
-# The usual change is a mean over this many readings, and starts at that share of the ship.
-SAMPLES, FIRST_CHANGE = 60, 0.01
+# A jump in that sum is this many times its usual scatter, and at least that share of the ship.
+JUMP, LEAST_JUMP = 4.0, 0.003
+# The scatter is a mean over this many readings, and starts at that share of the ship.
+SAMPLES, FIRST_SCATTER = 60, 0.01
+# How fast the level that a jump is measured from follows the sum.
+LEVEL_RATE = 0.3
 
 
 class LoadMeters(Remembering):
@@ -28,18 +30,21 @@ class LoadMeters(Remembering):
         "_books_before_mw": "whole",
         "_jump_mw": "whole",
         "_books_mw": "whole",
-        "_change_mw": "whole",
+        "_level_mw": "whole",
+        "_scatter_mw": "whole",
         "_samples": "whole",
     }
 
     def __init__(self, arrays: ShipArrays) -> None:
         self._period_s, self._sources = arrays.period_s, len(arrays.source_ids)
         self.watch = FrozenMeters(self._sources, len(arrays.loads.ids))
-        self._suspect_s, self._all_sources = np.zeros(len(arrays.loads.ids)), np.ones(self._sources, bool)
+        self._suspect_s: Floats = np.zeros(len(arrays.loads.ids))
+        self._all_sources = np.ones(self._sources, bool)
         # Measured supply less measured load: at the last reading, before the suspect's jump, and that jump.
         self._books_mw, self._books_before_mw, self._jump_mw = math.nan, 0.0, 0.0
+        self._level_mw = 0.0
         self._least_jump_mw = LEAST_JUMP * arrays.total_mw
-        self._change_mw, self._samples = FIRST_CHANGE * arrays.total_mw, 1
+        self._scatter_mw, self._samples = FIRST_SCATTER * arrays.total_mw, 1
 
     @property
     def at_fault(self) -> Flags:
@@ -57,13 +62,15 @@ class LoadMeters(Remembering):
     def update(self, now: Instant, planned_mw: Floats, allowed: Floats, books_mw: float) -> Flags | None:
         """Returns the load whose reading has just jumped with no source to bear it out, if one has."""
         books_was_mw, self._books_mw = self._books_mw, books_mw
-        jump_mw, noise_mw = books_mw - books_was_mw, max(JUMP * self._change_mw, self._least_jump_mw)
-        if not math.isnan(jump_mw):
+        level_mw = books_mw if math.isnan(books_was_mw) else self._level_mw
+        self._level_mw = level_mw + LEVEL_RATE * (books_mw - level_mw)
+        jump_mw, noise_mw = books_mw - level_mw, max(JUMP * self._scatter_mw, self._least_jump_mw)
+        if not math.isnan(books_was_mw):
             self._samples = min(self._samples + 1, SAMPLES)
-            self._change_mw += (min(abs(jump_mw), noise_mw) - self._change_mw) / self._samples
+            self._scatter_mw += (min(abs(jump_mw), noise_mw) - self._scatter_mw) / self._samples
         free = np.concatenate([self._all_sources, allowed == 1])
         self.watch.update(
-            np.concatenate([now.source_mw, now.drawn_mw]), free, books_mw, books_was_mw, noise_mw
+            np.concatenate([now.source_mw, now.drawn_mw]), free, books_mw, books_was_mw, 2 * noise_mw
         )
         if self._jump_mw:
             # Once named, it stays so while the load, and with it the error, is small.
@@ -72,14 +79,14 @@ class LoadMeters(Remembering):
             self._suspect_s = (self._suspect_s + self._period_s) * (self._suspect_s > 0) * still_off
             self._jump_mw *= still_off
             return None
-        if not abs(jump_mw) > noise_mw or abs(books_mw) < abs(books_was_mw):
+        if not abs(jump_mw) > noise_mw or abs(books_mw) < abs(level_mw):
             return None
         matches: Flags = np.abs(now.drawn_mw - planned_mw * allowed + jump_mw) < abs(jump_mw) / 3
         if matches.sum() != 1:
             return None
         self._suspect_s, self._books_before_mw, self._jump_mw = (
-            self._period_s * matches,
-            books_was_mw,
+            np.where(matches, self._period_s, 0.0),
+            level_mw,
             jump_mw,
         )
         return matches

@@ -84,7 +84,7 @@ class Obedience(Remembering):
             self._review(now.source_mw, ordered)
         power_mw, island = self.believed_mw(now.source_mw), topology.source_island
         error_mw = tracking.error_mw(power_mw) * ordered
-        astray = np.abs(error_mw) > tracking.tolerance_mw
+        astray: Flags = np.abs(error_mw) > tracking.tolerance_mw
         if not moment.regular:
             # After a trip, the governors stand off for a reason that is known.
             self._off_periods[:] = 0

@@ -44,7 +44,7 @@ class Sources(Remembering):
 
     @property
     def told_mw(self) -> Floats:
-        return self.obedience.tracking.told_mw[0]  # type: ignore[no-any-return]
+        return np.asarray(self.obedience.tracking.told_mw[0])
 
     def join(self) -> None:
         """Someone else has had the plant until now."""
@@ -123,7 +123,7 @@ class Sources(Remembering):
         room_mw = np.array(
             [np.append(arrays.generators.max_mw, out_mw), np.append(0 * arrays.generators.max_mw, in_mw)]
         )
-        return np.minimum(room_mw, [self.most_mw, -self.least_mw]) + arrays.tolerance_mw
+        return np.asarray(np.minimum(room_mw, [self.most_mw, -self.least_mw]) + arrays.tolerance_mw)
 
     def _find_limits(self) -> None:
         readings, learned, tracking = self._readings, self.obedience.limits, self.obedience.tracking

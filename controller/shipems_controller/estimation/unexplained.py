@@ -27,7 +27,7 @@ class UnexplainedLoad(Remembering):
         self._quick, self._slow = (-math.expm1(-arrays.period_s / span_s) for span_s in (QUICK_S, SLOW_S))
         self._negligible_mw = NEGLIGIBLE * arrays.total_mw
         # No meter says where it is, so it is put where the loads are.
-        self._size_mw = (
+        self._size_mw: Floats = np.asarray(
             np.bincount(arrays.loads.bus, arrays.loads.rated_mw, arrays.bus_count) + arrays.tolerance_mw
         )
         self.mw = np.zeros(arrays.bus_count)
