@@ -9,9 +9,9 @@ from shipems_controller.estimation.breakers import Breakers
 from shipems_controller.estimation.demand import LEAST_TELLING, Demand
 from shipems_controller.estimation.gaps import Instant, fill_gaps
 from shipems_controller.estimation.load_meters import LoadMeters
-from shipems_controller.estimation.obedience import Moment
 from shipems_controller.estimation.readings import Readings
-from shipems_controller.estimation.sources import Sources
+from shipems_controller.estimation.sources.obedience import Moment
+from shipems_controller.estimation.sources.sources import Sources
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.limits import limits_of

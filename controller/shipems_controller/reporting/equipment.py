@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from shipems_controller.estimation.estimator import Estimator
-from shipems_controller.estimation.learned_limits import CEILING
+from shipems_controller.estimation.sources.learned_limits import CEILING
 from shipems_controller.reporting.alarms import MOST_NAMES, named
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot

@@ -6,11 +6,11 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from shipems_controller.estimation.diagnosis import Cause, Scene
 from shipems_controller.estimation.gaps import Instant
-from shipems_controller.estimation.learned_limits import LearnedLimits
-from shipems_controller.estimation.tracking import Tracking
-from shipems_controller.estimation.unexplained import UnexplainedLoad
+from shipems_controller.estimation.sources.diagnosis import Cause, Scene
+from shipems_controller.estimation.sources.learned_limits import LearnedLimits
+from shipems_controller.estimation.sources.tracking import Tracking
+from shipems_controller.estimation.sources.unexplained import UnexplainedLoad
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.topology import Topology

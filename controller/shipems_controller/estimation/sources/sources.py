@@ -4,10 +4,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from shipems_controller.estimation.charge import Charge
-from shipems_controller.estimation.learned_limits import CEILING, FLOOR
-from shipems_controller.estimation.obedience import Moment, Obedience
 from shipems_controller.estimation.readings import Readings
+from shipems_controller.estimation.sources.charge import Charge
+from shipems_controller.estimation.sources.learned_limits import CEILING, FLOOR
+from shipems_controller.estimation.sources.obedience import Moment, Obedience
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.limits import Limits, limits_of
 from shipems_controller.ship.ship_arrays import ShipArrays

@@ -9,8 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from shipems_controller.estimation.learned_limits import CEILING, FLOOR
-from shipems_controller.estimation.tracking import Tracking
+from shipems_controller.estimation.sources.learned_limits import CEILING, FLOOR
+from shipems_controller.estimation.sources.tracking import Tracking
 from shipems_protocol.arrays import Flags, Floats
 
 # One thing explains a source's error if it accounts for this share of it.

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from shipems_controller.estimation.tracking import Tracking
+from shipems_controller.estimation.sources.tracking import Tracking
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats

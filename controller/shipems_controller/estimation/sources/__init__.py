@@ -1,0 +1,1 @@
+"""What each generator and storage unit really does, and what it can."""
