@@ -1,39 +1,46 @@
 """From messages to a checked command. It does no I/O and reads no clock, so all callers decide alike."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from shipems_controller import memory
+from shipems_controller.answering import VALID_PERIODS, Answer, Answering
 from shipems_controller.estimation.estimator import Estimator
+from shipems_controller.estimation.expectation import Expectation
 from shipems_controller.estimation.foresight import Foresight
 from shipems_controller.estimation.intake import Intake
 from shipems_controller.estimation.readings import NEVER
 from shipems_controller.memory import Memory, Remembering, Remembers
 from shipems_controller.policies.catalogue import Choice, entry_for, make_policy
-from shipems_controller.policies.planning import CheckedPlan, Planning
+from shipems_controller.policies.planning import Planning
 from shipems_controller.policies.policy import Policy
-from shipems_controller.policies.rules import Rules
 from shipems_controller.reporting.corrections import Corrections
 from shipems_controller.reporting.decision import Decision
 from shipems_controller.reporting.engine_status import schedule_summary
 from shipems_controller.reporting.equipment import limits_in_force
 from shipems_controller.reporting.reporter import Reporter
 from shipems_controller.safety.block_loading import BlockLoading
-from shipems_controller.safety.fast_shedding import arm_fast_shedding
 from shipems_controller.scheduling.scheduler import Scheduler, needs_scheduler
-from shipems_controller.ship.prices import Prices
+from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
-from shipems_controller.ship.topology import Topology
 from shipems_protocol.bus.messages import Command, Message
 from shipems_protocol.bus.status import Status
 from shipems_protocol.ship.ship import Ship
 
-# A command outlives two missed ones.
-VALID_PERIODS = 3
+
+@dataclass
+class _Readied:
+    """The next step, as far as it could be worked out while idle."""
+
+    expectation: Expectation
+    forecast: Forecast | None
+    # For readings that are exactly as expected.
+    answer: Answer | None = None
+    rehearsed: bool = False
 
 
 class Controller(Remembering):
@@ -67,12 +74,14 @@ class Controller(Remembering):
             priced=self._entry.priced,
             reads_forecast=self._entry.reads_forecast,
         )
-        self._prices = Prices(arrays, arrays.control.horizon_steps)
         self._block_loading = BlockLoading(arrays) if arrays.loads.vital.any() and self._entry.live else None
         self._scheduler = (
             Scheduler(arrays, self.intake.readings, optimises=self._entry.saves_fuel)
             if needs_scheduler(ship) and self._entry.live
             else None
+        )
+        self._answering = Answering(
+            arrays, self._estimator, self._planning, self._block_loading, self._scheduler
         )
         self.reporter = Reporter(
             arrays, str(policy_name), self.intake, self._estimator, self._scheduler, self.foresight
@@ -87,9 +96,13 @@ class Controller(Remembering):
         # The last decision, until it is known what the plant made of it; and the command last remembered.
         self._unsettled: Decision | None = None
         self._remembered: Command | None = None
+        self._readied: _Readied | None = None
+        # What is left of a hurried step: readings that were answered unstudied, and remembering the answer.
+        self._unstudied = self._to_settle = False
 
     def observe(self, message: Message) -> None:
         """Take in a message. A bad one is dropped and counted."""
+        self.digest()
         self.intake.observe(message)
 
     def due(self) -> bool:
@@ -98,6 +111,8 @@ class Controller(Remembering):
 
     def prepare(self) -> None:
         """Plan the next step now, so that it need only be fitted to its telemetry."""
+        self.digest()
+        self._readied = None
         if self._scheduler and self._scheduler.planned:
             return
         if self._entry.prepares and self._decision and not self._stale_periods and not self._unsettled:
@@ -108,23 +123,44 @@ class Controller(Remembering):
             if self._scheduler and self._scheduler.heavy:
                 expected = self._scheduler.heavy.held_as(expected, self._decision.snapshot)
             self._planning.prepare(expected, foresight.forecast)
+            # Starts and stops, and the picking up of a vital load, need each step to be studied first.
+            studied = self._scheduler or (self._block_loading and self._block_loading.busy(expected))
+            if not studied and (expectation := self._estimator.expecting(expected)):
+                self._readied = _Readied(expectation, given)
+
+    def rehearse(self) -> None:
+        """Once the prepared plan is in, put it through the guard and write its command, ready to send."""
+        if (readied := self._readied) and not readied.rehearsed and self.policy.peek() is not None:
+            snapshot, readied.rehearsed = readied.expectation.snapshot, True
+            readied.answer = self._answering.as_prepared(snapshot, self.foresight.forecast, rehearsal=True)
 
     def schedule_ahead(self, interrupted: Callable[[], bool]) -> None:
         """Work on the next schedule while idle. Otherwise the step in which it is due does that work."""
         if self._scheduler and self._scheduler.planner:
             self._scheduler.planner.work(interrupted)
 
-    def decide(self, *, patient: bool = True, tentative: bool = False) -> Command:
+    def decide(self, *, patient: bool = True, tentative: bool = False, hurried: bool = False) -> Command:
         """The command for now, whatever was heard. If `patient`, the first waits once for every device.
 
-        A `tentative` one is remembered only if no other is by the next decision.
+        A `tentative` one is remembered only if no other is by the next decision. A `hurried` one leaves
+        all that can wait until it has been sent to `digest`.
         """
         self._waited_for_all |= not patient
         self._decide()
         self.reporter.note_command(self.command)
-        if not tentative:
-            self.settle()
+        self._to_settle = not tentative
+        if not hurried:
+            self.digest()
         return self.command
+
+    def digest(self) -> None:
+        """Finish the last step."""
+        if self._unstudied:
+            self._unstudied = False
+            self._estimator.snapshot(self.intake.clock_s, self.intake.mode)
+            self._note_step()
+        if self._to_settle:
+            self.settle()
 
     def redo(self, sent: Command) -> Command:
         """Decide again, but remember `sent`, since that is the command which the plant obeyed."""
@@ -142,11 +178,14 @@ class Controller(Remembering):
 
     def settle(self) -> None:
         """Take it that the plant obeyed this controller's own last command."""
+        self._to_settle = False
+        self.digest()
         if self._unsettled:
             self._commit(self._unsettled.snapshot, self._unsettled.plan, self.command)
 
     def remember(self, sent: Command) -> None:
         """The plant obeyed `sent` in place of the last decision. Devices that it leaves out did as told."""
+        self.digest()
         if (decision := self._decision) is None or (not self._unsettled and _alike(sent, self._remembered)):
             return
         ours, theirs, known = self.command, sent.generators | sent.storage, self.arrays.loads.place
@@ -174,6 +213,7 @@ class Controller(Remembering):
         )
 
     def status(self) -> Status:
+        self.digest()
         if self._scheduler and self._scheduler.planned:
             plan_summary = schedule_summary(self.arrays, self._scheduler, self.command.time_s)
         else:
@@ -186,12 +226,14 @@ class Controller(Remembering):
 
     def save(self, leave_out: tuple[str, ...] = ()) -> Memory:
         """All that it remembers, but for a tentative command."""
+        self.digest()
         return memory.save(self, self._ids, leave_out)
 
     def restore(self, saved: Memory) -> None:
         """Take over from another controller, whose ship file may have been another."""
+        self.digest()
         memory.restore(self, self._ids, saved)
-        self._unsettled = None
+        self._unsettled = self._readied = None
 
     @property
     def _command(self) -> dict[str, Any]:
@@ -209,65 +251,59 @@ class Controller(Remembering):
             self._waited_for_all = intake.clock_s != NEVER
         elif intake.has_news:
             self._waited_for_all, self._stale_periods = True, 0
+            if solve and (answer := self._answer_as_expected()):
+                self._take(answer)
+                self._unstudied = True
+                return
             self._estimator.shift(intake.jump_s)
-            snapshot = self._estimator.snapshot(intake.clock_s, intake.mode)
-            snapshot = self.foresight.shape(snapshot, intake.forecast)
-            self._answer(snapshot, blind=False, solve=solve)
-            assert self._decision is not None
-            self.foresight.note(self._decision.topology, snapshot)
-            self.reporter.note_step(self._decision)
-            if self.corrections:
-                self.corrections.note(self._decision.plan, self.command)
-            intake.note_decision(self._estimator.silent)
+            snapshot = self.foresight.shape(
+                self._estimator.snapshot(intake.clock_s, intake.mode), intake.forecast
+            )
+            if solve:
+                self._take(self._answering.by_policy(snapshot, self.foresight.forecast))
+            else:
+                self._take(
+                    self._answering.by_rules(snapshot, self.foresight.forecast, "catching up", blind=False)
+                )
+            self._note_step(snapshot)
         else:
             self._stale_periods += 1
             self.cause = "telemetry is stale"
             if self._stale_periods < self.arrays.control.silent_periods or not self._estimator.has_commanded:
                 self.command = replace(self.command, basis="fallback")
             else:
-                self._answer(self._estimator.blind_snapshot(intake.mode), blind=True, solve=False)
+                guess = self._estimator.blind_snapshot(intake.mode)
+                self._take(self._answering.by_rules(guess, None, self.cause, blind=True))
 
-    def _checked_plan(self, topology: Topology, snapshot: Snapshot) -> CheckedPlan:
-        shown = self._block_loading.shape(topology, snapshot) if self._block_loading else snapshot
-        if self._scheduler and shown is snapshot and (checked := self._scheduler.plan(topology, snapshot)):
-            return checked
-        checked = self._planning.plan(topology, shown, self.foresight.forecast)
-        self.reporter.prepared += checked.prepared
-        if shown is snapshot:
-            return self._scheduler.shore_first(topology, snapshot, checked) if self._scheduler else checked
-        hidden_mw = float((snapshot.demand_mw - shown.demand_mw) @ checked.plan.served)
-        verdict = checked.verdict._replace(imbalance_mw=checked.verdict.imbalance_mw + hidden_mw)
-        return checked._replace(verdict=verdict)
+    def _answer_as_expected(self) -> Answer | None:
+        intake, readied, self._readied = self.intake, self._readied, None
+        if readied is None or intake.jump_s or intake.forecast is not readied.forecast:
+            return None
+        if (snapshot := readied.expectation.borne_out(intake.clock_s, intake.mode)) is None:
+            return None
+        if snapshot is readied.expectation.snapshot and readied.answer:
+            self._planning.drop_prepared()
+            return readied.answer
+        return self._answering.as_prepared(snapshot, self.foresight.forecast)
 
-    def _answer(self, snapshot: Snapshot, *, blind: bool, solve: bool) -> None:
-        arrays, topology = self.arrays, self._estimator.topologies.of(snapshot.online, snapshot.held)
-        if (scheduler := self._scheduler) and not blind:
-            snapshot = scheduler.shape(topology, snapshot, self.foresight.forecast)
-        checked = (
-            self._checked_plan(topology, snapshot)
-            if solve
-            else self._planning.fall_back(topology, snapshot, self.cause if blind else "catching up")
-        )
-        source_mw = np.minimum(np.maximum(checked.plan.source_mw, snapshot.low_mw), snapshot.high_mw)
-        plan, cause = checked.plan._replace(source_mw=source_mw), checked.cause
-        armed = arm_fast_shedding(arrays, topology, self._prices, snapshot, plan)
-        setpoints = self._estimator.sources.setpoints_mw(source_mw)
-        self.command = Command(
-            snapshot.time_s,
-            dict(zip(arrays.generators.ids, setpoints[arrays.generator_part], strict=True)),
-            dict(zip(arrays.stores.ids, setpoints[arrays.storage_part], strict=True)),
-            dict(zip(arrays.loads.ids, plan.served.tolist(), strict=True)),
-            VALID_PERIODS * arrays.period_s,
-            "fallback" if cause or isinstance(self.policy, Rules) else "optimal",
-            armed,
-            scheduler.orders(topology, snapshot, plan, blind=blind) if scheduler else {},
-        )
-        self.cause, self._decision = cause, Decision(snapshot, topology, plan, checked.verdict)
-        self._unsettled = self._decision
+    def _take(self, answer: Answer) -> None:
+        self.command, self.cause = answer.command, answer.cause
+        self._decision = self._unsettled = answer.decision
+        self.reporter.prepared += answer.prepared
+
+    def _note_step(self, estimated: Snapshot | None = None) -> None:
+        """`estimated` is the snapshot before scheduling shaped it."""
+        decision = self._decision
+        assert decision is not None
+        self.foresight.note(decision.topology, estimated or decision.snapshot)
+        self.reporter.note_step(decision)
+        if self.corrections:
+            self.corrections.note(decision.plan, self.command)
+        self.intake.note_decision(self._estimator.silent)
 
     def _commit(self, snapshot: Snapshot, plan: Plan, sent: Command) -> None:
         """Everything that follows from what the plant was told is remembered here, and nowhere else."""
-        self._unsettled, self._remembered = None, sent
+        self._unsettled, self._remembered, self._readied = None, sent, None
         self._estimator.commit(snapshot, plan, sent.on_trip)
         if self._scheduler:
             self._scheduler.engines.commit(sent.run)

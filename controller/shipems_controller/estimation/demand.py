@@ -59,6 +59,14 @@ class Demand(Remembering):
     def alarming(self) -> Flags:
         return (self._over_s >= max(ALARM_S - 1, 2 * self._period_s)) | (self._under_s > ALARM_S)
 
+    @property
+    def all_obey(self) -> bool:
+        return not (self._over_s.any() or self._under_s.any())
+
+    def all_served(self, periods: int) -> bool:
+        """Whether no meter can still be showing a shed."""
+        return bool(self._allowed[:periods].min() == 1)
+
     def kept_shed(self, shortage: bool) -> Flags | bool:
         if not self._over_s.any():
             return False

@@ -7,6 +7,7 @@ import numpy as np
 
 from shipems_controller.estimation.breakers import Breakers
 from shipems_controller.estimation.demand import LEAST_TELLING, Demand
+from shipems_controller.estimation.expectation import Expectation
 from shipems_controller.estimation.gaps import Instant, fill_gaps
 from shipems_controller.estimation.load_meters import LoadMeters
 from shipems_controller.estimation.readings import Readings
@@ -141,8 +142,22 @@ class Estimator(Remembering):
         if forecast and None not in (rows := (forecast.row_at(last.time_s), forecast.row_at(time_s))):
             change_mw = forecast.demand_mw[rows[1]] - forecast.demand_mw[rows[0]]
             demand_mw = np.maximum(demand_mw + change_mw * last.trusted, 0)
-        soc = arrays.stores.soc_after(last.soc, told_mw[arrays.storage_part], arrays.period_s)
+        soc = arrays.stores.soc_after(self.sources.charge.soc, told_mw[arrays.storage_part], arrays.period_s)
         return self._complete(time_s, last.mode, last.online, last.held, told_mw, soc, demand_mw)
+
+    def expecting(self, snapshot: Snapshot) -> Expectation | None:
+        """None unless every device is heard, obeys and is believed, and no load feeds back."""
+        sources, tracking = self.sources, self._tracking
+        if self.silent is not None or self.load_meters.doubted() is not None:
+            return None
+        if not (
+            sources.all_sound and self.demand.all_obey and self._fixed_mw is sources.obedience.unexplained.mw
+        ):
+            return None
+        all_served = self.demand.all_served(tracking.periods)
+        return Expectation(
+            self._arrays, self._readings, snapshot, tracking.tolerance_mw, all_served=all_served
+        )
 
     def blind_snapshot(self, mode: int) -> Snapshot:
         """The ship if it obeyed the last command, with storage ramping to 0 since its SoC is unknown."""

@@ -35,6 +35,7 @@ class Planning:
         self._arrays, self._policy, self._rules = arrays, policy, Rules(arrays)
         self._forecast_given: Forecast | None = None
         self._prepared_step: PreparedStep | None = None
+        self.by_rules_alone = isinstance(policy, Rules)
         self._losses = 0
         self._causes_shown: set[str] = set()
 
@@ -44,9 +45,9 @@ class Planning:
         self._prepared_step = PreparedStep(self._arrays, expected, forecast)
 
     def plan(self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None) -> CheckedPlan:
-        if isinstance(self._policy, Rules):
+        if self.by_rules_alone:
             return self.fall_back(topology, snapshot, "")
-        if prepared := self._prepared(topology, snapshot, forecast):
+        if prepared := self.prepared(topology, snapshot, forecast):
             return prepared
         self._pass_forecast(forecast)
         try:
@@ -86,11 +87,16 @@ class Planning:
             self._forecast_given = forecast
             self._policy.expect(forecast)
 
-    def _prepared(
-        self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None
+    def drop_prepared(self) -> None:
+        self._prepared_step = None
+
+    def prepared(
+        self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None, *, rehearsal: bool = False
     ) -> CheckedPlan | None:
-        step, self._prepared_step = self._prepared_step, None
-        if step is None or (begun := self._policy.finish()) is None:
+        step = self._prepared_step
+        if not rehearsal:
+            self.drop_prepared()
+        if step is None or (begun := self._policy.peek() if rehearsal else self._policy.finish()) is None:
             return None
         if (plan := step.fit(begun, topology, snapshot, forecast)) is None:
             return None

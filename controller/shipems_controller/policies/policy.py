@@ -49,6 +49,10 @@ class Policy:
             self._begun = None
             log.warning("could not prepare the next step", cause=str(error))
 
+    def peek(self) -> Plan | None:
+        """The plan that was begun, if it is already in."""
+        return self._begun
+
     def finish(self) -> Plan | None:
         """The plan that was begun; None if it did not come."""
         return self._begun

@@ -43,6 +43,12 @@ class BlockLoading(Remembering):
     def _closing_to(self, levels: Floats) -> None:
         self._closing = (int(levels.argmax()), float(levels.max())) if levels.any() else None
 
+    def busy(self, snapshot: Snapshot) -> bool:
+        """Whether `shape` has anything to do or to count."""
+        return bool(
+            self._closing or self._stalled_s or (self._breakers[snapshot.mode] & (snapshot.allowed < 1)).any()
+        )
+
     def shape(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
         """What the policy should plan for: the snapshot itself, unless a load is being picked up."""
         if self._closing is None:

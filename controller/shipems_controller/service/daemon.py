@@ -167,6 +167,7 @@ class Daemon:
             self.state.offer(controller)
         if idled:
             self.bus.wait(REST_S)
+        controller.digest()
         self._command_sent_s = sent_s
         self.notifier.ping()
         self._step_ms = 1000 * (sent_s - since_s)
@@ -195,6 +196,7 @@ class Daemon:
             return
         if solver := self.running.solver:
             solver.tend()
+            self.running.controller.rehearse()
         self._tend_s = now_s + (TEND_BACKLOG_S if solver and solver.backlog else TEND_S)
         if self.reloader.busy:
             return

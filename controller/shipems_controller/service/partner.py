@@ -71,7 +71,11 @@ class Partner:
         if applied is None and self.role != "standby":
             applied = sent
         self.awaits_word = applied is None and self.role == "standby"
-        command = controller.redo(applied) if applied else controller.decide(tentative=self.awaits_word)
+        command = (
+            controller.redo(applied)
+            if applied
+            else controller.decide(tentative=self.awaits_word, hurried=True)
+        )
         self._has_decided |= bool(command.loads)
         return command
 

@@ -93,6 +93,9 @@ class SolverProcess(Policy):
             self._request("begin", pack(snapshot), time.monotonic() + self._ship.control.period_s)
             self.witness("prepare")
 
+    def peek(self) -> Plan | None:
+        return None if self._answer_begun is None else unpack_plan(self._answer_begun)
+
     def finish(self) -> Plan | None:
         if self._owed == "begin":
             began_s = time.monotonic()

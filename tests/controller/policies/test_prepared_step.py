@@ -38,7 +38,7 @@ def test_a_small_surprise_is_balanced_and_shared_with_no_solve(monkeypatch):
     "surprise",
     [
         lambda bench: bench.change(a={"demand_mw": 3.0}),
-        lambda bench: bench.change(b={"soc": 0.7}),
+        lambda bench: bench.change(b={"soc": 0.77}),
         lambda bench: bench.change(g2={"online": False}),
         lambda bench: bench.say(MODE, {"mode": "port"}),
         lambda bench: bench.say(FORECAST, {"period_s": 1, "loads": {"a": [2, 8]}}),

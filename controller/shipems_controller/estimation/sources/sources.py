@@ -46,6 +46,11 @@ class Sources(Remembering):
     def told_mw(self) -> Floats:
         return np.asarray(self.obedience.tracking.told_mw[0])
 
+    @property
+    def all_sound(self) -> bool:
+        obedience = self.obedience
+        return not (obedience.limits.bounds or (obedience.bad_meter | obedience.frozen | self.manual).any())
+
     def join(self) -> None:
         """Someone else has had the plant until now."""
         self._ordered = np.zeros_like(self._ordered)
