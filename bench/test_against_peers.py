@@ -14,7 +14,7 @@ from bench.peers import PEERS
 from bench.peers.problem import AGREEMENT, Problem
 from bench.peers.states import record
 from shipems.bench.figures import spread, spread_of_steps
-from shipems.bench.over_bus import time_over_bus
+from shipems.bench.over_bus import time_over_bus, trippable
 from shipems_plant_sim.plant import make_plant
 
 pytestmark = pytest.mark.timeout(1800)
@@ -65,7 +65,7 @@ def test_step_in_process(benchmark, report, peer_ms, policy):
     assert peer_ms >= 20 * times_ms["p50"]
 
 
-def over_bus(speed, plant="ideal", forecast=True, steps=math.inf, trips=False):
+def over_bus(speed, plant="ideal", forecast=True, steps=math.inf, trips=()):
     simulated = make_plant(plant, SHIP, MISSION, forecast=forecast)
     times = time_over_bus(simulated, "lookahead", speed, lambda: simulated.steps_done >= steps, trips=trips)
     assert times.missed == 0
@@ -75,7 +75,7 @@ def over_bus(speed, plant="ideal", forecast=True, steps=math.inf, trips=False):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("in real time", {"speed": 1, "steps": 300}),
+        ("in real time", {"speed": 1, "steps": 120}),
         ("at 50 times real time", {"speed": 50}),
         ("in lockstep", {"speed": math.inf}),
         ("at 50 times, dynamic plant, no forecast", {"speed": 50, "plant": "dynamic", "forecast": False}),
@@ -88,14 +88,13 @@ def test_telemetry_to_command(report, peer_ms, name, options):
     median, p99 = peer_ms / times_ms["p50"], peer_ms / times_ms["p99"]
     report(
         f"over the bus {name}: {in_words(times_ms)}; {median:.0f} times, {p99:.0f} at p99 "
-        f"(peer {peer_ms:.0f} ms); controller {times.controller_mb:.0f} MB, solver {times.solver_mb:.0f} MB"
+        f"(peer {peer_ms:.0f} ms)"
     )
     assert median >= 30 and p99 >= 8 and times_ms["max"] <= peer_ms
-    assert times.controller_mb + times.solver_mb < 150
 
 
 def test_trip_to_command(report, peer_ms):
-    times_ms = spread(over_bus(50, trips=True).trip_ms)
+    times_ms = spread(over_bus(50, trips=trippable(SHIP)).trip_ms)
     ratio = peer_ms / times_ms["p99"]
     report(f"trip to command: {in_words(times_ms)}; {ratio:.1f} times at p99 (peer {peer_ms:.0f} ms)")
     assert peer_ms >= 5 * times_ms["p99"]

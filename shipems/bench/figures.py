@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from shipems.bench.hardware import StolenTime, describe_hardware
-from shipems.bench.over_bus import time_over_bus
+from shipems.bench.over_bus import time_over_bus, trippable
 from shipems.processes.stopping import stop_requests
 from shipems.simulation import simulate, told
 from shipems.studies.cases import Case
@@ -39,10 +39,10 @@ def measure(case: Case, policy: str, speed: float, announce: Callable[[str], Non
     passes = []
     with stop_requests() as stopped:
         # Trips have a pass of their own, so that they disturb no step that is timed.
-        for name, trips in (("over the bus", False), ("trips over the bus", True)):
+        for name, trips in (("over the bus", ()), ("trips over the bus", trippable(ship))):
             announce(name)
             plant = make_plant(case.plant, ship, mission, forecast=told(case.forecast))
-            passes.append(time_over_bus(plant, policy, speed, stopped, trips=trips))
+            passes.append(time_over_bus(plant, policy, speed, stopped, trips=trips, echo=not trips))
             if stopped():
                 raise KeyboardInterrupt
     steady, tripping = passes
@@ -63,6 +63,7 @@ def measure(case: Case, policy: str, speed: float, announce: Callable[[str], Non
         "deadline_ms": deadline_ms,
         "in_process_ms": in_process,
         "over_bus_ms": spread_of_steps(steady.step_ms),
+        "echo_ms": spread(steady.echo_ms),
         "prepared_share": run.notes["prepared_steps"] / run.steps,
         "trip_ms": spread(tripping.trip_ms),
         "memory_mb": {"controller": controller_mb, "solver": solver_mb, "total": controller_mb + solver_mb},

@@ -21,6 +21,7 @@ ROWS = {
     "in_process_ms": "Step, in process",
     "over_bus_ms": "Telemetry to command, over the bus",
     "trip_ms": "Trip to command, over the bus",
+    "echo_ms": "A bare echo, which decides nothing",
 }
 NOTABLE_THEFT = 0.01
 
@@ -74,7 +75,9 @@ def _show(figures: dict[str, Any]) -> None:
         rows.append([name, str(times["count"]), *cells])
     print_table(rows)
     memory, hardware = figures["memory_mb"], figures["hardware"]
-    print(f"\nAnswered from a plan made while idle: {figures['prepared_share']:.1%} of the steps")
+    step, trip = (figures[key]["p50"] / figures["echo_ms"]["p50"] for key in ("over_bus_ms", "trip_ms"))
+    print(f"\nAt the median, a step takes {step:.1f} times as long as the echo, and a trip {trip:.1f} times")
+    print(f"Answered from a plan made while idle: {figures['prepared_share']:.1%} of the steps")
     print("Memory: {total:.0f} MB (controller {controller:.0f}, solver {solver:.0f})".format(**memory))
     print("On: {processor}, {cores} cores, {system}, Python {python}, highspy {highspy}".format(**hardware))
     if (stolen := figures["stolen_share"]) >= NOTABLE_THEFT:

@@ -21,9 +21,13 @@ class Children:
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
 
     def start(self, command: str, arguments: Iterable[object]) -> None:
-        with self._log(command).open("wb") as log:
-            self._processes[command] = subprocess.Popen(
-                [sys.executable, "-P", "-m", "shipems", command, *map(str, arguments)],
+        self.launch(command, [sys.executable, "-P", "-m", "shipems", command, *arguments])
+
+    def launch(self, name: str, program: Iterable[object]) -> int:
+        """Any other program. Returns its process id."""
+        with self._log(name).open("wb") as log:
+            self._processes[name] = subprocess.Popen(
+                list(map(str, program)),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -31,6 +35,7 @@ class Children:
                 start_new_session=True,
                 preexec_fn=posix.follow_parent(),
             )
+        return self._processes[name].pid
 
     def has_finished(self, command: str) -> bool:
         """Whether that one has ended well. Raises ChildProcessError if it or any other ended otherwise."""

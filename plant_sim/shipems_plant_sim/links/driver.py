@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import structlog
@@ -65,6 +65,11 @@ class Driver:
 
     def run(self) -> None:
         """Until the mission ends or `stopped` says so."""
+        for _ in self.turns():
+            pass
+
+    def turns(self) -> Iterator[None]:
+        """As `run`, but it pauses before each step's telemetry. The plant's time stands still meanwhile."""
         step_ms = self._meet_controller()
         tick_s = time.monotonic()
         while not self._stopped():
@@ -75,6 +80,9 @@ class Driver:
             # A plant that has fallen far behind carries on from now, rather than racing to catch up.
             tick_s = max(tick_s + self._wall_period_s, time.monotonic() - self._period_s)
             self._listen(tick_s)
+            paused_s = time.monotonic()
+            yield
+            tick_s += time.monotonic() - paused_s
             for event in self._events():
                 log.info(
                     "event",

@@ -14,7 +14,7 @@ def test_bench_writes_each_figure_and_agrees_with_its_exit_status(tmp_path):
     result = run_shipems("bench", "--seconds", 15, "--speed", "max", "--out", tmp_path / "bench.json")
     figures = json.loads((tmp_path / "bench.json").read_text())
     assert result.returncode == (0 if figures["holds_period"] else 1), result.stderr
-    for key, count in (("in_process_ms", 30), ("over_bus_ms", 30), ("trip_ms", 5)):
+    for key, count in (("in_process_ms", 30), ("over_bus_ms", 30), ("trip_ms", 5), ("echo_ms", 30)):
         times = figures[key]
         assert times["count"] == count and 0 < times["p50"] <= times["p99"] <= times["max"]
     memory = figures["memory_mb"]
