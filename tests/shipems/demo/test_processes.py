@@ -35,7 +35,7 @@ def test_two_processes_in_lockstep_match_one_even_when_the_plant_starts_first(tm
     (tmp_path / "events.csv").write_text("time_s,event,target\n20,trip,main1\n")
     files = ["--mission", "mission.csv", "--events", "events.csv", "--out", "run"]
     with running("plant", *bus, *files, "--speed", "max", cwd=tmp_path, **PIPES) as plant:
-        assert "waiting for the controller" in plant.stderr.readline()
+        assert any("waiting for the controller" in line for line in plant.stderr)
         with running("controller", *bus):
             assert plant.wait(120) == 0
     run, alone = (
