@@ -43,6 +43,7 @@ class Demand(Remembering):
         self._filter_peaks = filter_peaks
         self._period_s, self._rated_mw, count = arrays.period_s, arrays.loads.rated_mw, len(arrays.loads.ids)
         self._most_faded_mw = MOST_FADED * arrays.generators.max_mw.sum()
+        self._rounding_mw = 1e-9 * arrays.total_mw
         self._excess_mw = EXCESS * self._rated_mw
         self.mw, self._last_seen_mw, self._unseen_s = np.zeros((3, count))
         self._most_asked_mw, self._least_asked_mw, self._over_s, self._under_s = np.zeros((4, count))
@@ -88,6 +89,18 @@ class Demand(Remembering):
         if not again:
             self._allowed[1:] = self._allowed[:-1]
         self._allowed[0] = allowed
+
+    def is_exact(self, now: Instant, allowed: Floats) -> bool:
+        """Whether each load drew just what it was allowed, and now asks for nothing odd. NaN fails."""
+        if not np.abs(now.drawn_mw - self.mw * allowed).max() <= self._rounding_mw:
+            return False
+        asked = now.asked_mw / self._rated_mw
+        return bool(asked.min() >= 0 and asked.max() <= ASKED_INRUSH)
+
+    def take_exact(self, now: Instant) -> Floats:
+        self._most_asked_mw = self._least_asked_mw = self.mw
+        self.mw, self._peaked[:] = now.asked_mw, False
+        return self.mw
 
     def update(self, now: Instant, periods: int, glitches: Flags | None) -> Floats:
         """A meter may show any of the last `periods` fractions. `glitches` are not believed this once."""

@@ -43,6 +43,7 @@ class Estimator(Remembering):
         "_started": "whole",
         "_noted": "whole",
         "_balanced": "whole",
+        "_sound": "whole",
         "_armed": "whole",
         "_online": "switched",
         "_held": "generators",
@@ -74,6 +75,8 @@ class Estimator(Remembering):
         self._started = self._noted = False
         # Whether that command was meant to balance.
         self._balanced = False
+        # Whether every device is heard, obeys and is believed, and no load feeds back.
+        self._sound = False
         # The devices, in the readings' order, that were silent at the last snapshot; None if none was.
         self.silent: Flags | None = None
 
@@ -104,6 +107,8 @@ class Estimator(Remembering):
         arrays, readings, sources = self._arrays, self._readings, self.sources
         now, elapsed_s = Instant.of(arrays, readings, time_s), time_s - self._time_s
         regular = self._started and not readings.switched and 0.5 < elapsed_s / arrays.period_s < 2.5
+        if regular and self._is_exact(now, elapsed_s):
+            return self._exact_snapshot(time_s, mode, now)
         if not self._started:
             self._pick_up(time_s, mode, now)
         elif readings.switched:
@@ -131,7 +136,29 @@ class Estimator(Remembering):
         if (unmoved_mw := self.demand.unmoved_mw(now)) is not None:
             self._fixed_mw = self._fixed_mw + np.bincount(arrays.loads.bus, unmoved_mw, arrays.bus_count)
             demand_mw[self.demand.disobedient] = 0
+        self._sound = (
+            now.silent is None
+            and unmoved_mw is None
+            and self.load_meters.doubted() is None
+            and sources.all_sound
+            and self.demand.all_obey
+        )
         snapshot = self._complete(time_s, mode, now.online, held, start_mw, sources.charge.soc, demand_mw)
+        self._vital_mw = snapshot.vital_mw
+        return snapshot
+
+    def _is_exact(self, now: Instant, elapsed_s: float) -> bool:
+        """Whether every reading is, to rounding, what the last command made it. Only a simulation's are."""
+        if not (self._sound and self._balanced and self._noted and now.age_s is None):
+            return False
+        return self.sources.are_exact(now, elapsed_s) and self.demand.is_exact(now, self.breakers.allowed)
+
+    def _exact_snapshot(self, time_s: float, mode: int, now: Instant) -> Snapshot:
+        """Such readings hold nothing to judge or to learn from."""
+        self._noted = False
+        self.load_meters.note_exact(now)
+        start_mw, demand_mw = self.sources.take_exact(now), self.demand.take_exact(now)
+        snapshot = self._complete(time_s, mode, now.online, self._held, start_mw, now.soc, demand_mw)
         self._vital_mw = snapshot.vital_mw
         return snapshot
 
@@ -146,14 +173,9 @@ class Estimator(Remembering):
         return self._complete(time_s, last.mode, last.online, last.held, told_mw, soc, demand_mw)
 
     def expecting(self, snapshot: Snapshot) -> Expectation | None:
-        """None unless every device is heard, obeys and is believed, and no load feeds back."""
-        sources, tracking = self.sources, self._tracking
-        if self.silent is not None or self.load_meters.doubted() is not None:
+        if not self._sound:
             return None
-        if not (
-            sources.all_sound and self.demand.all_obey and self._fixed_mw is sources.obedience.unexplained.mw
-        ):
-            return None
+        tracking = self._tracking
         all_served = self.demand.all_served(tracking.periods)
         return Expectation(
             self._arrays, self._readings, snapshot, tracking.tolerance_mw, all_served=all_served

@@ -32,6 +32,13 @@ class FrozenMeters(Remembering):
         # A source that stands still while the sum goes off may be at its limit, in a real shortfall.
         self._is_load = np.arange(sources + loads) >= sources
 
+    def note_exact(self, read_mw: Floats) -> None:
+        """While the meters add up exactly there is no noise, and only a reading that stops is noted."""
+        moved = read_mw != self._read_mw
+        self._repeats = (self._repeats + 1) * (~moved & ((self._changes >= LIVELY) | (self._repeats > 0)))
+        self._read_mw, self._changes = read_mw, (self._changes + 1) * moved
+        self._turns[:] = self._books_then_mw[:] = 0
+
     def update(
         self, read_mw: Floats, free: Flags, books_mw: float, books_was_mw: float, noise_mw: float
     ) -> None:

@@ -59,6 +59,10 @@ class LoadMeters(Remembering):
         """The readings of this instant are not all of a piece."""
         self._books_mw = math.nan
 
+    def note_exact(self, now: Instant) -> None:
+        self._books_mw = self._level_mw = self._scatter_mw = 0.0
+        self.watch.note_exact(np.concatenate([now.source_mw, now.drawn_mw]))
+
     def update(self, now: Instant, planned_mw: Floats, allowed: Floats, books_mw: float) -> Flags | None:
         """Returns the load whose reading has just jumped with no source to bear it out, if one has."""
         books_was_mw, self._books_mw = self._books_mw, books_mw

@@ -37,12 +37,17 @@ class Charge(Remembering):
         self._read = np.full(count, np.nan)
         self._roughness, self._doubts = np.zeros((2, count))
 
+    def take(self, read: Floats) -> None:
+        """A reading that is just what was counted."""
+        self.soc = self._read = read
+        self.frozen[:] = self._doubts[:] = 0
+
     def update(self, read: Floats, power_mw: Floats, elapsed_s: float, afresh: Flags) -> Floats:
         """`read` is NaN for a unit that has never reported. One that is `afresh` has no count."""
         counted = self._stores.soc_after(self.soc, power_mw, elapsed_s)
         surprise = np.abs(read - counted)
         if (surprise < 1e-9).all():
-            self.soc, self._read, self.frozen, self._doubts = read, read, surprise < 0, 0 * read
+            self.take(read)
             return read
         new = read != self._read
         self._doubts = (self._doubts + 1) * (new & (surprise > self._jump))

@@ -26,6 +26,7 @@ GRAVE = 0.2
 WALK_S = 6.0
 # A meter is believed again after agreeing for this long, or after that long with nothing against it.
 AGREE_S, RETRY_S = 5.0, 600.0
+# An acquittal fades over this much time in which all is well.
 ACQUITTAL_S = 60.0
 
 
@@ -74,6 +75,11 @@ class Obedience(Remembering):
         self.limits.forget(source)
         self._acquittals[source] += 1
 
+    def settle(self) -> None:
+        """Every source stands at its setpoint."""
+        self._off_periods[:], self.unexplained.settled_mw = 0, self.unexplained.mw
+        self._acquittals *= self._forgiveness
+
     def judge(self, moment: Moment, ordered: Flags, room_mw: Callable[[], Floats]) -> Flags:
         """Returns the sources whose ramps should start from their readings.
 
@@ -99,7 +105,7 @@ class Obedience(Remembering):
                 scene = self._scene(moment, number, ordered, error_mw, room_mw(), books_mw[number])
                 waiting[number] = self._hear(moment, scene, astray, topology.bus_island == number)
         else:
-            self._off_periods[:], self.unexplained.settled_mw = 0, self.unexplained.mw
+            self.settle()
         if moment.misread and not now.late:
             self.unexplained.take_whole(topology, books_mw)
         elif not now.late:
@@ -173,7 +179,6 @@ class Obedience(Remembering):
             self._review_meters(read_mw)
         if self.limits.bounds:
             self._acquittals[self.limits.review(self.believed_mw(read_mw), ordered)] += 1
-        self._acquittals *= self._forgiveness
 
     def _review_meters(self, read_mw: Floats) -> None:
         tracking, period_s = self.tracking, self._arrays.period_s

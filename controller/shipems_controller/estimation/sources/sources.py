@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from shipems_controller.estimation.gaps import Instant
 from shipems_controller.estimation.readings import Readings
 from shipems_controller.estimation.sources.charge import Charge
 from shipems_controller.estimation.sources.learned_limits import CEILING, FLOOR
@@ -28,6 +29,7 @@ class Sources(Remembering):
         "_manual_mw": "sources",
         "least_mw": "sources",
         "most_mw": "sources",
+        "_exact": "whole",
     }
 
     def __init__(self, arrays: ShipArrays, readings: Readings) -> None:
@@ -40,6 +42,7 @@ class Sources(Remembering):
         self._ordered, self.manual, self.pinned = np.zeros((3, count), bool)
         # What each is known to be limited to, in service or not.
         self.least_mw, self.most_mw = np.full(count, -np.inf), np.full(count, np.inf)
+        self._exact = False
         self._limits: tuple[bytes, Limits] | None = None
 
     @property
@@ -55,10 +58,33 @@ class Sources(Remembering):
         """Someone else has had the plant until now."""
         self._ordered = np.zeros_like(self._ordered)
 
+    def are_exact(self, now: Instant, elapsed_s: float) -> bool:
+        """Whether each gave just what it was told, and says nothing new of itself."""
+        arrays, readings, told_mw = self._arrays, self._readings, self.told_mw
+        if (
+            np.abs(now.source_mw - told_mw).max() > 1e-3 * arrays.tolerance_mw
+            or self.obedience.unexplained.mw.any()
+        ):
+            return False
+        counted = arrays.stores.soc_after(self.charge.soc, told_mw[arrays.storage_part], elapsed_s)
+        return (
+            np.abs(now.soc - counted).max(initial=0) < 1e-9
+            and not any(readings.manual)
+            and readings.most_mw == self.most_mw.tolist()
+            and readings.most_charge_mw == (-self.least_mw).tolist()
+        )
+
+    def take_exact(self, now: Instant) -> Floats:
+        self.power_mw = self._read_mw = now.source_mw
+        self._exact = True
+        self.charge.take(now.soc)
+        self.obedience.settle()
+        return self.told_mw.copy()
+
     def update(self, moment: Moment) -> Floats:
         """Returns the power from which each ramp starts: the last setpoint, for a source that follows it."""
         arrays, obedience, stores = self._arrays, self.obedience, self._arrays.storage_part
-        now = moment.now
+        now, self._exact = moment.now, False
         online, read_mw = now.online[: stores.stop], now.source_mw
         self.manual = np.array(self._readings.manual) & online
         ordered = online & ~self.manual & ~self.pinned & ~now.silent_sources
@@ -92,8 +118,10 @@ class Sources(Remembering):
         tracking = self.obedience.tracking
         if again:
             tracking.told_mw[0] = told_mw
-            return
-        tracking.note(self._read_mw, np.where(self._ordered, self.power_mw, tracking.told_mw[0]), told_mw)
+        elif self._exact:
+            tracking.note_exact(self._read_mw, told_mw)
+        else:
+            tracking.note(self._read_mw, np.where(self._ordered, self.power_mw, tracking.told_mw[0]), told_mw)
 
     def fixed_mw(self) -> Floats:
         """At each bus: the unexplained load, less the power of storage that takes no orders."""

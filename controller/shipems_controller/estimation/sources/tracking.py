@@ -109,5 +109,15 @@ class Tracking(Remembering):
         self._samples = min(self._samples + 1, round(1 / NOISE_RATE))
         self._noise += (float(noise) - self._noise) / self._samples
         self.tolerance_mw = self.slack_mw + NOISE_SLACK * self._noise * np.maximum(size_mw, np.abs(told_mw))
+        self._push(read_mw, told_mw)
+
+    def note_exact(self, read_mw: Floats, told_mw: Floats) -> None:
+        """As `note`, for readings that were just the setpoints: they have no noise, and need not be late."""
+        self._noise, self.tolerance_mw = 0.0, self.slack_mw
+        if self.periods > 2 and (np.abs(self.told_mw[0] - self.told_mw[1]) > self.slack_mw).any():
+            self.periods, self._delay, self._misfit[:] = 2, 0, 0
+        self._push(read_mw, told_mw)
+
+    def _push(self, read_mw: Floats, told_mw: Floats) -> None:
         self.told_mw[1:], self.read_mw[1:] = self.told_mw[:-1], self.read_mw[:-1]
         self.told_mw[0], self.read_mw[0] = told_mw, read_mw
