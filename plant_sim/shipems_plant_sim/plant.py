@@ -51,6 +51,8 @@ class Plant:
         self._said_mode: str | None = None
         self._forecast_at_s = -math.inf
         self._state = State(ship, *self._asked())
+        # As the last step began; empty once anything has happened since.
+        self._online_before = b""
         self.orders = Orders(self._state)
         self._physics = physics(self._state, self.orders)
         self._meter_faults = MeterFaults()
@@ -114,14 +116,47 @@ class Plant:
         if self.finished:
             raise RuntimeError("the mission is over")
         state = self._state
+        self._online_before = state.online.tobytes()
         ran = self._physics.advance(command, self.time_s)
         given_mw, taken_mw = state.exchange_mw(ran, state.demand_mw)
         state.line_mw = state.network.flows_mw(given_mw, taken_mw)
         if self._trace is not None:
             imbalance_mw = state.network.imbalance_mw(given_mw - taken_mw)
             self._trace.add(state.mode, self._row(ran, imbalance_mw, step_ms))
-        self.steps_done += 1
-        state.demand_mw, state.mode = self._asked()
+        self._move_on(1)
+
+    def quiet_steps(self) -> int:
+        """How many steps from now would be the last one over again, but for SoC, under the same command."""
+        period_s, time_s = self.ship.control.period_s, self.time_s
+        if self._state.online.tobytes() != self._online_before:
+            return 0
+        news_s = min(
+            self._mission.next_change_s(time_s - period_s),
+            self._events[0].time_s if self._events else math.inf,
+            self._forecast_at_s + RENEW_S if self.gives_forecast else math.inf,
+            self.steps * period_s,
+        )
+        if (steps := math.ceil((news_s - time_s - CLOCK_TOLERANCE_S) / period_s)) <= 0:
+            return 0
+        steady_s = self._physics.steady_until_s(time_s) - time_s
+        return int(min(steps, (steady_s + 1e-9) / period_s))
+
+    def repeat(self, steps: int) -> None:
+        """Run up to `quiet_steps` periods at once, as though the last command came again in each."""
+        state, period_s, passed = self._state, self.ship.control.period_s, np.arange(1, steps + 1)
+        soc = state.equipment.storage.soc_after(
+            state.soc, state.running.storage_mw, period_s * passed[:, None]
+        )
+        time_s = ((self.steps_done - 1 + passed) * period_s).round(9)
+        state.soc = soc[-1]
+        self.orders.repeat(steps, float(time_s[-1]))
+        if self._trace is not None:
+            self._trace.repeat(steps, {"time_s": time_s, "soc": soc, "step_ms": 0.0})
+        self._move_on(steps)
+
+    def _move_on(self, steps: int) -> None:
+        self.steps_done += steps
+        self._state.demand_mw, self._state.mode = self._asked()
         self._physics.protect(self.time_s)
         self._play_events()
 
@@ -133,6 +168,7 @@ class Plant:
     def apply(self, event: Event) -> None:
         """Let an event happen now, whatever its own time."""
         state, event = self._state, self._checked(event)
+        self._online_before = b""
         state.faults.apply(event, self.orders.in_force())
         self._meter_faults.apply(event)
         if event.event in ("trip", "restore") and event.target in state.places:

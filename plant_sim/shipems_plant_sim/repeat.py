@@ -20,6 +20,10 @@ class _Repeating(Mission):
         # The nudge keeps a time that is a whole number of laps from landing at the end of the last.
         return super().rows_at(np.mod(time_s + 1e-6, self.length_s))
 
+    def next_change_s(self, time_s: float) -> float:
+        in_lap_s = (time_s + 1e-6) % self.length_s
+        return time_s + 1e-6 - in_lap_s + min(super().next_change_s(in_lap_s), self.length_s)
+
 
 def repeating(mission: Mission, period_s: float, lap: Mission | None = None) -> Mission:
     """The clock keeps counting from lap to lap. A lap is as long as `lap`, or as the mission."""

@@ -40,6 +40,13 @@ class Trace:
             self._arrays[name][len(self._modes)] = value
         self._modes.append(mode)
 
+    def repeat(self, steps: int, changes: dict[str, Any]) -> None:
+        """Add the last row again and again, but for these columns."""
+        done = len(self._modes)
+        for name, array in self._arrays.items():
+            array[done : done + steps] = changes.get(name, array[done - 1])
+        self._modes += self._modes[-1:] * steps
+
     def run(self, notes: dict[str, Any]) -> Run:
         arrays = {name: array[: len(self._modes)] for name, array in self._arrays.items()}
         # Most loads always obey, and they are most of a trace's columns.

@@ -63,12 +63,16 @@ class StorageUnits(_Devices):
         self.soc_min = _floats(unit.soc_min for unit in ship.storage)
         self.soc_max = _floats(unit.soc_max for unit in ship.storage)
 
+    def energy_bounds_mj(self, soc: Floats) -> tuple[Floats, Floats]:
+        """The least and most energy that each unit can still give to the bus."""
+        room_mj = np.maximum(self.soc_max - soc, 0.0) * self.capacity_mj / self.efficiency
+        return -room_mj, np.maximum(soc - self.soc_min, 0.0) * self.capacity_mj * self.efficiency
+
     def bounds_mw(self, soc: Floats, online: Flags, span_s: Floats | float) -> tuple[Floats, Floats]:
         """The least and most power that each unit can keep up for `span_s`."""
-        room_mj = np.maximum(self.soc_max - soc, 0.0) * self.capacity_mj / self.efficiency
-        held_mj = np.maximum(soc - self.soc_min, 0.0) * self.capacity_mj * self.efficiency
-        lowest_mw = 0.0 - np.minimum(self.charge_mw, room_mj / span_s) * online
-        return lowest_mw, np.minimum(self.max_mw, held_mj / span_s) * online
+        lowest_mj, highest_mj = self.energy_bounds_mj(soc)
+        lowest_mw = 0.0 - np.minimum(self.charge_mw, -lowest_mj / span_s) * online
+        return lowest_mw, np.minimum(self.max_mw, highest_mj / span_s) * online
 
     def follow(
         self, wanted_mw: Floats, present_mw: Floats, bounds_mw: tuple[Floats, Floats], span_s: float
@@ -77,7 +81,7 @@ class StorageUnits(_Devices):
         reach_mw = self.ramp_mw_s * span_s
         return wanted_mw.clip(present_mw - reach_mw, present_mw + reach_mw).clip(*bounds_mw)
 
-    def soc_after(self, soc: Floats, power_mw: Floats, span_s: float) -> Floats:
+    def soc_after(self, soc: Floats, power_mw: Floats, span_s: Floats | float) -> Floats:
         cell_mw = np.where(power_mw > 0, power_mw / self.efficiency, power_mw * self.efficiency)
         return (soc - cell_mw * span_s / self.capacity_mj).clip(0.0, 1.0)
 

@@ -19,6 +19,10 @@ class Starters:
         # When each start under way ends.
         self._ready_at_s = np.full(len(self._run), np.inf)
 
+    @property
+    def next_ready_s(self) -> float:
+        return float(self._ready_at_s.min(initial=np.inf))
+
     def obey(self, run: Flags, time_s: float) -> bool:
         """Act on the orders for the step from `time_s`. Returns whether a breaker opened."""
         if not self._generators.any_startable:
@@ -26,7 +30,7 @@ class Starters:
         state = self._state
         self._run = np.where(state.faults.generator_stuck, self._run, run)
         stopping = self._generators.startable & state.generator_online & ~self._run
-        for place in np.flatnonzero(stopping).tolist():
+        for place in stopping.nonzero()[0].tolist():
             state.switch(place, online=False)
         starting = self._run & state.standby & ~state.faults.fails_to_start
         ready_at_s = np.minimum(self._ready_at_s, time_s + self._generators.start_s)
@@ -38,7 +42,9 @@ class Starters:
         if not self._generators.any_startable:
             return False
         ready = self._ready_at_s <= time_s + CLOCK_TOLERANCE_S
+        if not ready.any():
+            return False
         self._ready_at_s[ready] = np.inf
         for place in np.flatnonzero(ready & self._state.standby).tolist():
             self._state.switch(place, online=True)
-        return bool(ready.any())
+        return True

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -56,12 +57,18 @@ class Orders:
             if command.run:
                 self.run = _pick(command.run, equipment.generators.ids, self.run.astype(float)) > 0
 
+    def repeat(self, steps: int, last_s: float) -> None:
+        """The command is said again in each of these steps, the last of which starts at `last_s`."""
+        assert self._command is not None
+        self._command = replace(self._command, time_s=last_s)
+        self.counts[self._command.basis] += steps
+
     def in_force(self) -> Operation:
         """The setpoints, less the drops armed for any generator that has tripped since they were made."""
         state, loads = self._state, self._state.equipment.loads
         served = self._wanted.served.copy()
         if self._command is not None:
-            for tripped in np.flatnonzero(state.generator_tripped):
+            for tripped in state.generator_tripped.nonzero()[0]:
                 for name, fraction in self._command.on_trip.get(state.switched[tripped], {}).items():
                     if (place := loads.places.get(name)) is not None:
                         served[place] = min(served[place], fraction)

@@ -57,6 +57,10 @@ class DynamicPhysics:
         state.drawn_mw = state.demand_mw * state.running.served
         return Operation(swing.generator_mj / period_s, swing.storage_mj / period_s, state.running.served)
 
+    def steady_until_s(self, time_s: float) -> float:
+        """No two periods are alike: the frequency swings, and the meters may be noisy or late."""
+        return time_s
+
     def protect(self, time_s: float) -> None:
         state = self._state
         overloaded = np.abs(state.line_mw) > self._line_limit_mw

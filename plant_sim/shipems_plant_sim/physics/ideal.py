@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from shipems_plant_sim.equipment.devices import Operation
 from shipems_plant_sim.equipment.meters import Readings, read_meters
 from shipems_plant_sim.equipment.starters import Starters
@@ -10,6 +12,9 @@ from shipems_plant_sim.local_control.orders import Orders
 from shipems_plant_sim.physics.take_up import follow, take_up
 from shipems_protocol.arrays import Floats
 from shipems_protocol.bus.messages import Command
+
+# A source this close to its setpoint has reached it.
+REACHED_MW = 1e-9
 
 
 class IdealPhysics:
@@ -39,6 +44,18 @@ class IdealPhysics:
         state.soc = state.equipment.storage.soc_after(state.soc, ran.storage_mw, period_s)
         state.drawn_mw = state.demand_mw * ran.served
         return ran
+
+    def steady_until_s(self, time_s: float) -> float:
+        """Until a start ends, or storage is full or empty. Governors at work are never taken to be steady."""
+        state, wanted = self._state, self._orders.in_force()
+        ran, storage = state.running, state.equipment.storage
+        off_mw = np.concatenate([ran.generator_mw - wanted.generator_mw, ran.storage_mw - wanted.storage_mw])
+        if state.faults.has_misbehaved or self._orders.lapsed or (np.abs(off_mw) > REACHED_MW).any():
+            return time_s
+        moving = np.abs(ran.storage_mw) > REACHED_MW
+        lowest_mj, highest_mj = storage.energy_bounds_mj(state.soc)
+        lasts_s = np.where(ran.storage_mw > 0, highest_mj, lowest_mj)[moving] / ran.storage_mw[moving]
+        return min(time_s + float(lasts_s.min(initial=np.inf)), self._starters.next_ready_s)
 
     def protect(self, time_s: float) -> None:
         """The ideal plant has no protection: an overloaded line only shows in the trace."""

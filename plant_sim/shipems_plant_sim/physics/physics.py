@@ -17,6 +17,9 @@ class Physics(Protocol):
     def advance(self, command: Command | None, time_s: float) -> Operation:
         """Run one period, and return what ran in it."""
 
+    def steady_until_s(self, time_s: float) -> float:
+        """Up to when the last period would run again as it did, under the same orders and demand."""
+
     def protect(self, time_s: float) -> None:
         """Let the protection and the starters act on the step that has just ended at `time_s`."""
 

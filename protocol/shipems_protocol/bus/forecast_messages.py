@@ -45,7 +45,8 @@ def _mode_changes(mission: Mission, times_s: Floats, rows: Integers) -> dict[str
     if mission.modes is None:
         return {}
     changes: list[list[Any]] = []
-    for time_s, row in zip(times_s.tolist(), rows.tolist(), strict=True):
+    first = np.flatnonzero(np.diff(rows, prepend=-1))
+    for time_s, row in zip(times_s[first].tolist(), rows[first].tolist(), strict=True):
         if not changes or changes[-1][1] != mission.modes[row]:
             changes.append([time_s, mission.modes[row]])
     return {"modes": changes}

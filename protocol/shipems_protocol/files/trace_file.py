@@ -1,6 +1,7 @@
 """trace.csv: one row for each step of a run, at full precision."""
 
 import csv
+import io
 import math
 import re
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shipems_protocol.arrays import Floats
 from shipems_protocol.errors import InputError
@@ -23,6 +25,7 @@ FORMULA = re.compile(r"'*\s*[=+\-@]")
 MAX_TRACE_BYTES = 16 * 2**30
 FLAGS = ("online", "told_to_run", "available")
 OPTIONAL = ("frequency_hz", "told_mw", "allowed", "limit_mw", "charge_limit_mw", *FLAGS)
+CELLS_AT_ONCE = 50_000
 REMEDY = "use the trace as shipems wrote it, or run again"
 
 
@@ -63,12 +66,33 @@ def write_trace(run: Run, path: Path) -> None:
     columns = {name: heads for name, heads in _columns(run.ship).items() if getattr(run, name) is not None}
     arrays = [getattr(run, name).reshape(run.steps, len(heads)) for name, heads in columns.items()]
     arrays = [part.astype(np.uint8) if part.dtype == np.bool_ else part for part in arrays]
+    heads = ["time_s", "mode", *(head for heads in columns.values() for head in heads)]
+    modes, rows_at_once = {mode: _cell(mode) for mode in set(run.modes)}, CELLS_AT_ONCE // len(heads) + 1
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["time_s", "mode", *(_guard(head) for heads in columns.values() for head in heads)])
-        for step, (time_s, mode) in enumerate(zip(run.time_s.tolist(), run.modes, strict=True)):
-            values = (value for part in arrays for value in part[step].tolist())
-            writer.writerow([time_s, _guard(mode), *values])
+        file.write(",".join(map(_cell, heads)) + "\n")
+        for first in range(0, run.steps, rows_at_once):
+            rows = slice(first, first + rows_at_once)
+            names = np.array([[modes[mode]] for mode in run.modes[rows]], object)
+            cells = np.hstack(
+                [_cells(run.time_s[rows, None]), names, *(_cells(part[rows]) for part in arrays)]
+            )
+            file.writelines(",".join(row) + "\n" for row in cells.tolist())
+
+
+def _cell(text: str) -> str:
+    line = io.StringIO()
+    # With a second cell, since an empty one that stands alone is quoted.
+    csv.writer(line, lineterminator="\n").writerow([_guard(text), ""])
+    return line.getvalue().removesuffix(",\n")
+
+
+def _cells(values: NDArray[Any]) -> NDArray[np.object_]:
+    """Writing a number out is the slow part, and most are the one above them again."""
+    columns = values.ravel("F")
+    new = np.ones(len(columns), bool)
+    new[1:] = columns[1:] != columns[:-1]
+    texts = np.array(list(map(repr, columns[new].tolist())), object)
+    return texts[np.cumsum(new) - 1].reshape(values.shape, order="F")
 
 
 def read_trace(path: Path, ship: Ship) -> Run:

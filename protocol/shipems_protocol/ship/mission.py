@@ -1,6 +1,8 @@
 """What a ship is asked to do, and what befalls it."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -47,6 +49,17 @@ class Mission:
     def rows_at(self, time_s: Floats) -> Integers:
         """The row in force at each time."""
         return np.maximum(np.searchsorted(self.time_s, time_s + 1e-9) - 1, 0)
+
+    def next_change_s(self, time_s: float) -> float:
+        """When demand or the mode is next other than at `time_s`; infinity if never."""
+        return float(self._changes_s[self._changes_s.searchsorted(time_s + 1e-9)])
+
+    @cached_property
+    def _changes_s(self) -> Floats:
+        changed = (self.demand_mw[1:] != self.demand_mw[:-1]).any(1)
+        if self.modes:
+            changed |= np.fromiter((one != other for one, other in pairwise(self.modes)), bool)
+        return np.append(self.time_s[1:][changed], np.inf)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ class Run:
     served: Floats
     line_mw: Floats
     imbalance_mw: Floats
+    # 0 where the controller was not asked.
     step_ms: Floats
     # For each of `ship.buses`: the furthest from nominal in the step, and 0 when dark.
     frequency_hz: Floats | None = None
@@ -88,7 +89,8 @@ class Run:
             shed_mw[rows][:, [load.is_vital_in(mode) for load in self.ship.loads]].sum()
             for mode, rows in self._rows_by_mode.items()
         )
-        percentiles = np.percentile(self.step_ms, [50, 99, 100]).tolist() if self.steps else [0.0] * 3
+        timed_ms = self.step_ms[self.step_ms != 0]
+        percentiles = np.percentile(timed_ms, [50, 99, 100]).tolist() if len(timed_ms) else [0.0] * 3
         figures = {
             "format": FORMAT,
             "ship": self.ship.name,
