@@ -10,9 +10,9 @@ from shipems_controller import memory
 from shipems_controller.answering import VALID_PERIODS, Answer, Answering
 from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.estimation.expectation import Expectation
-from shipems_controller.estimation.foresight import Foresight
-from shipems_controller.estimation.intake import Intake
-from shipems_controller.estimation.readings import NEVER
+from shipems_controller.estimation.foresight.foresight import Foresight
+from shipems_controller.estimation.intake.intake import Intake
+from shipems_controller.estimation.intake.readings import NEVER
 from shipems_controller.memory import Memory, Remembering, Remembers
 from shipems_controller.policies.catalogue import Choice, entry_for, make_policy
 from shipems_controller.policies.planning import Planning

@@ -10,8 +10,8 @@ import numpy as np
 
 from shipems.playback.recorded_alarms import RecordedAlarms
 from shipems_controller import memory
-from shipems_controller.estimation.intake import TELEMETRY, Intake
-from shipems_controller.estimation.readings import NEVER
+from shipems_controller.estimation.intake.intake import TELEMETRY, Intake
+from shipems_controller.estimation.intake.readings import NEVER
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Floats
 from shipems_protocol.bus.messages import COMMAND, FORECAST, STATUS, Command, Message, MessageError, is_number

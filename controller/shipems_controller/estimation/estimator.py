@@ -9,8 +9,8 @@ from shipems_controller.estimation.breakers import Breakers
 from shipems_controller.estimation.demand import LEAST_TELLING, Demand
 from shipems_controller.estimation.expectation import Expectation
 from shipems_controller.estimation.gaps import Instant, fill_gaps
+from shipems_controller.estimation.intake.readings import Readings
 from shipems_controller.estimation.load_meters import LoadMeters
-from shipems_controller.estimation.readings import Readings
 from shipems_controller.estimation.sources.obedience import Moment
 from shipems_controller.estimation.sources.sources import Sources
 from shipems_controller.memory import Remembering, Remembers

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shipems_controller.estimation.readings import Readings
+from shipems_controller.estimation.intake.readings import Readings
 from shipems_controller.ship.setpoint_limits import storage_limits
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from shipems_controller.estimation.foresight import Foresight
-from shipems_controller.estimation.shortages import at_risk
+from shipems_controller.estimation.foresight.foresight import Foresight
+from shipems_controller.estimation.foresight.shortages import at_risk
 from shipems_controller.reporting.decision import Decision
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays

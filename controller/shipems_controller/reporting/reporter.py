@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from shipems_controller.estimation.estimator import Estimator
-from shipems_controller.estimation.foresight import Foresight
-from shipems_controller.estimation.intake import Intake
-from shipems_controller.estimation.readings import NEVER
+from shipems_controller.estimation.foresight.foresight import Foresight
+from shipems_controller.estimation.intake.intake import Intake
+from shipems_controller.estimation.intake.readings import NEVER
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.policies.policy import PlanSummary
 from shipems_controller.reporting.alarms import named, plant_alarms

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from shipems_controller.estimation.readings import NEVER, Readings
+from shipems_controller.estimation.intake.readings import NEVER, Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.scheduling.fleet import LAG_PERIODS, Fleet
 from shipems_controller.ship.ship_arrays import ShipArrays

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from shipems_controller.estimation.readings import Readings
+from shipems_controller.estimation.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.policies.planning import CheckedPlan
 from shipems_controller.safety import guard

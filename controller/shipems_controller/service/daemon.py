@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import msgpack
 import structlog
 
-from shipems_controller.estimation.intake import TELEMETRY
+from shipems_controller.estimation.intake.intake import TELEMETRY
 from shipems_controller.service.journal import Journal
 from shipems_controller.service.membership import Membership, own_name
 from shipems_controller.service.notify import Notifier

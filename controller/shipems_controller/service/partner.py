@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import replace
 
 from shipems_controller.controller import Controller
-from shipems_controller.estimation.intake import EARLY, TELEMETRY
+from shipems_controller.estimation.intake.intake import EARLY, TELEMETRY
 from shipems_controller.memory import Memory
 from shipems_protocol.bus.messages import FORECAST, MAX_MESSAGE_BYTES, Command, Message, MessageError
 from shipems_protocol.bus.pair import APPLIED, MEMORY, read_applied

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from shipems_controller.estimation.gaps import Instant
-from shipems_controller.estimation.readings import Readings
+from shipems_controller.estimation.intake.readings import Readings
 from shipems_controller.estimation.sources.charge import Charge
 from shipems_controller.estimation.sources.learned_limits import CEILING, FLOOR
 from shipems_controller.estimation.sources.obedience import Moment, Obedience

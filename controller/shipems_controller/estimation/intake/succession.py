@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from shipems_controller.estimation.ordering import MOST_STREAMS
+from shipems_controller.estimation.intake.ordering import MOST_STREAMS
 from shipems_controller.memory import Remembering, Remembers
 from shipems_protocol.bus.messages import Message
 

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from shipems_controller.estimation.breakers import Breakers
-from shipems_controller.estimation.forecast_fit import ForecastFit
-from shipems_controller.estimation.readings import Readings
-from shipems_controller.estimation.shortages import Shortages
+from shipems_controller.estimation.foresight.forecast_fit import ForecastFit
+from shipems_controller.estimation.foresight.shortages import Shortages
+from shipems_controller.estimation.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast, forecast_from_memory, forecast_to_memory
 from shipems_controller.ship.ship_arrays import ShipArrays

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from shipems_controller.estimation.ordering import MOST_STREAMS, Ordering
-from shipems_controller.estimation.readings import NEVER, Readings
-from shipems_controller.estimation.succession import Succession
+from shipems_controller.estimation.intake.ordering import MOST_STREAMS, Ordering
+from shipems_controller.estimation.intake.readings import NEVER, Readings
+from shipems_controller.estimation.intake.succession import Succession
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast, forecast_from_memory, forecast_to_memory, read_forecast
 from shipems_controller.ship.ship_arrays import ShipArrays

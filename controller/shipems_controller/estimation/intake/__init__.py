@@ -1,0 +1,1 @@
+"""What the bus has said, checked and put in order."""
