@@ -11,7 +11,6 @@ from typing import Annotated
 import typer
 
 from shipems_protocol.errors import InputError
-from shipems_protocol.logs import configure_logs
 from shipems_protocol.systemd import runtime_folder
 
 # Each is a function of that name in a module of that name.
@@ -44,18 +43,30 @@ def _exit_status(error: InputError | OSError) -> int:
     return 2 if isinstance(error, InputError) and not (may_pass and runtime_folder()) else 1
 
 
+def _set_up_logs() -> None:
+    """structlog loads much of rich if it can, for tracebacks that we never ask of it. That costs 7 MB."""
+    hidden = "rich" not in sys.modules
+    if hidden:
+        sys.modules["rich"] = None  # type: ignore[assignment]
+    from shipems_protocol.logs import configure_logs
+
+    if hidden:
+        del sys.modules["rich"]
+    configure_logs()
+
+
 def main() -> None:
     # Our matrices are tiny, and idle BLAS threads would spin on the cores that the loop needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks is no reason to fail.
         sys.stdout.reconfigure(errors="backslashreplace")
+    _set_up_logs()
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     # Only the command in hand is imported, which keeps the daemon small and quick to start.
     for name in [name for name in COMMANDS if sys.argv[1:2] == [name]] or COMMANDS:
         app.command(name)(getattr(import_module(f"shipems.cli.{name}"), name))
-    configure_logs()
     try:
         app(prog_name="shipems")
     except (InputError, OSError) as error:

@@ -11,7 +11,7 @@ TIERS_ON_ONE_BUS, TIERS_ON_EACH_OF_MANY = 7, 4
 # Weights closer than this in their logarithm start out in one tier.
 GRAIN = 0.05
 # Bounds the scratch memory for a long forecast.
-VALUES_AT_ONCE = 2**16
+VALUES_AT_ONCE = 2**13
 
 
 def _boundaries(weight: Floats, rated_mw: Floats, tiers: int) -> Floats:

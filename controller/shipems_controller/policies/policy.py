@@ -2,13 +2,9 @@
 
 from typing import NamedTuple
 
-import structlog
-
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
 from shipems_protocol.bus.status import PlanStatus
-
-log = structlog.get_logger()
 
 
 class PlanSummary(NamedTuple):
@@ -47,7 +43,10 @@ class Policy:
             self._begun = self.plan(snapshot)
         except PlanError as error:
             self._begun = None
-            log.warning("could not prepare the next step", cause=str(error))
+            # Imported here, since the solver's process never logs and is 11 MB smaller without it.
+            import structlog
+
+            structlog.get_logger().warning("could not prepare the next step", cause=str(error))
 
     def peek(self) -> Plan | None:
         """The plan that was begun, if it is already in."""

@@ -64,7 +64,10 @@ def spellings(model: type[BaseModel]) -> dict[str, tuple[str, tuple[int, int] | 
 class Table(BaseModel):
     """A frozen table that refuses unknown keys, NaN and infinity, and takes keys in any case or unit."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True)
+    # A table that is only checked within another, or only unpickled, never needs a checker of its own.
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod
