@@ -13,14 +13,19 @@ from shipems_protocol.arrays import Floats, Integers
 SUSTAIN_PERIODS = 4
 
 
+def sustained_mw(arrays: ShipArrays, snapshot: Snapshot) -> Floats:
+    """The most that each source can be counted on for."""
+    stores, most_mw = arrays.storage_part, snapshot.high_mw.copy()
+    lasting_mw = snapshot.stored_mj * arrays.stores.efficiency / (SUSTAIN_PERIODS * arrays.period_s)
+    np.minimum(most_mw[stores], lasting_mw, out=most_mw[stores])
+    return most_mw
+
+
 def arm_fast_shedding(
     arrays: ShipArrays, topology: Topology, prices: Prices, snapshot: Snapshot, plan: Plan
 ) -> dict[str, dict[str, float]]:
     """For each online generator, the cheapest loads that cover what other sources cannot bring to them."""
-    generators, stores = arrays.generator_part, arrays.storage_part
-    most_mw = snapshot.high_mw.copy()
-    sustained_mw = snapshot.stored_mj * arrays.stores.efficiency / (SUSTAIN_PERIODS * arrays.period_s)
-    np.minimum(most_mw[stores], sustained_mw, out=most_mw[stores])
+    generators, most_mw = arrays.generator_part, sustained_mw(arrays, snapshot)
     zones, load_mw = zones_for(arrays, topology), snapshot.demand_mw * plan.served
     spare_mw = zones.sources @ (most_mw - plan.source_mw)
     if zones.has_parts:
