@@ -1,6 +1,7 @@
 """Demand in the steps after the first, and in the longer blocks beyond them, by tier."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from shipems_controller.model.tiers import Tiers
 from shipems_controller.ship.forecast import Forecast, miss_mw
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
-from shipems_protocol.arrays import Floats, Integers
+from shipems_protocol.arrays import Flags, Floats, Integers
 
 # A load that has just missed its forecast is taken to stay as it is for this share of the horizon.
 MISS_LASTS = 1 / 6
@@ -24,6 +25,28 @@ class Ahead(NamedTuple):
     block_periods: Floats
     # How many of the steps the forecast reaches.
     forecast_steps: int
+
+
+@dataclass
+class _Preview:
+    """A forecast pooled as its rows come in, for the beliefs of the moment."""
+
+    forecast: Forecast
+    trusted: Flags
+    scale: Floats | None
+    mode: int | Integers
+    parts: list[Floats]
+    expected: bool = False
+
+    def suits(self, snapshot: Snapshot, mode: int | Integers) -> bool:
+        ours = self.trusted, 1.0 if self.scale is None else self.scale, self.mode
+        theirs = snapshot.trusted, 1.0 if snapshot.forecast_scale is None else snapshot.forecast_scale, mode
+        return self.expected and all(np.array_equal(*pair) for pair in zip(ours, theirs, strict=True))
+
+
+def _modes(forecast: Forecast, snapshot: Snapshot) -> int | Integers:
+    modes = forecast.modes_from(snapshot.time_s, snapshot.mode)
+    return snapshot.mode if modes is None else modes
 
 
 class TieredDemand:
@@ -42,6 +65,22 @@ class TieredDemand:
         self._pooled_mw: Floats | None = None
         self._pooled_for: tuple[int | None, bytes] | None = None
         self._blocks_for: tuple[float, float] | None = None
+        self._preview: _Preview | None = None
+
+    def preview(self, forecast: Forecast, rows: slice, snapshot: Snapshot) -> None:
+        if rows.start == 0:
+            trusted = snapshot.trusted if snapshot.trusted.any() else forecast.covered
+            self._preview = _Preview(
+                forecast, trusted, snapshot.forecast_scale, _modes(forecast, snapshot), []
+            )
+        if (preview := self._preview) and preview.forecast is forecast:
+            demand_mw = forecast.demand_mw[rows] * (1.0 if preview.scale is None else preview.scale)
+            mode = preview.mode if isinstance(preview.mode, int) else preview.mode[rows]
+            preview.parts.append(self._tiers.pool(demand_mw * preview.trusted, mode))
+
+    def expect(self, forecast: Forecast | None) -> None:
+        if preview := self._preview:
+            preview.expected = preview.forecast is forecast
 
     def at(self, snapshot: Snapshot, forecast: Forecast | None, generation_mw: float) -> Ahead:
         if forecast:
@@ -101,11 +140,13 @@ class TieredDemand:
 
     def _pool(self, forecast: Forecast, snapshot: Snapshot, generation_mw: float) -> None:
         """Make the running totals of the trusted loads' forecast, unless they are at hand."""
-        mode, trusted = snapshot.mode, snapshot.trusted
-        modes = forecast.modes_from(snapshot.time_s, mode)
-        key = (mode if modes is None else None), trusted.tobytes()
+        mode, trusted, preview = _modes(forecast, snapshot), snapshot.trusted, self._preview
+        key = (mode if isinstance(mode, int) else None), trusted.tobytes()
         if key != self._pooled_for or forecast.demand_mw is not self._pooled_mw:
-            self._rows = self._tiers.pool(forecast.demand_mw * trusted, mode if modes is None else modes)
+            if preview and preview.suits(snapshot, mode):
+                self._rows = np.concatenate(preview.parts)
+            else:
+                self._rows = self._tiers.pool(forecast.demand_mw * trusted, mode)
             self._running = np.cumsum(self._rows, 0) - self._rows
             self._pooled_mw, self._pooled_for, self._blocks_for = forecast.demand_mw, key, None
         if (generation_mw, forecast.time_s) != self._blocks_for:

@@ -30,6 +30,9 @@ class Policy:
     def warm_up(self) -> None:
         """Do now what would otherwise slow the first `plan`."""
 
+    def preview(self, forecast: Forecast, rows: slice) -> None:
+        """A forecast that may be expected soon is coming in, in order. No plan may depend on this call."""
+
     def expect(self, forecast: Forecast | None) -> None:
         """Take this forecast from now on."""
 

@@ -73,7 +73,12 @@ class RecedingHorizon(Policy):
     def warm_up(self) -> None:
         self._relax(typical_snapshot(self._arrays, self._topologies))
 
+    def preview(self, forecast: Forecast, rows: slice) -> None:
+        if self.last:
+            self.tiered_demand.preview(forecast, rows, self.last.snapshot)
+
     def expect(self, forecast: Forecast | None) -> None:
+        self.tiered_demand.expect(forecast)
         self._forecast = forecast
 
     def plan(self, snapshot: Snapshot) -> Plan:

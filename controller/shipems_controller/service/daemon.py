@@ -9,6 +9,7 @@ import msgpack
 import structlog
 
 from shipems_controller.estimation.intake.intake import TELEMETRY
+from shipems_controller.service.forecasts.arrivals import Arrivals, Batch
 from shipems_controller.service.journal import Journal
 from shipems_controller.service.membership import Membership, own_name
 from shipems_controller.service.notify import Notifier
@@ -17,7 +18,16 @@ from shipems_controller.service.reload_socket import ReloadSocket
 from shipems_controller.service.reloader import ControllerWithSolver, Reloader
 from shipems_controller.service.state_keeper import StateKeeper
 from shipems_protocol.bus.ends import ControllerBus
-from shipems_protocol.bus.messages import COMMAND, STATUS, Message, MessageError, Source, decode, encode
+from shipems_protocol.bus.messages import (
+    COMMAND,
+    FORECAST,
+    STATUS,
+    Message,
+    MessageError,
+    Source,
+    decode,
+    encode,
+)
 from shipems_protocol.bus.pair import APPLIED, CHANGE_OVER, MEMORY
 from shipems_protocol.bus.peer_alarms import ALARMS, PeerAlarms
 from shipems_protocol.bus.status import Alarm
@@ -44,6 +54,7 @@ COLLECT_S = 0.005
 # The solver is tended, and signals are noticed, this often; or that often while it has bytes waiting to go.
 TEND_S, TEND_BACKLOG_S = 0.1, 0.001
 OURS = frozenset({COMMAND, STATUS, "decision", "solver"})
+_FORECAST = FORECAST.encode()
 
 
 @dataclass
@@ -66,7 +77,7 @@ class Daemon:
         self._source, self._journal = Source(self.name), Journal()
         self._partner = Partner(controller, self.name)
         self._membership = Membership(self.name, controller.arrays.ship)
-        self._peer_alarms = PeerAlarms()
+        self._peer_alarms, self._forecasts = PeerAlarms(), Arrivals()
         # When each job is next to be done, by the monotonic clock.
         self._decide_s = self._tend_s = time.monotonic()
         self._trip_s = self._repeat_s = self._status_s = math.inf
@@ -85,6 +96,8 @@ class Daemon:
                 self._command(now_s, 1.0)
             elif now_s >= self._repeat_s and not intake.readings.switched:
                 self._repeat_s, intake.repeated = math.inf, False
+                # A plant in lockstep takes this answer for a sign that its forecast is in.
+                self._finish_forecasts()
                 self._publish(
                     COMMAND, self.running.controller.command.time_s, self.running.controller.command.body()
                 )
@@ -95,6 +108,8 @@ class Daemon:
                 elif intake.repeated:
                     self._repeat_s = min(self._repeat_s, now_s + REPEAT_WAIT_S)
                 self._keep_house(now_s)
+                if now_s >= self._forecasts.due_s:
+                    self._forecasts.work(self.running)
         self.notifier.stopping()
 
     def _witness_solver(self) -> None:
@@ -106,7 +121,7 @@ class Daemon:
     def _listen(self) -> float:
         """Wait for a message or the next job, take all that is queued, and return when the first came."""
         next_s = min(self._decide_s, self._trip_s, self._repeat_s, self._status_s, self._tend_s)
-        frames = self.bus.receive(next_s - time.monotonic())
+        frames = self.bus.receive(min(next_s, self._forecasts.due_s) - time.monotonic())
         heard_s = time.monotonic()
         while frames is not None:
             self._take(frames)
@@ -115,6 +130,10 @@ class Daemon:
         return heard_s
 
     def _take(self, frames: list[bytes]) -> None:
+        if frames[0] == _FORECAST:
+            if not self._forecasts.add(frames, self.running):
+                self._finish_forecasts()
+            return
         controller = self.running.controller
         try:
             message = decode(frames)
@@ -144,6 +163,20 @@ class Daemon:
             if awaited and not self._partner.awaits_word:
                 controller.prepare()
 
+    def _finish_forecasts(self) -> None:
+        while self._forecasts.pending:
+            self._hand_over(self._forecasts.finish(self.running))
+
+    def _hand_over(self, batch: Batch) -> None:
+        if batch.message:
+            if self.running.controller.intake.forecast is None:
+                # The sender may be waiting to hear that it has arrived.
+                self._status_s = self._status_sent_s + STATUS_INTERVAL_S
+            self._partner.observe(batch.message)
+        if self.recorder:
+            for payload in batch.payloads:
+                self.recorder.record(FORECAST, payload)
+
     def _resume(self, memory: Message | None) -> None:
         if memory:
             self._partner.observe(memory)
@@ -152,6 +185,7 @@ class Daemon:
 
     def _command(self, since_s: float, periods_to_next: float) -> None:
         if self.reloader.finished:
+            self._finish_forecasts()
             self._finish_reload()
         controller = self.running.controller
         command = self._partner.decide()
@@ -182,6 +216,9 @@ class Daemon:
             self.recorder.record(COMMAND, payload)
         # Under a flood there may be no other turn for this.
         self._keep_house(sent_s)
+        self._forecasts.note_step(sent_s, controller.intake.clock_s)
+        if batch := self._forecasts.take_ready():
+            self._hand_over(batch)
         if not prepared:
             controller.prepare()
         # In lockstep the next message is always waiting, and the work has to be done at some time.

@@ -5,7 +5,10 @@ import socket
 import sys
 import traceback
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from shipems_controller.policies.catalogue import make_policy
 from shipems_controller.policies.policy import Policy, PolicyError
@@ -13,6 +16,7 @@ from shipems_controller.policies.user.loading import UserClass
 from shipems_controller.service.packing import pack, unpack_snapshot
 from shipems_controller.service.solver_pipe import SolverPipe
 from shipems_controller.service.stuck_watch import StuckWatch
+from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import PlanError
 from shipems_protocol.errors import InputError
@@ -21,11 +25,29 @@ from shipems_protocol.errors import InputError
 STUCK_S = 0.5
 
 
+class _Forecasts:
+    """A forecast comes whole, or ahead of time: its frame, then its rows, and at last word to adopt it."""
+
+    REQUESTS = ("expect", "frame", "rows", "adopt")
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+
+    def take(self, request: str, argument: Any) -> None:
+        if request == "frame":
+            frame, shape = argument
+            self._coming: Forecast = replace(frame, demand_mw=np.empty(shape))
+        elif request == "rows":
+            rows, data = argument
+            self._coming.demand_mw[rows].ravel()[:] = np.frombuffer(data)
+            self._policy.preview(self._coming, rows)
+        else:
+            self._policy.expect(self._coming if request == "adopt" else argument)
+
+
 def _answer(policy: Policy, request: str, argument: Any) -> Any:
     if request in ("plan", "begin"):
         return pack(policy.plan(unpack_snapshot(argument)))
-    if request == "expect":
-        return policy.expect(argument)
     return policy.plan_summary()
 
 
@@ -39,6 +61,7 @@ def serve(pipe: SolverPipe) -> None:
     watch = None
     if isinstance(policy_name, UserClass):
         watch = StuckWatch(ship.control.period_s + STUCK_S, lambda stack: pipe.send(("stuck", stack)))
+    forecasts = _Forecasts(policy)
     policy.warm_up()
     # A full collection of all that was imported would show as a slow step.
     gc.freeze()
@@ -46,6 +69,9 @@ def serve(pipe: SolverPipe) -> None:
     while True:
         request, argument = pipe.receive(None)
         try:
+            if request in forecasts.REQUESTS:
+                forecasts.take(request, argument)
+                continue
             with watch.watching() if watch else nullcontext():
                 answer = _answer(policy, request, argument)
         except PolicyError as error:
@@ -57,8 +83,7 @@ def serve(pipe: SolverPipe) -> None:
             pipe.send(("error", traceback.format_exc(limit=-2)))
             raise
         else:
-            if request != "expect":
-                pipe.send((request, answer))
+            pipe.send((request, answer))
 
 
 if __name__ == "__main__":

@@ -6,8 +6,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
+import numpy as np
 import structlog
 
 from shipems_controller.policies.catalogue import Choice
@@ -15,6 +18,7 @@ from shipems_controller.policies.policy import PlanSummary, Policy, PolicyError
 from shipems_controller.service.packing import Packed, pack, unpack_plan
 from shipems_controller.service.solver_pipe import SolverPipe
 from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.pieces import Pieces, spans
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
 from shipems_protocol.logs import Throttle
 from shipems_protocol.ship.ship import Ship
@@ -47,6 +51,7 @@ class SolverProcess(Policy):
         self._give_up_s = self._respawn_s = 0.0
         self._forecast: Forecast | None = None
         self._forecast_sent = False
+        self._sent_ahead: Forecast | None = None
         # The plan that was begun, once it is in, and how much of this step's deadline waiting for it took.
         self._answer_begun: Packed | None = None
         self._waited_s = 0.0
@@ -70,6 +75,23 @@ class SolverProcess(Policy):
 
     def expect(self, forecast: Forecast | None) -> None:
         self._forecast, self._forecast_sent = forecast, False
+
+    def send_ahead(self, forecast: Forecast) -> Pieces[None]:
+        """Lets the child pool a forecast between its plans. Go on only while there is no `backlog`."""
+        pipe, shape = self._pipe, forecast.demand_mw.shape
+        frame = ("frame", (replace(forecast, demand_mw=np.empty(0)), shape))
+        parts = (("rows", (rows, forecast.demand_mw[rows].tobytes())) for rows in spans(*shape))
+        self._sent_ahead = None
+        for part in chain([frame], parts):
+            if pipe is None or pipe is not self._pipe:
+                return
+            try:
+                pipe.send(part)
+            except OSError:
+                self._end("the solver died")
+                return
+            yield
+        self._sent_ahead = forecast if pipe is self._pipe else None
 
     def plan(self, snapshot: Snapshot) -> Plan:
         deadline_s, self._waited_s = time.monotonic() + self.deadline_s - self._waited_s, 0.0
@@ -175,7 +197,7 @@ class SolverProcess(Policy):
             self._pipe.close()
         if self._child:
             self._child.kill()
-        self._pipe, self._owed, self.trouble = None, None, trouble
+        self._pipe, self._owed, self._sent_ahead, self.trouble = None, None, None, trouble
 
     def _idle(self) -> bool:
         if self._owed:
@@ -188,7 +210,8 @@ class SolverProcess(Policy):
         self._give_up_s = deadline_s + max(HUNG_S, 2 * self._ship.control.period_s)
         try:
             if not self._forecast_sent:
-                self._pipe.send(("expect", self._forecast))
+                is_there = self._forecast is not None and self._forecast is self._sent_ahead
+                self._pipe.send(("adopt", None) if is_there else ("expect", self._forecast))
                 self._forecast_sent = True
             self._pipe.send((request, argument))
         except OSError:

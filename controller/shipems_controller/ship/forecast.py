@@ -1,8 +1,6 @@
 """The demand that the plant says is coming."""
 
 import math
-import struct
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -10,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from shipems_controller.memory import by_id
+from shipems_controller.ship.pieces import Pieces, spans
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats, Integers
-from shipems_protocol.bus.messages import MAX_TIME_S, Message, MessageError, is_number, is_set
 
 # Bounds the memory that merged or ragged forecasts can take: 128 MiB.
 MAX_VALUES = 2**24
@@ -59,15 +57,17 @@ class Forecast:
             else np.array_equal(old.modes[start:], self.modes[:left])
         )
 
-    def from_time(self, time_s: float, old: "Forecast | None", before_mw: Floats) -> "Forecast":
+    def from_time(self, time_s: float, old: "Forecast | None", before_mw: Floats) -> Pieces["Forecast"]:
         """Carried back to `time_s` with what an earlier one said, or else with `before_mw`."""
         count = min(math.ceil((self.time_s - time_s) / self.period_s), MAX_VALUES // len(self.covered))
         if count <= 0:
             return self
         times_s = self.time_s + self.period_s * np.arange(-count, 0.0)
-        demand_mw = np.concatenate(
-            [np.broadcast_to(before_mw * self.covered, (count, len(before_mw))), self.demand_mw]
-        )
+        demand_mw = np.empty((count + len(self.demand_mw), len(before_mw)))
+        demand_mw[:count] = before_mw * self.covered
+        for span in spans(*self.demand_mw.shape):
+            demand_mw[count:][span] = self.demand_mw[span]
+            yield
         modes = None if self.modes is None else np.append(np.full(count, self.modes[0]), self.modes)
         if old and old.time_s < self.time_s and old.end_s > time_s:
             rows = old.rows_at(times_s)
@@ -120,71 +120,3 @@ def forecast_from_memory(arrays: ShipArrays, saved: dict[str, Any]) -> Forecast:
         by_id(np.zeros(len(ids), bool), ids, saved["covered"], old_ids),
         saved["modes"] if tuple(saved["mode_names"]) == arrays.ship.modes else None,
     )
-
-
-def read_forecast(arrays: ShipArrays, message: Message, held: Forecast | None) -> Forecast | None:
-    """The forecast in force after this message; None if it names no load. Raises MessageError."""
-    period_s, loads = message.body.get("period_s", 0), message.body.get("loads")
-    if not is_number(period_s) or not 1e-6 <= period_s <= MAX_TIME_S or type(loads) is not dict:
-        raise MessageError("malformed", "a forecast needs period_s above 0, and a map of loads")
-    named = {at: _series(name, loads[name]) for at, name in enumerate(arrays.loads.ids) if name in loads}
-    if loads and not named:
-        raise MessageError("unknown_id", "the forecast names no load of this ship")
-    merges = is_set(message.body, "merge")
-    if not (merges and held and (held.time_s, held.period_s) == (message.time_s, period_s)):
-        held = None
-    rows = max([len(held.demand_mw) if held else 0, *map(len, named.values())])
-    if rows * len(arrays.loads.ids) > MAX_VALUES:
-        raise MessageError("oversize", f"a forecast may hold {MAX_VALUES:,} values; lengthen its period_s")
-    places = np.array(list(named), np.intp)
-    covered = held.covered.copy() if held else np.zeros(len(arrays.loads.ids), bool)
-    covered[places] = [len(values) > 0 for values in named.values()]
-    if not covered.any():
-        return None
-    by_load_mw = np.zeros((len(named), rows))
-    for row, values in zip(by_load_mw, named.values(), strict=True):
-        if len(values):
-            row[: len(values)], row[len(values) :] = values, values[-1]
-    if not (np.abs(by_load_mw).max(1) <= MOST_OVERLOAD * arrays.loads.rated_mw[places]).all():
-        raise MessageError("bad_value", "the forecast holds NaN, or ten times a load's rating; is it in MW?")
-    modes = held.modes if held else None
-    if "modes" in message.body:
-        modes = _modes(arrays, message.body["modes"], message.time_s + period_s * np.arange(rows))
-    # A series that is shorter than the others holds its last value.
-    demand_mw = (
-        held.demand_mw.take(np.arange(rows), 0, mode="clip") if held else np.zeros((rows, len(covered)))
-    )
-    demand_mw[:, places] = np.maximum(by_load_mw, 0).T
-    return Forecast(
-        message.time_s,
-        period_s,
-        demand_mw,
-        covered,
-        modes if modes is not None and len(modes) == rows else None,
-    )
-
-
-def _series(name: str, values: Any) -> Floats:
-    if type(values) is list:
-        with suppress(struct.error):
-            # Several times faster than numpy's conversion, and it refuses all but numbers and bools.
-            series = np.frombuffer(struct.pack(f"{len(values)}d", *values))
-            if not ((series == 0) | (series == 1)).any() or bool not in set(map(type, values)):
-                return series
-    raise MessageError("bad_value", f"the forecast for {name!r} is not a list of numbers")
-
-
-def _modes(arrays: ShipArrays, changes: Any, time_s: Floats) -> Integers | None:
-    names = arrays.ship.modes
-    if type(changes) is not list or not all(
-        type(change) in (list, tuple) and len(change) == 2 and is_number(change[0]) and change[1] in names
-        for change in changes
-    ):
-        raise MessageError(
-            "bad_value", "a forecast's modes must be pairs of a time and one of the ship's modes"
-        )
-    if not changes:
-        return None
-    changes = sorted(changes, key=lambda change: change[0])
-    latest = np.searchsorted(np.array([at_s for at_s, _ in changes], float), time_s + 1e-9) - 1
-    return np.array([names.index(mode) for _, mode in changes], np.intp)[np.maximum(latest, 0)]

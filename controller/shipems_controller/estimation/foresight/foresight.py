@@ -10,6 +10,7 @@ from shipems_controller.estimation.foresight.shortages import Shortages
 from shipems_controller.estimation.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast, forecast_from_memory, forecast_to_memory
+from shipems_controller.ship.pieces import Pieces, at_once
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
@@ -26,6 +27,12 @@ class Lesson(NamedTuple):
     topology: Topology
     snapshot: Snapshot
     standby_mw: Floats
+
+
+class _Carried(NamedTuple):
+    given: Forecast
+    old: Forecast | None
+    forecast: Forecast
 
 
 class Foresight(Remembering):
@@ -62,12 +69,24 @@ class Foresight(Remembering):
         # The forecast as it was given, and with what earlier ones said of the time before it.
         self._given: Forecast | None = None
         self.forecast: Forecast | None = None
+        self._carried: _Carried | None = None
         # Where the last one ended and, if it is a rolling one, the share of a useful view that it lacked.
         self._end_s, self._unseen = np.inf, 0.0
         self._countdown, self._time_s = 0, 0.0
         self._lesson: Lesson | None = None
         self._fields: dict[str, Any] | None = None
         self._live = False
+
+    def carry_back(self, given: Forecast) -> Pieces[Forecast | None]:
+        """Do now the copying that `shape` will need for a forecast. Returns what the policy will be given."""
+        if not self._reads_forecast:
+            return None
+        old = self.forecast
+        self._carried = _Carried(given, old, (yield from self._carried_back(given)))
+        return self._carried.forecast
+
+    def _carried_back(self, given: Forecast) -> Pieces[Forecast]:
+        return given.from_time(given.time_s - self.fit.reach_s, self.forecast, given.demand_mw[0])
 
     def _take(self, forecast: Forecast | None, snapshot: Snapshot) -> None:
         time_s, self._fields = snapshot.time_s, None
@@ -79,8 +98,15 @@ class Foresight(Remembering):
             seen = (forecast.end_s - time_s) / max(FAR_ENOUGH * self._arrays.control.lookahead_s, 1e-9)
             self._unseen = max(1 - seen, 0.0) * (forecast.end_s > self._end_s + forecast.period_s / 2)
         self._given, self._end_s = forecast, forecast.end_s
-        waiting_mw = snapshot.demand_mw if forecast.time_s > time_s else forecast.demand_mw[0]
-        self.forecast = forecast.from_time(time_s - self.fit.reach_s, self.forecast, waiting_mw)
+        carried, self._carried = self._carried, None
+        if forecast.time_s > time_s:
+            self.forecast = at_once(
+                forecast.from_time(time_s - self.fit.reach_s, self.forecast, snapshot.demand_mw)
+            )
+        elif carried and carried.given is forecast and carried.old is self.forecast:
+            self.forecast = carried.forecast
+        else:
+            self.forecast = at_once(self._carried_back(forecast))
         if not self.fit.looks:
             # No load should be shed for a forecast that is wrong from the start.
             self.fit.update(self.forecast, time_s, snapshot.demand_mw)

@@ -5,11 +5,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from shipems_controller.estimation.intake.forecast_draft import read_forecast
 from shipems_controller.estimation.intake.ordering import MOST_STREAMS, Ordering
 from shipems_controller.estimation.intake.readings import NEVER, Readings
 from shipems_controller.estimation.intake.succession import Succession
 from shipems_controller.memory import Remembering, Remembers
-from shipems_controller.ship.forecast import Forecast, forecast_from_memory, forecast_to_memory, read_forecast
+from shipems_controller.ship.forecast import Forecast, forecast_from_memory, forecast_to_memory
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
 from shipems_protocol.bus.messages import (

@@ -1,0 +1,1 @@
+"""Takes in forecasts between the steps."""
