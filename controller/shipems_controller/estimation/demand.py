@@ -19,7 +19,7 @@ REMEMBER_S, FADE_S = 30.0, 60.0
 # It never fades by more than this share of the generators' rating, which is what a wrong guess may cost.
 MOST_FADED = 0.2
 # A load may draw this share of its rating more than it was allowed, or that share of its allowance.
-EXCESS, LEAST_TAKEN = 0.1, 0.5
+EXCESS, LEAST_TAKEN = 0.04, 0.5
 # A load that draws too much is planned around at once. Only after this long is either kind an alarm.
 ALARM_S = 3.0
 # Until then it stays shed, shortage or not, so that it is not tried again and again.
@@ -102,7 +102,7 @@ class Demand(Remembering):
         self.mw, self._peaked[:] = now.asked_mw, False
         return self.mw
 
-    def update(self, now: Instant, periods: int, glitches: Flags | None) -> Floats:
+    def update(self, now: Instant, periods: int, noise_share: float, glitches: Flags | None) -> Floats:
         """A meter may show any of the last `periods` fractions. `glitches` are not believed this once."""
         drawn_mw, asked_mw, heard = now.drawn_mw, now.asked_mw, now.heard_loads
         recent = self._allowed[:periods]
@@ -123,7 +123,7 @@ class Demand(Remembering):
         most_mw = np.maximum(np.maximum(self.mw, before_mw), self._most_asked_mw)
         least_mw = np.minimum(np.minimum(self.mw, before_mw), self._least_asked_mw)
         self._most_asked_mw = self._least_asked_mw = before_mw
-        over = (drawn_mw > most * most_mw + self._excess_mw) & (most < 1) & heard
+        over = (drawn_mw * (1 - noise_share) > most * most_mw + self._excess_mw) & (most < 1) & heard
         under = (np.abs(drawn_mw) < LEAST_TAKEN * least * least_mw - self._excess_mw) & heard
         self._over_s, self._under_s = (
             (self._over_s + self._period_s) * over,

@@ -115,7 +115,7 @@ class Estimator(Remembering):
             self._note_drops(time_s, now)
         unexplained_mw = float(sources.obedience.unexplained.mw.sum())
         glitches, misread = self._check_meters(now, regular)
-        demand_mw = self.demand.update(now, self._tracking.periods, glitches)
+        demand_mw = self.demand.update(now, self._tracking.periods, self._tracking.noise_share, glitches)
         fill_gaps(
             arrays,
             now,

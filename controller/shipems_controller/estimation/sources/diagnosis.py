@@ -17,6 +17,8 @@ from shipems_protocol.arrays import Flags, Floats
 EXPLAINS = 0.6
 # In slacks.
 SMALL = 3.0
+# As a share of its rating.
+SUDDEN = 0.2
 
 Cause = Literal["unit", "meter"]
 
@@ -69,64 +71,91 @@ class Scene:
         ignored = leapt and read_mw == self.tracking.read_mw[0, source]
         return bool(ignored or (error_mw > 0 and governing and not self._is_odd(source)))
 
+    def strained(self) -> bool:
+        """Whether supply is missing while governors stand at their stops: a real shortfall."""
+        stopped = self.judged & (self.error_mw > self.tracking.tolerance_mw) & self._at_full_power()
+        return bool(stopped.any() and self.books_mw < -self.tracking.books_noise_mw)
+
+    def _at_full_power(self) -> Flags:
+        return np.abs(self.read_mw - self.tracking.rating_mw) < self.tracking.noise_mw()
+
     def side(self, source: int) -> int:
         return CEILING if self.error_mw[source] < 0 else FLOOR
 
     def prime_suspect(self) -> int | None:
         tracking, told_mw = self.tracking, self.tracking.told_mw[0]
         # A source at the end of its range, or of its charge, has no fault in going no further.
-        at_full_power = np.abs(self.read_mw - tracking.rating_mw) < tracking.noise_mw()
         spent = np.where(
-            self.error_mw < 0, told_mw > self.most_mw[0], at_full_power | (-told_mw > self.most_mw[1])
+            self.error_mw < 0, told_mw > self.most_mw[0], self._at_full_power() | (-told_mw > self.most_mw[1])
         )
         suspects = self.judged & ~spent & (np.abs(self.error_mw) > tracking.tolerance_mw / 2)
         return max(np.flatnonzero(suspects).tolist(), key=self._suspicion, default=None)
 
     def cause(self, source: int, *, overdue: bool) -> Cause | None:
         """None while something else could explain it."""
-        error_mw, others = self.error_mw[source], self._others(source)
-        answered = -self.error_mw[others].sum() / error_mw
-        read_mw, told_mw = self.read_mw[source], self.tracking.told_mw[0, source]
-        # No unmetered load leaves an error once it has been allowed for.
-        persistent = overdue and abs(self.unabsorbed_mw) < abs(error_mw) / 2
-        if self.blind and (abs(self.books_mw) > abs(error_mw) / 2 or self.unbooked(source)):
+        unbooked = self.unbooked(source)
+        if self.blind and (unbooked or abs(self.books_mw) > abs(self.error_mw[source]) / 2):
             return None
         if self._reversed(source):
             return "meter"
-        if not self.unbooked(source):
-            if self.unabsorbed_mw / error_mw >= EXPLAINS:
-                return None
-            # A governor also takes up the errors of the other meters, unless they could be losses.
-            small = self.books_mw < 0 or abs(error_mw) < SMALL * self.tracking.slack_mw[source]
-            if (
-                answered < EXPLAINS
-                or self._closing(source)
-                or (small and -self.books_mw / error_mw >= EXPLAINS)
-            ):
-                return None
-            steady = self._steady(source, min(abs(int(self.off_periods[source])), self.tracking.depth) - 1)
-            return "unit" if steady or abs(read_mw) < abs(told_mw) or self._is_odd(source) else None
-        # Too much supply, and no more than before, may be the losses.
-        if not persistent and (
-            self._has_allies(source) or (error_mw > 0 and self.new_books_mw < EXPLAINS * error_mw)
-        ):
-            return None
-        witnessed = (others & self.is_generator & self._has_room(-error_mw)).any()
+        if unbooked:
+            return self._cause_of_unbooked(source, overdue)
+        return "unit" if self._is_limited(source) else None
+
+    def _is_limited(self, source: int) -> bool:
+        """For a source whose error the meters' sum does not show."""
+        error_mw = self.error_mw[source]
         if (
-            self._supply_is_missing(source)
-            and (not witnessed or answered > 1 - EXPLAINS)
-            and not self._has_allies(source)
+            self._answered(source) < EXPLAINS
+            or self._closing(source)
+            or self.unabsorbed_mw / error_mw >= EXPLAINS
         ):
-            return None if self._closing(source) else "unit"
+            return False
+        # Late readings of others that are ramping can look like an answer to a small error.
+        sure_mw = self.tracking.sure_departure_mw(self.read_mw)[self._others(source)].sum()
+        if self._is_small(source) and -sure_mw / error_mw < 1 - EXPLAINS:
+            return False
+        # A governor also takes up the errors of the other meters, unless they could be losses.
+        if -self.books_mw / error_mw >= EXPLAINS and (self.books_mw < 0 or self._is_small(source)):
+            return False
+        steady = self._steady(source, min(abs(int(self.off_periods[source])), self.tracking.depth) - 1)
+        return steady or self._withholds(source) or self._is_odd(source)
+
+    def _cause_of_unbooked(self, source: int, overdue: bool) -> Cause | None:
+        error_mw, read_mw = self.error_mw[source], self.read_mw[source]
+        missing, allied = self._supply_is_missing(source), self._has_allies(source)
+        # A set that has room and does not err likewise would have answered a real shortfall.
+        idle = self._others(source) & self.is_generator & self._has_room(-error_mw) & ~self._leaning(source)
+        if missing and (not idle.any() or self._answered(source) > 1 - EXPLAINS):
+            # Several may be short together, but a little is likelier to be a load that reads high.
+            sudden = (
+                -error_mw > SUDDEN * self.tracking.rating_mw[source]
+                and self.unabsorbed_mw / error_mw >= EXPLAINS
+            )
+            if not allied or sudden or self.strained():
+                return None if self._closing(source) else "unit"
+        # No unmetered load leaves an error once it has been allowed for.
+        if overdue and abs(self.unabsorbed_mw) < abs(error_mw) / 2:
+            return "meter"
+        # Too much supply, and no more than before, may be the losses.
+        if allied or (error_mw > 0 and self.new_books_mw < EXPLAINS * error_mw):
+            return None
         frozen = read_mw != 0 and (self.tracking.read_mw[:, source] == read_mw).all()
-        return (
-            "meter"
-            if persistent or frozen or self._is_odd(source) or self._supply_is_missing(source)
-            else None
-        )
+        return "meter" if frozen or missing or self._is_odd(source) else None
+
+    def _answered(self, source: int) -> float:
+        """The share of its error, and of any like it, that the others have made up for."""
+        alike = self.judged & self._leaning(source)
+        return float(-self.error_mw[self.judged & ~alike].sum() / self.error_mw[alike].sum())
+
+    def _is_small(self, source: int) -> bool:
+        return bool(abs(self.error_mw[source]) < SMALL * self.tracking.slack_mw[source])
+
+    def _withholds(self, source: int) -> bool:
+        return bool(abs(self.read_mw[source]) < abs(self.tracking.told_mw[0, source]))
 
     def _suspicion(self, source: int) -> float:
-        read_mw, told_mw = self.read_mw[source], self.tracking.told_mw[0, source]
+        read_mw = self.read_mw[source]
         signs = (
             (4.0, self._reversed(source)),
             (2.0, not self._has_allies(source)),
@@ -134,7 +163,7 @@ class Scene:
             (2.0, self.unbooked(source)),
             (2.0, abs(read_mw) <= self.tracking.noise_mw()[source] / 2),
             (1.5, self._steady(source, self.tracking.depth)),
-            (1.0, abs(read_mw) < abs(told_mw)),
+            (1.0, self._withholds(source)),
         )
         size = abs(self.error_mw[source]) / np.abs(self.error_mw[self.judged]).sum()
         return float(sum(weight for weight, seen in signs if seen) + size - 2 * self.acquittals[source])

@@ -8,7 +8,7 @@ import numpy as np
 
 from shipems_controller.estimation.gaps import Instant
 from shipems_controller.estimation.sources.diagnosis import Cause, Scene
-from shipems_controller.estimation.sources.learned_limits import LearnedLimits
+from shipems_controller.estimation.sources.learned_limits import FLOOR, LearnedLimits
 from shipems_controller.estimation.sources.tracking import Tracking
 from shipems_controller.estimation.sources.unexplained import UnexplainedLoad
 from shipems_controller.memory import Remembering, Remembers
@@ -144,7 +144,7 @@ class Obedience(Remembering):
         for at in here:
             astray[at] = scene.has_moved(at, overdue=off_periods[at] > 2 * self._confirm)
         if (source := scene.prime_suspect()) is None or not (cause := self._cause(moment, scene, source)):
-            return unjudged and not scene.blind
+            return (unjudged and not scene.blind) or scene.strained()
         if cause == "unit":
             self.limits.learn(source, scene.side(source), float(scene.read_mw[source]))
         else:
@@ -169,6 +169,9 @@ class Obedience(Remembering):
             and earlier.age_s < WALK_S
             and (moment.misread or scene.unbooked(source))
         ):
+            cause = "meter"
+        # With no sum to go by, the reading that is the less harmful to act on is taken.
+        if cause == "unit" and moment.misread and self._is_generator[source] and scene.side(source) == FLOOR:
             cause = "meter"
         return cause if confirmed or cause == "unit" else None
 

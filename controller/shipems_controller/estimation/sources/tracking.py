@@ -73,6 +73,11 @@ class Tracking(Remembering):
         """Governors that follow a smooth load hide a delay, so some is allowed for whatever has been seen."""
         return self.departure_mw(power_mw, max(self.periods, self.depth - 2))
 
+    @property
+    def noise_share(self) -> float:
+        """The share of any reading that may be noise."""
+        return NOISE_SLACK * self._noise
+
     def noise_mw(self) -> Floats:
         """A change in a reading that is too small to mean anything."""
         return np.asarray(self.tolerance_mw - 0.9 * self.slack_mw)
