@@ -11,7 +11,7 @@ from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats
 
 # The plan may ask for this share of the rating beyond a limit, this often. The governors cover a refusal.
-PROBE, PROBE_EVERY_S = 0.02, 10.0
+PROBE, PROBE_EVERY_S = 0.015, 10.0
 # A limit that nothing has pressed against for this long is forgotten; sooner if it was giving way.
 UNPRESSED_S, UNPRESSED_AFTER_LIFT_S = 120.0, 10.0
 # Each probe that is met doubles the next, and this many end the limit.
@@ -97,7 +97,7 @@ class LearnedLimits(Remembering):
                 disproved.append(source)
                 bound.unpressed_s = np.inf
             else:
-                least_probe_mw = max(PROBE * tracking.rating_mw[source], 3 * noise_mw[source])
+                least_probe_mw = max(PROBE * tracking.rating_mw[source], 2 * noise_mw[source])
                 self._probe(bound, float(mw), float(told_mw), float(least_probe_mw))
             lifted = bound.lifts >= LIFTS_TO_FORGET
             if lifted or (bound.lifts and bound.unpressed_s > UNPRESSED_AFTER_LIFT_S):
@@ -114,7 +114,9 @@ class LearnedLimits(Remembering):
         bound.unpressed_s = 0.0 if pressed else bound.unpressed_s + period_s
         if not bound.probe_mw:
             bound.resting_s += period_s
-            if bound.resting_s >= PROBE_EVERY_S:
+            # One at a time, or the governors would have to cover them all together.
+            trying = any(other.probe_mw and not other.unpressed_s for other in self.bounds.values())
+            if bound.resting_s >= PROBE_EVERY_S and not trying:
                 bound.probe_mw, bound.pressed_periods = least_probe_mw, 0
         elif mw > bound.seen_mw + bound.probe_mw / 2:
             bound.seen_mw, bound.probe_mw = mw, 2 * bound.probe_mw
