@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from shipems_controller.controller import Controller
@@ -19,6 +19,44 @@ from shipems_protocol.ship.ship import Ship
 FHO_TIME_LIMIT_S = 60.0
 # What the controller is told is coming: the truth, nothing, or another mission.
 Expected = Literal["mission", "persistence"] | Mission
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the steps that had been run by then."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(f"stopped after {run.steps:,} steps")
+        self.run = run
+
+
+@dataclass
+class _Tally:
+    """What the summary says of the controller's decisions."""
+
+    fallbacks: int = 0
+    first_fallback: str = ""
+    gaps: int = 0
+    gap_sum: float = 0.0
+    gap_max: float = 0.0
+
+    def add(self, controller: Controller) -> None:
+        if (gap := controller.gap) is not None:
+            self.gaps, self.gap_sum, self.gap_max = self.gaps + 1, self.gap_sum + gap, max(self.gap_max, gap)
+        if controller.cause:
+            self.fallbacks += 1
+            self.first_fallback = (
+                self.first_fallback or f"at {controller.command.time_s:g} s: {controller.cause}"
+            )
+
+    def notes(self, controller: Controller) -> dict[str, Any]:
+        notes: dict[str, Any] = {"prepared_steps": controller.reporter.prepared}
+        if self.first_fallback:
+            notes["first_fallback"] = self.first_fallback
+        if controller.corrections:
+            notes |= {"fallback_steps": self.fallbacks, **controller.corrections.status()}
+        if self.gaps:
+            notes["gap"] = {"mean": self.gap_sum / self.gaps, "max": self.gap_max}
+        return notes
 
 
 def told(forecast: Expected) -> bool | Mission:
@@ -60,7 +98,8 @@ def simulate(
 ) -> Run:
     """Run a mission, repeatably. `seed` is for the dynamic plant's meters, and `time_limit_s` for `fho`.
 
-    `progress` is told the steps done and the steps in all.
+    `progress` is told the steps done and the steps in all. A KeyboardInterrupt that comes once the steps have
+    begun has those that were done as its `run`.
     """
     if not isinstance(forecast, Mission) and forecast not in ("mission", "persistence"):
         raise InputError(
@@ -72,7 +111,6 @@ def simulate(
         raise InputError("the mission was read for another ship; load it with this one")
     simulator = make_plant(plant, ship, mission, events, forecast=told(forecast), seed=seed)
     policy = choose(policy)
-    notes: dict[str, Any] = {"policy": str(policy)}
     whole = None
     if policy == "fho":
         from shipems_controller.policies.fixed import FixedHorizon
@@ -82,24 +120,22 @@ def simulate(
                 "fho plans once and plays it back, so it needs the ideal plant and the mission as forecast"
             )
         whole = FixedHorizon(ShipArrays(ship), mission, events, time_limit_s)
-    controller, gaps = Controller(ship, policy, whole), []
+    controller, tally = Controller(ship, policy, whole), _Tally()
     controller.policy.warm_up()
-    fallback_steps = 0
-    while not simulator.finished:
-        advance(controller, simulator)
-        if controller.gap is not None:
-            gaps.append(controller.gap)
-        if controller.cause:
-            fallback_steps += 1
-            notes.setdefault("first_fallback", f"at {controller.command.time_s:g} s: {controller.cause}")
-        if progress:
-            progress(simulator.steps_done, simulator.steps)
-    notes["prepared_steps"] = controller.reporter.prepared
-    if controller.corrections:
-        notes |= {"fallback_steps": fallback_steps, **controller.corrections.status()}
-    if whole:
-        notes["proven_gap"] = whole.proven_gap
-    elif gaps:
-        notes["gap"] = {"mean": sum(gaps) / len(gaps), "max": max(gaps)}
-    run = simulator.run()
-    return replace(run, notes=run.notes | notes)
+
+    def run_so_far() -> Run:
+        run, notes = simulator.run(), tally.notes(controller)
+        if whole:
+            notes.pop("gap", None)
+            notes["proven_gap"] = whole.proven_gap
+        return replace(run, notes=run.notes | {"policy": str(policy)} | notes)
+
+    try:
+        while not simulator.finished:
+            advance(controller, simulator)
+            tally.add(controller)
+            if progress:
+                progress(simulator.steps_done, simulator.steps)
+    except KeyboardInterrupt:
+        raise Interrupted(run_so_far()) from None
+    return run_so_far()

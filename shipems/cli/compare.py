@@ -11,7 +11,8 @@ from typing import Annotated
 import typer
 
 from shipems.cli import options
-from shipems.simulation import FHO_TIME_LIMIT_S
+from shipems.processes.stopping import INTERRUPTED_STATUS, interruptible, stop_requests
+from shipems.simulation import FHO_TIME_LIMIT_S, Interrupted
 from shipems.studies.cases import Case, CaseOption, ModeOption, load_case
 from shipems.studies.compare import REFERENCE, comparison_rows, reference_caveat, run_policy
 from shipems.studies.fuel import fuel_caveats
@@ -53,7 +54,7 @@ def _policies(names: list[Choice], *, foreseeable: bool) -> dict[str, Choice]:
 def _try_policy(study: Case, policy: Choice, time_limit_s: float, title: str) -> Run | int:
     """The run, or an exit status. One policy's failure is told, and does not lose the others' results."""
     try:
-        with counter(title, study.mission.steps(study.ship.control.period_s)) as progress:
+        with counter(title, study.mission.steps(study.ship.control.period_s)) as progress, interruptible():
             run = run_policy(study, policy, time_limit_s, progress)
     except InputError as error:
         print(f"shipems: left out {policy}: {error}", file=sys.stderr)
@@ -64,6 +65,15 @@ def _try_policy(study: Case, policy: Choice, time_limit_s: float, title: str) ->
     if "first_fallback" in run.notes:
         print(f"shipems: {policy} first fell back on rules {run.notes['first_fallback']}", file=sys.stderr)
     return run
+
+
+def _keep_part(name: str, stop: KeyboardInterrupt, folder: Path | None, force: bool) -> None:
+    """Part of a mission cannot be set beside the whole, so it gets a folder but no column."""
+    words = f"shipems: stopped during {name}, which is left out of the table"
+    if isinstance(stop, Interrupted) and folder:
+        write_run(stop.run, folder, force)
+        words += f"; its first {stop.run.steps:,} steps are in {folder}"
+    print(words, file=sys.stderr)
 
 
 def compare(
@@ -102,15 +112,25 @@ def compare(
     runs: dict[str, Run] = {}
     status = 0
     # One at a time, so that no policy slows another.
-    for number, name in enumerate(policies, 1):
-        result = _try_policy(study, policies[name], time_limit, f"{name} ({number} of {len(policies)})")
-        if isinstance(result, Run):
-            runs[name] = result
-            if folders:
-                write_run(result, folders[name], force)
-        # A case that fho cannot plan is no mistake unless fho was asked for.
-        elif name in named or (name, result) != (REFERENCE, 2):
-            status = status or result
+    with stop_requests() as stopped:
+        for number, name in enumerate(policies, 1):
+            try:
+                if stopped():
+                    raise KeyboardInterrupt
+                result = _try_policy(
+                    study, policies[name], time_limit, f"{name} ({number} of {len(policies)})"
+                )
+            except KeyboardInterrupt as stop:
+                _keep_part(name, stop, folders.get(name), force)
+                status = INTERRUPTED_STATUS
+                break
+            if isinstance(result, Run):
+                runs[name] = result
+                if folders:
+                    write_run(result, folders[name], force)
+            # A case that fho cannot plan is no mistake unless fho was asked for.
+            elif name in named or (name, result) != (REFERENCE, 2):
+                status = status or result
     if runs:
         print_table(comparison_rows(runs))
         print(f"\nMission: {study.mission.label}")

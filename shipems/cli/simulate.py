@@ -5,18 +5,18 @@ from typing import Annotated
 
 import structlog
 import typer
-from rich.console import Console
-from rich.markup import escape
-from rich.progress import Progress
 
 from shipems import simulation
 from shipems.cli import options
 from shipems.inputs import load_forecast, load_inputs
+from shipems.processes.stopping import INTERRUPTED_STATUS, interruptible, stop_requests
 from shipems.studies.corrections import broken_limits
 from shipems.terminal.overview import describe_fuel
+from shipems.terminal.progress import counter
 from shipems_controller.policies.catalogue import choose
 from shipems_protocol.files.run_folder import check_free, write_run
 from shipems_protocol.posix import shell_word
+from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.units import units_of
 
 log = structlog.get_logger()
@@ -43,28 +43,40 @@ def simulate(
     inputs = load_inputs(ship, mission, events, start, end)
     expected = load_forecast(forecast, inputs[0], start, end)
     check_free(out, force)
-    console = Console(stderr=True)
-    with Progress(
-        console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
-    ) as bar:
-        task = bar.add_task(f"Simulating with {escape(str(choice))}", total=None)
-        run = simulation.simulate(
-            *inputs,
-            policy=choice,
-            forecast=expected,
-            plant=plant,
-            seed=seed,
-            time_limit_s=time_limit,
-            progress=lambda done, steps: bar.update(task, completed=done, total=steps),
-        )
-    write_run(run, out, force)
+    steps = inputs[1].steps(inputs[0].control.period_s)
+    with stop_requests():
+        try:
+            with counter(f"Steps with {choice}", steps) as count, interruptible():
+                run = simulation.simulate(
+                    *inputs,
+                    policy=choice,
+                    forecast=expected,
+                    plant=plant,
+                    seed=seed,
+                    time_limit_s=time_limit,
+                    progress=lambda done, _steps: count(done),
+                )
+        except simulation.Interrupted as stop:
+            # The run that --force would have replaced is worth more than an empty one.
+            if not (run := stop.run).steps:
+                raise typer.Exit(INTERRUPTED_STATUS) from None
+        write_run(run, out, force)
+    _print_summary(run, inputs[1].label)
+    if run.steps < steps:
+        print(f"Stopped      after {run.steps:,} of {steps:,} steps; the figures are for those alone")
+    print(f"Wrote {out}; see it with: shipems report {shell_word(out)}")
+    if run.steps < steps:
+        raise typer.Exit(INTERRUPTED_STATUS)
+
+
+def _print_summary(run: Run, mission: str) -> None:
     if "first_fallback" in run.notes:
         log.warning("rules had to decide some steps", first=run.notes["first_fallback"])
     summary = run.summary()
     step_ms = summary["step_ms"]
     units = units_of(run.ship)
-    print(f"Mission      {inputs[1].label}")
-    print(f"Operability  {summary['operability']:.5f} over {summary['steps']} steps, policy {choice}")
+    print(f"Mission      {mission}")
+    print("Operability  {operability:.5f} over {steps} steps, policy {policy}".format(**summary))
     shed, imbalance = units.energy(summary["shed_mj"]), units.energy(summary["imbalance_mj"], ".2f")
     print(f"Shed         {shed}, with {imbalance} of imbalance")
     if run.ship.counts_fuel:
@@ -80,4 +92,3 @@ def simulate(
             print(f"  {limit:<16} {words}")
     if run.notes.get("proven_gap") is not None:
         print(f"Proven gap   {100 * run.notes['proven_gap']:.4f}%")
-    print(f"Wrote {out}; see it with: shipems report {shell_word(out)}")

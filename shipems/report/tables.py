@@ -60,7 +60,8 @@ def _setting(run: Run) -> dict[str, str]:
         figures["Mode"] = ", ".join(dict.fromkeys(run.modes))
     if isinstance(wall_ns := run.notes.get("wall_ns"), tuple):
         figures["Recorded (UTC)"] = " to ".join(map(_utc, wall_ns))
-    return figures | {"Length": f"{run.steps * run.ship.control.period_s:,.1f} s"}
+    cut_short = ", stopped early" if run.notes.get("complete") is False else ""
+    return figures | {"Length": f"{run.steps * run.ship.control.period_s:,.1f} s{cut_short}"}
 
 
 def _operability_figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
@@ -89,7 +90,7 @@ def _service_figures(run: Run) -> dict[str, str]:
 def _computing_figures(run: Run) -> dict[str, str]:
     figures = {}
     # fho plans once, before the mission, and has no deadline.
-    if run.notes.get("policy") != "fho" and len(timed_ms := run.step_ms[np.isfinite(run.step_ms)]):
+    if run.notes.get("policy") != "fho" and len(timed_ms := run.step_ms[run.step_ms > 0]):
         median, p99, longest = np.percentile(timed_ms, [50, 99, 100])
         late = (timed_ms > 1000 * run.ship.control.period_s).sum()
         figures["Step: median / p99 / longest"] = f"{median:,.1f} / {p99:,.1f} / {longest:,.1f} ms"

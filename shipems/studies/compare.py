@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import wait
 from dataclasses import replace
 
-from shipems.simulation import simulate
+from shipems.simulation import Interrupted, simulate
 from shipems.studies.cases import Case
 from shipems.studies.corrections import correction_figures
 from shipems.studies.fuel import fuel_figures
@@ -19,20 +19,25 @@ from shipems_protocol.ship.units import units_of
 REFERENCE = "fho"
 # A fifth of the loss that the paper reports for its receding horizon.
 FAIR_GAP = 1e-4
+# How long a run that is told to stop has to hand over its steps.
+HAND_OVER_S = 5.0
 
 
 def _measured_run(case: Case, policy: Choice, time_limit_s: float) -> Run:
     start_s = time.perf_counter()
-    run = simulate(
-        case.ship,
-        case.mission,
-        case.events,
-        policy=policy,
-        forecast=case.forecast,
-        plant=case.plant,
-        time_limit_s=time_limit_s,
-        progress=note_progress,
-    )
+    try:
+        run = simulate(
+            case.ship,
+            case.mission,
+            case.events,
+            policy=policy,
+            forecast=case.forecast,
+            plant=case.plant,
+            time_limit_s=time_limit_s,
+            progress=note_progress,
+        )
+    except Interrupted as stop:
+        run = stop.run
     costs = {"total_s": time.perf_counter() - start_s, "peak_memory_mb": posix.peak_memory_bytes() / 1e6}
     return replace(run, notes=run.notes | costs)
 
@@ -40,11 +45,20 @@ def _measured_run(case: Case, policy: Choice, time_limit_s: float) -> Run:
 def run_policy(
     case: Case, policy: Choice, time_limit_s: float, progress: Callable[[int], None] = lambda steps: None
 ) -> Run:
-    """The run, with `total_s` and `peak_memory_mb` in its notes. `time_limit_s` is for `fho`."""
-    with worker_pool(1) as (pool, steps_done):
+    """The run, with `total_s` and `peak_memory_mb` in its notes. `time_limit_s` is for `fho`.
+
+    Ctrl-C raises Interrupted, unless the run has no steps to hand over.
+    """
+    with worker_pool(1) as (pool, watch):
         future = pool.submit(_measured_run, case, policy, time_limit_s)
-        while wait([future], timeout=0.25).not_done:
-            progress(steps_done.value)
+        try:
+            while wait([future], timeout=0.25).not_done:
+                progress(watch.steps_done)
+        except KeyboardInterrupt:
+            watch.stop = True
+            if watch.steps_done and wait([future], timeout=HAND_OVER_S).done and not future.exception():
+                raise Interrupted(future.result()) from None
+            raise
         return future.result()
 
 

@@ -7,14 +7,21 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from ctypes import c_long
+from ctypes import Structure, c_bool, c_long
 from multiprocessing.sharedctypes import RawValue
 
 import structlog
 
 from shipems_protocol.logs import configure_logs
 
-_steps_done = c_long()
+
+class Watch(Structure):
+    """Shared between the command and its workers."""
+
+    _fields_ = (("steps_done", c_long), ("stop", c_bool))
+
+
+_watch = Watch()
 
 
 def _end_with_parent() -> None:
@@ -24,13 +31,15 @@ def _end_with_parent() -> None:
 
 
 def note_progress(done: int, _total: int) -> None:
-    """In a worker, tell the command how far a run has come."""
-    _steps_done.value = done
+    """In a worker, tell the command how far a run has come, and pass on its wish to stop."""
+    _watch.steps_done = done
+    if _watch.stop:
+        raise KeyboardInterrupt
 
 
-def _prepare_worker(steps_done: c_long) -> None:
-    global _steps_done
-    _steps_done = steps_done
+def _prepare_worker(watch: Watch) -> None:
+    global _watch
+    _watch = watch
     # Ctrl-C is for the command to answer, not for each worker with a traceback.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -40,16 +49,14 @@ def _prepare_worker(steps_done: c_long) -> None:
 
 
 @contextmanager
-def worker_pool(count: int) -> Iterator[tuple[ProcessPoolExecutor, c_long]]:
-    """The pool, and the count that `note_progress` sets."""
-    steps_done = RawValue(c_long)
+def worker_pool(count: int) -> Iterator[tuple[ProcessPoolExecutor, Watch]]:
+    """The pool, and what `note_progress` shares."""
+    watch = RawValue(Watch)
     others = set(multiprocessing.active_children())
     # HiGHS does not survive a fork.
-    with ProcessPoolExecutor(
-        count, multiprocessing.get_context("spawn"), _prepare_worker, (steps_done,)
-    ) as pool:
+    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare_worker, (watch,)) as pool:
         try:
-            yield pool, steps_done
+            yield pool, watch
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()
