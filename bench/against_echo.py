@@ -65,8 +65,13 @@ class Race(NamedTuple):
         return [
             row._replace(name=name + row.name, target=np.inf if name else row.target)
             for name, times in zip(names, results, strict=True)
-            for row in measure(times, results[0].echo_ms)
+            # A step that timed out has no true time, so it must not pass unseen.
+            for row in [*measure(times, results[0].echo_ms), *[_missed(times)] * bool(times.missed)]
         ]
+
+
+def _missed(times):
+    return Row("late or left to rules", times.missed, 0, "steps", f"of {len(times.step_ms)}")
 
 
 def _program_of(checkout):

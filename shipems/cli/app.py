@@ -44,14 +44,14 @@ def _exit_status(error: InputError | OSError) -> int:
 
 
 def _set_up_logs() -> None:
-    """structlog loads much of rich if it can, for tracebacks that we never ask of it. That costs 7 MB."""
-    hidden = "rich" not in sys.modules
-    if hidden:
-        sys.modules["rich"] = None  # type: ignore[assignment]
+    """structlog loads rich if it can, for tracebacks that we never ask of it, and TLS. They cost 9 MB."""
+    unused = {"rich", "ssl"} if sys.argv[1:2] == ["controller"] else {"rich"}
+    hidden = unused - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     from shipems_protocol.logs import configure_logs
 
-    if hidden:
-        del sys.modules["rich"]
+    for name in hidden:
+        del sys.modules[name]
     configure_logs()
 
 

@@ -146,7 +146,9 @@ class TieredDemand:
             if preview and preview.suits(snapshot, mode):
                 self._rows = np.concatenate(preview.parts)
             else:
-                self._rows = self._tiers.pool(forecast.demand_mw * trusted, mode)
+                self._rows = self._tiers.pool(
+                    forecast.demand_mw if trusted.all() else forecast.demand_mw * trusted, mode
+                )
             self._running = np.cumsum(self._rows, 0) - self._rows
             self._pooled_mw, self._pooled_for, self._blocks_for = forecast.demand_mw, key, None
         if (generation_mw, forecast.time_s) != self._blocks_for:

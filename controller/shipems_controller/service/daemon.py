@@ -134,6 +134,8 @@ class Daemon:
             if not self._forecasts.add(frames, self.running):
                 self._finish_forecasts()
             return
+        if self._forecasts.awaited:
+            self._finish_forecasts()
         controller = self.running.controller
         try:
             message = decode(frames)

@@ -60,7 +60,8 @@ class SolverPipe:
         end = _LENGTH.size + _LENGTH.unpack_from(self._received)[0]
         if len(self._received) < end:
             return None
-        item = pickle.loads(self._received[_LENGTH.size : end])
+        with memoryview(self._received) as received:
+            item = pickle.loads(received[_LENGTH.size : end])
         del self._received[:end]
         return item
 

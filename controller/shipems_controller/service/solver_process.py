@@ -33,6 +33,11 @@ HUNG_S = 1.0
 START_LIMIT_S = 60.0
 RESPAWN_S = 1.0
 CHILD_MODULE = "shipems_controller.service.solver_child"
+# pydantic would load OpenSSL, which is 4 MB and of no use to our own policies.
+LEAN_CHILD = (
+    "import runpy, sys; sys.modules['_hashlib'] = None; "
+    f"runpy.run_module('{CHILD_MODULE}', run_name='__main__')"
+)
 
 
 class SolverProcess(Policy):
@@ -162,19 +167,14 @@ class SolverProcess(Policy):
 
     def _spawn(self) -> None:
         self._respawn_s = time.monotonic() + RESPAWN_S
+        program = ["-c", LEAN_CHILD] if isinstance(self._policy, str) else ["-m", CHILD_MODULE]
         try:
             ours, theirs = socket.socketpair()
             with theirs:
                 self._pipe = SolverPipe(ours)
                 self._child = subprocess.Popen(
                     # -P keeps the working folder's files from standing in for ours.
-                    [
-                        sys.executable,
-                        "-P",
-                        "-m",
-                        "shipems_controller.service.solver_child",
-                        str(theirs.fileno()),
-                    ],
+                    [sys.executable, "-P", *program, str(theirs.fileno())],
                     stdin=subprocess.DEVNULL,
                     pass_fds=[theirs.fileno()],
                     # Ctrl-C is for the daemon, which then ends the child itself.

@@ -36,13 +36,13 @@ class Batch:
 
 
 class Arrivals:
-    """A plant in real time cannot wait for a large forecast to be read. One in lockstep expects to."""
+    """A plant in real time cannot wait for a large forecast to be read. Any other may be in lockstep."""
 
     def __init__(self) -> None:
         self._waiting: deque[list[bytes]] = deque()
         self._waiting_bytes, self._came_s = 0, -math.inf
         self._work: Pieces[Batch] | None = None
-        self._hurried = False
+        self._hurried = self._in_lockstep = False
         self._ready: Batch | None = None
         # Our clock and the plant's, at each of the last steps.
         self._clocks_s: deque[tuple[float, float]] = deque(maxlen=PACE_STEPS + 1)
@@ -53,14 +53,21 @@ class Arrivals:
     def pending(self) -> bool:
         return bool(self._waiting or self._work or self._ready)
 
+    @property
+    def awaited(self) -> bool:
+        """Whether no later message may overtake it."""
+        return self._in_lockstep and self.pending
+
     def note_step(self, now_s: float, clock_s: float) -> None:
         self._clocks_s.append((now_s, clock_s))
 
     def add(self, frames: list[bytes], running: ControllerWithSolver) -> bool:
-        """Whether it can wait. If not, `finish` is to be called now."""
+        """Whether it can wait, if only for its other parts. If not, `finish` is to be called now."""
         held, size = running.controller.intake.forecast, sum(map(len, frames))
         large = max(size, held.demand_mw.nbytes if held else 0) > LARGE_BYTES
-        can_wait = self.pending or (large and self._in_real_time())
+        can_wait = self.pending or large
+        if not self.pending:
+            self._in_lockstep = not self._in_real_time()
         self._waiting.append(frames)
         self._waiting_bytes += size
         self.due_s = self._came_s = time.monotonic()
