@@ -86,7 +86,8 @@ def decode(frames: Sequence[bytes]) -> Message:
         raise MessageError("malformed", f"not a topic and a msgpack map: {error!r:.200}") from error
     if type(body) is not dict:
         raise MessageError("malformed", "the second frame is not a msgpack map")
-    version, source, seq, time_s = (body.pop(key, None) for key in ("v", "source", "seq", "time_s"))
+    version, source = body.pop("v", None), body.pop("source", None)
+    seq, time_s = body.pop("seq", None), body.pop("time_s", None)
     if type(version) is bool or version != VERSION:
         raise MessageError("version", f"v must be {VERSION}")
     # MATLAB sends every number as a double.

@@ -74,31 +74,43 @@ class Readings(Remembering):
         places, time_s, topic = self._places[message.topic], message.time_s, message.topic
         if len(devices) > 2 * len(places) + 1000:
             raise MessageError("oversize", "it names far more devices than the ship has")
-        take_one, taken = self._take_load if topic == LOADS else self._take_switched, False
+        if topic == LOADS:
+            return self._take_loads(devices, time_s)
+        taken = False
         for name, report in devices.items():
             at = places.get(name)
-            if at is None:
-                self._drop("unknown_id", f"{topic} names {name!r:.80}, which is not in the ship file")
-            elif time_s < self.time_s[at]:
-                self._drop("reordered", f"a newer report of {name!r} came first")
-            elif type(report) is dict and take_one(at, report, topic):
+            if (at is not None and time_s >= self.time_s[at] and type(report) is dict) and (
+                self._take_switched(at, report, topic)
+            ):
                 self.time_s[at], taken = time_s, True
             else:
-                self._drop(
-                    "bad_value", f"{name!r}: a field is missing, not a number, or not in MW and 0 to 1"
-                )
+                self._refuse(topic, name, time_s)
         return taken
 
-    def _take_load(self, at: int, report: dict[str, Any], _topic: str) -> bool:
-        mw, demand_mw, limit_mw = report.get("mw", ""), report.get("demand_mw"), self._limit_mw[at]
-        if type(mw) not in _NUMBERS or not -limit_mw <= mw <= limit_mw:
-            return False
-        if demand_mw is None:
-            demand_mw = math.nan
-        elif type(demand_mw) not in _NUMBERS or not -limit_mw <= demand_mw <= limit_mw:
-            return False
-        self.mw[at], self.extra[at] = mw, demand_mw
-        return True
+    def _take_loads(self, devices: dict[str, Any], time_s: float) -> bool:
+        """One loop with no call in it, since loads are most of the telemetry."""
+        places, limits_mw, taken = self._places[LOADS], self._limit_mw, False
+        times_s, all_mw, demands_mw = self.time_s, self.mw, self.extra
+        for name, report in devices.items():
+            at = places.get(name)
+            if at is not None and time_s >= times_s[at] and type(report) is dict:
+                mw, demand_mw, limit_mw = report.get("mw", ""), report.get("demand_mw"), limits_mw[at]
+                if (type(mw) in _NUMBERS and abs(mw) <= limit_mw) and (
+                    demand_mw is None or (type(demand_mw) in _NUMBERS and abs(demand_mw) <= limit_mw)
+                ):
+                    demands_mw[at] = math.nan if demand_mw is None else demand_mw
+                    all_mw[at], times_s[at], taken = mw, time_s, True
+                    continue
+            self._refuse(LOADS, name, time_s)
+        return taken
+
+    def _refuse(self, topic: str, name: str, time_s: float) -> None:
+        if (at := self._places[topic].get(name)) is None:
+            self._drop("unknown_id", f"{topic} names {name!r:.80}, which is not in the ship file")
+        elif time_s < self.time_s[at]:
+            self._drop("reordered", f"a newer report of {name!r} came first")
+        else:
+            self._drop("bad_value", f"{name!r}: a field is missing, not a number, or not in MW and 0 to 1")
 
     def _take_switched(self, at: int, report: dict[str, Any], topic: str) -> bool:
         online, mw, soc = report.get("online"), report.get("mw", ""), report.get("soc", "")
