@@ -140,9 +140,14 @@ def effect_from_s(run, event, named_s):
     if named_s is not None and seen[(run.time_s >= named_s - 1) & (run.time_s <= named_s)].any():
         # The controller's answer ends the effect.
         seen |= run.time_s >= named_s - 1
-    if event.event in ("fail_start", "stick") and device in ship.generators and run.starting[-1, place]:
+    if (
+        event.event in ("fail_start", "stick")
+        and getattr(device, "start_s", None)
+        and not run.online[last, place]
+    ):
         # Nothing can be known of a start until its time is up.
-        seen, hold_s, late_s = run.starting[:, place], device.start_s, device.start_s
+        seen, late_s = run.starting[:, place], device.start_s
+        hold_s = late_s + 2 * ship.control.period_s
     steps = round(hold_s / ship.control.period_s)
     held = np.convolve(seen & (run.frequency_hz > 0).all(axis=1), np.ones(steps), "valid") == steps
     from_s = max(float(run.time_s[held.argmax()]) + late_s, event.time_s)
@@ -229,7 +234,9 @@ def totals(trials):
     lines = []
     for kind in (*KINDS, None):
         events = sum(kind in (None, each.event.event) for trial in trials for each in trial.findings)
-        if len(delay_s := delays_s(trials, kind)):
+        if not len(delay_s := delays_s(trials, kind)):
+            lines.append(f"{kind or 'all'}: {events} events, none with an effect to see")
+        else:
             lines.append(
                 f"{kind or 'all'}: {events} events, {events - len(delay_s)} with no effect to see; "
                 f"of the other {len(delay_s)}, {(delay_s <= SOON_S).mean():.1%} named within "
