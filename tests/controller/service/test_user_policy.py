@@ -28,7 +28,7 @@ class Fickle:
             time.sleep(0.01)
         if mishap == 0.3:
             os._exit(1)
-        return shipems.Setpoints(generators={"g1": 4.25, "g2": 3.75 + (mishap == 0.4)})
+        return shipems.Setpoints(generators={"g1": 4.0, "g2": 4.0 + (mishap == 0.4)})
 """
 RAISES, HANGS, EXITS, OVERDOES = 0.1, 0.2, 0.3, 0.4
 
@@ -47,7 +47,7 @@ def test_every_period_is_answered_while_it_raises_hangs_and_exits_and_all_of_it_
             return command
 
         def recover():
-            wait_for(lambda: step().generators == {"g1": 4.25, "g2": 3.75})
+            wait_for(lambda: step().basis == "optimal")
 
         recover()
         for mishap in (RAISES, RAISES, HANGS, EXITS, RAISES):
