@@ -58,6 +58,13 @@ class Charge(Remembering):
             taken, self._roughness + ROUGHNESS_RATE * (wanted - self._roughness), self._roughness
         )
         corrected = np.minimum(np.maximum(counted, read - self._roughness), read + self._roughness)
+        # Beside a limit, the count must not promise energy or room that the meter does not show.
+        corrected = np.where(
+            read < self._stores.soc_min + MOST_ROUGHNESS, np.minimum(corrected, read), corrected
+        )
+        corrected = np.where(
+            read > self._stores.soc_max - MOST_ROUGHNESS, np.maximum(corrected, read), corrected
+        )
         self.soc = np.fmin(np.fmax(np.where(whole, read, np.where(taken, corrected, counted)), 0), 1)
         self._read = np.where(whole | taken, read, self._read)
         self.frozen = ~new & ~whole & (surprise > np.maximum(FROZEN, self._jump - JUMP + FROZEN))
