@@ -16,7 +16,7 @@ from shipems_plant_sim.plant import make_plant
 from shipems_protocol.bus.forecast_messages import RENEW_S
 
 # So many steps after a forecast goes out may have a part of taking it in.
-INTAKE_STEPS = 6
+INTAKE_STEPS = 10
 
 
 class Row(NamedTuple):
