@@ -64,14 +64,18 @@ class Forecast:
             return self
         times_s = self.time_s + self.period_s * np.arange(-count, 0.0)
         demand_mw = np.empty((count + len(self.demand_mw), len(before_mw)))
-        demand_mw[:count] = before_mw * self.covered
+        for span in spans(count, len(before_mw)):
+            demand_mw[span] = before_mw * self.covered
+            yield
         for span in spans(*self.demand_mw.shape):
             demand_mw[count:][span] = self.demand_mw[span]
             yield
         modes = None if self.modes is None else np.append(np.full(count, self.modes[0]), self.modes)
         if old and old.time_s < self.time_s and old.end_s > time_s:
             rows = old.rows_at(times_s)
-            np.copyto(demand_mw[:count], old.demand_mw[rows], where=old.covered & self.covered)
+            for span in spans(count, len(before_mw)):
+                np.copyto(demand_mw[span], old.demand_mw[rows[span]], where=old.covered & self.covered)
+                yield
             if modes is not None and old.modes is not None:
                 modes[:count] = old.modes[rows]
         return Forecast(float(times_s[0]), self.period_s, demand_mw, self.covered, modes)

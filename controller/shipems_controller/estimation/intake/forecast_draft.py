@@ -83,11 +83,12 @@ class ForecastDraft:
         """A series that is shorter than the others holds its last value."""
         if self._grid_s is None:
             return None
-        demand_mw, places = np.zeros((self._rows, len(self._covered))), sorted(self._series)
-        if self._held:
-            for rows in spans(*demand_mw.shape):
-                demand_mw[rows] = self._held.demand_mw.take(np.arange(rows.start, rows.stop), 0, mode="clip")
-                yield
+        demand_mw, places = np.empty((self._rows, len(self._covered))), sorted(self._series)
+        # By rows first, or the first column would have the system find all the memory in one piece.
+        for rows in spans(*demand_mw.shape):
+            numbers = np.arange(rows.start, rows.stop)
+            demand_mw[rows] = self._held.demand_mw.take(numbers, 0, mode="clip") if self._held else 0.0
+            yield
         for some in spans(len(places), self._rows):
             by_load_mw = np.zeros((len(places[some]), self._rows))
             for row, at in zip(by_load_mw, places[some], strict=True):
