@@ -20,7 +20,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_step(benchmark, report, name):
     make, most_times = CASES[name]
-    usual_ms = simulate(SHIP, MISSION).summary()["step_ms"]["p50"]
+    usual_ms = simulate(SHIP, MISSION, every_step=True).summary()["step_ms"]["p50"]
     times_ms = time_steps(benchmark, *make())
     report(
         f"{name}: {in_words(times_ms)}; {times_ms['p50'] / usual_ms:.2f} times the usual {usual_ms:.2f} ms"

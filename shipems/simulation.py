@@ -33,6 +33,7 @@ class Interrupted(KeyboardInterrupt):
 class _Tally:
     """What the summary says of the controller's decisions."""
 
+    decided: int = 0
     fallbacks: int = 0
     first_fallback: str = ""
     gaps: int = 0
@@ -40,6 +41,7 @@ class _Tally:
     gap_max: float = 0.0
 
     def add(self, controller: Controller) -> None:
+        self.decided += 1
         if (gap := controller.gap) is not None:
             self.gaps, self.gap_sum, self.gap_max = self.gaps + 1, self.gap_sum + gap, max(self.gap_max, gap)
         if controller.cause:
@@ -49,7 +51,10 @@ class _Tally:
             )
 
     def notes(self, controller: Controller) -> dict[str, Any]:
-        notes: dict[str, Any] = {"prepared_steps": controller.reporter.prepared}
+        notes: dict[str, Any] = {
+            "decided_steps": self.decided,
+            "prepared_steps": controller.reporter.prepared,
+        }
         if self.first_fallback:
             notes["first_fallback"] = self.first_fallback
         if controller.corrections:
@@ -64,24 +69,38 @@ def told(forecast: Expected) -> bool | Mission:
     return forecast if isinstance(forecast, Mission) else forecast == "mission"
 
 
-def answer(controller: Controller, messages: list[Message]) -> Command:
-    """All that the daemon has the controller do in one period."""
+def _decide(controller: Controller, messages: list[Message]) -> Command:
     for message in messages:
         controller.observe(message)
-    command = controller.decide()
+    return controller.decide()
+
+
+def answer(controller: Controller, messages: list[Message]) -> Command:
+    """All that the daemon has the controller do in one period."""
+    command = _decide(controller, messages)
     controller.prepare()
     return command
 
 
-def advance(controller: Controller, plant: Plant) -> tuple[Command, float]:
-    """One period of the closed loop. Returns the command, and the milliseconds of the controller's work."""
+def advance(controller: Controller, plant: Plant, *, hold: bool = False) -> tuple[Command, float]:
+    """One period of the closed loop and, with `hold`, those after it for which its command stands.
+
+    Returns the command, and the milliseconds of the controller's work.
+    """
     messages = plant.telemetry()
     started_s = time.perf_counter()
-    command = answer(controller, messages)
-    step_ms = 1000 * (time.perf_counter() - started_s)
+    command = _decide(controller, messages)
+    work_s = time.perf_counter() - started_s
     plant.note_limits(controller.limits_in_force())
-    plant.step(command if command.loads else None, step_ms)
-    return command, step_ms
+    plant.step(command if command.loads else None, 1000 * work_s)
+    if hold and (held := controller.hold(plant.quiet_steps())):
+        plant.repeat(held)
+    else:
+        started_s = time.perf_counter()
+        controller.prepare()
+        work_s += time.perf_counter() - started_s
+        plant.note_step_ms(1000 * work_s)
+    return command, 1000 * work_s
 
 
 def simulate(
@@ -95,9 +114,11 @@ def simulate(
     seed: int = 0,
     time_limit_s: float = FHO_TIME_LIMIT_S,
     progress: Callable[[int, int], None] | None = None,
+    every_step: bool = False,
 ) -> Run:
     """Run a mission, repeatably. `seed` is for the dynamic plant's meters, and `time_limit_s` for `fho`.
 
+    Unless `every_step` is set, a command stands while nothing changes, and the controller is not asked again.
     `progress` is told the steps done and the steps in all. A KeyboardInterrupt that comes once the steps have
     begun has those that were done as its `run`.
     """
@@ -132,7 +153,7 @@ def simulate(
 
     try:
         while not simulator.finished:
-            advance(controller, simulator)
+            advance(controller, simulator, hold=not every_step)
             tally.add(controller)
             if progress:
                 progress(simulator.steps_done, simulator.steps)

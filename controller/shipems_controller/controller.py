@@ -13,6 +13,7 @@ from shipems_controller.estimation.expectation import Expectation
 from shipems_controller.estimation.foresight.foresight import Foresight
 from shipems_controller.estimation.intake.intake import Intake
 from shipems_controller.estimation.intake.readings import NEVER
+from shipems_controller.holding import Holding
 from shipems_controller.memory import Memory, Remembering, Remembers
 from shipems_controller.policies.catalogue import Choice, entry_for, make_policy
 from shipems_controller.policies.planning import Planning
@@ -83,6 +84,7 @@ class Controller(Remembering):
         self._answering = Answering(
             arrays, self._estimator, self._planning, self._block_loading, self._scheduler
         )
+        self._holding = Holding(arrays, self._estimator, self.foresight, self._scheduler)
         self.reporter = Reporter(
             arrays, str(policy_name), self.intake, self._estimator, self._scheduler, self.foresight
         )
@@ -161,6 +163,29 @@ class Controller(Remembering):
             self._note_step()
         if self._to_settle:
             self.settle()
+
+    def hold(self, most_steps: int) -> int:
+        """For a study: how many of the next steps the last command stands for, with no telemetry.
+
+        The caller knows that for `most_steps` the plant obeys, and that only SoC changes. What is remembered
+        moves on to the last of those that are held.
+        """
+        self.settle()
+        if not (most_steps and self._entry.holds and (decision := self._decision)) or self.cause:
+            return 0
+        if self._block_loading and self._block_loading.busy(decision.snapshot):
+            return 0
+        if (last := self._holding.last_held(decision, most_steps)) is None:
+            return 0
+        steps = round((last.time_s - decision.snapshot.time_s) / self.arrays.period_s)
+        self.intake.pass_to(last.time_s)
+        self._estimator.pass_to(last)
+        self.foresight.pass_to(decision.topology, last, steps)
+        if self._scheduler:
+            self._scheduler.pass_to(last, decision.snapshot.corrected(self.foresight.forecast), steps)
+        self.reporter.note_held(decision, self.command, steps)
+        self.command = replace(self.command, time_s=last.time_s)
+        return steps
 
     def redo(self, sent: Command) -> Command:
         """Decide again, but remember `sent`, since that is the command which the plant obeyed."""

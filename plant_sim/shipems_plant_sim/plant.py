@@ -165,6 +165,11 @@ class Plant:
         if self._trace is not None:
             self._trace.limits.note(self.steps_done, limits)
 
+    def note_step_ms(self, step_ms: float) -> None:
+        """For the trace alone: the last step's time, now that the controller has done all of its work."""
+        if self._trace is not None:
+            self._trace.amend("step_ms", step_ms)
+
     def apply(self, event: Event) -> None:
         """Let an event happen now, whatever its own time."""
         state, event = self._state, self._checked(event)

@@ -40,6 +40,9 @@ class Trace:
             self._arrays[name][len(self._modes)] = value
         self._modes.append(mode)
 
+    def amend(self, name: str, value: float) -> None:
+        self._arrays[name][len(self._modes) - 1] = value
+
     def repeat(self, steps: int, changes: dict[str, Any]) -> None:
         """Add the last row again and again, but for these columns."""
         done = len(self._modes)

@@ -34,7 +34,7 @@ def measure(case: Case, policy: str, speed: float, announce: Callable[[str], Non
     """The mission needs at least two steps. Raises KeyboardInterrupt if asked to stop."""
     announce("in process")
     ship, mission, stolen = case.ship, case.mission, StolenTime()
-    run = simulate(ship, mission, policy=policy, forecast=case.forecast, plant=case.plant)
+    run = simulate(ship, mission, policy=policy, forecast=case.forecast, plant=case.plant, every_step=True)
     in_process = spread_of_steps(run.step_ms.tolist())
     passes = []
     with stop_requests() as stopped:

@@ -96,13 +96,15 @@ def compare(
     time_limit: Annotated[float, typer.Option(help="Seconds that fho may search for.")] = FHO_TIME_LIMIT_S,
     out: Annotated[Path | None, typer.Option(help="Keep each run, in a folder inside this one.")] = None,
     force: options.ForceOption = False,
+    every_step: options.EveryStepOption = False,
 ) -> None:
     """Run several policies on one mission, and print their results side by side."""
     named = [choose(name.strip()) for value in policy or () for name in _split(value) if name.strip()]
     policies = _policies(named, foreseeable=(forecast, plant) == ("mission", "ideal"))
     if not 0 < time_limit < math.inf:
         raise InputError(f"--time-limit is {time_limit:g}; give a number of seconds above 0")
-    study = replace(load_case(ship, mission, events, case, mode, start, end, forecast), plant=plant)
+    study = load_case(ship, mission, events, case, mode, start, end, forecast)
+    study = replace(study, plant=plant, every_step=every_step)
     folders = {} if out is None else {name: out / name for name in policies}
     for folder in folders.values():
         check_free(folder, force)

@@ -43,6 +43,12 @@ ForecastOption = Annotated[
     ),
 ]
 PlantOption = Annotated[PlantKind, typer.Option("--plant", help="How the simulated plant behaves.")]
+EveryStepOption = Annotated[
+    bool,
+    typer.Option(
+        "--every-step", help="Decide at every step, as the daemon does, even if nothing has changed."
+    ),
+]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace an earlier result.")]
 TelemetryOption = Annotated[str, typer.Option("--telemetry", help="Where the controller hears telemetry.")]
 CommandsOption = Annotated[str, typer.Option("--commands", help="Where the controller publishes commands.")]

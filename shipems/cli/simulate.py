@@ -37,6 +37,7 @@ def simulate(
         float, typer.Option(min=0, help="Seconds that fho may search.")
     ] = simulation.FHO_TIME_LIMIT_S,
     force: options.ForceOption = False,
+    every_step: options.EveryStepOption = False,
 ) -> None:
     """Run a mission with controller and plant in one process, repeatably."""
     choice = choose(policy)
@@ -55,6 +56,7 @@ def simulate(
                     seed=seed,
                     time_limit_s=time_limit,
                     progress=lambda done, _steps: count(done),
+                    every_step=every_step,
                 )
         except simulation.Interrupted as stop:
             # The run that --force would have replaced is worth more than an empty one.
@@ -84,6 +86,8 @@ def _print_summary(run: Run, mission: str) -> None:
     print(
         f"Step         {step_ms['p50']:.2f} ms median, {step_ms['p99']:.2f} p99, {step_ms['max']:.2f} worst"
     )
+    if (decided := summary["decided_steps"]) < run.steps:
+        print(f"Decided      {decided:,} steps; in the rest the command stood (--every-step decides all)")
     if "corrected_steps" in summary:
         print(
             "Corrected    {corrected_steps:,} steps; {fallback_steps:,} were left to rules".format(**summary)

@@ -30,6 +30,7 @@ class Case:
     events: tuple[Event, ...] = ()
     forecast: Expected = "mission"
     plant: Literal["ideal", "dynamic"] = "ideal"
+    every_step: bool = False
 
 
 def _in_mode(mission: Mission, ship: Ship, mode: str) -> Mission:

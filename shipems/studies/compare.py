@@ -35,6 +35,7 @@ def _measured_run(case: Case, policy: Choice, time_limit_s: float) -> Run:
             plant=case.plant,
             time_limit_s=time_limit_s,
             progress=note_progress,
+            every_step=case.every_step,
         )
     except Interrupted as stop:
         run = stop.run
@@ -96,6 +97,8 @@ def _figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
     for name, key in (("Median step (ms)", "p50"), ("p99 step (ms)", "p99"), ("Longest step (ms)", "max")):
         # The reference solves the whole mission at once, so only its total time means anything.
         figures[name] = "–" if run is reference else f"{summary['step_ms'][key]:,.2f}"
+    if any(each.notes.get("decided_steps", each.steps) < each.steps for each in runs.values()):
+        figures["Steps decided"] = f"{run.notes['decided_steps']:,}"
     figures["Total time (s)"] = f"{run.notes['total_s']:,.1f}"
     figures["Peak memory (MB)"] = f"{run.notes['peak_memory_mb']:,.0f}"
     if run.notes.get("proven_gap") is not None:

@@ -36,6 +36,13 @@ class Breakers(Remembering):
         wait_s = np.maximum(self._loads.min_off_s, self._chatter_wait_s * damped)
         return np.where(time_s - self._cut_s < wait_s - 1e-9, self.allowed, 1.0)
 
+    def next_free_s(self, time_s: float) -> float:
+        """When the next wait ends."""
+        if time_s >= self._all_free_s:
+            return np.inf
+        ends_s = self._cut_s + np.array([self._loads.min_off_s, self._chatter_wait_s])
+        return float(ends_s[ends_s > time_s + 1e-9].min(initial=np.inf))
+
     def off_s(self, time_s: float) -> Floats | None:
         """What is left of each load's off-time; None if no load is in one."""
         if time_s >= self._all_free_s:

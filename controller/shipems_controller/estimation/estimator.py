@@ -162,14 +162,16 @@ class Estimator(Remembering):
         self._vital_mw = snapshot.vital_mw
         return snapshot
 
-    def next_snapshot(self, last: Snapshot, forecast: Forecast | None) -> Snapshot:
-        """The ship a period after the last command, if it obeys and demand changes as forecast."""
+    def next_snapshot(self, last: Snapshot, forecast: Forecast | None, steps: int = 1) -> Snapshot:
+        """The ship some periods after the last command, if it obeys and demand changes as forecast."""
         arrays, told_mw = self._arrays, self.sources.told_mw.copy()
-        time_s, demand_mw = last.time_s + arrays.period_s, last.demand_mw
+        time_s, demand_mw = last.time_s + steps * arrays.period_s, last.demand_mw
         if forecast and None not in (rows := (forecast.row_at(last.time_s), forecast.row_at(time_s))):
             change_mw = forecast.demand_mw[rows[1]] - forecast.demand_mw[rows[0]]
             demand_mw = np.maximum(demand_mw + change_mw * last.trusted, 0)
-        soc = arrays.stores.soc_after(self.sources.charge.soc, told_mw[arrays.storage_part], arrays.period_s)
+        soc = arrays.stores.soc_after(
+            self.sources.charge.soc, told_mw[arrays.storage_part], steps * arrays.period_s
+        )
         return self._complete(time_s, last.mode, last.online, last.held, told_mw, soc, demand_mw)
 
     def expecting(self, snapshot: Snapshot) -> Expectation | None:
@@ -180,6 +182,15 @@ class Estimator(Remembering):
         return Expectation(
             self._arrays, self._readings, snapshot, tracking.tolerance_mw, all_served=all_served
         )
+
+    def pass_to(self, last: Snapshot) -> None:
+        """The plant has obeyed the last command up to `last`. Checks that count readings just see fewer."""
+        steps, self._time_s = round((last.time_s - self._time_s) / self._arrays.period_s), last.time_s
+        self._vital_mw = np.maximum(
+            last.vital_mw * self._peak_decay ** (steps - 1), self._vital_now_mw(last.mode, last.demand_mw)
+        )
+        self.sources.charge.soc = last.soc
+        self.load_meters.watch.note_stillness()
 
     def blind_snapshot(self, mode: int) -> Snapshot:
         """The ship if it obeyed the last command, with storage ramping to 0 since its SoC is unknown."""
@@ -218,8 +229,7 @@ class Estimator(Remembering):
         """Adds the limits that follow from a state."""
         arrays, topology, vital_mw = self._arrays, self.topologies.of(online, held), self._vital_mw
         if self._has_vital:
-            present_mw = np.bincount(arrays.loads.bus, demand_mw * arrays.loads.vital[mode], arrays.bus_count)
-            vital_mw = np.maximum(present_mw, vital_mw * self._peak_decay)
+            vital_mw = np.maximum(self._vital_now_mw(mode, demand_mw), vital_mw * self._peak_decay)
         limits = self.sources.limits(online)
         tight = self._live and demand_mw.sum() + self._fixed_mw.sum() > AMPLE * limits.generation_mw
         stored_mj = arrays.stores.stored_mj(soc) * topology.storage_online
@@ -231,6 +241,12 @@ class Estimator(Remembering):
             self._fixed_mw, self.breakers.allowed, self._ceiling(time_s, mode, tight), self._untrusted,
             vital_mw, self._window_share,
         )  # fmt: skip
+
+    def _vital_now_mw(self, mode: int, demand_mw: Floats) -> Floats:
+        loads = self._arrays.loads
+        return np.asarray(
+            np.bincount(loads.bus, demand_mw * loads.vital[mode], self._arrays.bus_count), float
+        )
 
     def _check_meters(self, now: Instant, regular: bool) -> tuple[Flags | None, bool]:
         """Any load whose reading is not to be believed this once, and whether one's meter is wrong."""

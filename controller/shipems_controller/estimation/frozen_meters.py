@@ -39,6 +39,10 @@ class FrozenMeters(Remembering):
         self._read_mw, self._changes = read_mw, (self._changes + 1) * moved
         self._turns[:] = self._books_then_mw[:] = 0
 
+    def note_stillness(self) -> None:
+        """Every reading has stood still, and rightly, so none is lively."""
+        self._changes, self._turns, self._repeats = np.zeros((3, len(self.frozen)))
+
     def update(
         self, read_mw: Floats, free: Flags, books_mw: float, books_was_mw: float, noise_mw: float
     ) -> None:

@@ -28,6 +28,8 @@ class Entry(NamedTuple):
     reads_forecast: bool = True
     # Whether the schedule chooses the sets, and decides each step in which nothing is short.
     saves_fuel: bool = False
+    # Whether a study may let its command stand while nothing happens. Nothing is known of a user's.
+    holds: bool = False
 
     @property
     def live(self) -> bool:
@@ -59,11 +61,12 @@ POLICIES = {
         prepares=True,
         priced=True,
         saves_fuel=True,
+        holds=True,
     ),
-    "rho": Entry(lambda arrays: _receding(arrays, 0.0), prepares=True, saves_fuel=True),
+    "rho": Entry(lambda arrays: _receding(arrays, 0.0), prepares=True, saves_fuel=True, holds=True),
     "rho-exact": Entry(_exact, saves_fuel=True),
     "fho": Entry(None, reads_forecast=False),
-    "rules": Entry(Rules, isolated=False, priced=True, reads_forecast=False),
+    "rules": Entry(Rules, isolated=False, priced=True, reads_forecast=False, holds=True),
 }
 LIVE_POLICIES = tuple(name for name, entry in POLICIES.items() if entry.live)
 

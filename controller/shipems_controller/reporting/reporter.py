@@ -76,6 +76,14 @@ class Reporter(Remembering):
         off = abs(self._mismatch_mw) > allowed_mw + decision.verdict.imbalance_mw
         self._mismatches = self._mismatches + 1 if off else 0
 
+    def note_held(self, decision: Decision, command: Command, steps: int) -> None:
+        snapshot = decision.snapshot
+        lost = self._value[snapshot.mode] @ ((1 - decision.plan.served) * (snapshot.demand_mw > 0))
+        self._lost += steps * lost
+        self._possible += steps * self._step_value[snapshot.mode]
+        self._steps += steps
+        self._fallbacks += steps * (command.basis == "fallback")
+
     def note_command(self, command: Command) -> None:
         self._steps += bool(command.loads)
         self._fallbacks += command.basis == "fallback" and bool(command.loads)

@@ -145,6 +145,22 @@ class Engines(Remembering):
             self._heard[at], self._online[at] = True, closed
         return passed_s
 
+    def quiet_s(self) -> float:
+        """How long until one of a set's waits ends. After a switch, the next step has yet to see it."""
+        fleet, ends_s = self._fleet, []
+        for at in self._managed:
+            waits_s = self._period_s, DEAD_BUS_RETRY_S, REST_S, fleet.give_up_s[at], fleet.min_run_s[at]
+            ends_s += [self._switched_s[at] + wait_s for wait_s in waits_s]
+            ends_s += self._retry_s[at], self._retry_s[at] + DOUBT_S
+        return float(min((s - self.clock_s for s in ends_s if s >= self.clock_s), default=np.inf))
+
+    def pass_to(self, time_s: float) -> float:
+        """No set has switched since the last reports. Returns the seconds that have passed."""
+        passed_s = time_s - self._time_s
+        self.clock_s, self._time_s = self.clock_s + passed_s, time_s
+        self.running_s = [s + passed_s * on for s, on in zip(self.running_s, self._online, strict=True)]
+        return passed_s
+
     def _see_online(self, at: int) -> None:
         phase = self.phase[at]
         if phase <= Phase.STARTING:

@@ -1,5 +1,6 @@
 """The demand to plan for: the forecast where it helps, and what the meters have lately shown."""
 
+import math
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -60,6 +61,7 @@ class Outlook(Remembering):
     }
 
     def __init__(self, arrays: ShipArrays, lead_s: float) -> None:
+        self._look_s = math.ceil(LOOK_S / arrays.period_s - 1e-9) * arrays.period_s
         self._looks_ahead = min(lead_s, MEAN_S) / max(LOOK_S, arrays.period_s)
         # Demand at the last three looks, the newest first, and the rise to expect in `lead_s`.
         self._looked_mw = np.full((3, 2, arrays.bus_count), np.nan)
@@ -109,14 +111,20 @@ class Outlook(Remembering):
             self.believes = bool(self._miss_mw[UNFORESEEN] <= self._miss_mw[MEASURED] + self._most_miss_mw)
         self.settled |= self._mode_s >= SETTLE_S
         self._look_in_s -= passed_s
-        if self._look_in_s <= 1e-9:
-            self._look_in_s, self._looked_mw = LOOK_S, np.array([seen_mw[:, ALL], *self._looked_mw[:2]])
+        while self._look_in_s <= 1e-9:
+            self._look_in_s += self._look_s
+            self._looked_mw = np.array([seen_mw[:, ALL], *self._looked_mw[:2]])
             least_mw = (self._looked_mw[:2] - self._looked_mw[1:]).min(0)
             self._rise_mw[:, ALL] = np.fmax(least_mw, 0) * self._looks_ahead
         used = int(self.believes)
         rising_mw = seen_mw[used] + self._rise_mw[used]
         self.peak_mw = MARGIN * np.maximum(np.maximum(self._peak_mw[used], rising_mw), 0)
         self.high_mw = now_mw - seen_mw[used] + self.peak_mw
+
+    def quiet_s(self) -> float:
+        """How long until a new mode has settled, or a rise is looked at again."""
+        rise_s = self._look_in_s if self._rise_mw.any() else math.inf
+        return rise_s if self.settled else min(rise_s, SETTLE_S - self._mode_s)
 
     def _change_mode(self, mode: int) -> None:
         if 0 <= self._mode < len(self._mode_peak_mw):

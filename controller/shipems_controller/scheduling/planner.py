@@ -105,6 +105,18 @@ class Planner(Remembering):
             self._asked_for, self._steps_left, self._forecast = stands, self._delay_steps, forecast
             self._work = self._answer = None
 
+    def quiet_s(self) -> float:
+        """How long until a schedule comes into force, is renewed, or moves on."""
+        if self._steps_left or self.request is None or self.schedule is None:
+            return self._steps_left * self._arrays.period_s
+        run, edges_s, clock_s = self.schedule.run, self.schedule.edges_s[1:-1], self._engines.clock_s
+        starts_s = (edges_s[:, None] - self._lead_s)[run[1:] > run[:-1]]
+        times_s = np.concatenate([edges_s, starts_s, self.request.clock_s + np.array([SOONEST_S, RENEW_S])])
+        return float(times_s[times_s > clock_s].min(initial=np.inf)) - clock_s
+
+    def pass_steps(self, steps: int) -> None:
+        self._steps_left = max(self._steps_left - steps, 0)
+
     def work(self, interrupted: Callable[[], bool]) -> None:
         """Do this period's share of the schedule that is being made. It changes no decision."""
         if self._steps_left and self.request and self._answer is None:

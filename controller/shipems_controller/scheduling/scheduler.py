@@ -22,7 +22,7 @@ from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topology
-from shipems_protocol.arrays import Flags
+from shipems_protocol.arrays import Flags, Floats
 from shipems_protocol.ship.ship import Ship
 
 # A set that has run this much longer than a like one in standby hands over to it. It is checked hourly.
@@ -138,6 +138,29 @@ class Scheduler(Remembering):
         for at in switching.stop_wished(wishes, shed):
             self._table.note_stop(topology.bus_island == topology.generator_island[at])
         return self.engines.orders(switching.starts, self._opens)
+
+    def quiet_s(self) -> float:
+        """How long until time alone may change an order."""
+        if max(self.engines.phase, default=0) > Phase.RUNNING:
+            return 0.0
+        wishes_s = self.planner.quiet_s() if self.planner else self._table.quiet_s()
+        turn_s = self._turn_s - self.engines.clock_s if self._switches else np.inf
+        return min(self.engines.quiet_s(), self._outlook.quiet_s(), wishes_s, turn_s)
+
+    def marks_mj(self) -> list[Floats]:
+        """The levels of each storage unit between which fuel may use it."""
+        request = self.planner.request if self.planner else None
+        return [request.floor_mj, request.top_mj] if request else []
+
+    def pass_to(self, last: Snapshot, forecast: Forecast | None, steps: int) -> None:
+        """The last orders have stood for these steps, within `quiet_s`."""
+        passed_s = self.engines.pass_to(last.time_s)
+        asked_mw = self.heavy.asked_mw if self.heavy else last.demand_mw
+        self._outlook.update(last, asked_mw, forecast if self.planner else None, passed_s)
+        self._table.pass_time(passed_s)
+        if self.planner:
+            self.planner.pass_steps(steps)
+        self.exposed_s += passed_s * (self.exposed_s > 0)
 
     def _switching(self, topology: Topology, snapshot: Snapshot) -> Switching:
         """A schedule answers for the load's recent peak. A table or a policy has its own margin."""

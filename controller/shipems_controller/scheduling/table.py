@@ -55,6 +55,18 @@ class Table(Remembering):
                 wishes[at] = False, Why.LOW_LOAD
         return wishes
 
+    def quiet_s(self) -> float:
+        """How long until a delay that is running has passed."""
+        delays = (self._above_s, self._control.start_after_s), (self._below_s, self._control.stop_after_s)
+        return min(
+            (delay_s - s for held_s, delay_s in delays for s in held_s.tolist() if 0 <= s < delay_s - 1e-9),
+            default=np.inf,
+        )
+
+    def pass_time(self, passed_s: float) -> None:
+        for held_s in (self._above_s, self._below_s):
+            held_s += passed_s * (held_s >= 0)
+
     def note_stop(self, buses: Flags) -> None:
         """The next stop waits its own delay."""
         self._below_s[buses] = -1

@@ -73,7 +73,8 @@ def test_with_no_forecast_energy_is_kept_for_the_better_load_at_one_cut_a_shorta
 
 def test_the_price_does_not_spoil_the_prepared_step():
     # Only the 20 steps in which demand moves are a surprise.
-    assert run_of("lookahead", "persistence").notes["prepared_steps"] >= len(TIME_S) - 22
+    run = checked_run(ship(), patrol(), forecast="persistence", every_step=True)
+    assert run.notes["prepared_steps"] >= len(TIME_S) - 22
 
 
 def test_it_decides_alike_at_any_scale_of_power_and_weight():

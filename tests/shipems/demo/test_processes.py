@@ -40,7 +40,7 @@ def test_two_processes_in_lockstep_match_one_even_when_the_plant_starts_first(tm
             assert plant.wait(120) == 0
     run, alone = (
         read_run(tmp_path / "run"),
-        simulate(ship, mission, [Event(20.0, "trip", "main1")]),
+        simulate(ship, mission, [Event(20.0, "trip", "main1")], every_step=True),
     )
     assert run.notes["commands"]["optimal"] > 0.9 * run.steps
     assert run.summary()["imbalance_mj"] < 1

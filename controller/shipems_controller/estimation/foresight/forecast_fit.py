@@ -92,16 +92,17 @@ class ForecastFit(Remembering):
         """From 0, for a forecast that has been right once corrected, to 1."""
         return min(max((self.error - DOUBTED) / (USELESS - DOUBTED), 0.0), 1.0)
 
-    def update(self, forecast: Forecast, time_s: float, demand_mw: Floats) -> None:
+    def update(self, forecast: Forecast, time_s: float, demand_mw: Floats, looks: int = 1) -> None:
+        """Demand has been the same for all the `looks`, which end at `time_s`."""
         if self._totals is None or self._totals[0] is not forecast:
             self._totals = forecast, forecast.demand_mw.sum(1)
         rows = forecast.rows_at(time_s - self._delays_s)
-        self.looks += 1
-        smooth_mw, pace = self._smooth_mw, max(self._smoothing, 1 / self.looks)
+        self.looks += looks
+        smooth_mw, pace = self._smooth_mw, self._pace(self._smoothing, looks)
         smooth_mw[0] += pace * (demand_mw @ forecast.covered - smooth_mw[0])
         smooth_mw[1] += pace * (self._totals[1][rows] - smooth_mw[1])
         products = smooth_mw[[0, 0, 1]] * smooth_mw[[0, 1, 1]]
-        self._products += max(self._fading, 1 / self.looks) * (products - self._products)
+        self._products += self._pace(self._fading, looks) * (products - self._products)
         size_mw = max(math.sqrt(self._products[0, 0]) + float(demand_mw @ ~forecast.covered), self._least_mw)
         measured, both, expected = self._products / size_mw**2
         scales = np.clip((both + 1e-12) / (expected + 1e-12), LEAST_SCALE, MOST_SCALE)
@@ -114,22 +115,28 @@ class ForecastFit(Remembering):
         self.delay_s = float(self._delays_s[at])
         self.error = math.sqrt(squared[at])
         expected_mw = forecast.demand_mw[rows[at]]
-        self._rescale(demand_mw * forecast.covered, expected_mw, float(scales[at]), afresh=shifted)
-        self._note_misses(np.abs(expected_mw * self.scale - demand_mw) > self._miss_mw)
+        self._rescale(demand_mw * forecast.covered, expected_mw, float(scales[at]), looks, afresh=shifted)
+        self._note_misses(np.abs(expected_mw * self.scale - demand_mw) > self._miss_mw, looks)
 
-    def _rescale(self, demand_mw: Floats, expected_mw: Floats, common: float, *, afresh: bool) -> None:
+    def _pace(self, of_one: float, looks: int) -> float:
+        """The weight of the last looks in a fading mean, which starts as a plain one."""
+        return max(of_one if looks == 1 else 1 - (1 - of_one) ** looks, looks / self.looks)
+
+    def _rescale(
+        self, demand_mw: Floats, expected_mw: Floats, common: float, looks: int, *, afresh: bool
+    ) -> None:
         """A load that has said little of its own takes the common scale."""
         mean_mw, telling_mw = self._mean_mw, TELLING * self._rated_mw
         if afresh:
             mean_mw[0] = common * mean_mw[1]
-        mean_mw += max(self._scale_fading, 1 / self.looks) * (np.array([demand_mw, expected_mw]) - mean_mw)
+        mean_mw += self._pace(self._scale_fading, looks) * (np.array([demand_mw, expected_mw]) - mean_mw)
         scale = np.clip(
             (mean_mw[0] + common * telling_mw) / (mean_mw[1] + telling_mw), LEAST_SCALE, MOST_SCALE
         )
         if np.abs(scale - self.scale) @ self._rated_mw > RESCALE * self._rated_mw.sum():
             self.scale = scale
 
-    def _note_misses(self, missed: Flags) -> None:
-        change_s = self._patience_s if self.looks == 1 else self._every_s
+    def _note_misses(self, missed: Flags, looks: int) -> None:
+        change_s = self._patience_s if self.looks == 1 else looks * self._every_s
         self._missed_s = np.clip(self._missed_s + change_s * (3 * missed - 2), 0, self._patience_s)
         self.missing = (self._missed_s >= self._patience_s) | (self.missing & (self._missed_s > 0))

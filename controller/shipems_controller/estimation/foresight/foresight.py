@@ -27,6 +27,8 @@ class Lesson(NamedTuple):
     topology: Topology
     snapshot: Snapshot
     standby_mw: Floats
+    # More than one for a stretch in which demand stood still.
+    looks: int
 
 
 class _Carried(NamedTuple):
@@ -124,12 +126,20 @@ class Foresight(Remembering):
 
     def note(self, topology: Topology, snapshot: Snapshot) -> None:
         """A step has been answered."""
-        self._time_s = snapshot.time_s
-        if self._countdown <= 0:
+        self._note(topology, snapshot, 1)
+
+    def pass_to(self, topology: Topology, last: Snapshot, steps: int) -> None:
+        """The last answer has stood for these steps."""
+        self._learn()
+        self._note(topology, last, steps)
+
+    def _note(self, topology: Topology, snapshot: Snapshot, steps: int) -> None:
+        self._time_s, self._countdown = snapshot.time_s, self._countdown - steps
+        if (looks := -(self._countdown // self._every)) > 0:
             available = self._readings.available[self._arrays.generator_part]
             standby_mw = self._startable_mw * available * ~topology.generator_online
-            self._lesson, self._countdown = Lesson(topology, snapshot, standby_mw), self._every
-        self._countdown -= 1
+            self._lesson = Lesson(topology, snapshot, standby_mw, looks)
+            self._countdown += looks * self._every
 
     def _learn(self) -> None:
         if self._lesson is None:
@@ -137,7 +147,7 @@ class Foresight(Remembering):
         lesson, self._lesson, self._fields = self._lesson, None, None
         time_s, forecast = lesson.snapshot.time_s, self.forecast
         if forecast and time_s - max(self.fit.delay_s, 0) < forecast.end_s:
-            self.fit.update(forecast, time_s, lesson.snapshot.demand_mw)
+            self.fit.update(forecast, time_s, lesson.snapshot.demand_mw, lesson.looks)
         elif self.fit.looks:
             self.fit.forget()
         if self.shortages:

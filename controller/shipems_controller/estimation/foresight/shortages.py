@@ -64,12 +64,13 @@ class Shortages(Remembering):
     def feared(self) -> bool:
         return bool(self._fear.any())
 
-    def update(self, topology: Topology, snapshot: Snapshot, standby_mw: Floats) -> None:
+    def update(self, topology: Topology, snapshot: Snapshot, standby_mw: Floats, looks: int = 1) -> None:
         """`standby_mw` is what each generator that is stopped could give once started."""
         supply_mw = topology.total(topology.generator_island, snapshot.limits.generator_cap_mw + standby_mw)
         supply_mw -= topology.total(topology.bus_island, snapshot.fixed_mw)
         short_mw = topology.total(topology.load_island, snapshot.demand_mw) - supply_mw
-        self._deepest_mj *= math.exp(-self._every_s / (MEMORY_HORIZONS * self._horizon_s))
+        span_s = looks * self._every_s
+        self._deepest_mj *= math.exp(-span_s / (MEMORY_HORIZONS * self._horizon_s))
         if not (self.feared or (short_mw > 0).any()):
             self._owed_mj[:] = 0
             return
@@ -85,7 +86,7 @@ class Shortages(Remembering):
         self.price = np.zeros_like(self.price)
         for island in range(topology.island_count):
             buses, loads = topology.bus_island == island, topology.load_island == island
-            peak_short_mw = self._learn(snapshot, buses, loads, supply_mw[island], size_mj[island])
+            peak_short_mw = self._learn(snapshot, buses, loads, supply_mw[island], size_mj[island], span_s)
             if free_mj[island] >= AMPLE * size_mj[island] and short_mw[island] < 0:
                 self._owed_mj[buses] = 0
             if fear := self._fear[buses].max():
@@ -99,24 +100,24 @@ class Shortages(Remembering):
                 self.price[buses] = fear * share * worth.max()
 
     def _learn(
-        self, snapshot: Snapshot, buses: Flags, loads: Flags, supply_mw: float, size_mj: float
+        self, snapshot: Snapshot, buses: Flags, loads: Flags, supply_mw: float, size_mj: float, span_s: float
     ) -> float:
         """Returns how far the remembered peak is beyond the generators that there are now."""
         demand_mw, peak_mw = snapshot.demand_mw[loads], self.peak_mw[loads]
         short_mw, tolerance_mw = demand_mw.sum() - supply_mw, self._arrays.tolerance_mw
-        owed_mj = min(max(self._owed_mj[buses].max() + short_mw * self._every_s, 0), DEEPEST * size_mj)
+        owed_mj = min(max(self._owed_mj[buses].max() + short_mw * span_s, 0), DEEPEST * size_mj)
         deepest_mj = max(self._deepest_mj[buses].max(), owed_mj)
         self._owed_mj[buses], self._deepest_mj[buses] = owed_mj, deepest_mj
         fear = self._fear[buses].max()
         if short_mw > tolerance_mw:
             rising = not fear or demand_mw.sum() > peak_mw.sum()
-            peak_mw += (demand_mw - peak_mw) * (1 if rising else self._every_s / self._horizon_s)
+            peak_mw += (demand_mw - peak_mw) * (1 if rising else min(span_s / self._horizon_s, 1))
             self.peak_mw[loads], fear = peak_mw, 1.0
         peak_short_mw = float(peak_mw.sum() - supply_mw)
         if peak_short_mw <= tolerance_mw or deepest_mj <= 0:
             fear = 0.0
         elif short_mw <= tolerance_mw:
-            fear *= math.exp(-self._every_s * peak_short_mw / (FEARED_LENGTHS * deepest_mj))
+            fear *= math.exp(-span_s * peak_short_mw / (FEARED_LENGTHS * deepest_mj))
         self._fear[buses] = fear * (fear > FORGOTTEN)
         return peak_short_mw
 

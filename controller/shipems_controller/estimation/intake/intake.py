@@ -160,6 +160,11 @@ class Intake(Remembering):
             self.readings.switched or (self._hasty and oldest_s == self._decided_s)
         )
 
+    def pass_to(self, time_s: float) -> None:
+        """Every device is taken to have reported up to this time, and to have been answered."""
+        self.readings.shift(time_s - self.clock_s)
+        self.clock_s = self._decided_s = time_s
+
     def note_decision(self, silent: Flags | None) -> None:
         self._awaited = None if silent is None else np.flatnonzero(~silent).tolist()
         self._decided_s, self._hasty = self.clock_s, self._oldest_s() < self.clock_s

@@ -1,0 +1,113 @@
+"""How long a command may stand unchanged on a ship in which nothing happens, so that a study need not ask."""
+
+import math
+
+import numpy as np
+
+from shipems_controller.estimation.estimator import Estimator
+from shipems_controller.estimation.foresight.foresight import Foresight
+from shipems_controller.reporting.decision import Decision
+from shipems_controller.safety import guard
+from shipems_controller.scheduling.scheduler import Scheduler
+from shipems_controller.ship.reserves import reserves_for
+from shipems_controller.ship.setpoint_limits import setpoint_limits
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.snapshot import Snapshot
+from shipems_controller.ship.topology import Topology
+from shipems_protocol.arrays import Floats
+
+# What stored energy is worth follows SoC, so a command stands for no more than this change in it.
+MOST_SOC_CHANGE = 0.02
+# Storage goes this share of the way to a reserve or a limit, and so is decided at every step close to one.
+MOST_OF_THE_WAY = 0.5
+
+
+class Holding:
+    """Each reason to decide again gives the seconds from the decision until it arises."""
+
+    def __init__(
+        self, arrays: ShipArrays, estimator: Estimator, foresight: Foresight, scheduler: Scheduler | None
+    ) -> None:
+        self._arrays, self._estimator = arrays, estimator
+        self._foresight, self._scheduler = foresight, scheduler
+
+    def last_held(self, decision: Decision, most_steps: int) -> Snapshot | None:
+        """The ship at the last step for which the decision stands; None if it stands for none."""
+        arrays, snapshot = self._arrays, decision.snapshot
+        if self._ramping(decision):
+            return None
+        for_s = min(most_steps + 1, arrays.control.horizon_steps) * arrays.period_s
+        for_s = min(for_s, self._estimator.breakers.next_free_s(snapshot.time_s) - snapshot.time_s)
+        if self._scheduler:
+            for_s = min(for_s, self._scheduler.quiet_s())
+        for_s = min(for_s, self._storage_lasts_s(decision))
+        for_s = min(for_s, self._forecast_lasts_s(decision, for_s))
+        if (steps := math.ceil(for_s / arrays.period_s - 1e-6) - 1) < 1:
+            return None
+        last = self._estimator.next_snapshot(snapshot, None, steps)
+        # SoC moves one way, so what passes at both ends passes between them.
+        return None if guard.check(arrays, decision.topology, last, decision.plan).violation else last
+
+    def _ramping(self, decision: Decision) -> bool:
+        """Whether a source has moved as far as its ramp lets it, and so may have further to go."""
+        reach_mw = np.concatenate([self._arrays.generators.reach_mw, self._arrays.stores.reach_mw])
+        moved_mw = np.abs(decision.plan.source_mw - decision.snapshot.source_mw)
+        return bool((moved_mw >= reach_mw - self._arrays.tolerance_mw).any())
+
+    def _storage_lasts_s(self, decision: Decision) -> float:
+        arrays, stores, snapshot = self._arrays, self._arrays.stores, decision.snapshot
+        power_mw = decision.plan.source_mw[arrays.storage_part]
+        if not (moving := np.abs(power_mw) > arrays.tolerance_mw).any():
+            return math.inf
+        reserve = reserves_for(arrays, decision.topology, snapshot.limits).of(snapshot)
+        marks_mj = [0 * stores.span_mj, reserve.reserve_mj, stores.span_mj - reserve.room_mj, stores.span_mj]
+        marks_mj += self._scheduler.marks_mj() if self._scheduler else []
+        ahead_mj = (snapshot.stored_mj - np.array(marks_mj)) * np.sign(power_mw)
+        way_mj = np.where(ahead_mj > 0, ahead_mj, np.inf).min(0)
+        drawn_mw = np.where(power_mw > 0, power_mw / stores.efficiency, -power_mw * stores.efficiency)
+        # It can stop no faster than it ramps, nor than the generators take over.
+        island = decision.topology.storage_island
+        together = decision.topology.total(island, np.abs(power_mw)) / self._slower_reach_mw(
+            decision.topology
+        )
+        way_mj -= (
+            drawn_mw * arrays.period_s * np.maximum(np.abs(power_mw) / stores.reach_mw, together[island]) / 2
+        )
+        most_mj = np.minimum(MOST_OF_THE_WAY * way_mj, MOST_SOC_CHANGE * stores.capacity_mj)
+        return float((most_mj[moving] / drawn_mw[moving]).min())
+
+    def _forecast_lasts_s(self, decision: Decision, within_s: float) -> float:
+        """Until the forecast changes, or the sources would have to start on a change to meet it."""
+        arrays, snapshot, topology = self._arrays, decision.snapshot, decision.topology
+        forecast = snapshot.corrected(self._foresight.forecast)
+        if forecast is None or (row := forecast.row_at(snapshot.time_s)) is None:
+            return math.inf
+        seen_s = within_s + arrays.control.horizon_steps * arrays.period_s
+        demand_mw = forecast.demand_mw[row : row + math.ceil(seen_s / forecast.period_s) + 1]
+        rows = (demand_mw[1:] != demand_mw[:-1]).any(1).nonzero()[0] + 1
+        if not len(rows):
+            return math.inf
+        islands, source_mw = np.eye(topology.island_count), decision.plan.source_mw
+        sources = islands[topology.source_island]
+        # Changes by islands.
+        rise_mw = (demand_mw[rows] - demand_mw[0]) * snapshot.trusted @ islands[topology.load_island]
+        low_mw, high_mw = setpoint_limits(arrays, topology, snapshot.limits, source_mw, snapshot.stored_mj)
+        beyond_mw = np.maximum(
+            rise_mw - (high_mw - source_mw) @ sources, (low_mw - source_mw) @ sources - rise_mw
+        )
+        lead_s = 0.0
+        if (beyond_mw > 0).any():
+            lead_s = np.ceil((beyond_mw.clip(0) / self._slower_reach_mw(topology)).max(1)) * arrays.period_s
+        return float((forecast.time_s + (row + rows) * forecast.period_s - lead_s).min()) - snapshot.time_s
+
+    def _slower_reach_mw(self, topology: Topology) -> Floats:
+        """By island: how far its generators move in a period, or its storage if that is less."""
+        reach_mw = np.array(
+            [
+                topology.total(topology.generator_island, topology.generator_reach_mw),
+                topology.total(
+                    topology.storage_island, self._arrays.stores.reach_mw * topology.storage_online
+                ),
+            ]
+        )
+        return np.asarray(np.where(reach_mw > 0, reach_mw, np.inf).min(0))
