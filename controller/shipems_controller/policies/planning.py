@@ -1,4 +1,4 @@
-"""Gets a plan that has been through the guard: the prepared one, a new one, or that of `rules`."""
+"""Gets a plan that has been through the guard: one that is at hand, a new one, or that of `rules`."""
 
 import math
 from typing import NamedTuple
@@ -7,10 +7,12 @@ import structlog
 
 from shipems_controller.policies.policy import Policy, PolicyError
 from shipems_controller.policies.prepared_step import PreparedStep
+from shipems_controller.policies.redispatch import Redispatch
 from shipems_controller.policies.rules import Rules
 from shipems_controller.safety import guard
 from shipems_controller.safety.guard import Verdict
 from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
 from shipems_controller.ship.topology import Topology
@@ -35,20 +37,29 @@ class Planning:
         self._arrays, self._policy, self._rules = arrays, policy, Rules(arrays)
         self._forecast_given: Forecast | None = None
         self._prepared_step: PreparedStep | None = None
+        # Whether a trip was answered while the solver may still have been at work on the next step.
+        self._unfinished = False
+        self._prices = Prices(arrays, arrays.control.horizon_steps)
         self.by_rules_alone = isinstance(policy, Rules)
         self._losses = 0
         self._causes_shown: set[str] = set()
 
     def prepare(self, expected: Snapshot, forecast: Forecast | None) -> None:
+        if self._unfinished:
+            self._finish()
         self._pass_forecast(forecast)
-        self._policy.begin(expected)
-        self._prepared_step = PreparedStep(self._arrays, expected, forecast)
+        began = self._policy.begin(expected)
+        self._prepared_step = PreparedStep(self._arrays, expected, forecast) if began else None
 
     def plan(self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None) -> CheckedPlan:
         if self.by_rules_alone:
             return self.fall_back(topology, snapshot, "")
-        if prepared := self.prepared(topology, snapshot, forecast):
-            return prepared
+        checked = self._without_solving(topology, snapshot, forecast)
+        self.drop_prepared()
+        if checked:
+            return checked
+        if self._unfinished:
+            self._finish()
         self._pass_forecast(forecast)
         try:
             plan = self._policy.plan(snapshot)
@@ -93,12 +104,52 @@ class Planning:
     def prepared(
         self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None, *, rehearsal: bool = False
     ) -> CheckedPlan | None:
-        step = self._prepared_step
-        if not rehearsal:
-            self.drop_prepared()
-        if step is None or (begun := self._policy.peek() if rehearsal else self._policy.finish()) is None:
+        """The prepared plan, if it fits. One that does not is kept for `plan`."""
+        if (step := self._prepared_step) is None:
             return None
-        if (plan := step.fit(begun, topology, snapshot, forecast)) is None:
+        if (begun := self._policy.peek() if rehearsal else self._finish()) is None:
+            return None
+        checked = self._passed(topology, snapshot, step.fit(begun, topology, snapshot, forecast))
+        if checked and not rehearsal:
+            self.drop_prepared()
+        return checked
+
+    def _without_solving(
+        self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None
+    ) -> CheckedPlan | None:
+        if (step := self._prepared_step) is None:
+            return None
+        if early := step.is_forestalled(snapshot):
+            in_force = Plan(snapshot.source_mw, snapshot.allowed)
+            if checked := self._redispatched(topology, snapshot, in_force, strained=False):
+                self._unfinished = True
+                return checked
+        if checked := self.prepared(topology, snapshot, forecast):
+            return checked
+        if early or not (
+            self._prepared_step and step.guides(snapshot, forecast) and (begun := self._finish())
+        ):
+            return None
+        return self._redispatched(
+            topology, snapshot, begun, strained=step.is_strained(begun, topology, snapshot)
+        )
+
+    def _redispatched(
+        self, topology: Topology, snapshot: Snapshot, plan: Plan, *, strained: bool
+    ) -> CheckedPlan | None:
+        moved = Redispatch(self._arrays, self._prices, topology, snapshot).of(plan, strained=strained)
+        checked = self._passed(topology, snapshot, moved)
+        # The solver knows best where to leave an imbalance.
+        return None if checked is None or checked.verdict.imbalance_mw else checked
+
+    def _passed(self, topology: Topology, snapshot: Snapshot, plan: Plan | None) -> CheckedPlan | None:
+        if plan is None:
             return None
         verdict = guard.check(self._arrays, topology, snapshot, plan)
         return None if verdict.violation else CheckedPlan(plan, verdict, prepared=True)
+
+    def _finish(self) -> Plan | None:
+        self._unfinished = False
+        if (begun := self._policy.finish()) is None:
+            self.drop_prepared()
+        return begun

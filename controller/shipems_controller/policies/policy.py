@@ -40,8 +40,8 @@ class Policy:
         """Raises PlanError if there is no answer."""
         raise NotImplementedError
 
-    def begin(self, snapshot: Snapshot) -> None:
-        """Start on a plan that `finish` will hand over."""
+    def begin(self, snapshot: Snapshot) -> bool:
+        """Start on a plan that `finish` will hand over. False if it is in no state to."""
         try:
             self._begun = self.plan(snapshot)
         except PlanError as error:
@@ -50,6 +50,7 @@ class Policy:
             import structlog
 
             structlog.get_logger().warning("could not prepare the next step", cause=str(error))
+        return True
 
     def peek(self) -> Plan | None:
         """The plan that was begun, if it is already in."""

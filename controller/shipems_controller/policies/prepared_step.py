@@ -9,7 +9,7 @@ from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Floats
 
-# Beyond any of these, the step is solved again. The MW to make up, as a share of demand:
+# Beyond any of these, the plan does not fit. The MW to make up, as a share of demand:
 MOST_MISMATCH = 0.02
 # The error in a shed load's demand, in SoC, and in time as a share of the period:
 MOST_SHED_ERROR, MOST_SOC_ERROR, MOST_TIME_ERROR = 0.1, 0.01, 0.25
@@ -39,7 +39,7 @@ class PreparedStep:
         if (
             abs(snapshot.time_s - expected.time_s) > MOST_TIME_ERROR * arrays.period_s
             or _switches(snapshot) != self._switches
-            or not (forecast is self._forecast or (forecast and forecast.continues(self._forecast)))
+            or not self._foresaw(forecast)
         ):
             return None
         if np.abs(_levels(snapshot) - self._levels).sum() <= 1e-3 * arrays.tolerance_mw:
@@ -59,6 +59,46 @@ class PreparedStep:
             return None
         source_mw += short_mw[topology.source_island] * topology.shares(topology.source_island, room_mw)
         return plan._replace(source_mw=source_mw)
+
+    def guides(self, snapshot: Snapshot, forecast: Forecast | None) -> bool:
+        """Whether the plan, though it does not fit, is still the one to redispatch."""
+        expected = self._expected
+        if not self._follows(snapshot):
+            return False
+        # A trip does not wait for a new view of the future.
+        return self._tripped(snapshot) or bool(
+            self._foresaw(forecast)
+            and (snapshot.trusted == expected.trusted).all()
+            and (np.abs(snapshot.soc - expected.soc) <= MOST_SOC_ERROR).all()
+        )
+
+    def is_forestalled(self, snapshot: Snapshot) -> bool:
+        """Whether a trip has come before the time that the plan is for."""
+        early = snapshot.time_s < self._expected.time_s - MOST_TIME_ERROR * self._arrays.period_s
+        return early and self._follows(snapshot) and self._tripped(snapshot)
+
+    def is_strained(self, plan: Plan, topology: Topology, snapshot: Snapshot) -> bool:
+        """Whether the plan took all that the sources could give, and they are all still there."""
+        if self._tripped(snapshot):
+            return False
+        free_mw = reserves_for(self._arrays, topology, self._expected.limits).free_mw(self._expected)
+        return bool(free_mw.sum() <= (1 + MOST_MISMATCH) * plan.source_mw.sum())
+
+    def _foresaw(self, forecast: Forecast | None) -> bool:
+        return forecast is self._forecast or bool(forecast and forecast.continues(self._forecast))
+
+    def _follows(self, snapshot: Snapshot) -> bool:
+        """In the same period and mode, with no device returned."""
+        expected = self._expected
+        late = (snapshot.time_s - expected.time_s) / self._arrays.period_s
+        return (
+            -1 - MOST_TIME_ERROR <= late <= MOST_TIME_ERROR
+            and snapshot.mode == expected.mode
+            and not (snapshot.online > expected.online).any()
+        )
+
+    def _tripped(self, snapshot: Snapshot) -> bool:
+        return snapshot.online.tobytes() != self._expected.online.tobytes()
 
     def _room_mw(
         self, plan: Plan, topology: Topology, snapshot: Snapshot, source_mw: Floats, short_mw: Floats

@@ -112,13 +112,14 @@ class SolverProcess(Policy):
             raise answer
         return unpack_plan(answer)
 
-    def begin(self, snapshot: Snapshot) -> None:
+    def begin(self, snapshot: Snapshot) -> bool:
         idle = self._idle()
         self._answer_begun, self._waited_s = None, 0.0
         if idle:
             # It has until the next step's deadline.
             self._request("begin", pack(snapshot), time.monotonic() + self._ship.control.period_s)
             self.witness("prepare")
+        return idle
 
     def peek(self) -> Plan | None:
         return None if self._answer_begun is None else unpack_plan(self._answer_begun)

@@ -37,15 +37,13 @@ def test_a_small_surprise_is_balanced_and_shared_with_no_solve(monkeypatch):
 @pytest.mark.parametrize(
     "surprise",
     [
-        lambda bench: bench.change(a={"demand_mw": 3.0}),
         lambda bench: bench.change(b={"soc": 0.77}),
-        lambda bench: bench.change(g2={"online": False}),
         lambda bench: bench.say(MODE, {"mode": "port"}),
         lambda bench: bench.say(FORECAST, {"period_s": 1, "loads": {"a": [2, 8]}}),
         lambda bench: setattr(bench, "time_s", bench.time_s + 0.5),
     ],
 )
-def test_anything_larger_is_solved_again(surprise):
+def test_a_change_in_what_the_plan_was_made_for_is_solved_again(surprise):
     bench = settled()
     surprise(bench)
     assert bench.step().basis == "optimal" and bench.controller.reporter.prepared == 3
