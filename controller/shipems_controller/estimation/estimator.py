@@ -255,7 +255,8 @@ class Estimator(Remembering):
         doubted = meters.doubted()
         if regular and now.age_s is None and self._balanced:
             books_mw = float(obedience.believed_mw(now.source_mw).sum() - now.drawn_mw.sum())
-            glitches = meters.update(now, self._planned_mw, self.breakers.allowed, books_mw)
+            unexplained_mw = float(obedience.unexplained.mw.sum())
+            glitches = meters.update(now, self._planned_mw, self.breakers.allowed, books_mw, unexplained_mw)
             obedience.frozen = meters.watch.frozen[: len(now.source_mw)]
         else:
             meters.skip()

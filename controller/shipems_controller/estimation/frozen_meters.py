@@ -56,7 +56,7 @@ class FrozenMeters(Remembering):
         self._read_mw, self._change_mw, self._way = read_mw, change_mw, way
         self.frozen &= stopped
         # Where the sum stands still too, the readings are exact, and it is the plant that is steady.
-        if stopped.any() and abs(books_mw - books_was_mw) > 1e-6 * noise_mw:
+        if stopped.any() and abs(books_mw - books_was_mw) > 1e-9 * np.abs(read_mw).max():
             self.frozen |= (self._turns >= NOISY_TURNS) & (self._repeats >= REPEATS_AFTER_NOISE)
             watched = self._is_load & (self._repeats >= FEWEST_REPEATS) & (self._repeats <= MOST_REPEATS)
             self.frozen |= watched & (np.abs(books_mw - self._books_then_mw) > noise_mw)

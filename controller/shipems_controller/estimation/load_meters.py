@@ -63,7 +63,9 @@ class LoadMeters(Remembering):
         self._books_mw = self._level_mw = self._scatter_mw = 0.0
         self.watch.note_exact(np.concatenate([now.source_mw, now.drawn_mw]))
 
-    def update(self, now: Instant, planned_mw: Floats, allowed: Floats, books_mw: float) -> Flags | None:
+    def update(
+        self, now: Instant, planned_mw: Floats, allowed: Floats, books_mw: float, unexplained_mw: float
+    ) -> Flags | None:
         """Returns the load whose reading has just jumped with no source to bear it out, if one has."""
         books_was_mw, self._books_mw = self._books_mw, books_mw
         level_mw = books_mw if math.isnan(books_was_mw) else self._level_mw
@@ -72,14 +74,21 @@ class LoadMeters(Remembering):
         if not math.isnan(books_was_mw):
             self._samples = min(self._samples + 1, SAMPLES)
             self._scatter_mw += (min(abs(jump_mw), noise_mw) - self._scatter_mw) / self._samples
+        # Unless governors have confirmed an error, the loads may only be read sooner than the sources.
+        confirmed = abs(unexplained_mw) > self._least_jump_mw / 2
         free = np.concatenate([self._all_sources, allowed == 1])
         self.watch.update(
-            np.concatenate([now.source_mw, now.drawn_mw]), free, books_mw, books_was_mw, 2 * noise_mw
+            np.concatenate([now.source_mw, now.drawn_mw]),
+            free,
+            books_mw,
+            books_was_mw,
+            2 * noise_mw if confirmed else math.inf,
         )
         if self._jump_mw:
-            # Once named, it stays so while the load, and with it the error, is small.
-            least = 0.1 if self._suspect_s.max() > ALARM_S else 0.4
-            still_off = (books_mw - self._books_before_mw) / self._jump_mw > least
+            # Governors at their stops, or a load that falls, leave less of it to see.
+            young = bool(self._suspect_s.max() < 3 * self._period_s)
+            least = 0.1 if young or abs(unexplained_mw) > abs(self._jump_mw) / 5 else 0.4
+            still_off = (young or confirmed) and (books_mw - self._books_before_mw) / self._jump_mw > least
             self._suspect_s = (self._suspect_s + self._period_s) * (self._suspect_s > 0) * still_off
             self._jump_mw *= still_off
             return None

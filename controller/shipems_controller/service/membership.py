@@ -5,6 +5,7 @@ import socket
 from typing import Any
 
 from shipems_controller.service.partner import Partner
+from shipems_protocol.bus.ends import COMMANDS_ENDPOINT
 from shipems_protocol.bus.messages import MAX_SOURCE_CHARACTERS, Message
 from shipems_protocol.bus.pair import pair_alarms, ship_digest
 from shipems_protocol.bus.status import Status
@@ -16,6 +17,9 @@ REQUEST_S = 2.0
 
 def own_name(commands_endpoint: str) -> str:
     """Unlike its partner's, and the same after a restart."""
+    if commands_endpoint == COMMANDS_ENDPOINT:
+        # Only one can be there, and programs may know it by this name.
+        return "controller"
     transport, _, address = commands_endpoint.partition("://")
     place = address.rpartition(":")[2] if transport == "tcp" else address.rpartition("/")[2]
     return f"controller {socket.gethostname()}:{place}"[:MAX_SOURCE_CHARACTERS]

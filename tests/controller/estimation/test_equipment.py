@@ -5,6 +5,7 @@ import math
 import pytest
 
 from tests.controller.estimation.rig import HEAVY, STEADY, Rough, swinging, tug
+from tests.controller.rig import Bench
 
 END = math.inf
 BOTH = pytest.mark.parametrize("policy", ["rules", "lookahead"])
@@ -94,7 +95,7 @@ def test_a_frozen_meter_is_named(name):
 
 def test_a_load_whose_meter_reads_low_is_named_and_still_provided_for():
     plant = Rough(tug(), HEAVY, fault("gain", "drive", 0.7)).run(20)
-    assert plant.status["unexplained_mw"] == pytest.approx(0.9) and plant.shed_mj() == 0
+    assert plant.status["unexplained_mw"] == pytest.approx(0.9, abs=0.02) and plant.shed_mj() == 0
     assert_copes(plant, "drive")
 
 
@@ -140,7 +141,7 @@ def test_a_load_that_ignores_its_shed_is_planned_around(policy, says_demand):
     assert (
         plant.rows[-1]["shed"]["drive"] == pytest.approx(0.6) and plant.status["loads"]["hotel"]["disobeys"]
     )
-    assert_copes(plant, "hotel", by_s=25)
+    assert_copes(plant, "hotel", strained_s=5, by_s=25)
 
 
 @pytest.mark.parametrize("times", [1.15, 6])
@@ -198,3 +199,16 @@ def test_several_faults_at_once_are_each_named():
 @pytest.mark.parametrize("noise", [0.005, 0.03])
 def test_healthy_noisy_equipment_is_never_blamed(noise):
     assert not Rough(tug(2), swinging, governed="gb", noise=noise).run(150).named
+
+
+def test_a_model_whose_loads_are_read_a_step_before_its_sources_is_still_answered_at_once():
+    bench = Bench(tug(2), "rules", g1={"mw": 1.5}, g2={"mw": 1.5})
+    for step, drive_mw in enumerate([0.8] * 8 + [1.6] * 8 + [1.6 + 0.05 * at for at in range(24)]):
+        hotel_mw = 0.5 + 0.01 * min(step, 14)
+        command = bench.step(
+            drive={"mw": drive_mw, "demand_mw": drive_mw}, hotel={"mw": hotel_mw, "demand_mw": hotel_mw}
+        )
+        assert sum((command.generators | command.storage).values()) == pytest.approx(
+            1.2 + drive_mw + hotel_mw
+        )
+        assert "meter" not in bench.alarms

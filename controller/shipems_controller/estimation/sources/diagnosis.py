@@ -73,11 +73,11 @@ class Scene:
 
     def strained(self) -> bool:
         """Whether supply is missing while governors stand at their stops: a real shortfall."""
-        stopped = self.judged & (self.error_mw > self.tracking.tolerance_mw) & self._at_full_power()
+        stopped = self.judged & (self.error_mw > self.tracking.slack_mw) & self._at_full_power()
         return bool(stopped.any() and self.books_mw < -self.tracking.books_noise_mw)
 
     def _at_full_power(self) -> Flags:
-        return np.abs(self.read_mw - self.tracking.rating_mw) < self.tracking.noise_mw()
+        return np.asarray(np.abs(self.read_mw - self.tracking.rating_mw) < self.tracking.noise_mw())
 
     def side(self, source: int) -> int:
         return CEILING if self.error_mw[source] < 0 else FLOOR

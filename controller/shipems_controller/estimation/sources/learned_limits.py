@@ -12,6 +12,8 @@ from shipems_protocol.arrays import Flags, Floats
 
 # The plan may ask for this share of the rating beyond a limit, this often. The governors cover a refusal.
 PROBE, PROBE_EVERY_S = 0.015, 10.0
+# Each refusal adds as long again, up to this many times.
+MOST_REFUSALS = 2
 # A limit that nothing has pressed against for this long is forgotten; sooner if it was giving way.
 UNPRESSED_S, UNPRESSED_AFTER_LIFT_S = 120.0, 10.0
 # Each probe that is met doubles the next, and this many end the limit.
@@ -34,6 +36,7 @@ class Bound:
     # Probes in a row that it has met.
     lifts: int = 0
     age_s: float = 0.0
+    refusals: int = 0
 
 
 class LearnedLimits(Remembering):
@@ -97,7 +100,7 @@ class LearnedLimits(Remembering):
                 disproved.append(source)
                 bound.unpressed_s = np.inf
             else:
-                least_probe_mw = max(PROBE * tracking.rating_mw[source], 2 * noise_mw[source])
+                least_probe_mw = max(PROBE * tracking.rating_mw[source], 1.5 * noise_mw[source])
                 self._probe(bound, float(mw), float(told_mw), float(least_probe_mw))
             lifted = bound.lifts >= LIFTS_TO_FORGET
             if lifted or (bound.lifts and bound.unpressed_s > UNPRESSED_AFTER_LIFT_S):
@@ -116,7 +119,7 @@ class LearnedLimits(Remembering):
             bound.resting_s += period_s
             # One at a time, or the governors would have to cover them all together.
             trying = any(other.probe_mw and not other.unpressed_s for other in self.bounds.values())
-            if bound.resting_s >= PROBE_EVERY_S and not trying:
+            if bound.resting_s >= PROBE_EVERY_S * (1 + bound.refusals) and not trying:
                 bound.probe_mw, bound.pressed_periods = least_probe_mw, 0
         elif mw > bound.seen_mw + bound.probe_mw / 2:
             bound.seen_mw, bound.probe_mw = mw, 2 * bound.probe_mw
@@ -125,3 +128,4 @@ class LearnedLimits(Remembering):
             bound.pressed_periods += 1
             if bound.pressed_periods >= self._tracking.periods:
                 bound.probe_mw, bound.resting_s, bound.lifts = 0.0, 0.0, 0
+                bound.refusals = min(bound.refusals + 1, MOST_REFUSALS)

@@ -106,10 +106,10 @@ class Obedience(Remembering):
                 waiting[number] = self._hear(moment, scene, astray, topology.bus_island == number)
         else:
             self.settle()
+        governing_mw = topology.total(island, error_mw)
         if moment.misread and not now.late:
-            self.unexplained.take_whole(topology, books_mw)
+            self.unexplained.take_whole(topology, books_mw, governing_mw)
         elif not now.late:
-            governing_mw = topology.total(island, error_mw)
             self.unexplained.update(topology, books_mw, governing_mw, tracking.books_noise_mw, waiting)
         return astray
 
@@ -144,7 +144,7 @@ class Obedience(Remembering):
         for at in here:
             astray[at] = scene.has_moved(at, overdue=off_periods[at] > 2 * self._confirm)
         if (source := scene.prime_suspect()) is None or not (cause := self._cause(moment, scene, source)):
-            return (unjudged and not scene.blind) or scene.strained()
+            return (unjudged and not scene.blind) or (scene.strained() and scene.unabsorbed_mw < 0)
         if cause == "unit":
             self.limits.learn(source, scene.side(source), float(scene.read_mw[source]))
         else:

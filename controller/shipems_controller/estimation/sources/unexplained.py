@@ -52,9 +52,10 @@ class UnexplainedLoad(Remembering):
         if any(changes_mw):
             self._add(topology, np.array(changes_mw))
 
-    def take_whole(self, topology: Topology, books_mw: Floats) -> None:
-        """It is known which load's meter the error comes from, so nothing need confirm it."""
-        self._add(topology, books_mw - topology.total(topology.bus_island, self.mw))
+    def take_whole(self, topology: Topology, books_mw: Floats, governing_mw: Floats) -> None:
+        """It is known which load's meter the error comes from, so it need not be smoothed."""
+        change_mw = books_mw - topology.total(topology.bus_island, self.mw)
+        self._add(topology, change_mw * (governing_mw * change_mw > CONFIRMS * change_mw**2))
 
     def _add(self, topology: Topology, change_mw: Floats) -> None:
         island = topology.bus_island
