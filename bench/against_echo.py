@@ -137,6 +137,8 @@ def forecast(race):
     with ExitStack() as stack:
         controller = RealController(stack, make_plant("ideal", ship, mission), "lookahead")
         results = take_turns([controller], None, 1, lambda: controller.plant.steps_done >= race.steps)
+    # A new plant may be in lockstep, so its first forecast is read on the control path.
+    results[0].missed_steps = [at for at in results[0].missed_steps if at >= INTAKE_STEPS]
     return race.rows(results, measure)
 
 

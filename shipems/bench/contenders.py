@@ -37,12 +37,16 @@ class BusTimes:
     trips_ms: dict[str, list[float]] = field(default_factory=dict)
     # The steps that a forecast went out before.
     forecast_steps: list[int] = field(default_factory=list)
-    # Steps that got no fresh command from the policy in time.
-    missed: int = 0
+    # The steps that got no fresh command from the policy in time.
+    missed_steps: list[int] = field(default_factory=list)
     controller_mb: float = 0.0
     solver_mb: float = 0.0
     # Until its first status.
     start_s: float = 0.0
+
+    @property
+    def missed(self) -> int:
+        return len(self.missed_steps)
 
     @property
     def trip_ms(self) -> list[float]:
@@ -133,6 +137,7 @@ class RealController(_Contender):
         """Each turn is a step and the rest after it, or one of `trips` and the rest after that."""
         period_s, names = self.plant.ship.control.period_s, cycle(trips)
         for _ in Driver(self.plant, self.link, speed, stopped=stopped).turns():
+            self._note_miss()
             if trips and self.plant.steps_done % STEPS_PER_TRIP == 1:
                 yield
                 name = next(filter(self.link.is_online, islice(names, len(trips))), trips[0])
@@ -149,9 +154,13 @@ class RealController(_Contender):
         times.step_ms = plant.run().step_ms.tolist()
         period_s = plant.ship.control.period_s
         times.forecast_steps = [round(time_s / period_s) + 1 for time_s in sorted(self.link.forecasts_s)]
-        basis = "fallback" if self._policy == "rules" else "optimal"
-        times.missed = plant.steps_done - plant.orders.counts[basis]
+        self._note_miss()
         return times
+
+    def _note_miss(self) -> None:
+        done, basis = self.plant.steps_done, "fallback" if self._policy == "rules" else "optimal"
+        if done - self.plant.orders.counts[basis] > self.times.missed:
+            self.times.missed_steps.append(done - 1)
 
 
 class Echo(_Contender):

@@ -54,6 +54,9 @@ class Partner:
                 return
             if not self.in_step and (self.role == "standby" or not self._has_decided):
                 self._recent.append(message)
+            elif self._recent and message.time_s > self._recent[-1].time_s + LEAST_WATCH_S:
+                # No memory is coming for these to follow, and they may hold whole forecasts.
+                self._recent.clear()
             self._take(message)
         except MessageError as error:
             self.controller.intake.drop(error.reason, f"{message.topic} from {message.source!r}: {error}")

@@ -1,5 +1,6 @@
 """Pickled objects over the private socket pair between the daemon and its solver process."""
 
+import io
 import pickle
 import selectors
 import socket
@@ -26,8 +27,13 @@ class SolverPipe:
         return bool(self._unsent)
 
     def send(self, item: object) -> None:
-        data = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
-        self._unsent.append(memoryview(_LENGTH.pack(len(data)) + data))
+        # Written in place after its length, so that a forecast is copied only once.
+        file = io.BytesIO()
+        file.seek(_LENGTH.size)
+        pickle.dump(item, file, pickle.HIGHEST_PROTOCOL)
+        data = file.getbuffer()
+        _LENGTH.pack_into(data, 0, len(data) - _LENGTH.size)
+        self._unsent.append(data)
         self.flush()
 
     def flush(self) -> None:

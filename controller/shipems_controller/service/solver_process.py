@@ -30,6 +30,8 @@ DEADLINE_SHARE = 0.5
 SUMMARY_SHARE = 0.1
 # A late child may only be busy, and replacing it loses its warm start. After this long it has hung.
 HUNG_S = 1.0
+# The pace at which a busy computer takes in a whole forecast.
+SLOWEST_VALUES_S = 1e6
 START_LIMIT_S = 60.0
 RESPAWN_S = 1.0
 CHILD_MODULE = "shipems_controller.service.solver_child"
@@ -213,6 +215,9 @@ class SolverProcess(Policy):
             if not self._forecast_sent:
                 is_there = self._forecast is not None and self._forecast is self._sent_ahead
                 self._pipe.send(("adopt", None) if is_there else ("expect", self._forecast))
+                if self._forecast and not is_there:
+                    # Its replacement would have the same to read, and so hang in turn.
+                    self._give_up_s += self._forecast.demand_mw.size / SLOWEST_VALUES_S
                 self._forecast_sent = True
             self._pipe.send((request, argument))
         except OSError:
