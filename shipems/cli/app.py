@@ -5,6 +5,8 @@ import io
 import os
 import socket
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module, metadata
 from typing import Annotated
 
@@ -43,16 +45,20 @@ def _exit_status(error: InputError | OSError) -> int:
     return 2 if isinstance(error, InputError) and not (may_pass and runtime_folder()) else 1
 
 
-def _set_up_logs() -> None:
-    """structlog loads rich if it can, for tracebacks that we never ask of it, and TLS. They cost 9 MB."""
-    unused = {"rich", "ssl"} if sys.argv[1:2] == ["controller"] else {"rich"}
+@contextmanager
+def _lean_imports(words: list[str]) -> Iterator[None]:
+    """Hides from the daemon 13 MB that its libraries would load if they could, and do as well without."""
+    unused = {"rich", "ssl", "_hashlib"} if words[:1] == ["controller"] else set()
+    if any(word.startswith("--state") for word in words):
+        # Only OpenSSL's hash lets the loop run while a state file is summed.
+        unused.discard("_hashlib")
     hidden = unused - sys.modules.keys()
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
-    from shipems_protocol.logs import configure_logs
-
-    for name in hidden:
-        del sys.modules[name]
-    configure_logs()
+    try:
+        yield
+    finally:
+        for name in hidden:
+            del sys.modules[name]
 
 
 def main() -> None:
@@ -61,12 +67,15 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks is no reason to fail.
         sys.stdout.reconfigure(errors="backslashreplace")
-    _set_up_logs()
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     # Only the command in hand is imported, which keeps the daemon small and quick to start.
-    for name in [name for name in COMMANDS if sys.argv[1:2] == [name]] or COMMANDS:
-        app.command(name)(getattr(import_module(f"shipems.cli.{name}"), name))
+    with _lean_imports(sys.argv[1:]):
+        from shipems_protocol.logs import configure_logs
+
+        for name in [name for name in COMMANDS if sys.argv[1:2] == [name]] or COMMANDS:
+            app.command(name)(getattr(import_module(f"shipems.cli.{name}"), name))
+    configure_logs()
     try:
         app(prog_name="shipems")
     except (InputError, OSError) as error:
