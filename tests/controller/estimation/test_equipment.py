@@ -174,8 +174,8 @@ def test_one_soc_of_0_sheds_nothing_and_a_lasting_jump_is_believed():
 @BOTH
 def test_soc_in_whole_per_cent_does_not_make_a_full_battery_dither(policy):
     rounded = (0, END, "edit", "b1", lambda report: {"soc": round(report["soc"], 2)})
-    plant = Rough(tug(soc=0.76, capacity_mj=400.0), lambda t: 0.5, rounded).run(60, policy)
-    ways = [row["told"]["b1"] > 0 for row in plant.rows if abs(row["told"]["b1"]) > 0.03]
+    plant = Rough(tug(soc=0.78, capacity_mj=400.0), lambda t: 0.5, rounded).run(60, policy)
+    ways = [row["told"]["b1"] > 0 for row in plant.rows if abs(row["told"]["b1"]) > 0.005]
     assert sum(map(bool.__ne__, ways, ways[1:])) <= 2 and not plant.named
 
 

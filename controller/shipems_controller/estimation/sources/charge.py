@@ -23,6 +23,7 @@ class Charge(Remembering):
         "_read": "storage",
         "_roughness": "storage",
         "_doubts": "storage",
+        "_step": "storage",
     }
 
     def __init__(self, arrays: ShipArrays) -> None:
@@ -36,6 +37,8 @@ class Charge(Remembering):
         # The last reading that was believed; NaN before the first.
         self._read = np.full(count, np.nan)
         self._roughness, self._doubts = np.zeros((2, count))
+        # The least by which its reading has changed.
+        self._step = np.full(count, 2 * MOST_ROUGHNESS)
 
     def take(self, read: Floats) -> None:
         """A reading that is just what was counted."""
@@ -57,13 +60,18 @@ class Charge(Remembering):
         self._roughness = np.where(
             taken, self._roughness + ROUGHNESS_RATE * (wanted - self._roughness), self._roughness
         )
+        self._step = np.where(taken, np.minimum(self._step, np.abs(read - self._read)), self._step)
         corrected = np.minimum(np.maximum(counted, read - self._roughness), read + self._roughness)
         # Beside a limit, the count must not promise energy or room that the meter does not show.
         corrected = np.where(
-            read < self._stores.soc_min + MOST_ROUGHNESS, np.minimum(corrected, read), corrected
+            read < self._stores.soc_min + MOST_ROUGHNESS,
+            np.minimum(corrected, read + self._step / 2),
+            corrected,
         )
         corrected = np.where(
-            read > self._stores.soc_max - MOST_ROUGHNESS, np.maximum(corrected, read), corrected
+            read > self._stores.soc_max - MOST_ROUGHNESS,
+            np.maximum(corrected, read - self._step / 2),
+            corrected,
         )
         self.soc = np.fmin(np.fmax(np.where(whole, read, np.where(taken, corrected, counted)), 0), 1)
         self._read = np.where(whole | taken, read, self._read)
