@@ -13,6 +13,7 @@ from shipems_controller.estimation.expectation import Expectation
 from shipems_controller.estimation.foresight.foresight import Foresight
 from shipems_controller.estimation.intake.intake import Intake
 from shipems_controller.estimation.intake.readings import NEVER
+from shipems_controller.estimation.trips_ahead import TripsAhead
 from shipems_controller.holding import Holding
 from shipems_controller.memory import Memory, Remembering, Remembers
 from shipems_controller.policies.catalogue import Choice, entry_for, make_policy
@@ -68,6 +69,7 @@ class Controller(Remembering):
         self._ids = memory.device_ids(ship)
         self.intake = Intake(arrays)
         self._estimator = Estimator(arrays, self.intake.readings, live=self._entry.live)
+        self._trips_ahead = TripsAhead(arrays, self._estimator)
         self.foresight = Foresight(
             arrays,
             self.intake.readings,
@@ -135,6 +137,11 @@ class Controller(Remembering):
         if (readied := self._readied) and not readied.rehearsed and self.policy.peek() is not None:
             snapshot, readied.rehearsed = readied.expectation.snapshot, True
             readied.answer = self._answering.as_prepared(snapshot, self.foresight.forecast, rehearsal=True)
+
+    def ready_for_trips(self, interrupted: Callable[[], bool]) -> None:
+        """Do now what would otherwise slow the answer to a trip."""
+        if decision := self._decision:
+            self._trips_ahead.work(decision.topology, decision.snapshot, interrupted)
 
     def schedule_ahead(self, interrupted: Callable[[], bool]) -> None:
         """Work on the next schedule while idle. Otherwise the step in which it is due does that work."""

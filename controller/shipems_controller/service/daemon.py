@@ -41,7 +41,7 @@ log = structlog.get_logger()
 # Telemetry in real time comes just as the period ends, so the timer allows it a little longer.
 TIMER_SLACK = 1.1
 # How long a trip waits for the other reports of the same instant: within a period, and as one ends.
-TRIP_WAIT_S, TRIP_WAIT_AT_PERIOD_S = 0.001, 0.02
+TRIP_WAIT_S, TRIP_WAIT_AT_PERIOD_S = 0.0003, 0.02
 # One set of repeated telemetry gets one answer.
 REPEAT_WAIT_S = 0.002
 DRAIN_S = 0.01
@@ -101,10 +101,13 @@ class Daemon:
                 self._publish(
                     COMMAND, self.running.controller.command.time_s, self.running.controller.command.body()
                 )
+            elif intake.readings.switched and not intake.period_passed:
+                # A wait on the bus is in whole milliseconds.
+                time.sleep(TRIP_WAIT_S)
+                self._trip_s = now_s
             else:
                 if intake.readings.switched:
-                    wait_s = TRIP_WAIT_AT_PERIOD_S if intake.period_passed else TRIP_WAIT_S
-                    self._trip_s, self._repeat_s = min(self._trip_s, now_s + wait_s), math.inf
+                    self._trip_s, self._repeat_s = min(self._trip_s, now_s + TRIP_WAIT_AT_PERIOD_S), math.inf
                 elif intake.repeated:
                     self._repeat_s = min(self._repeat_s, now_s + REPEAT_WAIT_S)
                 self._keep_house(now_s)
@@ -190,10 +193,11 @@ class Daemon:
             self._finish_forecasts()
             self._finish_reload()
         controller = self.running.controller
+        switched = controller.intake.readings.switched
         command = self._partner.decide()
         idled = since_s > self._command_sent_s + IDLE_S
-        # In lockstep the solver sets the pace, so it starts first. A recording needs the command first.
-        if prepared := not idled and not self.recorder:
+        # In lockstep the solver sets the pace, so it starts first. A trip or a recording cannot wait for it.
+        if prepared := not (idled or switched or self.recorder):
             controller.prepare()
         message = self._source.message(COMMAND, command.time_s, command.body())
         # Before any telemetry it is empty, and a client in lockstep would take it for an answer.
@@ -236,6 +240,7 @@ class Daemon:
         if solver := self.running.solver:
             solver.tend()
             self.running.controller.rehearse()
+        self.running.controller.ready_for_trips(lambda: self.bus.wait(0))
         self._tend_s = now_s + (TEND_BACKLOG_S if solver and solver.backlog else TEND_S)
         if self.reloader.busy:
             return

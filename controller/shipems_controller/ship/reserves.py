@@ -9,7 +9,7 @@ from shipems_controller.ship.limits import Limits
 from shipems_controller.ship.setpoint_limits import stoppable_mw
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
-from shipems_controller.ship.topology import Topology
+from shipems_controller.ship.topology import TOPOLOGIES_KEPT, Topology
 from shipems_controller.ship.zones import zones_for
 from shipems_protocol.arrays import Floats
 
@@ -106,6 +106,6 @@ class Reserves:
         return np.asarray(snapshot.stored_mj * share)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=TOPOLOGIES_KEPT)
 def reserves_for(arrays: ShipArrays, topology: Topology, limits: Limits) -> Reserves:
     return Reserves(arrays, topology, limits)

@@ -1,10 +1,16 @@
 """What follows from which devices are in service. It is worked out only when that changes."""
 
+from functools import lru_cache, partial
+
 import numpy as np
 
 from shipems_controller.ship import network
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats, Integers
+
+# The trips that are made ready for. Caches hold those, and a few topologies that are in use.
+MOST_TRIPS_AHEAD = 24
+TOPOLOGIES_KEPT = MOST_TRIPS_AHEAD + 8
 
 
 class Topology:
@@ -49,14 +55,14 @@ class Topology:
 
 
 class Topologies:
-    """Hands out the same Topology until something trips or is restored."""
+    """Hands out the same Topology for the same devices in service."""
 
     def __init__(self, arrays: ShipArrays) -> None:
-        self._arrays = arrays
-        self._last: tuple[bytes, Topology] | None = None
+        self._built = lru_cache(maxsize=TOPOLOGIES_KEPT)(partial(_from_bytes, arrays))
 
     def of(self, online: Flags, held: Flags) -> Topology:
-        key = online.tobytes() + held.tobytes()
-        if self._last is None or self._last[0] != key:
-            self._last = key, Topology(self._arrays, online, held)
-        return self._last[1]
+        return self._built(online.tobytes(), held.tobytes())
+
+
+def _from_bytes(arrays: ShipArrays, online: bytes, held: bytes) -> Topology:
+    return Topology(arrays, np.frombuffer(online, bool), np.frombuffer(held, bool))

@@ -7,7 +7,7 @@ import numpy as np
 
 from shipems_controller.ship import network
 from shipems_controller.ship.ship_arrays import Lines, ShipArrays
-from shipems_controller.ship.topology import Topology
+from shipems_controller.ship.topology import TOPOLOGIES_KEPT, Topology
 from shipems_protocol.arrays import Flags, Floats
 
 # Up to this many buses in an island, every connected group of them is a zone.
@@ -98,7 +98,7 @@ def _transfer_mw(lines: Lines, factors: Floats, source: Flags, sink: Flags) -> F
     return np.asarray(1 / (np.abs(sent @ factors.T) * crossing / lines.max_mw).max(1))
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=TOPOLOGIES_KEPT)
 def zones_of(arrays: ShipArrays, line_online: bytes) -> Zones:
     return Zones(arrays, np.frombuffer(line_online, bool))
 
