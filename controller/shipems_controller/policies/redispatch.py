@@ -17,7 +17,7 @@ from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Floats
 
 # A line that takes more moves than this to relieve is left to the solver, as is one that a move hardly helps.
-MOST_MOVES, LEAST_EFFECT = 8, 0.02
+MOST_MOVES, LEAST_EFFECT = 12, 0.02
 # The share of their ramp at which generators are counted on to fall, which leaves the next plan a choice.
 BACKING_OFF = 0.5
 
@@ -40,10 +40,9 @@ class Redispatch:
         # Only a plan may spend the last of the stored energy.
         self._free_mw = np.minimum(self._free_mw, np.maximum(sustained_mw(arrays, snapshot), source_mw))
         served = self._within_reach(served)
-        load_mw = snapshot.demand_mw * served
-        source_mw = self._balanced(source_mw, load_mw)
+        source_mw = self._balanced(source_mw, snapshot.demand_mw * served)
         if arrays.lines.ids:
-            self._relieve_lines(source_mw, load_mw)
+            self._relieve_lines(source_mw, served)
         return plan._replace(source_mw=source_mw, served=served, gap=None)
 
     def _hoped(self, plan: Plan) -> Floats:
@@ -128,23 +127,48 @@ class Redispatch:
         charging_mw[stores] = np.maximum(-charge_mw, snapshot.low_mw[stores])
         return charging_mw
 
-    def _relieve_lines(self, source_mw: Floats, load_mw: Floats) -> None:
-        """Moves power from the source that loads the worst line most to the one that loads it least."""
+    def _relieve_lines(self, source_mw: Floats, served: Floats) -> None:
+        """Turns down the source that loads the worst line most, and another up; or else sheds. In place."""
         arrays, topology, snapshot = self._arrays, self._topology, self._snapshot
         for _ in range(MOST_MOVES):
-            flow_mw = topology.flow_factors @ snapshot.injections_mw(arrays, source_mw, load_mw)
+            injections_mw = snapshot.injections_mw(arrays, source_mw, snapshot.demand_mw * served)
+            flow_mw = topology.flow_factors @ injections_mw
             over_mw = np.abs(flow_mw) - snapshot.limits.line_mw
             line = int(over_mw.argmax())
             if over_mw[line] <= arrays.tolerance_mw / 10:
                 return
-            push = np.sign(flow_mw[line]) * topology.flow_factors[line, arrays.source_bus]
-            inside = topology.source_island == topology.line_island[line]
+            push = np.sign(flow_mw[line]) * topology.flow_factors[line]
+            inside = topology.bus_island == topology.line_island[line]
             fall_mw, rise_mw = source_mw - snapshot.low_mw, self._free_mw - source_mw
-            behind = np.where(inside & (fall_mw > arrays.tolerance_mw), push, -np.inf)
-            ahead = np.where(inside & (rise_mw > arrays.tolerance_mw), push, np.inf)
-            down, up = behind.argmax(), ahead.argmin()
-            if (effect := behind[down] - ahead[up]) < LEAST_EFFECT:
+            if not len(behind := np.flatnonzero(inside[arrays.source_bus] & (fall_mw > arrays.tolerance_mw))):
                 return
-            moved_mw = min(over_mw[line] / effect, fall_mw[down], rise_mw[up])
+            down = behind[push[arrays.source_bus[behind]].argmax()]
+            # The relief for each MW that is found at a bus in its place.
+            effect = (push[arrays.source_bus[down]] - push) * inside
+            rising = effect[arrays.source_bus] * (rise_mw > arrays.tolerance_mw)
+            if rising[up := rising.argmax()] >= LEAST_EFFECT:
+                moved_mw = min(over_mw[line] / rising[up], fall_mw[down], rise_mw[up])
+                source_mw[up] += moved_mw
+            elif not (moved_mw := self._shed_ahead(served, effect, over_mw[line], fall_mw[down])):
+                return
             source_mw[down] -= moved_mw
-            source_mw[up] += moved_mw
+            if moved_mw > fall_mw[down]:
+                source_mw[down] = snapshot.low_mw[down]
+                source_mw[:] = self._balanced(source_mw, snapshot.demand_mw * served)
+
+    def _shed_ahead(self, served: Floats, effect: Floats, over_mw: float, most_mw: float) -> float:
+        """Lowers the loads that relieve a line at least cost, and returns the MW that this frees."""
+        snapshot, loads = self._snapshot, self._arrays.loads
+        load_mw, effect = snapshot.demand_mw * served, effect[loads.bus]
+        order = np.flatnonzero((effect >= LEAST_EFFECT) & (load_mw > 0) & ~loads.vital[snapshot.mode])
+        # The next plan may find a better way, and a continuous load can be given back at once.
+        if len(smooth := order[~loads.stepped[order]]):
+            order = smooth
+        order = order[np.argsort(-self._prices.worth_now(snapshot)[order] / effect[order], kind="stable")]
+        relief_mw = load_mw * effect
+        needed_mw = min(over_mw, most_mw * effect.max())
+        step_mw = snapshot.demand_mw * loads.step_fraction * effect
+        kept_mw = fill_in_order(max(relief_mw[order].sum() - needed_mw, 0), order, relief_mw, step_mw)
+        served[order] *= kept_mw / relief_mw[order]
+        served[:] = loads.nearest_level(served)
+        return float((load_mw - snapshot.demand_mw * served).sum())
