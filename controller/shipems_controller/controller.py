@@ -86,7 +86,7 @@ class Controller(Remembering):
         self._answering = Answering(
             arrays, self._estimator, self._planning, self._block_loading, self._scheduler
         )
-        self._holding = Holding(arrays, self._estimator, self.foresight, self._scheduler)
+        self._holding = Holding(arrays, self.policy, self._estimator, self.foresight, self._scheduler)
         self.reporter = Reporter(
             arrays, str(policy_name), self.intake, self._estimator, self._scheduler, self.foresight
         )

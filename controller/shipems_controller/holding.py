@@ -6,6 +6,7 @@ import numpy as np
 
 from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.estimation.foresight.foresight import Foresight
+from shipems_controller.policies.policy import Policy
 from shipems_controller.reporting.decision import Decision
 from shipems_controller.safety import guard
 from shipems_controller.scheduling.scheduler import Scheduler
@@ -20,27 +21,34 @@ from shipems_protocol.arrays import Floats
 MOST_SOC_CHANGE = 0.02
 # Storage goes this share of the way to a reserve or a limit, and so is decided at every step close to one.
 MOST_OF_THE_WAY = 0.5
+# The energy by which a command that stands may depart from the plan, in seconds of all the loads' ratings.
+MOST_OFF_PLAN_S = 0.2
 
 
 class Holding:
     """Each reason to decide again gives the seconds from the decision until it arises."""
 
     def __init__(
-        self, arrays: ShipArrays, estimator: Estimator, foresight: Foresight, scheduler: Scheduler | None
+        self,
+        arrays: ShipArrays,
+        policy: Policy,
+        estimator: Estimator,
+        foresight: Foresight,
+        scheduler: Scheduler | None,
     ) -> None:
-        self._arrays, self._estimator = arrays, estimator
+        self._arrays, self._policy, self._estimator = arrays, policy, estimator
         self._foresight, self._scheduler = foresight, scheduler
 
     def last_held(self, decision: Decision, most_steps: int) -> Snapshot | None:
         """The ship at the last step for which the decision stands; None if it stands for none."""
         arrays, snapshot = self._arrays, decision.snapshot
-        if self._ramping(decision):
+        if self._moving(decision):
             return None
         for_s = min(most_steps + 1, arrays.control.horizon_steps) * arrays.period_s
         for_s = min(for_s, self._estimator.breakers.next_free_s(snapshot.time_s) - snapshot.time_s)
         if self._scheduler:
             for_s = min(for_s, self._scheduler.quiet_s())
-        for_s = min(for_s, self._storage_lasts_s(decision))
+        for_s = min(for_s, self._plan_lasts_s(decision), self._storage_lasts_s(decision))
         for_s = min(for_s, self._forecast_lasts_s(decision, for_s))
         if (steps := math.ceil(for_s / arrays.period_s - 1e-6) - 1) < 1:
             return None
@@ -48,11 +56,22 @@ class Holding:
         # SoC moves one way, so what passes at both ends passes between them.
         return None if guard.check(arrays, decision.topology, last, decision.plan).violation else last
 
-    def _ramping(self, decision: Decision) -> bool:
-        """Whether a source has moved as far as its ramp lets it, and so may have further to go."""
+    def _moving(self, decision: Decision) -> bool:
+        """Whether it switches a load, or moves a source at its full ramp, and so may have further to go."""
+        if ((decision.plan.served != decision.snapshot.allowed) & self._arrays.loads.stepped).any():
+            return True
         reach_mw = np.concatenate([self._arrays.generators.reach_mw, self._arrays.stores.reach_mw])
         moved_mw = np.abs(decision.plan.source_mw - decision.snapshot.source_mw)
         return bool((moved_mw >= reach_mw - self._arrays.tolerance_mw).any())
+
+    def _plan_lasts_s(self, decision: Decision) -> float:
+        """Until the policy's own plan has come to serve more or less than its first step does."""
+        arrays, scheduled = self._arrays, self._scheduler and self._scheduler.planned
+        if scheduled or (ahead_mw := self._policy.served_ahead_mw()) is None:
+            return math.inf
+        off_mj = np.cumsum(ahead_mw - decision.plan.served @ decision.snapshot.demand_mw) * arrays.period_s
+        off = np.abs(off_mj) > MOST_OFF_PLAN_S * arrays.loads.rated_mw.sum()
+        return float(off.argmax() + 1) * arrays.period_s if off.any() else math.inf
 
     def _storage_lasts_s(self, decision: Decision) -> float:
         arrays, stores, snapshot = self._arrays, self._arrays.stores, decision.snapshot

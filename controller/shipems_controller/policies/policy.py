@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
+from shipems_protocol.arrays import Floats
 from shipems_protocol.bus.status import PlanStatus
 
 
@@ -59,6 +60,10 @@ class Policy:
     def finish(self) -> Plan | None:
         """The plan that was begun; None if it did not come."""
         return self._begun
+
+    def served_ahead_mw(self) -> Floats | None:
+        """The load that the last plan serves in each step after its first; None if it does not look ahead."""
+        return None
 
     def plan_summary(self) -> PlanSummary | None:
         return None

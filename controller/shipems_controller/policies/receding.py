@@ -24,6 +24,7 @@ from shipems_controller.ship.reserves import reserves_for
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
 from shipems_controller.ship.topology import Topologies, Topology
+from shipems_protocol.arrays import Floats
 
 # Ends a solve that has gone astray. The deadline itself is kept outside the solver.
 SOLVE_BUDGET_S = 10.0
@@ -132,6 +133,11 @@ class RecedingHorizon(Policy):
         if relaxed is None:
             raise PlanError("the model is infeasible")
         return relaxed
+
+    def served_ahead_mw(self) -> Floats | None:
+        if self.last is None:
+            return None
+        return np.asarray(self.later.served.of(self.last.solution.values)[: self.later.steps].sum(1))
 
     def plan_summary(self) -> PlanSummary | None:
         if self.last is None:
