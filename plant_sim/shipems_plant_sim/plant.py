@@ -144,9 +144,8 @@ class Plant:
     def repeat(self, steps: int) -> None:
         """Run up to `quiet_steps` periods at once, as though the last command came again in each."""
         state, period_s, passed = self._state, self.ship.control.period_s, np.arange(1, steps + 1)
-        soc = state.equipment.storage.soc_after(
-            state.soc, state.running.storage_mw, period_s * passed[:, None]
-        )
+        span_s = period_s * passed.astype(np.float64)[:, None]
+        soc = state.equipment.storage.soc_after(state.soc, state.running.storage_mw, span_s)
         time_s = ((self.steps_done - 1 + passed) * period_s).round(9)
         state.soc = soc[-1]
         self.orders.repeat(steps, float(time_s[-1]))

@@ -92,7 +92,7 @@ def _cells(values: NDArray[Any]) -> NDArray[np.object_]:
     new = np.ones(len(columns), bool)
     new[1:] = columns[1:] != columns[:-1]
     texts = np.array(list(map(repr, columns[new].tolist())), object)
-    return texts[np.cumsum(new) - 1].reshape(values.shape, order="F")
+    return np.reshape(texts.take(np.cumsum(new) - 1), values.shape, order="F")
 
 
 def read_trace(path: Path, ship: Ship) -> Run:
