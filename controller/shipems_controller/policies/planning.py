@@ -130,6 +130,9 @@ class Planning:
             self._prepared_step and step.guides(snapshot, forecast) and (begun := self._finish())
         ):
             return None
+        # Moving a plan that never balanced would hide a solver that has gone wrong.
+        if not step.is_balanced(begun):
+            return None
         return self._redispatched(
             topology, snapshot, begun, strained=step.is_strained(begun, topology, snapshot)
         )

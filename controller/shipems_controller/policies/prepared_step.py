@@ -39,7 +39,7 @@ class PreparedStep:
         if (
             abs(snapshot.time_s - expected.time_s) > MOST_TIME_ERROR * arrays.period_s
             or _switches(snapshot) != self._switches
-            or not self._foresaw(forecast)
+            or not (self._foresaw(forecast) and self._covers(plan))
         ):
             return None
         if np.abs(_levels(snapshot) - self._levels).sum() <= 1e-3 * arrays.tolerance_mw:
@@ -77,12 +77,24 @@ class PreparedStep:
         early = snapshot.time_s < self._expected.time_s - MOST_TIME_ERROR * self._arrays.period_s
         return early and self._follows(snapshot) and self._tripped(snapshot)
 
+    def is_balanced(self, plan: Plan) -> bool:
+        """For the ship that was expected."""
+        if not self._covers(plan):
+            return False
+        expected = self._expected
+        surplus_mw = plan.source_mw.sum() - expected.demand_mw @ plan.served - expected.fixed_mw.sum()
+        return bool(abs(surplus_mw) <= 10 * self._arrays.tolerance_mw)
+
     def is_strained(self, plan: Plan, topology: Topology, snapshot: Snapshot) -> bool:
         """Whether the plan took all that the sources could give, and they are all still there."""
         if self._tripped(snapshot):
             return False
         free_mw = reserves_for(self._arrays, topology, self._expected.limits).free_mw(self._expected)
         return bool(free_mw.sum() <= (1 + MOST_MISMATCH) * plan.source_mw.sum())
+
+    def _covers(self, plan: Plan) -> bool:
+        expected = self._expected
+        return (plan.source_mw.shape, plan.served.shape) == (expected.source_mw.shape, expected.ceiling.shape)
 
     def _foresaw(self, forecast: Forecast | None) -> bool:
         return forecast is self._forecast or bool(forecast and forecast.continues(self._forecast))

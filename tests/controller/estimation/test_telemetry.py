@@ -131,7 +131,7 @@ def test_a_silent_load_keeps_its_last_demand_and_is_not_raised():
     bench.step(6, without=["c", "d"])
     command = bench.step(20, without=["c", "d"], a={"mw": 1.0, "demand_mw": 1.0}, g={"mw": 2.0})
     assert command.loads["c"] == 0 and command.generators["g"] == pytest.approx(2)
-    assert bench.step().loads["c"] == 1
+    assert bench.step(2).loads["c"] == 1
 
 
 def test_a_flipped_sign_raises_an_alarm():
