@@ -9,8 +9,9 @@ ARRAYS = ShipArrays(ship_of([generator("g", 6.0)], [load("a", 4.0)], [battery(so
 
 
 @pytest.mark.parametrize(("limit", "inward"), [(0.1, 1), (0.8, -1)])
-def test_a_count_that_lags_a_rough_meter_promises_nothing_beyond_a_limit(limit, inward):
+def test_beside_a_limit_a_count_that_lags_is_held_to_what_the_meters_step_allows(limit, inward):
     charge = Charge(ARRAYS)
     for step, left in enumerate([*np.arange(0.3, 0, -0.01), 0.0]):
         soc = charge.update(np.array([limit + inward * left]), np.zeros(1), 0.5, np.array([step == 0]))
-    assert soc == pytest.approx([limit])
+    # A meter in whole per cent that reads the limit may be half a step from it.
+    assert soc == pytest.approx([limit + inward * 0.005])

@@ -24,12 +24,13 @@ TOKEN = "0123456789abcdef0123"
 def small_ship(period_s, name="Test ship"):
     """It carries both loads. With one generator it carries one, and the mode says which."""
     breaker = {"rated_mw": 4.0, "steps": 1}
+    full = {"initial_soc": 0.6, "soc_max": 0.6}
     return {
         "format": 1,
         "name": name,
         "control": {"period_s": period_s, "horizon_steps": 6, "modes": ["cruise", "battle"], "min_off_s": 0},
         "generator": [{"id": "g1", "max_mw": 5.0}, {"id": "g2", "max_mw": 5.0}],
-        "storage": [{"id": BATTERY, "kind": "battery", "max_mw": 0.1, "capacity_mj": 1000.0}],
+        "storage": [{"id": BATTERY, "kind": "battery", "max_mw": 0.1, "capacity_mj": 1000.0, **full}],
         "load": [
             {"id": "pump", "weight": {"cruise": 1.0, "battle": 0.1}, **breaker},
             {"id": SCRIPT, "weight": {"cruise": 0.1, "battle": 1.0}, **breaker},
@@ -138,13 +139,19 @@ class Meters:
     def __init__(self, bus, period_s):
         self.bus, self.source, self._period_s = bus, Source(os.urandom(4).hex()), period_s
         self.time_s, self.tripped, self.status = 0.0, set(), None
+        # It obeys, or the controller would learn otherwise in however many steps a test happens to take.
+        self._told = None
 
     def report(self):
-        generators = {name: {"mw": 4.0, "online": name not in self.tripped} for name in ("g1", "g2")}
-        drawn_mw = 4.0 - 2.0 * len(self.tripped)
+        told = self._told
+        given_mw = told.generators | told.storage if told else {"g1": 4.0, "g2": 4.0, BATTERY: 0.0}
+        served = told.loads if told else dict.fromkeys(("pump", SCRIPT), 1 - len(self.tripped) / 2)
+        generators = {
+            name: {"mw": given_mw[name], "online": name not in self.tripped} for name in ("g1", "g2")
+        }
         for topic, devices in (
-            (LOADS, {name: {"mw": drawn_mw, "demand_mw": 4.0} for name in ("pump", SCRIPT)}),
-            (STORAGE, {BATTERY: {"mw": 0.0, "soc": 0.6, "online": True}}),
+            (LOADS, {name: {"mw": 4.0 * served[name], "demand_mw": 4.0} for name in ("pump", SCRIPT)}),
+            (STORAGE, {BATTERY: {"mw": given_mw[BATTERY], "soc": 0.6, "online": True}}),
             (GENERATORS, generators),
         ):
             self.send(topic, devices=devices)
@@ -176,7 +183,8 @@ class Meters:
             if message.topic == STATUS:
                 self.status = message.body
             elif message.time_s == self.time_s and message.body["loads"]:
-                return Command.from_message(message)
+                self._told = Command.from_message(message)
+                return self._told
         return None
 
 
