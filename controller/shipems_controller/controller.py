@@ -79,7 +79,7 @@ class Controller(Remembering):
         )
         self._block_loading = BlockLoading(arrays) if arrays.loads.vital.any() and self._entry.live else None
         self._scheduler = (
-            Scheduler(arrays, self.intake.readings, optimises=self._entry.saves_fuel)
+            Scheduler(arrays, self.intake.readings, self._estimator, optimises=self._entry.saves_fuel)
             if needs_scheduler(ship) and self._entry.live
             else None
         )
@@ -137,6 +137,7 @@ class Controller(Remembering):
         if (readied := self._readied) and not readied.rehearsed and self.policy.peek() is not None:
             snapshot, readied.rehearsed = readied.expectation.snapshot, True
             readied.answer = self._answering.as_prepared(snapshot, self.foresight.forecast, rehearsal=True)
+            readied.expectation.rehearse()
 
     def ready_for_trips(self, interrupted: Callable[[], bool]) -> None:
         """Do now what would otherwise slow the answer to a trip."""
@@ -189,7 +190,8 @@ class Controller(Remembering):
         self._estimator.pass_to(last)
         self.foresight.pass_to(decision.topology, last, steps)
         if self._scheduler:
-            self._scheduler.pass_to(last, decision.snapshot.corrected(self.foresight.forecast), steps)
+            forecast = decision.snapshot.corrected(self.foresight.forecast)
+            self._scheduler.pass_to(decision.topology, last, forecast, steps)
         self.reporter.note_held(decision, self.command, steps)
         self.command = replace(self.command, time_s=last.time_s)
         return steps

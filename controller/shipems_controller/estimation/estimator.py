@@ -85,11 +85,6 @@ class Estimator(Remembering):
         return self._time_s > -math.inf
 
     @property
-    def known_most_mw(self) -> Floats:
-        """The most that each source is known to be able to give, in service or not."""
-        return self.sources.most_mw
-
-    @property
     def _silent(self) -> Flags:
         return np.zeros(len(self._readings.ids), bool) if self.silent is None else self.silent
 
@@ -295,11 +290,12 @@ class Estimator(Remembering):
 
     def _note_drops(self, time_s: float, now: Instant) -> None:
         """Where the meters show that the plant has made its pre-armed drops, they count as sheds."""
-        allowed, arrays = self.breakers.allowed.copy(), self._arrays
-        for generator in np.flatnonzero(~now.online[arrays.generator_part]):
-            for name, fraction in self._armed.get(arrays.generators.ids[generator], {}).items():
+        allowed, arrays, dropped = self.breakers.allowed.copy(), self._arrays, False
+        for generator, online in zip(arrays.generators.ids, self._readings.online, strict=False):
+            for name, fraction in ({} if online else self._armed.get(generator, {})).items():
                 at = arrays.loads.place.get(name)
                 if at is not None and now.drawn_mw[at] < self.demand.mw[at] * (fraction + allowed[at]) / 2:
-                    allowed[at] = min(allowed[at], fraction)
-        self.breakers.allow(time_s, allowed)
+                    allowed[at], dropped = min(allowed[at], fraction), True
+        if dropped:
+            self.breakers.allow(time_s, allowed)
         self.demand.note_allowed(allowed, again=False)

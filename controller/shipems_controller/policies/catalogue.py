@@ -96,7 +96,7 @@ def check_live(name: Choice) -> Callable[[ShipArrays], Policy]:
     """How to make a policy that can run against live telemetry."""
     if (make := entry_for(name).make) is None:
         raise InputError(
-            f"policy {name!r} needs the whole mission, so only `simulate` runs it; "
+            f"policy {name!r} needs the whole mission, so only `simulate` and `compare` run it; "
             f"choose one of {', '.join(LIVE_POLICIES)}"
         )
     return make

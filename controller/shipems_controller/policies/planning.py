@@ -141,6 +141,8 @@ class Planning:
         self, topology: Topology, snapshot: Snapshot, plan: Plan, *, strained: bool
     ) -> CheckedPlan | None:
         moved = Redispatch(self._arrays, self._prices, topology, snapshot).of(plan, strained=strained)
+        if moved and self._prepared_step and self._prepared_step.is_rash(plan, moved, snapshot):
+            return None
         checked = self._passed(topology, snapshot, moved)
         # The solver knows best where to leave an imbalance.
         return None if checked is None or checked.verdict.imbalance_mw else checked

@@ -68,6 +68,7 @@ class PreparedStep:
         # A trip does not wait for a new view of the future.
         return self._tripped(snapshot) or bool(
             self._foresaw(forecast)
+            and (snapshot.ceiling <= expected.ceiling).all()
             and (snapshot.trusted == expected.trusted).all()
             and (np.abs(snapshot.soc - expected.soc) <= MOST_SOC_ERROR).all()
         )
@@ -95,6 +96,11 @@ class PreparedStep:
     def _covers(self, plan: Plan) -> bool:
         expected = self._expected
         return (plan.source_mw.shape, plan.served.shape) == (expected.source_mw.shape, expected.ceiling.shape)
+
+    def is_rash(self, plan: Plan, moved: Plan, snapshot: Snapshot) -> bool:
+        """Whether moving the plan opens a breaker with no trip. An off-time is for the solver to weigh."""
+        opened = self._arrays.loads.stepped & (moved.served < np.minimum(plan.served, snapshot.allowed))
+        return bool(opened.any()) and not self._tripped(snapshot)
 
     def _foresaw(self, forecast: Forecast | None) -> bool:
         return forecast is self._forecast or bool(forecast and forecast.continues(self._forecast))

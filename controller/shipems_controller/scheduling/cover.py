@@ -26,11 +26,13 @@ class Lack(NamedTuple):
 class Cover:
     """What the sources are good for at one instant."""
 
-    def __init__(self, arrays: ShipArrays, fleet: Fleet, topology: Topology, snapshot: Snapshot) -> None:
+    def __init__(
+        self, arrays: ShipArrays, fleet: Fleet, topology: Topology, snapshot: Snapshot, standby_mw: Floats
+    ) -> None:
         self._arrays, self._topology, self._snapshot = arrays, topology, snapshot
         self.zones = zones = zones_for(arrays, topology)
         limits = snapshot.limits
-        self.cap_mw = np.where(topology.generator_online, limits.generator_cap_mw, arrays.generators.cap_mw)
+        self.cap_mw = np.where(topology.generator_online, limits.generator_cap_mw, standby_mw)
         # A set that takes no orders is good for what it gives now.
         np.copyto(self.cap_mw, snapshot.source_mw[arrays.generator_part], where=snapshot.held)
         lasting_mw = snapshot.stored_mj * arrays.stores.efficiency / fleet.bridge_s

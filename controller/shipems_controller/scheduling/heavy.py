@@ -26,15 +26,20 @@ class HeavyConsumers(Remembering):
         # Those that wait, and the demand that sets should be started for.
         self.waiting, self.asked_mw = np.zeros_like(self._heavy), np.zeros(len(self._heavy))
 
-    def shape(self, snapshot: Snapshot, cover: Cover, running: Flags, usable: Flags) -> Snapshot:
+    def shape(
+        self, snapshot: Snapshot, cover: Cover, running: Flags, usable: Flags, disobedient: Flags
+    ) -> Snapshot:
         """The snapshot with their ceilings. `usable` is the sets that run or could."""
         arrays, loads, zones = self._arrays, self._arrays.loads, cover.zones
         demand_mw, ceiling = snapshot.demand_mw, snapshot.ceiling.copy()
         # On joining a ship that is under way, what draws power has been let in.
         before_mw = np.where(np.isnan(self._demand_mw), demand_mw * (snapshot.time_s > 0), self._demand_mw)
         had_mw = np.minimum(before_mw * snapshot.allowed, demand_mw) * self._heavy
-        self._demand_mw, self.asked_mw, self.waiting = demand_mw, demand_mw.copy(), np.zeros_like(self._heavy)
-        ceiling[self._heavy & (demand_mw <= arrays.tolerance_mw)] = 0
+        self._demand_mw = np.where(disobedient, before_mw, demand_mw)
+        self.asked_mw, self.waiting = demand_mw.copy(), np.zeros_like(self._heavy)
+        # One that is slow to run up shows no demand here, but still asks, and keeps what it has.
+        idle = self._heavy & (demand_mw <= arrays.tolerance_mw)
+        ceiling[idle] = np.minimum(ceiling, snapshot.allowed * disobedient)[idle]
         load_mw = np.where(self._heavy, had_mw, demand_mw * ceiling)
         vital = loads.vital[snapshot.mode]
         asking = np.flatnonzero(self._heavy & (demand_mw * ceiling > had_mw + arrays.tolerance_mw))

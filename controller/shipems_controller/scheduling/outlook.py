@@ -9,6 +9,7 @@ from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
 
 # How long the mean remembers, and a peak.
@@ -80,11 +81,20 @@ class Outlook(Remembering):
         self.believes = False
 
     def update(
-        self, snapshot: Snapshot, asked_mw: Floats, forecast: Forecast | None, passed_s: float
+        self,
+        topology: Topology,
+        snapshot: Snapshot,
+        asked_mw: Floats,
+        forecast: Forecast | None,
+        passed_s: float,
     ) -> None:
         gather, row = self._gather[snapshot.mode], forecast.row_at(snapshot.time_s) if forecast else None
         self.now_mw = now_mw = (asked_mw @ gather).reshape(2, -1)
         now_mw[ALL] += snapshot.fixed_mw
+        if snapshot.fixed_mw.any():
+            # What cannot be shed takes its power before any vital load of its island does.
+            beside_vital = topology.total(topology.bus_island, now_mw[VITAL])[topology.bus_island] > 0
+            now_mw[VITAL] += np.maximum(snapshot.fixed_mw, 0) * beside_vital
         seen_mw = np.array([now_mw, now_mw])
         if forecast and row is not None:
             seen_mw[UNFORESEEN] -= (forecast.demand_mw[row] @ gather).reshape(2, -1)

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.estimation.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.policies.planning import CheckedPlan
@@ -51,8 +52,10 @@ class Scheduler(Remembering):
         "exposed_s": "whole",
     }
 
-    def __init__(self, arrays: ShipArrays, readings: Readings, *, optimises: bool) -> None:
-        self._arrays, self._readings = arrays, readings
+    def __init__(
+        self, arrays: ShipArrays, readings: Readings, estimator: Estimator, *, optimises: bool
+    ) -> None:
+        self._arrays, self._readings, self._estimator = arrays, readings, estimator
         self.fleet = fleet = Fleet(arrays)
         self.engines, self._outlook = (
             Engines(arrays, fleet),
@@ -73,14 +76,16 @@ class Scheduler(Remembering):
         """What a policy may do: heavy consumers held back, and sets that are to stop unloaded."""
         arrays, engines = self._arrays, self.engines
         self._passed_s = engines.observe(snapshot.time_s, topology, self._readings)
-        self._cover = cover = Cover(arrays, self.fleet, topology, snapshot)
+        standby_mw = self._estimator.sources.standby_mw()
+        self._cover = cover = Cover(arrays, self.fleet, topology, snapshot, standby_mw)
         asked_mw, self.planned = snapshot.demand_mw, False
         if self.heavy:
             running = engines.lineup() & topology.generator_online
-            snapshot = self.heavy.shape(snapshot, cover, running, self._usable())
+            disobedient = self._estimator.demand.disobedient
+            snapshot = self.heavy.shape(snapshot, cover, running, self._usable(), disobedient)
             asked_mw = self.heavy.asked_mw
         forecast = snapshot.corrected(forecast) if self.planner else None
-        self._outlook.update(snapshot, asked_mw, forecast, self._passed_s)
+        self._outlook.update(topology, snapshot, asked_mw, forecast, self._passed_s)
         if self.planner:
             self.planner.update(topology, snapshot, cover, forecast)
         self._opens: list[int] = []
@@ -152,11 +157,11 @@ class Scheduler(Remembering):
         request = self.planner.request if self.planner else None
         return [request.floor_mj, request.top_mj] if request else []
 
-    def pass_to(self, last: Snapshot, forecast: Forecast | None, steps: int) -> None:
+    def pass_to(self, topology: Topology, last: Snapshot, forecast: Forecast | None, steps: int) -> None:
         """The last orders have stood for these steps, within `quiet_s`."""
         passed_s = self.engines.pass_to(last.time_s)
         asked_mw = self.heavy.asked_mw if self.heavy else last.demand_mw
-        self._outlook.update(last, asked_mw, forecast if self.planner else None, passed_s)
+        self._outlook.update(topology, last, asked_mw, forecast if self.planner else None, passed_s)
         self._table.pass_time(passed_s)
         if self.planner:
             self.planner.pass_steps(steps)

@@ -91,6 +91,8 @@ class Reserves:
         """What the surviving generators cannot give vital loads, first for ramp and then for size."""
         arrays, topology, reserve_s = self._arrays, self._topology, self._arrays.control.reserve_s
         vital_mw = topology.total(topology.bus_island, snapshot.vital_mw)
+        # What cannot be shed takes its power before any vital load does.
+        vital_mw += np.maximum(topology.total(topology.bus_island, snapshot.fixed_mw), 0) * (vital_mw > 0)
         carried_mw = np.minimum(vital_mw, self._firm_mw)
         surviving_mw = snapshot.source_mw[arrays.generator_part] * self._survives
         climb_mw = np.maximum(carried_mw - topology.total(topology.generator_island, surviving_mw), 0)

@@ -16,6 +16,10 @@ PROBE, PROBE_EVERY_S = 0.015, 10.0
 MOST_REFUSALS = 2
 # A limit that nothing has pressed against for this long is forgotten; sooner if it was giving way.
 UNPRESSED_S, UNPRESSED_AFTER_LIFT_S = 120.0, 10.0
+# Forgetting proves nothing, and learning again may cost a start. So the next is kept longer, up to this.
+LONGER, LONGEST_S = 5, 6 * 3600.0
+# A stopped set keeps its ceiling this long at least, or it would be started for a load that it cannot carry.
+STOPPED_S = 3600.0
 # Each probe that is met doubles the next, and this many end the limit.
 LIFTS_TO_FORGET = 3
 CEILING, FLOOR = 1, -1
@@ -40,7 +44,7 @@ class Bound:
 
 
 class LearnedLimits(Remembering):
-    REMEMBERS: ClassVar[Remembers] = {"_rows": "whole"}
+    REMEMBERS: ClassVar[Remembers] = {"_rows": "whole", "_kept_s": "sources"}
 
     def __init__(self, arrays: ShipArrays, tracking: Tracking) -> None:
         self._arrays, self._tracking = arrays, tracking
@@ -49,7 +53,9 @@ class LearnedLimits(Remembering):
             CEILING: np.concatenate([arrays.generators.cap_mw, arrays.stores.max_mw]),
             FLOOR: np.concatenate([-arrays.generators.min_mw, arrays.stores.max_charge_mw]),
         }
+        self._startable = {unit.id for unit in arrays.ship.generators if unit.start_s is not None}
         self.bounds: dict[tuple[int, int], Bound] = {}
+        self._kept_s = np.full(len(self._place), UNPRESSED_S)
 
     @property
     def _rows(self) -> list[Any]:
@@ -64,6 +70,7 @@ class LearnedLimits(Remembering):
         self.bounds[source, side] = Bound(self._arrays.source_ids[source], side, side * power_mw)
 
     def forget(self, source: int) -> None:
+        self._kept_s[source] = UNPRESSED_S
         for side in (CEILING, FLOOR):
             self.bounds.pop((source, side), None)
 
@@ -94,8 +101,10 @@ class LearnedLimits(Remembering):
             asked_mw = min(
                 (side * tracking.told_mw[: tracking.periods, source]).max(), bound.seen_mw + bound.probe_mw
             )
+            kept_s = float(self._kept_s[source])
             if not online[source]:
-                bound.unpressed_s += self._arrays.period_s
+                stopped = bound.source in self._startable and side == CEILING
+                bound.unpressed_s += self._arrays.period_s * (min(kept_s / STOPPED_S, 1) if stopped else 1)
             elif mw > max(bound.seen_mw, asked_mw) + tracking.tolerance_mw[source]:
                 disproved.append(source)
                 bound.unpressed_s = np.inf
@@ -106,8 +115,9 @@ class LearnedLimits(Remembering):
             if lifted or (bound.lifts and bound.unpressed_s > UNPRESSED_AFTER_LIFT_S):
                 # Whatever held it one way most likely held it the other.
                 self.forget(source)
-            elif bound.unpressed_s > UNPRESSED_S:
+            elif bound.unpressed_s > kept_s:
                 self.bounds.pop((source, side), None)
+                self._kept_s[source] = UNPRESSED_S if source in disproved else min(LONGER * kept_s, LONGEST_S)
         return disproved
 
     def _probe(self, bound: Bound, mw: float, told_mw: float, least_probe_mw: float) -> None:

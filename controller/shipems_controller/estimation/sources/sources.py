@@ -54,6 +54,13 @@ class Sources(Remembering):
         obedience = self.obedience
         return not (obedience.limits.bounds or (obedience.bad_meter | obedience.frozen | self.manual).any())
 
+    def standby_mw(self) -> Floats:
+        """The most that each generator could give once on the bus. A stopped one may report 0."""
+        most_mw = np.array(self._readings.most_mw)
+        most_mw[most_mw == 0] = np.inf
+        most_mw = np.minimum(most_mw, self.obedience.limits.in_force_mw(CEILING))
+        return np.asarray(most_mw[self._arrays.generator_part].clip(0, self._arrays.generators.cap_mw))
+
     def join(self) -> None:
         """Someone else has had the plant until now."""
         self._ordered = np.zeros_like(self._ordered)
