@@ -287,7 +287,7 @@ class Daemon:
         self._membership.describe(status, self._partner, time.monotonic())
         self._publish(STATUS, controller.command.time_s, dict(status))
         if self.state and not status["stale"]:
-            self.state.offer(controller)
+            self.state.refresh(controller, status)
         self._journal.note(status, controller.command.time_s)
         self.notifier.report(status)
         if self.metrics:

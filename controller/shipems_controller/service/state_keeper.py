@@ -1,5 +1,6 @@
 """Keeps what the controller remembers in a folder, so that a restart carries on from it."""
 
+import math
 import threading
 import time
 from contextlib import suppress
@@ -14,6 +15,7 @@ from shipems_controller.service.state_file import Saved, read_state, write_state
 from shipems_controller.ship.forecast import Forecast
 from shipems_protocol.bus.messages import Command, Message
 from shipems_protocol.bus.pair import MEMORY, ship_digest
+from shipems_protocol.bus.status import Status
 from shipems_protocol.ship.ship import Ship
 
 log = structlog.get_logger()
@@ -24,6 +26,8 @@ LEAST_LIFE_S = 600.0
 # A write that takes this long is an alarm.
 HUNG_S = 10.0
 CLOSE_TIMEOUT_S = 2.0
+# While nothing that binds later commands changes, it is written only this often, to spare flash memory.
+REFRESH_S = 30.0
 # Of what it was told, only these still hold after a stop. The plant is read afresh, as on any start.
 _LASTING_INPUTS = (*FORECAST_PATHS, "intake.mode", "intake.modes_heard")
 
@@ -43,6 +47,8 @@ class StateKeeper:
         self._found = self._read()
         self._forecast: Forecast | None = None
         self._switching: tuple[dict[str, float], dict[str, bool]] = {}, {}
+        self._gist: object = None
+        self._offered_s = -math.inf
         self._unwritten: dict[str, Saved] = {}
         self._lock, self._wake, self._closing = threading.Lock(), threading.Event(), False
         self._error = ""
@@ -87,9 +93,20 @@ class StateKeeper:
         """Whether the command may have begun an off-time or a start that has not been offered."""
         return bool(command.loads) and (command.loads, command.run) != self._switching
 
+    def refresh(self, controller: Controller, status: Status) -> None:
+        """Offer the state if something has been learned or changed, or if the last is old."""
+        alarms, online = [alarm["code"] for alarm in status["alarms"]], controller.intake.readings.online
+        gist = status["mode"], alarms, controller.limits_in_force(), online.copy()
+        is_fresh = 0 <= controller.command.time_s - self._offered_s < REFRESH_S
+        is_fresh &= self._has_forecast_file and not self._error
+        if gist != self._gist or controller.intake.forecast is not self._forecast or not is_fresh:
+            self._gist = gist
+            self.offer(controller)
+
     def offer(self, controller: Controller) -> None:
         self._switching = controller.command.loads, controller.command.run
         forecast, time_s = controller.intake.forecast, controller.command.time_s
+        self._offered_s = time_s
         renew = forecast is not self._forecast or not self._has_forecast_file
         memory = controller.save(leave_out=OWN if renew else (*OWN, *FORECAST_PATHS))
         values = {path: value for path, value in memory.values.items() if _lasts(path)}
