@@ -21,7 +21,7 @@ def console(
     plant_control: Annotated[
         str | None,
         typer.Option(
-            "--plant-control", help="A simulator's --control endpoint, for trip and restore buttons."
+            "--plant-control", help="A simulator's --control endpoint, for buttons that rehearse faults."
         ),
     ] = None,
     telemetry: TelemetriesOption = None,

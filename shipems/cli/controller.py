@@ -41,7 +41,11 @@ def controller(
         Path | None, typer.Option(help="Keep what it remembers in this folder, and resume from it.")
     ] = None,
     name: Annotated[
-        str, typer.Option(help="Its name on the bus and the console.", show_default="controller HOST:PORT")
+        str,
+        typer.Option(
+            help="Its name on the bus and the console.",
+            show_default="controller, and its HOST:PORT if that is not the default",
+        ),
     ] = "",
 ) -> None:
     """Run the controller: telemetry in, setpoints and load-shed commands out."""

@@ -7,13 +7,13 @@ from typing import Annotated
 import typer
 
 from shipems.cli.options import ForceOption, PlantOption, PolicyOption
-from shipems.cli.plant import Format
 from shipems.demo.session import Choices, run_demo
 from shipems.examples import ShipName
 from shipems.speed import parse_speed
 from shipems_controller.policies.catalogue import choose
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.run_folder import check_free
+from shipems_protocol.wire.formats import FormatName
 
 # The 600 s mission then takes about 40 s, as does the workboat's, which is twice as long.
 SPEED = 16
@@ -25,13 +25,17 @@ def demo(
     plant: PlantOption = "ideal",
     speed: Annotated[
         str | None,
-        typer.Option(metavar="N|max", help="Times real time; max is lockstep.", show_default=str(SPEED)),
+        typer.Option(
+            metavar="N|max",
+            help="Times real time; max is lockstep. The workboat's default is twice this.",
+            show_default=str(SPEED),
+        ),
     ] = None,
     live: Annotated[
         bool, typer.Option("--live", help="Repeat the mission in real time until stopped.")
     ] = False,
     via: Annotated[
-        Format | None, typer.Option(help="Put a bridge in the loop, speaking this format.")
+        FormatName | None, typer.Option(help="Put a bridge in the loop, speaking this format.")
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Keep the run in this folder.")] = None,
     force: ForceOption = False,

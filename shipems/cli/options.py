@@ -25,7 +25,9 @@ FromOption = Annotated[
 ToOption = Annotated[
     str | None, typer.Option("--to", metavar="TIME", help="End here, written as for --from.")
 ]
-EventsOption = Annotated[Path | None, typer.Option("--events", help="Trips and restores (CSV).")]
+EventsOption = Annotated[
+    Path | None, typer.Option("--events", help="Trips, restores and faults of equipment (CSV).")
+]
 PolicyOption = Annotated[
     str,
     typer.Option(

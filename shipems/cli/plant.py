@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import structlog
 import typer
@@ -23,9 +23,8 @@ from shipems_protocol.errors import InputError
 from shipems_protocol.files.run_folder import check_free, write_run
 from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Ship
+from shipems_protocol.wire.formats import FormatName, Transport
 
-Format = Literal["gtnet", "asyncip", "villas", "raw", "modbus"]
-Transport = Literal["udp", "tcp-server", "tcp-client"]
 # Nothing runs until it is commanded, so the plant can wait for the first of a pair to start.
 FIRST_WAIT_S = 3.0
 # The status that counts the last step comes within a tenth of a second.
@@ -57,7 +56,7 @@ def plant(
         bool, typer.Option("--report-limits", help="A derated or stuck source says so in its telemetry.")
     ] = False,
     serve: Annotated[
-        Format | None, typer.Option(help="Talk to a bridge instead of the bus.", rich_help_panel=SERVING)
+        FormatName | None, typer.Option(help="Talk to a bridge instead of the bus.", rich_help_panel=SERVING)
     ] = None,
     listen: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="This end's address.", rich_help_panel=SERVING)
@@ -108,7 +107,7 @@ def plant(
 
 
 def _stand_in(
-    serve: Format,
+    serve: FormatName,
     ship: Ship,
     listen: str | None,
     peer: str | None,
@@ -120,7 +119,7 @@ def _stand_in(
     return open_stand_in(serve, ship, listen=listen or "", peer=peer, transport=transport, map_path=map_path)
 
 
-def _notes(simulated: Plant, link: Link, serve: Format | None) -> dict[str, Any]:
+def _notes(simulated: Plant, link: Link, serve: FormatName | None) -> dict[str, Any]:
     counts = dict(simulated.orders.counts)
     if isinstance(link, BusLink):
         if link.corrections:

@@ -1,9 +1,10 @@
 """What each simulator's format allows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from shipems_protocol.wire.packets import ASYNCIP_POINTS
+from shipems_protocol.wire.packets import ASYNCIP_POINTS, AsyncIp, Codec, Villas
 from shipems_protocol.wire.points import ByteOrder, NumberType
 
 FormatName = Literal["gtnet", "asyncip", "villas", "raw", "modbus"]
@@ -26,12 +27,16 @@ class Format:
     rate_hz: float = 1000.0
     split_limit: int | None = None
     default_split: int | None = None
+    # None for a packet of numbers alone, to which a map may add our own header.
+    codec: Callable[[ByteOrder], Codec] | None = None
 
 
 FORMATS = {
     # The rate is the older card's.
     "gtnet": Format("big", ("float32", "int32"), rate_hz=100.0, split_limit=GTNET_CHANNEL_POINTS),
-    "asyncip": Format("little", ("float64",), split_limit=ASYNCIP_POINTS, default_split=ASYNCIP_POINTS),
-    "villas": Format("big", ("float32", "int32")),
+    "asyncip": Format(
+        "little", ("float64",), split_limit=ASYNCIP_POINTS, default_split=ASYNCIP_POINTS, codec=AsyncIp
+    ),
+    "villas": Format("big", ("float32", "int32"), codec=Villas),
     "raw": Format("little", get_args(NumberType)),
 }

@@ -16,7 +16,7 @@ from shipems_protocol.ship.ship import Ship
 from shipems_protocol.wire import signals
 from shipems_protocol.wire.formats import FORMATS, GTNET_CHANNELS, GTNET_POINTS, MAX_DATAGRAM_BYTES
 from shipems_protocol.wire.map_file import Catalogue, Entry, check_once, check_reads, read_map
-from shipems_protocol.wire.packets import AsyncIp, Bare, Codec, Stamped, Villas
+from shipems_protocol.wire.packets import Bare, Codec, Stamped, Villas
 from shipems_protocol.wire.points import ORDER_CODES, TYPE_CODES, ByteOrder, NumberType, Point, size_of
 
 
@@ -73,8 +73,8 @@ class StreamMap:
 
     @property
     def codec(self) -> Codec:
-        if self.format in ("asyncip", "villas"):
-            return (AsyncIp if self.format == "asyncip" else Villas)(self.byte_order)
+        if own := FORMATS[self.format].codec:
+            return own(self.byte_order)
         return Stamped(self.byte_order) if self.header else Bare()
 
     @property
