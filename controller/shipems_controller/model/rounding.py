@@ -32,10 +32,9 @@ class Rounding:
         self._margin = GOOD_ENOUGH * step_value
         vital_mw, tolerance_mw = self._wanted_mw * self._vital, self._arrays.tolerance_mw
         # If all vital loads fit, none is shed to spare a surplus. A shortfall is worse than either.
-        if vital_mw.any() and (self._served.of(relaxed.values)[0] >= vital_mw - 1e-2 * tolerance_mw).all():
-            best = self._best_keeping(vital_mw, relaxed)
-            if best and self._shortfall.of(best.values)[0].sum() <= tolerance_mw:
-                return best
+        fit = vital_mw.any() and (self._served.of(relaxed.values)[0] >= vital_mw - 1e-2 * tolerance_mw).all()
+        if fit and (best := self._best_keeping(vital_mw, relaxed)):
+            return best
         best = self._best_keeping(np.zeros_like(vital_mw), relaxed)
         if best is None:
             raise PlanError("no whole steps of the loads fit the model")
@@ -67,10 +66,13 @@ class Rounding:
 
     def _offer(self, found: Solution) -> None:
         """Keep the better one. A large step may outweigh a small shortfall, but must not buy it."""
+        short_mw = self._shortfall.of(found.values)[0].sum()
+        if self._kept_mw.any() and short_mw > self._arrays.tolerance_mw:
+            return
         if self._best is None:
             self._best = found
             return
-        added_mw = self._shortfall.of(found.values)[0].sum() - sum(
+        added_mw = short_mw - sum(
             slack.of(self._best.values)[0].sum() for slack in (self._shortfall, self._surplus)
         )
         if found.objective > self._best.objective and added_mw <= self._arrays.tolerance_mw:
