@@ -86,3 +86,19 @@ def test_a_ship_with_storage_alone_spends_it_and_stops(policy):
     ship = ship_of(storage=[battery(capacity_mj=20.0)]).model_copy(update={"generators": ()})
     run = checked_run(ship, steady([2.0], 10), policy=policy, forecast="persistence")
     assert (run.served * 2).sum() * 0.5 == pytest.approx(8, abs=1e-3) and imbalance_mj(run) < 1e-6
+
+
+def test_a_vital_load_is_not_trimmed_to_keep_a_large_breaker_closed(policy):
+    loads = [load("vital", 3.0, vital=True), load("large", 8.0, steps=1)]
+    bench = Bench(ship_of([generator("g", 20.0, ramp_mw_s=1.0)], loads), policy, g={"mw": 10.0})
+    bench.step(2, large={"mw": 7.0, "demand_mw": 7.0})
+    assert bench.step(large={"demand_mw": 7.6}).loads == {"vital": 1, "large": 0}
+
+
+def test_storage_in_manual_is_not_counted_on_past_empty(policy):
+    ship = ship_of([generator("g", 10.0)], [load(rated_mw=6.0)], [battery(capacity_mj=100.0, efficiency=1.0)])
+    bench = Bench(ship, policy, g={"mw": 4.0})
+    for soc in (0.125, 0.115, 0.105):
+        command = bench.step(b={"mw": 2.0, "soc": soc, "manual": True})
+    # Half a period's energy is left.
+    assert command.generators["g"] == pytest.approx(5.0)

@@ -135,7 +135,14 @@ class Sources(Remembering):
         arrays, unexplained_mw = self._arrays, self.obedience.unexplained.mw
         if not (unmoved := self._is_storage & (self.manual | self.pinned)).any():
             return unexplained_mw
-        return unexplained_mw - np.bincount(arrays.source_bus, self.power_mw * unmoved, arrays.bus_count)
+        stores, soc, power_mw = arrays.stores, self.charge.soc, self.power_mw * unmoved
+        # It is taken to stop at its SoC limit, unless it has shown that it goes past.
+        inside = (soc >= stores.soc_min - 1e-9) & (soc <= stores.soc_max + 1e-9)
+        most_mw = (soc - stores.soc_min) * stores.capacity_mj * stores.efficiency / arrays.period_s
+        least_mw = (soc - stores.soc_max) * stores.capacity_mj / stores.efficiency / arrays.period_s
+        storage_mw = power_mw[arrays.storage_part]
+        np.copyto(storage_mw, storage_mw.clip(least_mw, most_mw), where=inside)
+        return unexplained_mw - np.bincount(arrays.source_bus, power_mw, arrays.bus_count)
 
     def limits(self, online: Flags) -> Limits:
         key = online.tobytes() + self.least_mw.tobytes() + self.most_mw.tobytes()
