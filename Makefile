@@ -3,8 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(INSTALL_FLAGS) --editable
 
-.PHONY: demo test test-lowest lint bench bench-fuel bench-smoke soak campaign disobedience feems clean
-.PHONY: bench-foresight bench-pair bench-cable bench-long-log
+.PHONY: demo test test-lowest lint bench soak campaign disobedience feems clean
+.PHONY: bench-fuel bench-smoke bench-pair bench-cable bench-long-log
 
 demo: .venv/.run
 	$(BIN)/shipems demo
@@ -26,20 +26,14 @@ lint: .venv/.with-lint
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 
-# What has a target of its own, to keep this one to about 12 minutes.
-APART := soak fuel disobedience foresight feems smoke pair cable long_log
+# What has a target of its own, to keep this one to about 15 minutes.
+APART := soak fuel disobedience feems smoke pair cable long_log
 
 bench: .venv/.with-bench
 	$(BIN)/pytest bench $(APART:%=--ignore bench/test_%.py) --benchmark-columns=median,max,rounds
 
-bench-foresight bench-pair bench-cable bench-long-log: bench-%: .venv/.with-bench
+bench-fuel bench-smoke bench-pair bench-cable bench-long-log: bench-%: .venv/.with-bench
 	$(BIN)/pytest bench/test_$(subst -,_,$*).py
-
-bench-fuel: .venv/.with-bench
-	$(BIN)/pytest bench/test_fuel.py
-
-bench-smoke: .venv/.with-bench
-	$(BIN)/pytest bench/test_smoke.py
 
 soak: .venv/.with-bench
 	$(BIN)/pytest bench/test_soak.py

@@ -44,7 +44,7 @@ class Race(NamedTuple):
     ship: object = SHIP
 
     def run(self, ship, mission, speed, plant="ideal", forecast=True, trips=()):
-        programs = [SHIPEMS, *map(_program_of, self.others)]
+        programs = [SHIPEMS, *([*environment_of(other), *SHIPEMS] for other in self.others)]
         with ExitStack() as stack:
             controllers = [
                 RealController(
@@ -74,9 +74,10 @@ def _missed(times):
     return Row("late or left to rules", times.missed, 0, "steps", f"of {len(times.step_ms)}")
 
 
-def _program_of(checkout):
+def environment_of(checkout):
+    """What goes before a command, for it to run another checkout's code."""
     folders = [checkout / part for part in ("", "controller", "plant_sim", "protocol")]
-    return ["env", f"PYTHONPATH={':'.join(map(str, folders))}", *SHIPEMS]
+    return ["env", f"PYTHONPATH={':'.join(map(str, folders))}"]
 
 
 def _ratio(name, ours_ms, theirs_ms, target, yardstick="the echo"):

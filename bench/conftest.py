@@ -1,4 +1,7 @@
 import os
+import shutil
+import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -6,6 +9,20 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 _FIGURES = pytest.StashKey[list]()
+FIRST_RELEASE = "bf5ee00"
+
+
+@pytest.fixture(scope="session")
+def beside(tmp_path_factory):
+    """The checkout to race: the one that BESIDE names, or the first release. None without the git history."""
+    if named := os.environ.get("BESIDE"):
+        return Path(named).resolve()
+    folder = tmp_path_factory.mktemp("release") / "0.1.0"
+    archive = ["git", "archive", "--output", folder.with_name("release.tar"), FIRST_RELEASE]
+    if not shutil.which("git") or subprocess.run(archive, cwd=Path(__file__).parents[1]).returncode:
+        return None
+    shutil.unpack_archive(folder.with_name("release.tar"), folder, filter="data")
+    return folder
 
 
 @pytest.fixture
