@@ -1,5 +1,6 @@
 """Each controller of a pair is killed, frozen and cut off each way, against one that is left alone."""
 
+from collections import deque
 from contextlib import ExitStack, closing
 
 import numpy as np
@@ -50,24 +51,26 @@ def test_losing_each_controller_in_every_way_costs_the_mission_nothing(tmp_path,
     assert max(struck.changeovers_s) < struck.plant.ship.control.period_s
 
 
-def step_ms(folder, count):
-    """The plant's round trips at ten times real time, straight to each controller."""
+def driver_of(stack, folder, count):
+    """A plant that talks straight to each of its controllers, and rests 50 ms after a step."""
     folder.mkdir()
     ship = example_ship("strict")
     plant = make_plant("ideal", ship, example_mission(ship))
-    with ExitStack() as stack:
-        computers = [
-            stack.enter_context(closing(Computer(folder / each, example_ship_path("strict"))))
-            for each in "ab"[:count]
-        ]
-        wait_for(lambda: all("controller ready" in computer.log for computer in computers))
-        bus = join_controllers([BusOptions(*computer.ends) for computer in computers], ship, start_s=60)
-        link = stack.enter_context(closing(BusLink(bus)))
-        Driver(plant, link, 10, stopped=lambda: plant.steps_done >= 400).run()
-    return float(np.median(plant.run().step_ms))
+    computers = [
+        stack.enter_context(closing(Computer(folder / each, example_ship_path("strict"))))
+        for each in "ab"[:count]
+    ]
+    wait_for(lambda: all("controller ready" in computer.log for computer in computers))
+    bus = join_controllers([BusOptions(*computer.ends) for computer in computers], ship, start_s=60)
+    link = stack.enter_context(closing(BusLink(bus)))
+    return plant, Driver(plant, link, 10, stopped=lambda: plant.steps_done >= 400)
 
 
 def test_a_standby_adds_nothing_to_the_usual_step(tmp_path, report):
-    alone_ms, paired_ms = step_ms(tmp_path / "alone", 1), step_ms(tmp_path / "paired", 2)
+    with ExitStack() as stack:
+        plants, drivers = zip(*(driver_of(stack, tmp_path / str(n), n) for n in (1, 2)), strict=True)
+        # One step each in turn, so that the machine's noise falls on both.
+        deque(zip(*(driver.turns() for driver in drivers), strict=False), 0)
+    alone_ms, paired_ms = (np.median(plant.run().step_ms) for plant in plants)
     report(f"median step: {alone_ms:.2f} ms alone, {paired_ms:.2f} ms with a standby on the same machine")
     assert paired_ms < 1.25 * alone_ms
