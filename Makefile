@@ -26,7 +26,7 @@ lint: .venv/.with-lint
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 
-# What has a target of its own, to keep this one to about 15 minutes.
+# What has a target of its own, to keep this one to about 20 minutes.
 APART := soak fuel disobedience feems smoke pair cable long_log
 
 bench: .venv/.with-bench
