@@ -82,3 +82,10 @@ def test_a_change_of_topology_keeps_the_model():
         bench.step(t1={"online": False}).loads["l"] == 1 and bench.step(t2={"online": False}).loads["l"] == 0
     )
     assert bench.controller.policy.solver.highs is solver
+
+
+def test_rules_shed_a_step_larger_than_the_ramp_rather_than_leave_a_line_overloaded():
+    sets = [generator("g", 6.0, bus="a", ramp_mw_s=1.0)]
+    loads = [load("vital", 1.0, bus="b", vital=True), load("large", 3.0, bus="b", steps=1)]
+    bench = Bench(ship_of(sets, loads, lines=[line("tie", "a", "b", 3.5)]), "rules", g={"mw": 4.0})
+    assert bench.step().loads == {"vital": 1, "large": 0}

@@ -37,6 +37,8 @@ class Relief:
         self._tolerance_mw = self.arrays.tolerance_mw / 10
         self._step_mw = self.snapshot.demand_mw * self.arrays.loads.step_fraction
         self._wanted_mw = self.snapshot.demand_mw * self.snapshot.ceiling
+        # By bus: what is left to the governors there.
+        self._surplus_mw = np.zeros(self.arrays.bus_count)
 
     def relieve_lines(self) -> None:
         """First with a margin, which is not worth the reserve or a vital load, and then to the limits."""
@@ -63,9 +65,8 @@ class Relief:
     def _keep_within(self, push: Floats, limit_mw: Floats, island: Integers) -> None:
         visits, hopeless = np.zeros(len(push)), np.zeros(len(push), bool)
         for _ in range(MOST_MOVES):
-            excess_mw = (
-                push @ self.snapshot.injections_mw(self.arrays, self.source_mw, self.load_mw) - limit_mw
-            ) * ~hopeless
+            injections_mw = self.snapshot.injections_mw(self.arrays, self.source_mw, self.load_mw)
+            excess_mw = (push @ (injections_mw - self._surplus_mw) - limit_mw) * ~hopeless
             line = int(excess_mw.argmax())
             if excess_mw[line] <= self._tolerance_mw:
                 return
@@ -76,9 +77,12 @@ class Relief:
             inside = self.topology.bus_island == island[line]
             wanted_mw = excess_mw[line] + OVERSHOOT * limit_mw[line]
             hopeless[line] = not any(self._move(np.where(inside, way, np.nan), wanted_mw) for way in choices)
+            if hopeless[line] and self._at_any_cost:
+                # Governors take up a surplus, but a line that stays overloaded trips.
+                hopeless[line] = not self._move(np.where(inside, push[line], np.nan), wanted_mw, spill=True)
 
-    def _move(self, push: Floats, excess_mw: float) -> bool:
-        """Whether anything could be done."""
+    def _move(self, push: Floats, excess_mw: float, *, spill: bool = False) -> bool:
+        """Whether anything could be done. To `spill` is to leave a surplus if need be."""
         arrays, tolerance_mw = self.arrays, self._tolerance_mw
         can_fall_mw, shed_mw = self.source_mw - self.snapshot.low_mw, self._wanted_mw - self.load_mw
         smooth_mw = arrays.by_bus(can_fall_mw, -shed_mw * ~arrays.loads.stepped)
@@ -97,8 +101,11 @@ class Relief:
             left_mw = self._take(bus, left_mw)
         if left_mw > tolerance_mw:
             # A whole step is more than the sources can give up.
-            self.source_mw[:], self.load_mw[:] = before
-        return left_mw <= tolerance_mw < moved_mw
+            if not spill:
+                self.source_mw[:], self.load_mw[:] = before
+                return False
+            self._surplus_mw[behind] += left_mw
+        return moved_mw > tolerance_mw
 
     def _supply(self, effect: Floats, excess_mw: float, least_mw: float, most_mw: float) -> float:
         """Free power ahead of the line: from a source, or else plain loads, the reserve, and vital loads."""
