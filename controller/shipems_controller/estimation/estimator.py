@@ -109,6 +109,7 @@ class Estimator(Remembering):
         elif readings.switched:
             self._note_drops(time_s, now)
         unexplained_mw = float(sources.obedience.unexplained.mw.sum())
+        self.load_meters.right_signs(now, unexplained_mw)
         glitches, misread = self._check_meters(now, regular)
         demand_mw = self.demand.update(now, self._tracking.periods, self._tracking.noise_share, glitches)
         fill_gaps(
@@ -135,6 +136,7 @@ class Estimator(Remembering):
             now.silent is None
             and unmoved_mw is None
             and self.load_meters.doubted() is None
+            and not self.load_meters.reversed_s.any()
             and sources.all_sound
             and self.demand.all_obey
         )
@@ -251,7 +253,8 @@ class Estimator(Remembering):
         if regular and now.age_s is None and self._balanced:
             books_mw = float(obedience.believed_mw(now.source_mw).sum() - now.drawn_mw.sum())
             unexplained_mw = float(obedience.unexplained.mw.sum())
-            glitches = meters.update(now, self._planned_mw, self.breakers.allowed, books_mw, unexplained_mw)
+            allowed, noise_share = self.breakers.allowed, self._tracking.noise_share
+            glitches = meters.update(now, self._planned_mw, allowed, books_mw, unexplained_mw, noise_share)
             obedience.frozen = meters.watch.frozen[: len(now.source_mw)]
         else:
             meters.skip()

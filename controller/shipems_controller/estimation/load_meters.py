@@ -1,4 +1,4 @@
-"""Finds a load whose meter is wrong: its reading jumped when no source did, or it has frozen."""
+"""Finds a load whose meter is wrong: it jumped when no source did, has frozen, or has the wrong sign."""
 
 import math
 from typing import ClassVar
@@ -19,14 +19,17 @@ JUMP, LEAST_JUMP = 4.0, 0.003
 SAMPLES, FIRST_SCATTER = 60, 0.01
 # How fast the level that a jump is measured from follows the sum.
 LEVEL_RATE = 0.3
+# Under this share of the ship, losses could make power that is fed back look like a wrong sign.
+LEAST_REVERSED = 0.03
 
 
 class LoadMeters(Remembering):
-    """It only names the meter. The unexplained load makes up for its error."""
+    """A wrong sign is put right. For any other error, the unexplained load makes up."""
 
     REMEMBERS: ClassVar[Remembers] = {
         "watch": "part",
         "_suspect_s": "loads",
+        "reversed_s": "loads",
         "_books_before_mw": "whole",
         "_jump_mw": "whole",
         "_books_mw": "whole",
@@ -39,6 +42,8 @@ class LoadMeters(Remembering):
         self._period_s, self._sources = arrays.period_s, len(arrays.source_ids)
         self.watch = FrozenMeters(self._sources, len(arrays.loads.ids))
         self._suspect_s: Floats = np.zeros(len(arrays.loads.ids))
+        self.reversed_s: Floats = np.zeros(len(arrays.loads.ids))
+        self._least_reversed_mw = LEAST_REVERSED * arrays.total_mw
         self._all_sources = np.ones(self._sources, bool)
         # Measured supply less measured load: at the last reading, before the suspect's jump, and that jump.
         self._books_mw, self._books_before_mw, self._jump_mw = math.nan, 0.0, 0.0
@@ -48,12 +53,27 @@ class LoadMeters(Remembering):
 
     @property
     def at_fault(self) -> Flags:
-        return (self._suspect_s > ALARM_S) | self.watch.frozen[self._sources :]
+        return (np.maximum(self._suspect_s, self.reversed_s) > ALARM_S) | self.watch.frozen[self._sources :]
 
     def doubted(self) -> Flags | None:
         """The loads whose meters account for any error in the sum of the meters; None if none does."""
         frozen = self.watch.frozen[self._sources :]
         return (self._suspect_s > 0) | frozen if self._jump_mw or frozen.any() else None
+
+    def right_signs(self, now: Instant, unexplained_mw: float) -> None:
+        """Changes `now` in place. Such a load would seem to feed back, and so could never be shed."""
+        drawn_mw, was = now.drawn_mw, self.reversed_s > 0
+        if not (was.any() or drawn_mw.min() < -self._least_reversed_mw):
+            return
+        size_mw, taken_mw = np.abs(drawn_mw), np.where(was, -drawn_mw, drawn_mw)
+        # What the other meters leave for each load.
+        left_mw = now.source_mw.sum() - unexplained_mw - taken_mw.sum() + taken_mw
+        found = (drawn_mw < -self._least_reversed_mw) & (np.abs(left_mw + drawn_mw) < size_mw / 2)
+        true = (size_mw > self._least_reversed_mw) & (np.abs(left_mw - drawn_mw) < size_mw / 2)
+        wrong = (was | found) & ~true
+        self.reversed_s = (self.reversed_s + self._period_s) * wrong
+        now.drawn_mw[wrong] *= -1
+        now.asked_mw[wrong] *= -1
 
     def skip(self) -> None:
         """The readings of this instant are not all of a piece."""
@@ -64,7 +84,13 @@ class LoadMeters(Remembering):
         self.watch.note_exact(np.concatenate([now.source_mw, now.drawn_mw]))
 
     def update(
-        self, now: Instant, planned_mw: Floats, allowed: Floats, books_mw: float, unexplained_mw: float
+        self,
+        now: Instant,
+        planned_mw: Floats,
+        allowed: Floats,
+        books_mw: float,
+        unexplained_mw: float,
+        noise_share: float,
     ) -> Flags | None:
         """Returns the load whose reading has just jumped with no source to bear it out, if one has."""
         books_was_mw, self._books_mw = self._books_mw, books_mw
@@ -88,6 +114,7 @@ class LoadMeters(Remembering):
             # Governors at their stops, or a load that falls, leave less of it to see.
             young = bool(self._suspect_s.max() < 3 * self._period_s)
             least = 0.1 if young or abs(unexplained_mw) > abs(self._jump_mw) / 5 else 0.4
+            least = max(least, self._scatter_mw / abs(self._jump_mw))
             still_off = (young or confirmed) and (books_mw - self._books_before_mw) / self._jump_mw > least
             self._suspect_s = (self._suspect_s + self._period_s) * (self._suspect_s > 0) * still_off
             self._jump_mw *= still_off
@@ -95,7 +122,8 @@ class LoadMeters(Remembering):
         if not abs(jump_mw) > noise_mw or abs(books_mw) < abs(level_mw):
             return None
         matches: Flags = np.abs(now.drawn_mw - planned_mw * allowed + jump_mw) < abs(jump_mw) / 3
-        if matches.sum() != 1:
+        # The largest load's own noise is most of the sum's, and grows with it.
+        if matches.sum() != 1 or abs(jump_mw) <= noise_share * abs(now.drawn_mw[matches][0]):
             return None
         self._suspect_s, self._books_before_mw, self._jump_mw = (
             np.where(matches, self._period_s, 0.0),

@@ -16,3 +16,9 @@ def test_noisy_late_and_lossy_meters_blame_no_device():
     played = campaign.healthy(7, 90.0)
     assert played.run.ship.dynamics.meter_loss > 0
     assert (played.named_s, played.blackout_s) == ({}, None)
+
+
+def test_storage_that_answers_a_moving_load_first_is_not_blamed():
+    for seed, length_s in ((2008, 10.0), (2029, 55.0)):
+        played = campaign.healthy(seed, length_s)
+        assert played.run.ship.dynamics.meter_delay_s > 0 and played.named_s == {}

@@ -212,3 +212,15 @@ def test_a_model_whose_loads_are_read_a_step_before_its_sources_is_still_answere
             1.2 + drive_mw + hotel_mw
         )
         assert "meter" not in bench.alarms
+
+
+@BOTH
+def test_a_load_whose_meter_has_the_wrong_sign_is_named_and_can_still_be_shed(policy):
+    faults = (
+        fault("gain", "drive", -1),
+        (15, END, "says_limit", "g1", 0.1),
+        (15, END, "says_limit", "b1", 0.0),
+    )
+    plant = Rough(tug(), HEAVY, *faults).run(30, policy)
+    assert set(plant.named) == {("drive", "meter")} and plant.shed_mj() > 0
+    assert_copes(plant, "drive")

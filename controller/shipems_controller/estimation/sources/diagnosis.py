@@ -98,9 +98,18 @@ class Scene:
             return None
         if self._reversed(source):
             return "meter"
+        if self._leads_the_sets(source):
+            return None
         if unbooked:
             return self._cause_of_unbooked(source, overdue)
         return "unit" if self._is_limited(source) else None
+
+    def _leads_the_sets(self, source: int) -> bool:
+        """Storage answers a moving load first, and so stands off by about what the load moves in a period."""
+        back = min(self.tracking.periods, self.tracking.depth - 1)
+        told_mw = self.tracking.told_mw[:, self.judged].sum(1)
+        pace_mw = (told_mw[0] - told_mw[back]) / back
+        return bool(not self.is_generator[source] and pace_mw / self.error_mw[source] >= EXPLAINS)
 
     def _is_limited(self, source: int) -> bool:
         """For a source whose error the meters' sum does not show."""
@@ -112,8 +121,9 @@ class Scene:
         ):
             return False
         # Late readings of others that are ramping can look like an answer to a small error.
-        sure_mw = self.tracking.sure_departure_mw(self.read_mw)[self._others(source)].sum()
-        if self._is_small(source) and -sure_mw / error_mw < 1 - EXPLAINS:
+        sure_mw = self.tracking.sure_departure_mw(self.read_mw)
+        small = min(abs(sure_mw[source]), abs(error_mw)) < SMALL * self.tracking.slack_mw[source]
+        if small and -sure_mw[self._others(source)].sum() / error_mw < 1 - EXPLAINS:
             return False
         # A governor also takes up the errors of the other meters, unless they could be losses.
         if -self.books_mw / error_mw >= EXPLAINS and (self.books_mw < 0 or self._is_small(source)):
@@ -139,6 +149,9 @@ class Scene:
             return "meter"
         # Too much supply, and no more than before, may be the losses.
         if allied or (error_mw > 0 and self.new_books_mw < EXPLAINS * error_mw):
+            return None
+        # Meters that are read at different moments disagree a little whenever the load turns.
+        if self._is_small(source) and abs(self.off_periods[source]) < self.tracking.depth:
             return None
         frozen = read_mw != 0 and (self.tracking.read_mw[:, source] == read_mw).all()
         return "meter" if frozen or missing or self._is_odd(source) else None
@@ -199,7 +212,8 @@ class Scene:
         read_mw, told_mw = self.read_mw[source], self.tracking.told_mw[0, source]
         if self.is_generator[source]:
             return bool(read_mw < -self.tracking.tolerance_mw[source])
-        return bool(abs(read_mw + told_mw) < abs(told_mw) / 2 and self.unbooked(source))
+        opposed = (self.tracking.told_mw[: self.tracking.periods, source] * read_mw < 0).all()
+        return bool(opposed and abs(read_mw + told_mw) < abs(told_mw) / 2 and self.unbooked(source))
 
     def _steady(self, source: int, periods: int) -> bool:
         past_mw = self.tracking.read_mw[: max(periods, 1), source]
