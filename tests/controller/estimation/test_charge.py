@@ -9,9 +9,11 @@ ARRAYS = ShipArrays(ship_of([generator("g", 6.0)], [load("a", 4.0)], [battery(so
 
 
 @pytest.mark.parametrize(("limit", "inward"), [(0.1, 1), (0.8, -1)])
-def test_beside_a_limit_a_count_that_lags_is_held_to_what_the_meters_step_allows(limit, inward):
+@pytest.mark.parametrize(("step", "hidden"), [(0.01, 0.005), (0.001, 0.0)])
+def test_beside_a_limit_a_count_that_lags_is_held_to_what_the_meter_may_hide(limit, inward, step, hidden):
     charge = Charge(ARRAYS)
-    for step, left in enumerate([*np.arange(0.3, 0, -0.01), 0.0]):
-        soc = charge.update(np.array([limit + inward * left]), np.zeros(1), 0.5, np.array([step == 0]))
-    # A meter in whole per cent that reads the limit may be half a step from it.
-    assert soc == pytest.approx([limit + inward * 0.005])
+    for left in range(30, -1, -1):
+        soc = charge.update(
+            np.array([limit + inward * left * step]), np.zeros(1), 0.5, np.array([left == 30])
+        )
+    assert soc == pytest.approx([limit + inward * hidden])

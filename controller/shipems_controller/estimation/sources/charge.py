@@ -14,6 +14,8 @@ JUMP, JUMP_PERIODS, READINGS_TO_BELIEVE = 0.05, 2, 3
 MOST_ROUGHNESS, ROUGHNESS_RATE = 0.01, 0.1
 # A reading that has not moved while the count has gone this far from it is frozen.
 FROZEN = 0.025
+# A meter whose steps are this large may hide half of one.
+COARSE = 0.004
 
 
 class Charge(Remembering):
@@ -63,16 +65,13 @@ class Charge(Remembering):
         self._step = np.where(taken, np.minimum(self._step, np.abs(read - self._read)), self._step)
         corrected = np.minimum(np.maximum(counted, read - self._roughness), read + self._roughness)
         # Beside a limit, the count must not promise energy or room that the meter does not show.
-        corrected = np.where(
+        hidden = self._step / 2 * (self._step >= COARSE)
+        empty, full = (
             read < self._stores.soc_min + MOST_ROUGHNESS,
-            np.minimum(corrected, read + self._step / 2),
-            corrected,
-        )
-        corrected = np.where(
             read > self._stores.soc_max - MOST_ROUGHNESS,
-            np.maximum(corrected, read - self._step / 2),
-            corrected,
         )
+        corrected = np.where(empty, np.minimum(corrected, read + hidden), corrected)
+        corrected = np.where(full, np.maximum(corrected, read - hidden), corrected)
         self.soc = np.fmin(np.fmax(np.where(whole, read, np.where(taken, corrected, counted)), 0), 1)
         self._read = np.where(whole | taken, read, self._read)
         self.frozen = ~new & ~whole & (surprise > np.maximum(FROZEN, self._jump - JUMP + FROZEN))
