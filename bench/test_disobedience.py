@@ -1,4 +1,4 @@
-"""500 runs with devices that misbehave, and ten hours with none. Tune on seeds under 3,000, not on these."""
+"""500 runs with devices that misbehave, and ten hours with none. Tune on seeds under 4,000, not on these."""
 
 import multiprocessing
 from functools import partial
@@ -16,7 +16,7 @@ def in_parallel(play, seeds):
 
 
 def test_the_right_device_is_named_soon_and_the_lights_stay_on(report):
-    trials = in_parallel(campaign.trial, range(3000, 3500))
+    trials = in_parallel(campaign.trial, range(4000, 4500))
     for line in (*campaign.totals(trials), *(str(trial) for trial in trials if trial.blackout_s is not None)):
         report(line)
     assert (campaign.delays_s(trials) <= campaign.SOON_S).mean() >= 0.95
@@ -24,7 +24,7 @@ def test_the_right_device_is_named_soon_and_the_lights_stay_on(report):
 
 
 def test_ten_hours_of_noise_delay_and_loss_blame_no_device(report):
-    seeds = range(3000, 3040)
+    seeds = range(4000, 4040)
     runs = in_parallel(partial(campaign.healthy, length_s=900.0), seeds)
     blamed = {seed: run.named_s for seed, run in zip(seeds, runs, strict=True) if run.named_s}
     dark = sum(run.blackout_s is not None for run in runs)

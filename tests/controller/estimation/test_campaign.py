@@ -22,3 +22,10 @@ def test_storage_that_answers_a_moving_load_first_is_not_blamed():
     for seed, length_s in ((2008, 10.0), (2029, 55.0)):
         played = campaign.healthy(seed, length_s)
         assert played.run.ship.dynamics.meter_delay_s > 0 and played.named_s == {}
+
+
+def test_a_deep_derate_beside_a_bad_meter_blacks_nothing_out():
+    for seed in (3061, 3115):
+        trial = campaign.trial(seed)
+        assert {finding.event.event[:5] for finding in trial.findings} == {"derat", "meter"}
+        assert trial.blackout_s is None

@@ -98,6 +98,9 @@ class Scene:
             return None
         if self._reversed(source):
             return "meter"
+        # The ship is going dark, which is no time to doubt the meter of a source that is far short.
+        if self.error_mw[source] < -SUDDEN * self.tracking.rating_mw[source] and self.strained():
+            return None if self._closing(source) else "unit"
         if self._leads_the_sets(source):
             return None
         if unbooked:
