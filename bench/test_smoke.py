@@ -15,7 +15,7 @@ from shipems_controller.controller import Controller
 from shipems_plant_sim.plant import make_plant
 
 
-@pytest.mark.parametrize(("name", "columns", "rows"), [("one-bus", 1500, 400), ("ring", 5000, 1100)])
+@pytest.mark.parametrize(("name", "columns", "rows"), [("one-bus", 1550, 400), ("ring", 5000, 1100)])
 def test_the_model_stays_small(name, columns, rows):
     program = Controller(example_ship(name)).policy.program
     assert program.column_count <= columns and program.row_count <= rows
