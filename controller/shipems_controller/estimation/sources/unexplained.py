@@ -51,6 +51,10 @@ class UnexplainedLoad(Remembering):
         ]
         if any(changes_mw):
             self._add(topology, np.array(changes_mw))
+        if self.mw.any():
+            # Amounts learned on each side of a split may cancel, and would stay as a flow that is not there.
+            gone = known_mw + changes_mw == 0
+            self.mw = np.where(gone[topology.bus_island], 0.0, self.mw)
 
     def take_whole(self, topology: Topology, books_mw: Floats, governing_mw: Floats) -> None:
         """It is known which load's meter the error comes from, so it need not be smoothed."""
