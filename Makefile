@@ -38,10 +38,9 @@ bench-fuel bench-smoke bench-pair bench-cable bench-long-log: bench-%: .venv/.wi
 soak: .venv/.with-bench
 	$(BIN)/pytest bench/test_soak.py
 
-campaign: SEEDS ?= 2000:2200
 campaign: .venv/.with-bench
 	mkdir -p runs
-	$(BIN)/python -m bench.fault_campaign --seeds $(SEEDS) --results runs/campaign.jsonl
+	$(BIN)/python -m bench.fault_campaign $(SEEDS:%=--seeds %) --results runs/campaign.jsonl
 
 disobedience: .venv/.with-bench
 	$(BIN)/pytest bench/test_disobedience.py

@@ -1,4 +1,4 @@
-"""python -m bench.fault_campaign --seeds 2000:2200"""
+"""python -m bench.fault_campaign"""
 
 import argparse
 import json
@@ -34,7 +34,7 @@ def saved_results(path, steps):
 
 def main():
     parser = argparse.ArgumentParser(description="The fault campaign. Exits with 1 unless every count is 0.")
-    parser.add_argument("--seeds", type=seeds, default="2000:2200", help="N, or FIRST:BEYOND (2000:2200)")
+    parser.add_argument("--seeds", type=seeds, default="2000:2200", help="N, or FIRST:BEYOND (%(default)s)")
     parser.add_argument("--steps", type=int, default=STEPS, help=f"for each seed (default {STEPS})")
     parser.add_argument("--results", type=Path, help="add to this file, skip its seeds, and total all of it")
     parser.add_argument("--keep", type=Path, help="keep each seed's ship file and logs in this folder")
