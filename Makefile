@@ -30,23 +30,23 @@ lint: .venv/.with-lint
 APART := soak fuel disobedience feems smoke pair cable long_log
 
 bench: .venv/.with-bench
-	$(BIN)/pytest bench $(APART:%=--ignore bench/test_%.py) --benchmark-columns=median,max,rounds
+	$(BIN)/pytest bench $(APART:%=--ignore-glob '*/test_%.py') --benchmark-columns=median,max,rounds
 
 bench-fuel bench-smoke bench-pair bench-cable bench-long-log: bench-%: .venv/.with-bench
-	$(BIN)/pytest bench/test_$(subst -,_,$*).py
+	$(BIN)/pytest bench/*/test_$(subst -,_,$*).py
 
 soak: .venv/.with-bench
-	$(BIN)/pytest bench/test_soak.py
+	$(BIN)/pytest bench/faults/test_soak.py
 
 campaign: .venv/.with-bench
 	mkdir -p runs
 	$(BIN)/python -m bench.fault_campaign $(SEEDS:%=--seeds %) --results runs/campaign.jsonl
 
 disobedience: .venv/.with-bench
-	$(BIN)/pytest bench/test_disobedience.py
+	$(BIN)/pytest bench/faults/test_disobedience.py
 
 feems: .venv/.with-bench .venv/.with-feems
-	$(BIN)/pytest bench/test_feems.py
+	$(BIN)/pytest bench/decisions/test_feems.py
 
 clean:
 	rm -rf .venv

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bench.against_echo import ROWS, Race
+from bench.speed.against_echo import ROWS, Race
 
 pytestmark = pytest.mark.timeout(1800)
 

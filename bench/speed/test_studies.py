@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from bench.against_echo import environment_of
+from bench.speed.against_echo import environment_of
 from shipems import Mission, load_ship
 from shipems.examples import example_ship, example_ship_path, working_day, write_mission
 

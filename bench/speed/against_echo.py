@@ -1,4 +1,4 @@
-"""Each step over the bus as a ratio to the bare echo's. `python -m bench.against_echo` is the quick form."""
+"""Each step over the bus as a ratio to the bare echo's. Running this module is the quick form."""
 
 import argparse
 from contextlib import ExitStack

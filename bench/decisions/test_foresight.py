@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from bench.hindsight import best_operability, run_priority_list
+from bench.decisions.hindsight import best_operability, run_priority_list
 from shipems import simulate
 from shipems.examples import example_patrol, example_ship
 
