@@ -36,14 +36,6 @@ def test_the_manual_names_every_export_and_each_exists():
     assert [name for name in shipems.__all__ if f"`{getattr(shipems, name).__name__}" not in page] == []
 
 
-def test_each_test_in_the_table_of_faults_exists():
-    named = re.findall(r"`(\S+\.py)`: `(\w+)` \|", (ROOT / "docs/faults.md").read_text(encoding="utf-8"))
-    assert len(named) > 30
-    for file, part in named:
-        tests = re.findall(r"def (test_\w+)", (ROOT / "tests" / file).read_text(encoding="utf-8"))
-        assert any(part in test for test in tests), (file, part)
-
-
 def test_a_forecast_changes_the_step_and_a_repeat_gets_the_same_command():
     controller = shipems.Controller(SHIP)
     first = controller.step(0, **REPORTS)

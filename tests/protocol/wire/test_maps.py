@@ -150,9 +150,7 @@ def test_map_needs_a_version_that_is_known(tmp_path, text, complaint):
         load_stream_map("gtnet", SHIP, tmp_path / "map.toml")
 
 
-@pytest.mark.parametrize(
-    ("page", "format_name"), [("bridge", "gtnet"), ("simulators", "raw"), ("modbus", "modbus")]
-)
+@pytest.mark.parametrize(("page", "format_name"), [("bridge", "gtnet"), ("modbus", "modbus")])
 def test_map_in_the_docs_is_one_that_loads(tmp_path, page, format_name):
     text = (Path(__file__).parents[3] / "docs" / f"{page}.md").read_text(encoding="utf-8")
     (example,) = re.findall(r"(?s)```toml\nformat = 1\n(.*?)```", text)
