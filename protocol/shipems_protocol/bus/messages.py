@@ -114,8 +114,26 @@ class Command:
     on_trip: dict[str, dict[str, float]] = field(default_factory=dict)
     # For each generator with `start_s`, whether it should be online.
     run: dict[str, bool] = field(default_factory=dict)
+    # For each load with no `steps`, the most that it may draw until the next command.
+    limit_mw: dict[str, float] = field(default_factory=dict)
+    # For each line with `close_s`, whether its breaker should be closed.
+    closed: dict[str, bool] = field(default_factory=dict)
+    # For each load with `alternate_bus`, whether it should be on that feed.
+    alternate: dict[str, bool] = field(default_factory=dict)
+    # As `on_trip`, for each closed line.
+    on_open: dict[str, dict[str, float]] = field(default_factory=dict)
+    # For each bus, what more the sources of its island could take up.
+    available_mw: dict[str, float] = field(default_factory=dict)
 
     def body(self) -> dict[str, Any]:
+        optional = {
+            "run": self.run,
+            "limit_mw": self.limit_mw,
+            "closed": self.closed,
+            "alternate": self.alternate,
+            "on_open": self.on_open,
+            "available_mw": self.available_mw,
+        }
         return {
             "generators": self.generators,
             "storage": self.storage,
@@ -123,28 +141,54 @@ class Command:
             "valid_s": self.valid_s,
             "basis": self.basis,
             "on_trip": self.on_trip,
-        } | ({"run": self.run} if self.run else {})
+        } | {key: values for key, values in optional.items() if values}
 
     @classmethod
     def from_message(cls, message: Message) -> "Command":
         """Raises MessageError unless every field is of the right shape."""
         body = message.body
-        valid_s, basis, on_trip = body.get("valid_s", 0), body.get("basis"), body.get("on_trip", {})
+        valid_s, basis = body.get("valid_s", 0), body.get("basis")
         if not is_number(valid_s) or valid_s <= 0 or basis not in ("optimal", "fallback"):
             raise MessageError("malformed", "a command needs valid_s above 0, and a basis")
-        if type(on_trip) is not dict:
-            raise MessageError("malformed", "on_trip must be a map of generators")
         generators, storage, loads = (_numbers(body, key) for key in ("generators", "storage", "loads"))
-        drops = {generator: _numbers(on_trip, generator) for generator in on_trip}
-        return cls(message.time_s, generators, storage, loads, valid_s, basis, drops, _run(body))
+        return cls(
+            message.time_s,
+            generators,
+            storage,
+            loads,
+            valid_s,
+            basis,
+            on_trip=_drops(body, "on_trip", "generators"),
+            run=_flags(body, "run", "generators"),
+            limit_mw=_limits(body),
+            closed=_flags(body, "closed", "lines"),
+            alternate=_flags(body, "alternate", "loads"),
+            on_open=_drops(body, "on_open", "lines"),
+            available_mw=_numbers(body, "available_mw") if "available_mw" in body else {},
+        )
 
 
-def _run(body: dict[str, Any]) -> dict[str, bool]:
-    run = body.get("run", {})
+def _drops(body: dict[str, Any], key: str, devices: str) -> dict[str, dict[str, float]]:
+    drops = body.get(key, {})
+    if type(drops) is not dict:
+        raise MessageError("malformed", f"{key} must be a map of {devices}")
+    return {name: _numbers(drops, name) for name in drops}
+
+
+def _flags(body: dict[str, Any], key: str, devices: str) -> dict[str, bool]:
+    flags = body.get(key, {})
     # Some senders have only numbers.
-    if type(run) is not dict or any(wanted not in (False, True) for wanted in run.values()):
-        raise MessageError("malformed", "run must map generators to true or false")
-    return {name: bool(wanted) for name, wanted in run.items()}
+    if type(flags) is not dict or any(wanted not in (False, True) for wanted in flags.values()):
+        raise MessageError("malformed", f"{key} must map {devices} to true or false")
+    return {name: bool(wanted) for name, wanted in flags.items()}
+
+
+def _limits(body: dict[str, Any]) -> dict[str, float]:
+    limits_mw = _numbers(body, "limit_mw") if "limit_mw" in body else {}
+    # Solvers leave a rounding error either side of 0.
+    if min(limits_mw.values(), default=0.0) < -1e-6:
+        raise MessageError("malformed", "limit_mw must not be negative")
+    return limits_mw
 
 
 def _numbers(body: dict[str, Any], key: str) -> dict[str, float]:

@@ -47,7 +47,10 @@ def _rank(details: ErrorDetails) -> int:
     # A misspelt key is also a missing one, and each wrong branch of a union adds an error of type.
     if details["type"] == "extra_forbidden":
         return 0
-    return 1 if not details["type"].endswith("_type") else 2 if len(details["loc"]) > 4 else 3
+    wrong_type = details["type"].endswith("_type") or (
+        details["type"] == "literal_error" and isinstance(details["input"], dict)
+    )
+    return 1 if not wrong_type else 2 if len(details["loc"]) > 4 else 3
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:
@@ -117,6 +120,7 @@ def _describe(details: ErrorDetails, place: _Place) -> str:
 
 def _suggest_key(place: _Place) -> str:
     keys = [field.alias or name for name, field in place.owner.model_fields.items()]
+    keys = [key for key in keys if not key.endswith("_mva") or "va" in place.key.lower()]
     # Suggesting max_mw for max_kww would make the value a thousand times too large.
     in_other_units = [name for name, (_, ratio) in spellings(place.owner).items() if ratio]
     return suggest(

@@ -1,14 +1,15 @@
 """The `[control]` table of a ship file."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from shipems_protocol.ship.fields import NonNegative, Table
+from shipems_protocol.ship.fields import ANY_CASE, NonNegative, Table
 
 Omega = Annotated[float, Field(ge=0, le=1000, strict=True)]
 Loading = Annotated[float, Field(gt=0, le=1, strict=True)]
 Count = Annotated[int, Field(ge=0, le=10_000, strict=True)]
+Loss = Annotated[Literal["source", "bus"], ANY_CASE]
 
 
 class Alpha(Table):
@@ -40,6 +41,10 @@ class Control(Table):
     start_after_s: NonNegative = 30.0
     stop_below: Loading = 0.7
     stop_after_s: NonNegative = 30.0
+    # Nominal. With none, as on a DC ship, frequency is not used.
+    frequency_hz: Annotated[float, Field(ge=10, le=1000, strict=True)] | None = None
+    # The single loss that vital loads must ride through, in every mode or by mode.
+    survive: Loss | dict[str, Loss] = "source"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -52,3 +57,6 @@ class Control(Table):
 
     def min_running_in(self, mode: str) -> int:
         return self.min_running.get(mode, 1) if isinstance(self.min_running, dict) else self.min_running
+
+    def survive_in(self, mode: str) -> Literal["source", "bus"]:
+        return self.survive.get(mode, "source") if isinstance(self.survive, dict) else self.survive

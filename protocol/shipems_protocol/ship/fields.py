@@ -13,6 +13,7 @@ MAX_NAME_CHARACTERS = 200
 UNIT_SPELLINGS = {
     "_mw": {"_kw": (1000, 1)},
     "_mw_s": {"_kw_s": (1000, 1)},
+    "_mva": {"_kva": (1000, 1)},
     "_mj": {"_kwh": (10, 36), "_mwh": (1, 3600)},
 }
 

@@ -1,6 +1,7 @@
 """A ship's plant, in MW, MJ and seconds."""
 
 from collections import Counter
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
@@ -18,11 +19,15 @@ MAX_DEVICES = 10_000
 MAX_MODES = 100
 # A unit may be found overloaded at the start, but far beyond its rating means a wrong unit.
 MAX_INITIAL_LOADING = 1.25
+# A step or an apparent power this many times the rating is in the wrong unit.
+WRONG_UNIT_RATINGS = 10
 
 # From a watt, which the solver can still tell from nothing, to beyond any plant.
 Rating = Annotated[float, Field(ge=1e-6, le=1e6, strict=True)]
 Power = Annotated[float, Field(ge=0, le=1e6, strict=True)]
 Limit = Annotated[float, Field(ge=1e-6, le=1e12, strict=True)]
+Droop = Annotated[float, Field(ge=0.001, le=1, strict=True)]
+Wait = Annotated[float, Field(ge=0, le=86_400, strict=True)]
 Flag = Annotated[bool, Field(strict=True)]
 Number = Annotated[float, Field(strict=True)]
 FuelCurve = Annotated[
@@ -41,6 +46,11 @@ def _check_initial_power(initial_mw: float, limit_mw: float) -> None:
         )
 
 
+def _check_unit(key: str, value: float, max_mw: float) -> None:
+    if value > WRONG_UNIT_RATINGS * max_mw:
+        raise ValueError(f"has {key} ({value:g}) far beyond max_mw ({max_mw:g} MW); check the unit")
+
+
 class Generator(Table):
     """A generator. `ramp_mw_s` of None is unlimited."""
 
@@ -55,10 +65,17 @@ class Generator(Table):
     # Pure carbon gives 3.664.
     co2_kg_per_kg: Annotated[float, Field(ge=0, le=10, strict=True)] = 3.206
     # Only a generator that has this is started and stopped.
-    start_s: Annotated[float, Field(ge=0, le=86_400, strict=True)] | None = None
+    start_s: Wait | None = None
     start_kg: Annotated[float, Field(ge=0, le=1e6, strict=True)] = 0.0
     min_run_s: NonNegative = 300.0
     initial_online: Flag = True
+    # What it takes up or throws off at once, beyond its ramp.
+    step_mw: Power = 0.0
+    # The share of nominal frequency over which it goes from no load to its rating.
+    droop: Droop | None = None
+    max_mva: Rating | None = None
+    # For shore power: the modes in which it is plugged in. None is all of them.
+    connected: tuple[str, ...] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -72,9 +89,21 @@ class Generator(Table):
         for key in ("fuel", "start_s"):
             if self.kind == "shore" and getattr(self, key) is not None:
                 raise ValueError(f"is shore power, which burns nothing and is never started; remove {key}")
+        if self.kind != "shore" and self.connected is not None:
+            raise ValueError('has connected, which is for shore power; add kind = "shore", or remove it')
+        _check_unit("step_mw", self.step_mw, self.max_mw)
+        _check_unit("max_mva", self.max_mva or 0.0, self.max_mw)
+        if self.max_mva is not None and self.max_mva < self.max_mw * (1 - 1e-9):
+            raise ValueError(
+                f"has max_mva ({self.max_mva:g} MVA) below max_mw ({self.max_mw:g} MW); "
+                "apparent power is never the smaller, so check their units"
+            )
         if self.fuel:
             check_best_point(self.fuel, carbon_free=self.co2_kg_per_kg == 0)
         return self
+
+    def is_connected_in(self, mode: str) -> bool:
+        return self.connected is None or mode in self.connected
 
     def burn_kg_h(self, mw: Floats) -> Floats:
         """What it burns while online at each power. Nothing, without a curve."""
@@ -96,6 +125,11 @@ class Storage(Table):
     soc_max: Share = 0.8
     initial_soc: Share = 0.5
     initial_mw: Number = 0.0
+    step_mw: Power = 0.0
+    # With none, it only follows its setpoint.
+    droop: Droop | None = None
+    # Between this and `soc_min`, only vital loads may draw on it.
+    soc_cutoff: Share | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -104,7 +138,17 @@ class Storage(Table):
                 f"has soc_min {self.soc_min:g} and soc_max {self.soc_max:g}; put soc_min below soc_max"
             )
         _check_initial_power(self.initial_mw, self.max_mw if self.initial_mw > 0 else self.charge_limit_mw)
+        _check_unit("step_mw", self.step_mw, max(self.max_mw, self.charge_limit_mw))
+        if self.lowest_soc > self.soc_min:
+            raise ValueError(
+                f"has soc_cutoff {self.lowest_soc:g} above soc_min {self.soc_min:g}; "
+                "the cutoff is the lower one, which only vital loads may reach"
+            )
         return self
+
+    @property
+    def lowest_soc(self) -> float:
+        return self.soc_min if self.soc_cutoff is None else self.soc_cutoff
 
     @property
     def charge_limit_mw(self) -> float:
@@ -127,6 +171,17 @@ class Load(Table):
     feeds_back: Flag = False
     # For a mission column whose header gives none.
     unit: Annotated[Literal["W", "kW", "MW"], BeforeValidator(_respell_unit)] | None = None
+    # Its second feed, and how long it is without power when it is moved.
+    alternate_bus: Name | None = None
+    transfer_s: Wait = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.alternate_bus == self.bus:
+            raise ValueError(f"has its second feed on its own bus, {quote(self.bus)}; name another bus")
+        if self.transfer_s and self.alternate_bus is None:
+            raise ValueError("has transfer_s but no second feed; add alternate_bus, or remove it")
+        return self
 
     def weight_in(self, mode: str) -> float:
         return self.weight[mode] if isinstance(self.weight, dict) else self.weight
@@ -143,11 +198,16 @@ class Line(Table):
     to_bus: Name = Field(alias="to")
     max_mw: Limit
     reactance: Rating = 1.0
+    # From the order to a closed breaker. Only a line that has this is opened and closed.
+    close_s: Wait | None = None
+    open_in: tuple[str, ...] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.from_bus == self.to_bus:
             raise ValueError(f"runs from {quote(self.from_bus)} to itself; name two different buses")
+        if self.open_in and self.close_s is None:
+            raise ValueError("has open_in, but only a line with close_s is opened and closed; add close_s")
         return self
 
 
@@ -168,9 +228,16 @@ class Ship(Table):
         _check_devices(self)
         _check_modes(self.control.modes)
         _check_min_running(self)
+        _check_survive(self)
+        _check_frequency(self)
         for load in self.loads:
             _check_load_modes(load, self.control.modes)
+            _check_second_feed(load, self)
+        for line in self.lines:
+            _check_known_modes(f"line {quote(line.id)}: open_in", line.open_in, self.control.modes)
         for generator in self.generators:
+            where = f"generator {quote(generator.id)}: connected"
+            _check_known_modes(where, generator.connected or (), self.control.modes)
             _check_generator_room(generator, self.control.generator_load_limit)
         return self
 
@@ -183,6 +250,11 @@ class Ship(Table):
     def modes(self) -> tuple[str, ...]:
         """The operating modes, first in force first. A ship with none has the one mode ""."""
         return self.control.modes or ("",)
+
+    @property
+    def nominal_hz(self) -> float:
+        """For the simulator, which needs one even where the controller uses none."""
+        return self.control.frequency_hz or self.dynamics.frequency_hz
 
     @property
     def sources(self) -> tuple[Generator | Storage, ...]:
@@ -241,6 +313,40 @@ def _check_min_running(ship: Ship) -> None:
         raise ValueError(f"{where} is {most}, more than the ship has generators; lower it")
 
 
+def _check_known_modes(where: str, named: Iterable[str], modes: tuple[str, ...]) -> None:
+    for mode in named:
+        if not modes:
+            raise ValueError(f"{where} is given by mode, but there are none; set modes in [control]")
+        if mode not in modes:
+            raise ValueError(f"{where} names the unknown mode {quote(mode)}; {suggest(mode, modes)}")
+
+
+def _check_survive(ship: Ship) -> None:
+    control, where = ship.control, "[control]: survive"
+    _check_known_modes(where, control.survive if isinstance(control.survive, dict) else (), control.modes)
+    if "bus" in map(control.survive_in, ship.modes) and len(ship.buses) == 1:
+        raise ValueError(
+            f'{where} is "bus", but the ship has only one bus, and nothing outlives its loss; '
+            'give the devices their buses, or write "source"'
+        )
+
+
+def _check_frequency(ship: Ship) -> None:
+    # The default of [dynamics] is written out with every ship, so it says nothing.
+    if (simulated_hz := ship.dynamics.frequency_hz) not in (ship.nominal_hz, Dynamics().frequency_hz):
+        raise ValueError(
+            f"has frequency_hz {ship.nominal_hz:g} in [control] and {simulated_hz:g} in [dynamics]; "
+            "keep only the one in [control]"
+        )
+
+
+def _check_second_feed(load: Load, ship: Ship) -> None:
+    if (bus := load.alternate_bus) is not None and bus not in ship.buses:
+        others = [other for other in ship.buses if other != load.bus]
+        remedy = suggest(bus, others) if others else "put a source or a line on it"
+        raise ValueError(f"load {quote(load.id)}: alternate_bus names the unknown bus {quote(bus)}; {remedy}")
+
+
 def _check_load_modes(load: Load, modes: tuple[str, ...]) -> None:
     where = f"load {quote(load.id)}"
     for key, named in (("weight", load.weight), ("vital", load.vital)):
@@ -248,11 +354,7 @@ def _check_load_modes(load: Load, modes: tuple[str, ...]) -> None:
             continue
         if not modes and (named or key == "weight"):
             raise ValueError(f"{where}: {key} is given by mode, but there are none; set modes in [control]")
-        for mode in named:
-            if mode not in modes:
-                raise ValueError(
-                    f"{where}: {key} names the unknown mode {quote(mode)}; {suggest(mode, modes)}"
-                )
+        _check_known_modes(f"{where}: {key}", named, modes)
     for mode in modes:
         if isinstance(load.weight, dict) and mode not in load.weight:
             raise ValueError(f"{where}: weight has no number for the mode {quote(mode)}; add one")
