@@ -1,8 +1,6 @@
 """`shipems compare`"""
 
 import math
-import sys
-from concurrent.futures import BrokenExecutor
 from dataclasses import replace
 from itertools import chain, count
 from pathlib import Path
@@ -11,18 +9,14 @@ from typing import Annotated
 import typer
 
 from shipems.cli import options
-from shipems.processes.stopping import INTERRUPTED_STATUS, interruptible, stop_requests
-from shipems.simulation import FHO_TIME_LIMIT_S, Interrupted
-from shipems.studies.cases import Case, CaseOption, ModeOption, load_case
-from shipems.studies.compare import REFERENCE, comparison_rows, reference_caveat, run_policy
-from shipems.studies.fuel import fuel_caveats
-from shipems.terminal.progress import counter
-from shipems.terminal.terminal_table import print_table
+from shipems.cli.comparing import Contest
+from shipems.cli.comparing.one_mission import compare_on_one
+from shipems.cli.many_runs import DaskOption, JobsOption
+from shipems.simulation import FHO_TIME_LIMIT_S
+from shipems.studies.cases import CaseOption, ModeOption, load_case
+from shipems.studies.compare import REFERENCE
 from shipems_controller.policies.catalogue import POLICIES, Choice, choose
 from shipems_protocol.errors import InputError
-from shipems_protocol.files.run_folder import check_free, write_run
-from shipems_protocol.posix import shell_word
-from shipems_protocol.ship.run import Run
 
 DEFAULT_POLICIES = ("lookahead", "rho", "rules")
 YARDSTICKS = ("rules", "lookahead")
@@ -51,31 +45,6 @@ def _policies(names: list[Choice], *, foreseeable: bool) -> dict[str, Choice]:
     return policies
 
 
-def _try_policy(study: Case, policy: Choice, time_limit_s: float, title: str) -> Run | int:
-    """The run, or an exit status. One policy's failure is told, and does not lose the others' results."""
-    try:
-        with counter(title, study.mission.steps(study.ship.control.period_s)) as progress, interruptible():
-            run = run_policy(study, policy, time_limit_s, progress)
-    except InputError as error:
-        print(f"shipems: left out {policy}: {error}", file=sys.stderr)
-        return 2
-    except BrokenExecutor:
-        print(f"shipems: left out {policy}: its process died, perhaps for want of memory", file=sys.stderr)
-        return 1
-    if "first_fallback" in run.notes:
-        print(f"shipems: {policy} first fell back on rules {run.notes['first_fallback']}", file=sys.stderr)
-    return run
-
-
-def _keep_part(name: str, stop: KeyboardInterrupt, folder: Path | None, force: bool) -> None:
-    """Part of a mission cannot be set beside the whole, so it gets a folder but no column."""
-    words = f"shipems: stopped during {name}, which is left out of the table"
-    if isinstance(stop, Interrupted) and folder:
-        write_run(stop.run, folder, force)
-        words += f"; its first {stop.run.steps:,} steps are in {folder}"
-    print(words, file=sys.stderr)
-
-
 def compare(
     ship: options.OptionalShipOption = None,
     mission: options.MissionOption = None,
@@ -97,6 +66,8 @@ def compare(
     out: Annotated[Path | None, typer.Option(help="Keep each run, in a folder inside this one.")] = None,
     force: options.ForceOption = False,
     every_step: options.EveryStepOption = False,
+    jobs: JobsOption = None,
+    dask: DaskOption = None,
 ) -> None:
     """Run several policies on one mission, and print their results side by side."""
     named = [choose(name.strip()) for value in policy or () for name in _split(value) if name.strip()]
@@ -105,39 +76,5 @@ def compare(
         raise InputError(f"--time-limit is {time_limit:g}; give a number of seconds above 0")
     study = load_case(ship, mission, events, case, mode, start, end, forecast)
     study = replace(study, plant=plant, every_step=every_step)
-    folders = {} if out is None else {name: out / name for name in policies}
-    for folder in folders.values():
-        check_free(folder, force)
-    for choice in policies.values():
-        if not isinstance(choice, str):
-            choice.check()
-    runs: dict[str, Run] = {}
-    status = 0
-    # One at a time, so that no policy slows another.
-    with stop_requests() as stopped:
-        for number, name in enumerate(policies, 1):
-            try:
-                if stopped():
-                    raise KeyboardInterrupt
-                result = _try_policy(
-                    study, policies[name], time_limit, f"{name} ({number} of {len(policies)})"
-                )
-            except KeyboardInterrupt as stop:
-                _keep_part(name, stop, folders.get(name), force)
-                status = INTERRUPTED_STATUS
-                break
-            if isinstance(result, Run):
-                runs[name] = result
-                if folders:
-                    write_run(result, folders[name], force)
-            # A case that fho cannot plan is no mistake unless fho was asked for.
-            elif name in named or (name, result) != (REFERENCE, 2):
-                status = status or result
-    if runs:
-        print_table(comparison_rows(runs))
-        print(f"\nMission: {study.mission.label}")
-    for caveat in filter(None, (reference_caveat(runs), *fuel_caveats(runs))):
-        print(f"\n{caveat}")
-    if runs and out is not None:
-        print(f"\nChart the runs with: shipems report {shell_word(out)}")
-    raise typer.Exit(status)
+    contest = Contest(policies, REFERENCE in named, time_limit, jobs, dask)
+    raise typer.Exit(compare_on_one(study, contest, out, force))

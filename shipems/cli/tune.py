@@ -1,22 +1,20 @@
 """`shipems tune`"""
 
 import sys
-from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from shipems.cli import options
+from shipems.cli.many_runs import JobsOption, open_workers
 from shipems.output_file import check_file_free, write_file
 from shipems.studies import tune as tuning
 from shipems.studies.cases import CaseOption, ModeOption, load_case
 from shipems.studies.trials import Omega, Trials
-from shipems.studies.workers import worker_pool
 from shipems.terminal.progress import counter
 from shipems.terminal.terminal_table import print_table
 from shipems_protocol.errors import InputError
-from shipems_protocol.posix import core_count
 
 SWEEP_PAGE = Path("sweep.html")
 
@@ -88,7 +86,7 @@ def tune(
     start: Annotated[str | None, typer.Option(metavar="W1,W2,W3", help="Default: the ship's ω.")] = None,
     allowance: Annotated[float, typer.Option(help="Per cent of operability that ω may cost.")] = 0.01,
     sweep: Annotated[bool, typer.Option("--sweep", help="Chart each weight's effect instead.")] = False,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Runs at once. Default: one a core.")] = None,
+    jobs: JobsOption = None,
     out: Annotated[
         Path | None, typer.Option(help=f"A file for the settings, or for the chart (default {SWEEP_PAGE}).")
     ] = None,
@@ -107,14 +105,11 @@ def tune(
         raise InputError(f"{out} is an input, and would be replaced whole; choose another --out")
     print(f"Mission: {study.mission.label}", file=sys.stderr)
     runs = 3 * len(tuning.SWEEP_WEIGHTS) if sweep else None
-    try:
-        with counter("Runs", runs) as progress, worker_pool(jobs or core_count()) as (pool, _):
-            trials = Trials(study, policy, pool, progress)
-            title = f"{study.ship.name}: the effect of ω under {policy}, on {study.mission.label}"
-            rows = _sweep(trials, omega, title, out or SWEEP_PAGE, force) if sweep else []
-            settings = "" if sweep else _descend(trials, omega, allowance)
-    except BrokenExecutor as error:
-        raise OSError("a run's process died, perhaps for want of memory; try fewer --jobs") from error
+    with counter("Runs", runs) as progress, open_workers(jobs, None) as workers:
+        trials = Trials(study, policy, workers, progress)
+        title = f"{study.ship.name}: the effect of ω under {policy}, on {study.mission.label}"
+        rows = _sweep(trials, omega, title, out or SWEEP_PAGE, force) if sweep else []
+        settings = "" if sweep else _descend(trials, omega, allowance)
     if sweep:
         print_table(rows)
         print(f"\nWrote {out or SWEEP_PAGE}")

@@ -1,17 +1,16 @@
-"""Runs policies on one case, each in a process of its own so that its memory can be measured."""
+"""Several policies on one case, side by side."""
 
 import time
-from collections.abc import Callable, Mapping
-from concurrent.futures import wait
+from collections.abc import Mapping
 from dataclasses import replace
 
 from shipems.simulation import Interrupted, simulate
+from shipems.studies.batch.packed_policy import PackedPolicy
+from shipems.studies.batch.processes import note_progress
 from shipems.studies.cases import Case
 from shipems.studies.corrections import correction_figures
 from shipems.studies.fuel import fuel_figures
 from shipems.studies.measures import delta_f1, rank_figures
-from shipems.studies.workers import note_progress, worker_pool
-from shipems_controller.policies.catalogue import Choice
 from shipems_protocol import posix
 from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.units import units_of
@@ -19,48 +18,35 @@ from shipems_protocol.ship.units import units_of
 REFERENCE = "fho"
 # A fifth of the loss that the paper reports for its receding horizon.
 FAIR_GAP = 1e-4
-# How long a run that is told to stop has to hand over its steps.
-HAND_OVER_S = 5.0
 
 
-def _measured_run(case: Case, policy: Choice, time_limit_s: float) -> Run:
+def run_case(case: Case, policy: PackedPolicy, time_limit_s: float, seed: int = 0) -> Run:
+    """In a worker. `time_limit_s` is for `fho`, and `seed` for the dynamic plant's meters."""
+    return simulate(
+        case.ship,
+        case.mission,
+        case.events,
+        policy=policy.unpack(),
+        forecast=case.forecast,
+        plant=case.plant,
+        seed=seed,
+        time_limit_s=time_limit_s,
+        progress=note_progress,
+        every_step=case.every_step,
+    )
+
+
+def measured_run(case: Case, policy: PackedPolicy, time_limit_s: float, own_process: bool) -> Run:
+    """Its notes have its time, and its memory if it has a process to itself. Ctrl-C gives the part done."""
     start_s = time.perf_counter()
     try:
-        run = simulate(
-            case.ship,
-            case.mission,
-            case.events,
-            policy=policy,
-            forecast=case.forecast,
-            plant=case.plant,
-            time_limit_s=time_limit_s,
-            progress=note_progress,
-            every_step=case.every_step,
-        )
+        run = run_case(case, policy, time_limit_s)
     except Interrupted as stop:
         run = stop.run
-    costs = {"total_s": time.perf_counter() - start_s, "peak_memory_mb": posix.peak_memory_bytes() / 1e6}
+    costs = {"total_s": time.perf_counter() - start_s}
+    if own_process:
+        costs["peak_memory_mb"] = posix.peak_memory_bytes() / 1e6
     return replace(run, notes=run.notes | costs)
-
-
-def run_policy(
-    case: Case, policy: Choice, time_limit_s: float, progress: Callable[[int], None] = lambda steps: None
-) -> Run:
-    """The run, with `total_s` and `peak_memory_mb` in its notes. `time_limit_s` is for `fho`.
-
-    Ctrl-C raises Interrupted, unless the run has no steps to hand over.
-    """
-    with worker_pool(1) as (pool, watch):
-        future = pool.submit(_measured_run, case, policy, time_limit_s)
-        try:
-            while wait([future], timeout=0.25).not_done:
-                progress(watch.steps_done)
-        except KeyboardInterrupt:
-            watch.stop = True
-            if watch.steps_done and wait([future], timeout=HAND_OVER_S).done and not future.exception():
-                raise Interrupted(future.result()) from None
-            raise
-        return future.result()
 
 
 def comparison_rows(runs: Mapping[str, Run]) -> list[list[str]]:
@@ -100,7 +86,8 @@ def _figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
     if any(each.notes.get("decided_steps", each.steps) < each.steps for each in runs.values()):
         figures["Steps decided"] = f"{run.notes['decided_steps']:,}"
     figures["Total time (s)"] = f"{run.notes['total_s']:,.1f}"
-    figures["Peak memory (MB)"] = f"{run.notes['peak_memory_mb']:,.0f}"
+    if "peak_memory_mb" in run.notes:
+        figures["Peak memory (MB)"] = f"{run.notes['peak_memory_mb']:,.0f}"
     if run.notes.get("proven_gap") is not None:
         figures["Proven gap (%)"] = f"{100 * run.notes['proven_gap']:.4f}"
     return figures | correction_figures(run)

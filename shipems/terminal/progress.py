@@ -21,11 +21,11 @@ class Lines:
         self._started_s, self._wait_s = clock(), FIRST_WAIT_S
         self._due_s = self._started_s + self._wait_s
 
-    def __call__(self, done: int) -> None:
+    def __call__(self, done: float) -> None:
         if (now_s := self._clock()) < self._due_s:
             return
         self._wait_s = min(2 * self._wait_s, LONGEST_WAIT_S)
-        self._due_s, line = now_s + self._wait_s, f"{self._what}: {done:,}"
+        self._due_s, line = now_s + self._wait_s, f"{self._what}: {int(done):,}"
         if self._total:
             line += f" of {self._total:,} ({done / self._total:.0%})"
         if self._total and done:
@@ -37,7 +37,7 @@ class Lines:
 
 
 @contextmanager
-def counter(what: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+def counter(what: str, total: int | None = None) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the count so far."""
     console = Console(stderr=True)
     if not console.is_terminal or console.is_dumb_terminal:

@@ -8,6 +8,8 @@ import pytest
 import typer
 
 from shipems.cli import compare as command
+from shipems.studies.batch.tasks import Failure
+from shipems.studies.batch.workers import Workers
 from shipems.studies.cases import load_case
 from shipems.studies.compare import reference_caveat
 from shipems_protocol.errors import InputError
@@ -78,12 +80,11 @@ def test_a_mode_stands_in_for_the_missions_own_and_must_be_the_ships(tmp_path):
 def test_a_mission_too_long_for_fho_is_an_error_only_if_fho_was_asked_for(
     monkeypatch, capsys, policies, status
 ):
-    def run_policy(case, policy, *_):
-        if policy == "fho":
-            raise InputError("too long")
-        return steady_run(small_ship(), 2, notes={"total_s": 1.0, "peak_memory_mb": 50.0})
+    def run(_workers, tasks, progress):
+        made_up = steady_run(small_ship(), 2, notes={"total_s": 1.0, "peak_memory_mb": 50.0})
+        return ((task.name, Failure("too long", 2) if task.name == "fho" else made_up) for task in tasks)
 
-    monkeypatch.setattr(command, "run_policy", run_policy)
+    monkeypatch.setattr(Workers, "run", run)
     with pytest.raises(typer.Exit) as stopped:
         command.compare(policy=policies)
     printed = capsys.readouterr()
