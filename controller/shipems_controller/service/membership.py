@@ -7,8 +7,9 @@ from typing import Any
 from shipems_controller.service.partner import Partner
 from shipems_protocol.bus.ends import COMMANDS_ENDPOINT
 from shipems_protocol.bus.messages import MAX_SOURCE_CHARACTERS, Message
-from shipems_protocol.bus.pair import pair_alarms, ship_digest
+from shipems_protocol.bus.pair import pair_alarms
 from shipems_protocol.bus.status import Status
+from shipems_protocol.ship.digest import released_digest, values_digest
 from shipems_protocol.ship.ship import Ship
 
 # A request to change over is passed on for this long, so that a plant which starts later does not act on it.
@@ -33,7 +34,7 @@ class Membership:
         self.change_ship(ship)
 
     def change_ship(self, ship: Ship) -> None:
-        self._digest = ship_digest(ship)
+        self._digests = released_digest(ship), values_digest(ship)
 
     def pass_on(self, message: Message, now_s: float) -> None:
         """The plant's side binds no socket, so an operator reaches it through a controller's status."""
@@ -42,7 +43,8 @@ class Membership:
             self._request, self._request_until_s = request, now_s + REQUEST_S
 
     def describe(self, status: Status, partner: Partner, now_s: float) -> None:
-        status["role"], status["name"], status["ship_digest"] = partner.role, self._name, self._digest
+        status["role"], status["name"] = partner.role, self._name
+        status["ship_digest"], status["values_digest"] = self._digests
         status["in_step"] = partner.in_step
         if now_s < self._request_until_s:
             status["change_over"] = self._request

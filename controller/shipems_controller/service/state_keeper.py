@@ -9,13 +9,14 @@ from pathlib import Path
 import structlog
 
 from shipems_controller.controller import Controller
-from shipems_controller.memory import Memory
+from shipems_controller.memory import Memory, device_ids
 from shipems_controller.service.partner import FORECAST_PATHS, OWN, longest_wait_s
 from shipems_controller.service.state_file import Saved, read_state, write_state
 from shipems_controller.ship.forecast import Forecast
 from shipems_protocol.bus.messages import Command, Message
-from shipems_protocol.bus.pair import MEMORY, ship_digest
+from shipems_protocol.bus.pair import MEMORY
 from shipems_protocol.bus.status import Status
+from shipems_protocol.ship.digest import released_digest
 from shipems_protocol.ship.ship import Ship
 
 log = structlog.get_logger()
@@ -23,6 +24,7 @@ log = structlog.get_logger()
 # The forecast is large and seldom changes, so it has a file of its own.
 MEMORY_FILE, FORECAST_FILE = "memory.state", "forecast.state"
 LEAST_LIFE_S = 600.0
+ANOTHER_SHIP = "it is for another ship file, with other devices"
 # A write that takes this long is an alarm.
 HUNG_S = 10.0
 CLOSE_TIMEOUT_S = 2.0
@@ -68,9 +70,15 @@ class StateKeeper:
         return self._found is not None
 
     def change_ship(self, ship: Ship) -> None:
-        self._digest, self._life_s = ship_digest(ship), longest_wait_s(ship, LEAST_LIFE_S)
-        self._life_s = max(self._life_s, 10 * ship.control.period_s)
+        # Written only for release 0.2.0, which asks for it after a rollback.
+        self._digest = released_digest(ship)
+        self._devices = set(device_ids(ship)["devices"])
+        self._life_s = max(longest_wait_s(ship, LEAST_LIFE_S), 10 * ship.control.period_s)
         self._has_forecast_file = False
+
+    def _is_of_this_ship(self, saved: Saved) -> bool:
+        """Its devices are enough, as at a reload: an edit to the ship file must not end an off-time."""
+        return set(saved.memory.ids.get("devices", ())) == self._devices
 
     def resume(self, time_s: float) -> Message | None:
         """At the first telemetry: the last run's memory, if it is of this run of the plant."""
@@ -78,8 +86,8 @@ class StateKeeper:
         if found is None:
             return None
         saved, data = found
-        if saved.ship_digest != self._digest:
-            cause = "it is for another ship file"
+        if not self._is_of_this_ship(saved):
+            cause = ANOTHER_SHIP
         elif not 0 <= time_s - saved.time_s <= self._life_s:
             cause = f"it was saved at {saved.time_s:g} s on the plant's clock, which now reads {time_s:g} s"
         else:
@@ -131,8 +139,8 @@ class StateKeeper:
             return None  # The first start; or a folder that is of no use, which the first write will tell.
         try:
             saved, forecast = read_state(path), read_state(self._folder / FORECAST_FILE)
-            if {saved.ship_digest, forecast.ship_digest} != {self._digest}:
-                raise ValueError("it is for another ship file")
+            if not self._is_of_this_ship(saved) or forecast.memory.ids != saved.memory.ids:
+                raise ValueError(ANOTHER_SHIP)
             if age_s > self._life_s:
                 raise ValueError(f"it is {age_s:.0f} s old")
         except (OSError, ValueError) as error:

@@ -1,6 +1,5 @@
 """What the programs about a pair of controllers say to each other. docs/bus.md has the fields."""
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,6 @@ from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, Bus
 from shipems_protocol.bus.messages import Command, Message, MessageError
 from shipems_protocol.bus.status import Alarm
 from shipems_protocol.errors import InputError
-from shipems_protocol.ship.ship import Ship
 
 APPLIED = "applied"
 # All that the active controller remembers, which the plant's side passes on to a standby that joins late.
@@ -56,15 +54,11 @@ def read_applied(message: Message, period_s: float) -> Command:
     )
 
 
-def ship_digest(ship: Ship) -> str:
-    """The same for two files that differ only in layout, comments, or defaults that are spelt out."""
-    return hashlib.sha256(ship.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:16]
-
-
 def ships_differ(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
-    """From two statuses. The first release gives no digest, and so only an outline can be compared."""
-    if "ship_digest" in one and "ship_digest" in other:
-        return bool(one["ship_digest"] != other["ship_digest"])
+    """From two statuses, by the best that both give. Release 0.1.0 gives no digest, and 0.2.0 only one."""
+    for key in ("values_digest", "ship_digest"):
+        if key in one and key in other:
+            return bool(one[key] != other[key])
     return _outline(one) != _outline(other)
 
 

@@ -194,6 +194,7 @@ class Status(TypedDict):
     # The `source` of its messages.
     name: NotRequired[str]
     ship_digest: NotRequired[str]
+    values_digest: NotRequired[str]
     # False while a standby lacks some of what the active one remembers.
     in_step: NotRequired[bool]
     # In a pair, as the plant's side last said: how the standby stands, and how often it has changed over.

@@ -19,9 +19,9 @@ from tests.plant_sim.rig import generator, load, ship_of, steady
 from tests.support import wait_for
 
 
-def sail(plant, folder, until_s, before=()):
+def sail(plant, folder, until_s, before=(), policy="rules"):
     """One life of a controller, fed as the daemon feeds it. Returns it, and its commands."""
-    partner, commands = Partner(Controller(plant.ship, "rules"), "a"), []
+    partner, commands = Partner(Controller(plant.ship, policy), "a"), []
     with closing(StateKeeper(folder, plant.ship)) as keeper:
         if memory := keeper.resume(plant.time_s):
             partner.observe(memory)
@@ -50,6 +50,16 @@ def test_an_off_time_ends_when_it_would_have(tmp_path, down_steps):
     controller, commands = sail(plant, tmp_path, 30.0)
     assert next(command.time_s for command in commands if command.loads["pump"]) == 2.0 + OFF_S
     assert controller.status()["has_forecast"]
+
+
+def test_an_edit_to_the_ship_file_does_not_end_an_off_time(tmp_path):
+    plant_at(10.0, tmp_path)
+    edited = CONTRARY.model_copy(update={"loads": CONTRARY.loads[::-1]})
+    plant = make_plant("ideal", edited, steady((3.0, 3.0, 1.0)))
+    while plant.time_s < 10.0:
+        plant.step(None)
+    _, commands = sail(plant, tmp_path, 30.0)
+    assert next(command.time_s for command in commands if command.loads["pump"]) == 2.0 + OFF_S
 
 
 def test_a_learned_limit_and_an_operators_mode_are_kept(tmp_path):
@@ -86,7 +96,7 @@ def flip(path, at):
         (lambda folder: os.truncate(folder / MEMORY_FILE, 500), "damaged"),
         (lambda folder: (folder / FORECAST_FILE).unlink(), "No such file"),
         (lambda folder: os.utime(folder / MEMORY_FILE, (0, time.time() - 3600)), "s old"),
-        (lambda folder: plant_at(1.0, folder, CONTRARY), "another ship"),
+        (lambda folder: plant_at(1.0, folder, ship_of(), [1.0], ()), "another ship"),
     ],
 )
 def test_a_state_that_cannot_be_trusted_is_set_aside_with_the_reason(tmp_path, spoil, words):

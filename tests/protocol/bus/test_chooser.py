@@ -5,8 +5,9 @@ import pytest
 
 from shipems_protocol.bus.chooser import Chooser
 from shipems_protocol.bus.messages import COMMAND, STATUS, Command, Source
-from shipems_protocol.bus.pair import pair_up, ship_digest, ships_differ
+from shipems_protocol.bus.pair import pair_up, ships_differ
 from shipems_protocol.errors import InputError
+from shipems_protocol.ship.digest import released_digest
 from tests.plant_sim.rig import generator, load, ship_of
 
 SHIP = ship_of([generator("g", 5.0)], [load("pump", 3.0, steps=1, min_off_s=5.0)])
@@ -221,7 +222,7 @@ def test_addresses_that_make_no_pair_are_refused(telemetry, commands, words):
 def test_ships_differ_by_any_value_or_with_the_first_release_by_their_outline():
     other = ship_of([generator("g", 5.1)], [load("pump", 3.0)])
     outline = {"ship": "x", "period_s": 0.5, "loads": {"pump": {}}}
-    ours, theirs = (outline | {"ship_digest": ship_digest(ship)} for ship in (SHIP, other))
+    ours, theirs = (outline | {"ship_digest": released_digest(ship)} for ship in (SHIP, other))
     assert ships_differ(ours, theirs)
     assert not ships_differ(ours, ours)
     assert not ships_differ(ours, outline)
