@@ -1,6 +1,6 @@
 """What other programs can see of whichever shipems is installed, as flat lists that can be compared.
 
-It uses only what every release has, so the same code describes a release and checks today's code.
+The same code describes a release as it is made, and later checks today's code against that.
 """
 
 import http.client
@@ -20,6 +20,9 @@ import zmq
 
 import shipems
 from shipems.cli.app import COMMANDS
+from shipems_controller.controller import Controller
+from shipems_controller.service.membership import Membership
+from shipems_controller.service.partner import Partner
 from tests.support import free_endpoint, free_port, running, wait_for
 
 RELEASES = sorted(folder.parent for folder in Path(__file__).parent.glob("*/surface"))
@@ -132,10 +135,21 @@ def meanings(folder):
     events = shipems.load_events(folder / "events.csv", ship)
     return {
         "ship": ship.model_dump(mode="json"),
+        "full": [shipems.load_ship(path).model_dump(mode="json") for path in sorted(folder.glob("full/*"))],
         "init": ring | {"loads": ring["loads"][::10], "load_count": len(ring["loads"])},
         "mission": [mission.time_s.tolist(), mission.demand_mw.tolist(), list(mission.modes)],
         "events": [[event.time_s, event.event, event.target] for event in events],
     }
+
+
+def digests(folder):
+    """What a controller's status says of each ship file in a folder."""
+    found = {}
+    for name in ("ship.toml", "init/ship.toml", "full/typed.toml"):
+        ship, status = shipems.load_ship(folder / name), {}
+        Membership("a", ship).describe(status, Partner(Controller(ship, "rules"), "a"), 0.0)
+        found[name] = {key: value for key, value in status.items() if key.endswith("_digest")}
+    return found
 
 
 def private_keys(folder, place):

@@ -1,6 +1,8 @@
 """Has a release write its files and list its surface. With that release installed, at each release:
 
 python -m tests.released.write tests/released/VERSION
+
+Add that release's new keys to FULL_SHIP first.
 """
 
 import json
@@ -12,7 +14,8 @@ from pathlib import Path
 
 import shipems
 from shipems import examples
-from tests.released import surface
+from shipems_protocol.files.ship_file import ship_to_toml
+from tests.released import surface, voyages
 from tests.support import run_shipems
 
 # Invented, with every key that the first release had.
@@ -70,6 +73,66 @@ MISSION = """time_s,mode,thruster (kW),Hotel services (kW)
 6,docking,200,250
 """
 EVENTS = "time_s,event,target\n3,trip,starboard\n5,restore,starboard\n"
+# Invented, with the keys that later releases added, tables by mode in no order, and a name beyond ASCII.
+FULL_SHIP = """
+format = 1
+name = "Tender Ærø"
+[control]
+horizon_steps = 6
+modes = ["work", "quay"]
+min_running = { work = 2, quay = 0 }
+start_above = 0.85
+start_after_s = 20
+stop_below = 0.6
+stop_after_s = 40
+[dynamics]
+meter_noise = 0.003
+[[generator]]
+id = "port"
+max_mw = 2
+fuel = [[0.25, 240], [0.75, 200], [1, 205]]
+co2_kg_per_kg = 3.1
+start_s = 5
+start_kg = 0.00001
+min_run_s = 600
+[[generator]]
+id = "centre"
+max_mw = 2
+fuel = [[0.25, 240], [0.75, 200], [1, 205]]
+start_s = 5
+[[generator]]
+id = "starboard"
+max_mw = 2
+fuel = [[0.25, 240], [0.75, 200], [1, 205]]
+start_s = 5
+initial_online = false
+[[generator]]
+id = "shore"
+kind = "shore"
+max_mw = 0.5
+initial_online = false
+[[storage]]
+id = "pack"
+kind = "battery"
+max_mw = 0.2
+capacity_kwh = 100
+[[load]]
+id = "steering"
+rated_mw = 1
+weight = { work = 1, quay = 0.1 }
+vital = ["work"]
+unit = "kW"
+[[load]]
+id = "drive"
+rated_mw = 4
+weight = { quay = 0.2, work = 0.5 }
+[[load]]
+id = "crane"
+rated_mw = 0.5
+weight = 0.3
+heavy = true
+feeds_back = true
+"""
 EDITED_MAPS = {
     "raw": """format = 1
 byte_order = "big"
@@ -137,6 +200,19 @@ def write_maps(folder, scratch):
         (folder / "maps" / f"{name}.edited.toml").write_text(printed)
 
 
+def write_states(folder):
+    """A controller's state at the end of each voyage, and what its status then said."""
+    (folder / "full").mkdir()
+    (folder / "full" / "typed.toml").write_text(FULL_SHIP, encoding="utf-8")
+    full = shipems.load_ship(folder / "full" / "typed.toml")
+    (folder / "full" / "ship.toml").write_text(ship_to_toml(full), encoding="utf-8")
+    for name, voyage in voyages.VOYAGES.items():
+        _, controller = voyage.play(folder, folder / "state" / name)
+        (folder / "state" / name / "generators.json").write_text(
+            one_to_a_line(controller.status()["generators"])
+        )
+
+
 def one_to_a_line(table):
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in table.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
@@ -147,6 +223,7 @@ def main(folder):
     with tempfile.TemporaryDirectory() as scratch:
         write_studies(folder, Path(scratch))
         write_maps(folder, Path(scratch))
+        write_states(folder)
         command("keygen", folder / "keys")
         live = surface.live_fields(folder, Path(scratch), "--record", folder / "recording")
     for name, table in (
@@ -154,6 +231,7 @@ def main(folder):
         ("python", surface.python_names()),
         ("live", live),
         ("meanings", surface.meanings(folder)),
+        ("digests", surface.digests(folder)),
     ):
         (folder / "surface" / f"{name}.json").write_text(one_to_a_line(table))
     (folder / "surface" / "replay.txt").write_text(command("replay", folder / "recording"))
