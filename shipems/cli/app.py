@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from shipems.cli.help_page import Command, Group
 from shipems_protocol.errors import InputError
 from shipems_protocol.systemd import runtime_folder
 
@@ -67,14 +68,14 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks is no reason to fail.
         sys.stdout.reconfigure(errors="backslashreplace")
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     # Only the command in hand is imported, which keeps the daemon small and quick to start.
     with _lean_imports(sys.argv[1:]):
         from shipems_protocol.logs import configure_logs
 
         for name in [name for name in COMMANDS if sys.argv[1:2] == [name]] or COMMANDS:
-            app.command(name)(getattr(import_module(f"shipems.cli.{name}"), name))
+            app.command(name, cls=Command)(getattr(import_module(f"shipems.cli.{name}"), name))
     configure_logs()
     try:
         app(prog_name="shipems")
