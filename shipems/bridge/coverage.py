@@ -2,10 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 
+from shipems_protocol.bus.messages import GENERATORS, STORAGE
 from shipems_protocol.names import quote_all
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.wire import signals
 from shipems_protocol.wire.points import Point
+
+
+def without_setpoints(reads: Sequence[Point], writes: Sequence[Point]) -> dict[str, str]:
+    """For each source that is read and has no setpoint, the flag that says it goes its own way."""
+    flags = {GENERATORS: "isochronous", STORAGE: "manual"}
+    told = {point.signal.device for point in writes if point.signal.field == "mw"}
+    read = {point.signal.name for point in reads}
+    sources = (
+        point.signal for point in reads if point.signal.group in flags and point.signal.device not in told
+    )
+    found = {source.device: flags[source.group] for source in sources}
+    # A map that writes nothing only watches, or leaves the writing to another bridge.
+    return {name: flag for name, flag in found.items() if writes and f"{name}.{flag}" not in read}
 
 
 def gaps(ship: Ship, reads: Sequence[Point], writes: Sequence[Point]) -> Iterator[tuple[str, str]]:

@@ -12,11 +12,13 @@ from itertools import islice
 import structlog
 
 from shipems.bridge.far_side import Equipment, Frame, Order, OwnClock, find
+from shipems.bridge.modbus_actions import Actions
 from shipems.bridge.modbus_reader import Reader
 from shipems.bridge.modbus_writer import Writer
 from shipems_protocol.logs import Throttle
-from shipems_protocol.wire.addresses import Address
-from shipems_protocol.wire.modbus_device import Connection, DeviceError, address_of
+from shipems_protocol.wire.modbus_device import Connection
+from shipems_protocol.wire.modbus_entries import CONTROL
+from shipems_protocol.wire.modbus_link import DeviceError, Link, links_to
 from shipems_protocol.wire.modbus_map import Device, ModbusMap
 
 log = structlog.get_logger()
@@ -25,6 +27,8 @@ RETRY_S = 0.5
 LAST_TRIES, LAST_RETRY_S = 3, 0.1
 # Enough for the request in hand and for lowering `valid`, each with a new connection, and one more try.
 CLOSING_TIMEOUTS = 10
+# Within the TimeoutStopSec of its systemd unit.
+MOST_CLOSING_S = 10.0
 # By then the controller has heard of a device, and a command has come if one will.
 SETTLING_PERIODS = 2
 
@@ -39,30 +43,32 @@ class _Poller(threading.Thread):
     def __init__(
         self,
         device: Device,
-        address: Address,
+        link: Link,
         *,
         poll_s: float,
         period_s: float,
         rate_hz: float,
         tell: Callable[[], None],
+        online: Callable[[str], float],
     ) -> None:
         super().__init__(name=device.name, daemon=True)
         self.device, self._poll_s, self._interval_s, self._tell = device, poll_s, 1 / rate_hz, tell
         self._settling_s = SETTLING_PERIODS * period_s + poll_s
-        self._connection = Connection(device, address)
+        self._connection = Connection(device, link)
         self.writer = Writer(device, self._connection)
         self.reader = Reader(device, self._connection, self._between_reads)
-        self._log = log.bind(device=device.name, host=str(address), unit_id=device.settings.unit_id)
+        self.actions = Actions(device, self._connection, online, self._settling_s)
+        self._log = log.bind(device=device.name, host=link.place, unit_id=device.settings.unit_id)
         # The controller's setpoint for a source that it has never heard is 0, which must not be obeyed.
         self._withheld_until_s = math.inf if device.reads else -math.inf
         self._leftover_s = time.monotonic() + self._settling_s
         self._wake = threading.Event()
-        self._stopping = False
+        self._stopping = self.was_commanded = False
         self._throttle = Throttle()
         self._logged: dict[str, str] = {}
 
     def order(self, order: Order) -> None:
-        if order.values:
+        if order.values or self.device.actions:
             self.writer.give(order)
             self._wake.set()
 
@@ -84,10 +90,10 @@ class _Poller(threading.Thread):
             due_s = min(poll_at_s, write_at_s if writer.has_work else math.inf)
             self._wake.wait(min(max(due_s - time.monotonic(), 0.0), 1.0))
             self._wake.clear()
-            writer.lower_if_lapsed()
+            self._let_go_if_lapsed()
             if writer.has_work and (now_s := time.monotonic()) >= write_at_s and not self._stopping:
                 write_at_s = now_s + self._interval_s
-                writer.write(withheld=now_s < self._withheld_until_s)
+                self._command(writer.take(), withheld=now_s < self._withheld_until_s)
             if (now_s := time.monotonic()) >= poll_at_s:
                 # Every device ticks together, so that whole periods fall on ticks.
                 tick_s = math.floor(now_s / self._poll_s + 1e-6) * self._poll_s
@@ -96,6 +102,29 @@ class _Poller(threading.Thread):
             self._clear_leftover()
             self._note("read", self.reader.problem)
             self._note("write", writer.problem)
+            self._note("action", self.actions.problem)
+
+    def _command(self, order: Order, *, withheld: bool) -> None:
+        ready = order.valid and not withheld and self._is_set_up()
+        self.writer.write(order, withheld=not ready)
+        if ready:
+            self.was_commanded = True
+            self.actions.switch(order, lambda: self._has_lapsed or self._stopping)
+
+    def _is_set_up(self) -> bool:
+        """A device that is away is set up when it returns, and not on each try to reach it."""
+        if self.reader.failing and any(action.on == CONTROL for action in self.device.actions):
+            return False
+        return self.actions.take_control()
+
+    @property
+    def _has_lapsed(self) -> bool:
+        return (newest := self.writer.newest) is not None and not newest.valid
+
+    def _let_go_if_lapsed(self) -> None:
+        self.writer.lower_if_lapsed()
+        if self._has_lapsed:
+            self.actions.release()
 
     def _poll(self, tick_s: float) -> None:
         self.reader.poll(tick_s)
@@ -107,7 +136,7 @@ class _Poller(threading.Thread):
     def _between_reads(self) -> None:
         if self._stopping:
             raise _StoppingError
-        self.writer.lower_if_lapsed()
+        self._let_go_if_lapsed()
 
     def _clear_leftover(self) -> None:
         if self.writer.newest or self.reader.failing or time.monotonic() < self._leftover_s:
@@ -120,9 +149,11 @@ class _Poller(threading.Thread):
 
     def _leave(self) -> None:
         for tries in range(LAST_TRIES):
+            if tries and (self.writer.raised or self.actions.owes_lapse):
+                time.sleep(LAST_RETRY_S)
             if self.writer.raised:
-                time.sleep(LAST_RETRY_S if tries else 0.0)
                 self.writer.problem = self.writer.lower()
+            self.actions.release(at_once=True)
         self._connection.close()
 
     def _note(self, kind: str, problem: str) -> None:
@@ -137,7 +168,8 @@ class ModbusEquipment(Equipment):
     """Its clock is the point `time_s` if a device has one, or else the bridge's own."""
 
     def __init__(self, modbus_map: ModbusMap, peer: str | None, period_s: float, rate_hz: float) -> None:
-        addresses = [address_of(device, peer, "--peer") for device in modbus_map.devices]
+        links = links_to(modbus_map.devices, peer)
+        self._add_up = modbus_map.add_up
         self.reads, self.writes = modbus_map.reads, modbus_map.writes
         self._time_place = find(self.reads, "time_s")
         self._own_clock = OwnClock()
@@ -147,10 +179,22 @@ class ModbusEquipment(Equipment):
         self._ringer.setblocking(False)
         self._pollers = [
             _Poller(
-                device, address, poll_s=modbus_map.poll_s, period_s=period_s, rate_hz=rate_hz, tell=self._ring
+                device,
+                link,
+                poll_s=modbus_map.poll_s,
+                period_s=period_s,
+                rate_hz=rate_hz,
+                tell=self._ring,
+                online=self._online,
             )
-            for device, address in zip(modbus_map.devices, addresses, strict=True)
+            for device, link in zip(modbus_map.devices, links, strict=True)
         ]
+        self._breakers = {
+            register.point.signal.device: (poller.reader, place)
+            for poller in self._pollers
+            for place, register in enumerate(poller.device.reads)
+            if register.point.signal.field == "online"
+        }
         for poller in self._pollers:
             poller.start()
 
@@ -179,17 +223,19 @@ class ModbusEquipment(Equipment):
                 values += [math.nan] * len(poller.device.reads)
         if not ticks_s:
             return None
+        values = self._add_up(values)
         time_s = self._own_clock.at(max(ticks_s)) if self._time_place is None else values[self._time_place]
         return None if math.isnan(time_s) else Frame(time_s, values)
 
     def write(self, order: Order) -> None:
         rest = iter(order.values)
         for poller in self._pollers:
-            poller.order(replace(order, values=list(islice(rest, len(poller.device.writes)))))
+            poller.order(replace(order, values=list(islice(rest, len(poller.device.commanded)))))
 
     def alarms(self) -> list[str]:
         """Failed writes come first: the controller sees a failed read for itself."""
         problems = [(poller.name, poller.writer.problem) for poller in self._pollers]
+        problems += [(poller.name, poller.actions.problem) for poller in self._pollers]
         problems += [(poller.name, poller.reader.problem) for poller in self._pollers]
         return [f"Modbus {name} {problem}" for name, problem in problems if problem]
 
@@ -201,13 +247,30 @@ class ModbusEquipment(Equipment):
         for poller in self._pollers:
             poller.stop()
         timeout_s = max(poller.device.settings.timeout_s for poller in self._pollers)
-        deadline_s = time.monotonic() + CLOSING_TIMEOUTS * timeout_s
+        deadline_s = time.monotonic() + min(CLOSING_TIMEOUTS * timeout_s, MOST_CLOSING_S)
         for poller in self._pollers:
             poller.join(max(0.0, deadline_s - time.monotonic()))
-            if poller.writer.raised:
-                log.error("valid may still be 1 on a device", device=poller.name, last=poller.writer.problem)
+        for problem in self.unreleased():
+            log.error(problem)
         self._ringer.close()
         self._bell.close()
+
+    def unreleased(self) -> list[str]:
+        """After `close`: the devices that may still be obeying."""
+        raised = (each for each in self._pollers if each.writer.raised)
+        owing = (each for each in self._pollers if each.actions.owes_lapse)
+        return [
+            f"valid may still be 1 on {each.name}: {each.writer.problem or 'it is slow'}" for each in raised
+        ] + [f"{each.name} {each.actions.problem or 'has not taken lapse'}" for each in owing]
+
+    def uncommanded(self) -> list[str]:
+        """The devices with outputs that have yet to be sent any."""
+        waiting = (each for each in self._pollers if each.device.commanded and not each.was_commanded)
+        return [f"Modbus {each.name} has not been believed for long enough to be written" for each in waiting]
+
+    def _online(self, name: str) -> float:
+        reader, place = self._breakers[name]
+        return latest.values[place] if (latest := reader.latest) else math.nan
 
     def _ring(self) -> None:
         # A full socket has rung already, and a closed one has no listener.

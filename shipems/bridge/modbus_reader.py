@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from shipems.bridge.far_side import find
-from shipems_protocol.wire.modbus_device import Connection, DeviceError, Replies
+from shipems_protocol.wire.modbus_device import Connection, Replies
+from shipems_protocol.wire.modbus_link import DeviceError
 from shipems_protocol.wire.modbus_map import Device
 from shipems_protocol.wire.registers import Span
 

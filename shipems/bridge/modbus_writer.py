@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from shipems.bridge.far_side import Order
-from shipems_protocol.wire.modbus_device import Connection, DeviceError, RefusalError
+from shipems_protocol.wire.modbus_device import BUSY, Connection, RefusalError
+from shipems_protocol.wire.modbus_link import DeviceError
 from shipems_protocol.wire.modbus_map import Device
 from shipems_protocol.wire.registers import READ_LIMITS, WRITE_LIMITS, Cell, Register, Span, join
 
@@ -56,9 +57,11 @@ class Writer:
     def has_work(self) -> bool:
         return bool(self._waiting)
 
-    def write(self, *, withheld: bool) -> None:
-        """Write the newest order. One that has lapsed, or is `withheld`, only lowers `valid`."""
-        order = self._waiting.pop()
+    def take(self) -> Order:
+        return self._waiting.pop()
+
+    def write(self, order: Order, *, withheld: bool) -> None:
+        """An order that has lapsed, or is `withheld`, only lowers `valid`."""
         if not order.valid or withheld:
             self.problem = self.lower()
             return
@@ -117,7 +120,7 @@ class Writer:
         refused: dict[Span, str] = {}
         try:
             cells = self._connection.read_each(self._before, self._check_lapse).cells
-            for register, value in zip(self._registers, order.values, strict=True):
+            for register, value in zip(self._registers, order.values, strict=False):
                 if not register.write(value, cells):
                     refused[register.span] = "its register or exponent cannot be read"
             self._cells |= cells
@@ -139,9 +142,11 @@ class Writer:
         self._begin(block)
         try:
             self._connection.write_block(block, self._cells)
-        except DeviceError:
-            # Writing each value alone will show which is at fault, and why.
-            return False
+        except DeviceError as error:
+            if not (isinstance(error, RefusalError) and error.code == BUSY):
+                # Writing each value alone will show which is at fault, and why.
+                return False
+            refused.update(dict.fromkeys(pieces, str(error)))
         return True
 
     def _write_piece(self, piece: Span, refused: dict[Span, str]) -> None:

@@ -37,7 +37,7 @@ def print_stream_map(stream_map: StreamMap, ship: Ship) -> str:
 
 
 def print_modbus_map(modbus_map: ModbusMap, ship: Ship) -> str:
-    lines = ["# Modbus TCP. Save this as a file, and edit it to match the equipment, to use it with --map."]
+    lines = ["# Modbus. Save this as a file, and edit it to match the equipment, to use it with --map."]
     for device in modbus_map.devices:
         for title, registers in (("Read from", device.reads), ("Written to", device.writes)):
             if registers:
@@ -75,8 +75,8 @@ def _stream_rows(block: Block, byte: int, ship: Ship) -> Iterator[Row]:
 
 
 def _modbus_row(register: Register, ship: Ship) -> Row:
-    digit = next(digit for digit, table in TABLE_DIGITS.items() if table == register.table)
-    number = f"{digit}{register.address + 1:04}"
+    digit = next((digit for digit, table in TABLE_DIGITS.items() if table == register.table), None)
+    number = "-" if digit is None else f"{digit}{register.address + 1:04}"
     type_name = register.point.type if register.bit is None else f"bit {register.bit}"
     point = register.point
     return number, register.table, register.address, point.signal.name, type_name, _meaning(point, ship)
@@ -118,11 +118,13 @@ def _stream_entries(blocks: Sequence[Block], default_type: str) -> Iterator[dict
 def _device_lines(device: Device) -> list[str]:
     settings = device.settings
     shown = settings.model_dump(include={"unit_id", "word_order", "byte_order"})
-    lines = _pairs(settings.model_dump(exclude={"read", "write"}, exclude_defaults=True) | shown)
-    if settings.host is None:
+    lines = _pairs(settings.model_dump(exclude={"read", "write", "actions"}, exclude_defaults=True) | shown)
+    if settings.host is None and settings.serial is None:
         lines.insert(0, '# Add host = "HOST:PORT" here, or give --peer.')
     for key, entries in (("read", settings.read), ("write", settings.write)):
         lines += _list(key, [entry.model_dump(exclude_defaults=True) for entry in entries])
+    if settings.actions:
+        lines += _list("actions", [entry.model_dump(exclude_defaults=True) for entry in settings.actions])
     return lines
 
 

@@ -9,9 +9,11 @@ from dataclasses import dataclass, field, replace
 
 from shipems.bridge.printout import columns
 from shipems_protocol import posix
+from shipems_protocol.ship.units import MEGAWATTS, Units
 from shipems_protocol.wire.channel import Channel
 from shipems_protocol.wire.packets import PacketError, cut
 from shipems_protocol.wire.points import ORDER_CODES, TYPE_CODES, ByteOrder, size_of
+from shipems_protocol.wire.signals import Signal
 from shipems_protocol.wire.stream_map import Block, StreamMap
 
 WATCH_S = 2.0
@@ -38,7 +40,9 @@ class _Seen:
             self.last[len(payload)] = payload
 
 
-def probe(stream_map: StreamMap, channels: Sequence[Channel], stopping: Callable[[], bool]) -> Iterator[str]:
+def probe(
+    stream_map: StreamMap, channels: Sequence[Channel], stopping: Callable[[], bool], units: Units = MEGAWATTS
+) -> Iterator[str]:
     """Wait for a first packet, watch for a while, and give the report's lines."""
     seen: dict[int, _Seen] = {}
     ends_s = math.inf
@@ -60,7 +64,7 @@ def probe(stream_map: StreamMap, channels: Sequence[Channel], stopping: Callable
         elif index >= len(stream_map.reads):
             yield f"{name}: arrives, but the map has no such block."
         else:
-            yield from _report(name, seen[index], stream_map.reads[index], stream_map.byte_order)
+            yield from _report(name, seen[index], stream_map.reads[index], stream_map.byte_order, units)
         yield ""
 
 
@@ -82,7 +86,7 @@ def _payloads(stream_map: StreamMap, channel: int, data: bytes, is_stream: bool)
     return [(-1, data)]
 
 
-def _report(name: str, seen: _Seen, block: Block, order: ByteOrder) -> Iterator[str]:
+def _report(name: str, seen: _Seen, block: Block, order: ByteOrder, units: Units) -> Iterator[str]:
     size, count = seen.counts.most_common(1)[0]
     payload = seen.last[size]
     yield f"{name}: {count} packets in {WATCH_S:g} s, {size} bytes of points; the map has {block.size}."
@@ -96,14 +100,19 @@ def _report(name: str, seen: _Seen, block: Block, order: ByteOrder) -> Iterator[
         rows.append([index, point.signal.name if point else "-", *shown])
     yield from ("", *columns(rows), "", verdict(payload, len(block.slots)))
     if size == block.size:
-        yield from _as_mapped(block, seen.first[size], payload, count, order)
+        yield from _as_mapped(block, seen.first[size], payload, count, order, units)
     else:
         yield "The length is not the map's, so the bridge would reject these. Compare with --print-points."
 
 
-def _as_mapped(block: Block, first: bytes, last: bytes, count: int, order: ByteOrder) -> Iterator[str]:
+def _as_mapped(
+    block: Block, first: bytes, last: bytes, count: int, order: ByteOrder, units: Units
+) -> Iterator[str]:
     pairs = list(zip(block.points, block.unpack(first), block.unpack(last), strict=True))
-    doubts = [doubt for point, _, number in pairs if (doubt := point.signal.doubt(point.from_wire(number)))]
+    readings = [(point.signal, point.from_wire(number)) for point, _, number in pairs]
+    doubts = [
+        doubt for signal, value in readings if (doubt := signal.doubt(value, shown(signal, value, units)))
+    ]
     if doubts:
         yield f"As the map reads it ({order}-endian), {len(doubts)} of {len(pairs)} points cannot be right:"
         yield from (f"  {doubt}" for doubt in doubts[:5])
@@ -117,6 +126,13 @@ def _as_mapped(block: Block, first: bytes, last: bytes, count: int, order: ByteO
                 if to_s != from_s
                 else "The clock stands still."
             )
+
+
+def shown(signal: Signal, value: float, units: Units) -> str:
+    """A point's value for people: a power in the unit that the ship is shown in."""
+    if math.isnan(value):
+        return "no value"
+    return units.power(value, "z.6g") if signal.field.endswith("mw") else f"{value:z.6g}"
 
 
 def unpack(payload: bytes, order: ByteOrder, type_name: str) -> tuple[float, ...]:

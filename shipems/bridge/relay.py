@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -35,6 +35,7 @@ log = structlog.get_logger()
 IDLE_S = 0.05
 STALL_S = 0.05
 MESSAGES_PER_TURN = 2000
+IGNORED = "The bridge is read-only, so no command is obeyed; to watch, start the controller with --advise"
 _READABLE = int(zmq.POLLIN)
 
 
@@ -50,12 +51,16 @@ class Relay:
         mission: Mission | None,
         *,
         modbus: bool,
+        read_only: bool = False,
+        implied: Mapping[str, str] | None = None,
     ) -> None:
+        """`implied` is as for `Readings`."""
+        self._read_only, self._ignored_until_s = read_only, -math.inf
         self._ship, self._equipment, self._bus = ship, equipment, bus
         self._source = Source(name)
         self._alarms = AlarmSender(self._source)
         self._time_s = 0.0
-        self._readings = Readings(equipment.reads, one_layout=not modbus)
+        self._readings = Readings(equipment.reads, one_layout=not modbus, implied=implied)
         self._pacer = Pacer(ship.control)
         self._setpoints = Setpoints(equipment.writes, ship.control.period_s)
         clock = find(equipment.reads, "time_s")
@@ -70,8 +75,11 @@ class Relay:
         self._answered_time_s = math.nan
         self._throttle, self._seldom = Throttle(), Throttle(3600)
 
-    def run(self, stopping: Callable[[], bool]) -> None:
-        """Until `stopping()`. However it ends, the equipment is told that its setpoints no longer hold."""
+    def run(self, stopping: Callable[[], bool], turned: Callable[[], None] = lambda: None) -> None:
+        """Until `stopping()`. However it ends, the equipment is told that its setpoints no longer hold.
+
+        `turned` is called after each whole turn, for a watchdog.
+        """
         try:
             while not stopping():
                 self._wait()
@@ -87,6 +95,7 @@ class Relay:
                 self._publish(now_s)
                 self._write(time.monotonic())
                 self._raise_alarms(now_s)
+                turned()
         finally:
             self._setpoints.lapse(time.monotonic())
             self._write(time.monotonic())
@@ -149,7 +158,9 @@ class Relay:
     def _obey(self, command: Command, now_s: float) -> None:
         if command.generators or command.storage or command.loads:
             self._pacer.answered(command.time_s, now_s)
-            if not self._is_blind(command, now_s):
+            if self._read_only:
+                self._ignored_until_s = now_s + command.valid_s
+            elif not self._is_blind(command, now_s):
                 self._answered_time_s = command.time_s
                 self._setpoints.accept(command, now_s)
 
@@ -205,5 +216,7 @@ class Relay:
 
     def _raise_alarms(self, now_s: float) -> None:
         texts = self._equipment.alarms() + self._readings.doubts
+        if now_s < self._ignored_until_s:
+            texts.insert(0, IGNORED)
         if message := self._alarms.message(texts, self._time_s, now_s):
             self._bus.publish([message])

@@ -1,7 +1,7 @@
 """From a frame's values to the devices in telemetry."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import structlog
@@ -26,8 +26,14 @@ Devices = dict[str, dict[str, Any]]
 class Readings:
     """Believes a frame, or a device in it, only if it is plausible: a misread number raises no error."""
 
-    def __init__(self, points: Sequence[Point], *, one_layout: bool) -> None:
-        """`one_layout` says that all points share a packet, so that one misread flag condemns the rest."""
+    def __init__(
+        self, points: Sequence[Point], *, one_layout: bool, implied: Mapping[str, str] | None = None
+    ) -> None:
+        """`one_layout` says that all points share a packet, so that one misread flag condemns the rest.
+
+        `implied` gives, by device, a flag that is true whatever the frame says.
+        """
+        self._implied = implied or {}
         self._signals = [point.signal for point in points]
         self._one_layout = one_layout
         self._flags = [place for place, signal in enumerate(self._signals) if signal.kind == "flag"]
@@ -81,6 +87,8 @@ class Readings:
             found = {name: self._device(frame, topic, places) for name, places in devices.items()}
             if whole := {name: fields for name, fields in found.items() if fields}:
                 topics[topic] = whole
+            for name in self._implied.keys() & whole.keys():
+                whole[name][self._implied[name]] = True
         return topics
 
     def _device(self, frame: Frame, topic: str, places: dict[str, int]) -> dict[str, Any] | None:

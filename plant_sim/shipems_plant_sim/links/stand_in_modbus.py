@@ -12,13 +12,15 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import SimData, SimDevice
 
 from shipems_plant_sim.links.stand_in_points import Translator
+from shipems_plant_sim.links.stand_in_registers import lay_out_models, share_out, write_state
 from shipems_protocol.bus.messages import Command, Message
 from shipems_protocol.errors import InputError
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.wire.addresses import Address
-from shipems_protocol.wire.modbus_device import address_of
+from shipems_protocol.wire.modbus_entries import Action
+from shipems_protocol.wire.modbus_link import address_of
 from shipems_protocol.wire.modbus_map import Device, ModbusMap
-from shipems_protocol.wire.points import range_of
+from shipems_protocol.wire.points import Point, range_of
 from shipems_protocol.wire.registers import BIT_TABLES, MAX_EXPONENT, Cell, Register
 
 TABLES = {1: "coil", 5: "coil", 15: "coil", 2: "discrete", 4: "input"}
@@ -28,7 +30,9 @@ class _Unit:
     """One device's registers. Like real equipment, it refuses addresses that it does not have."""
 
     def __init__(self, device: Device, cells: dict[Cell, int], largest_mw: float) -> None:
+        device = lay_out_models(device, cells)
         self.device, self.cells = device, cells
+        cells.update((cell, 0) for action in device.actions for cell in action.span.cells)
         self.setpoint_cells = {cell for register in device.writes for cell in register.span.cells}
         self.written: set[Cell] = set()
         exponents: dict[Cell, int] = {}
@@ -42,6 +46,12 @@ class _Unit:
                 cell, exponent = (register.table, register.exponent), _exponent(register, largest_mw)
                 exponents[cell] = max(exponent, exponents.get(cell, exponent))
                 cells[cell] = int.from_bytes(exponents[cell].to_bytes(2, register.byte_order, signed=True))
+
+    def action_in(self, written: list[Cell]) -> Action | None:
+        words = tuple(self.cells[cell] for cell in written)
+        return next(
+            (each for each in self.device.actions if (each.span.cells, each.words) == (written, words)), None
+        )
 
     def is_lowered_by(self, written: list[Cell]) -> bool:
         return any(
@@ -64,7 +74,7 @@ def _exponent(register: Register, largest_mw: float) -> int:
 class _Host:
     """The units at one address, with the two methods that pymodbus asks of a data store."""
 
-    def __init__(self, lock: threading.Condition, written: Callable[[_Unit], None]) -> None:
+    def __init__(self, lock: threading.Condition, written: Callable[[_Unit, Action | None], None]) -> None:
         self.cells: dict[int, dict[Cell, int]] = {}
         self.units: list[_Unit] = []
         self.ready = False
@@ -85,12 +95,16 @@ class _Host:
         with self._lock:
             self.cells[unit_id].update(zip(wanted, map(int, values), strict=True))
             for unit in self.units:
-                if unit.device.settings.unit_id == unit_id and unit.setpoint_cells.intersection(wanted):
+                if unit.device.settings.unit_id != unit_id:
+                    continue
+                if (action := unit.action_in(wanted)) and action.switch:
+                    self._written(unit, action)
+                elif unit.setpoint_cells.intersection(wanted):
                     unit.written.update(wanted)
                     # Setpoints that take several requests count once the last has come.
                     if unit.written >= unit.setpoint_cells:
                         unit.written.clear()
-                        self._written(unit)
+                        self._written(unit, None)
                     elif unit.is_lowered_by(wanted):
                         unit.written.clear()
         return None
@@ -117,6 +131,10 @@ class ModbusStandIn:
         ratings_mw = [unit.max_mw for group in (ship.generators, ship.storage, ship.lines) for unit in group]
         largest_mw = max(*ratings_mw, *(load.rated_mw for load in ship.loads))
         for device in modbus_map.devices:
+            if device.line:
+                raise InputError(
+                    f"{device.name}: the stand-in serves no serial line; to rehearse, give it a host"
+                )
             host = self._hosts.setdefault(
                 address_of(device, listen, "--listen"), _Host(self._lock, self._obey)
             )
@@ -136,11 +154,17 @@ class ModbusStandIn:
             self._translator.observe(messages)
             if not self._translator.knows(self._points):
                 return
+            units = [unit for host in self._hosts.values() for unit in host.units]
+            registers = [(register, unit.cells) for unit in units for register in unit.device.reads]
+            values = self._translator.values([register.point for register, _ in registers])
+            values = share_out([register for register, _ in registers], values)
+            for (register, cells), value in zip(registers, values, strict=True):
+                if not register.when:
+                    register.write(value, cells)
+            for unit in units:
+                flags = [register for register in unit.device.reads if register.when]
+                write_state(flags, self._translator.values([flag.point for flag in flags]), unit.cells)
             for host in self._hosts.values():
-                for unit in host.units:
-                    values = self._translator.values([register.point for register in unit.device.reads])
-                    for register, value in zip(unit.device.reads, values, strict=True):
-                        register.write(value, unit.cells)
                 host.ready = True
 
     def receive(self, timeout_s: float) -> Command | None:
@@ -154,10 +178,11 @@ class ModbusStandIn:
         self._thread.join()
         self._loop.close()
 
-    def _obey(self, unit: _Unit) -> None:
-        registers = unit.device.writes
-        values = [register.read(unit.cells) for register in registers]
-        points = [register.point for register in registers]
+    def _obey(self, unit: _Unit, action: Action | None) -> None:
+        values = [register.read(unit.cells) for register in unit.device.writes]
+        points = [register.point for register in unit.device.writes]
+        if action and action.switch:
+            points, values = [Point.plain(action.switch, "bit")], [float(action.wanted)]
         if all(map(math.isfinite, values)) and (command := self._translator.command(points, values)):
             self._commands.append(command)
             self._lock.notify()

@@ -46,7 +46,10 @@ class Catalogue:
         self._signals = signals
         self._names = Names(signals)
 
-    def point(self, entry: Entry, type_name: str, where: str, *, exponent: bool = False) -> Point:
+    def point(
+        self, entry: Entry, type_name: str, where: str, *, exponent: bool = False, part: bool = False
+    ) -> Point:
+        """A `part` of a sum may run one way only."""
         if entry.point is None:
             raise InputError(f'{where}: point is missing; name one, as in point = "time_s"')
         if (name := self._names.find(entry.point)) is None:
@@ -57,7 +60,7 @@ class Catalogue:
             raise InputError(f"{where}: scale is 0; write what one count is worth, such as 0.1")
         unit = _unit(entry.unit, signal, where)
         point = Point(signal, type_name, unit, entry.sign * entry.scale, entry.sign * entry.offset)
-        _check_type(point, where, exponent)
+        _check_type(point, where, exponent, part)
         return point
 
 
@@ -72,11 +75,11 @@ def _unit(unit: str | None, signal: Signal, where: str) -> str:
     return unit.strip()
 
 
-def _check_type(point: Point, where: str, exponent: bool) -> None:
+def _check_type(point: Point, where: str, exponent: bool, part: bool) -> None:
     signal = point.signal
     if point.type == "bit" and not (signal.switched or signal.kind == "count"):
         raise InputError(f"{where}: one bit can carry only a flag, or a load with steps = 1; use a register")
-    if signal.both_ways and point.type.startswith("uint") and point.offset * point.scale >= 0:
+    if signal.both_ways and not part and point.type.startswith("uint") and point.offset * point.scale >= 0:
         raise InputError(
             f"{where}: this power runs both ways, and {point.type} cannot be negative; "
             f"use {point.type[1:]}, or give an offset"

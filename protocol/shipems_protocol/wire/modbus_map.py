@@ -1,14 +1,15 @@
 """The map for Modbus equipment: which device keeps which point in which register."""
 
 import math
-import struct
+import os
+from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, PlainValidator
+from pydantic import BeforeValidator, Field
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.toml_file import validate
@@ -17,39 +18,36 @@ from shipems_protocol.ship.fields import ANY_CASE, Table
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.wire import signals
 from shipems_protocol.wire.addresses import split_address
-from shipems_protocol.wire.map_file import Catalogue, Entry, check_once, check_reads, read_map
-from shipems_protocol.wire.points import TYPE_CODES, ByteOrder, Point, size_of
-from shipems_protocol.wire.registers import BIT_TABLES, TABLE_DIGITS, WRITE_LIMITS, Cell, Register, TableName
+from shipems_protocol.wire.map_file import Catalogue, check_once, check_reads, read_map
+from shipems_protocol.wire.modbus_entries import (
+    Action,
+    ActionEntry,
+    RegisterEntry,
+    Seconds,
+    build_action,
+    build_register,
+)
+from shipems_protocol.wire.points import ByteOrder, Point
+from shipems_protocol.wire.registers import WRITE_LIMITS, Cell, Register, TableName, wire_table
 
 MODBUS_PORT = 502
-
-Seconds = Annotated[float, Field(ge=0.001, le=3600, strict=True)]
-Whole = Annotated[int, Field(strict=True)]
-RegisterType = Literal["bit", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
-
-
-def _as_written(value: object) -> float:
-    """A whole number stays one: a float would round a 64-bit pattern."""
-    if not isinstance(value, int | float) or isinstance(value, bool):
-        raise ValueError("must be a number, such as 0xFFFF or -9999")
-    return value
+LINE_KEYS = ("baud", "parity", "stop_bits")
+PARITIES = {"n": "none", "e": "even", "o": "odd"}
+# On a serial line 0 is a broadcast, which every unit obeys and none answers.
+SERIAL_UNITS = range(1, 248)
 
 
-class RegisterEntry(Entry):
-    type: Annotated[RegisterType | None, ANY_CASE] = None
-    table: Annotated[TableName | None, ANY_CASE] = None
-    address: Annotated[int, Field(ge=0, le=65535, strict=True)] | None = None
-    number: Whole | None = None
-    bit: Annotated[int, Field(ge=0, le=15, strict=True)] | None = None
-    word_order: Annotated[ByteOrder | None, ANY_CASE] = None
-    byte_order: Annotated[ByteOrder | None, ANY_CASE] = None
-    exponent: Whole | None = None
-    invalid: tuple[Annotated[Any, PlainValidator(_as_written)], ...] = ()
+def _spell_out(parity: object) -> object:
+    return PARITIES.get(parity.lower(), parity.lower()) if type(parity) is str else parity
 
 
 class DeviceEntry(Table):
     id: str | None = None
     host: str | None = None
+    serial: Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")] | None = None
+    baud: Annotated[int, Field(ge=50, le=4_000_000, strict=True)] = 19200
+    parity: Annotated[Literal["none", "even", "odd"], BeforeValidator(_spell_out)] = "none"
+    stop_bits: Literal[1, 2] = 1
     unit_id: Annotated[int, Field(ge=0, le=255, strict=True)] = 1
     word_order: Annotated[ByteOrder, ANY_CASE] = "big"
     byte_order: Annotated[ByteOrder, ANY_CASE] = "big"
@@ -58,6 +56,7 @@ class DeviceEntry(Table):
     max_gap: Annotated[int, Field(ge=0, le=123, strict=True)] = 0
     read: tuple[RegisterEntry, ...] = ()
     write: tuple[RegisterEntry, ...] = ()
+    actions: tuple[ActionEntry, ...] = ()
 
 
 class ModbusFile(Table):
@@ -67,12 +66,29 @@ class ModbusFile(Table):
 
 @dataclass(frozen=True)
 class Device:
-    """One unit on one host. With no `host` it is at the address given on the command line."""
+    """One unit on one host or serial line. With neither, it is at the address given on the command line."""
 
     name: str
     settings: DeviceEntry
     reads: tuple[Register, ...]
     writes: tuple[Register, ...]
+    actions: tuple[Action, ...] = ()
+
+    @property
+    def line(self) -> str | None:
+        """Its serial port, under one name however it is linked to."""
+        port = self.settings.serial
+        return port and (os.path.realpath(port) if "/" in port else port)
+
+    @property
+    def switches(self) -> list[signals.Signal]:
+        """The flags that its actions stand in for."""
+        return list(dict.fromkeys(action.switch for action in self.actions if action.switch))
+
+    @cached_property
+    def commanded(self) -> list[Point]:
+        """Its part of a command: what is written, and then its switches."""
+        return [each.point for each in self.writes] + [Point.plain(each, "bit") for each in self.switches]
 
 
 @dataclass(frozen=True)
@@ -82,11 +98,31 @@ class ModbusMap:
 
     @property
     def reads(self) -> tuple[Point, ...]:
-        return tuple(register.point for device in self.devices for register in device.reads)
+        """A power that is added up from parts is listed once."""
+        return tuple(self._registers[places[0]].point for places in self._parts)
 
     @property
     def writes(self) -> tuple[Point, ...]:
-        return tuple(register.point for device in self.devices for register in device.writes)
+        return tuple(point for device in self.devices for point in device.commanded)
+
+    def add_up(self, values: Sequence[float]) -> list[float]:
+        """From a value for every register read, one for each of `reads`. A sum needs all its parts."""
+        return [sum(values[place] for place in places) for places in self._parts]
+
+    def read_only(self) -> "ModbusMap":
+        devices = (replace(device, writes=(), actions=()) for device in self.devices if device.reads)
+        return ModbusMap(self.poll_s, tuple(devices))
+
+    @cached_property
+    def _registers(self) -> list[Register]:
+        return [register for device in self.devices for register in device.reads]
+
+    @cached_property
+    def _parts(self) -> list[list[int]]:
+        parts: dict[str | int, list[int]] = {}
+        for place, register in enumerate(self._registers):
+            parts.setdefault(register.point.signal.name if register.add else place, []).append(place)
+        return list(parts.values())
 
 
 def load_modbus_map(ship: Ship, path: Path | None) -> ModbusMap:
@@ -120,131 +156,91 @@ def build_modbus_map(ship: Ship, file: ModbusFile, where: str) -> ModbusMap:
     if file.poll_s > ship.control.period_s and "poll_s" in file.model_fields_set:
         raise InputError(f"{where}: poll_s must not exceed the ship's period, {ship.control.period_s:g} s")
     readable = Catalogue(signals.readable(ship) | {"heartbeat": signals.HEARTBEAT})
-    writable = Catalogue(signals.writable(ship))
+    writable = signals.writable(ship)
     devices = []
     for number, entry in enumerate(file.device, 1):
         here = f"{where}: device {quote(entry.id) if entry.id else f'number {number}'}"
-        if entry.host is not None:
-            split_address(entry.host, f"{here}: host", MODBUS_PORT)
         reads = _registers(entry.read, entry, readable, f"{here}: read")
-        writes = _registers(entry.write, entry, writable, f"{here}: write")
-        if not reads and not writes:
+        writes = _registers(entry.write, entry, Catalogue(writable), f"{here}: write")
+        actions = tuple(
+            build_action(action, writable, f"{here}: actions number {place}")
+            for place, action in enumerate(entry.actions, 1)
+        )
+        if not reads and not writes and not actions:
             raise InputError(f"{here}: has no points; give it a read or a write list")
-        check_once([register.point for register in reads], f"{here}: read")
+        check_once(
+            [register.point for register in reads if register.point.signal.kind != "power"], f"{here}: read"
+        )
         _check_writes(writes, f"{here}: write")
-        devices.append(Device(entry.id or f"device {number}", entry, reads, writes))
+        devices.append(Device(entry.id or f"device {number}", entry, reads, writes, actions))
+        _check_place(devices[-1], devices[:-1], here)
     # A whole number of polls to the period, so that no decision waits for the next one.
     polls = math.ceil(ship.control.period_s / file.poll_s - 1e-9)
     modbus_map = ModbusMap(ship.control.period_s / polls, tuple(devices))
+    _check_parts(modbus_map, f"{where}: read")
     check_reads([point for point in modbus_map.reads if point.signal != signals.HEARTBEAT], f"{where}: read")
+    _check_switches(modbus_map, where)
     return modbus_map
+
+
+def _check_place(device: Device, earlier: Sequence[Device], where: str) -> None:
+    entry = device.settings
+    if entry.serial is None:
+        if stray := [key for key in LINE_KEYS if key in entry.model_fields_set]:
+            raise InputError(
+                f'{where}: {stray[0]} is for a serial line; add one, as in serial = "/dev/ttyUSB0"'
+            )
+        if entry.host is not None:
+            split_address(entry.host, f"{where}: host", MODBUS_PORT)
+        return
+    if entry.host is not None:
+        raise InputError(f"{where}: has both host and serial; keep one")
+    if entry.unit_id not in SERIAL_UNITS:
+        raise InputError(f"{where}: unit_id is {entry.unit_id}; on a serial line it runs from 1 to 247")
+    for other in (other for other in earlier if other.line == device.line):
+        for key in LINE_KEYS:
+            if (ours := getattr(entry, key)) != (theirs := getattr(other.settings, key)):
+                raise InputError(
+                    f"{where}: {key} is {ours}, but {theirs} for {quote(other.name)} on the same line; "
+                    "make them the same"
+                )
+
+
+def _check_parts(modbus_map: ModbusMap, where: str) -> None:
+    powers = Counter(point.signal.name for point in modbus_map.reads if point.signal.kind == "power")
+    if repeated := [name for name, count in powers.items() if count > 1]:
+        raise InputError(
+            f"{where}: {quote(repeated[0])} is listed more than once; "
+            "keep one, or give each add = true to sum them"
+        )
+
+
+def _check_switches(modbus_map: ModbusMap, where: str) -> None:
+    read = {point.signal.name for point in modbus_map.reads}
+    for action in (action for device in modbus_map.devices for action in device.actions):
+        if action.switch and (online := f"{action.switch.device}.online") not in read:
+            raise InputError(
+                f"{where}: the action {quote(action.on)} is sent when {quote(online)} disagrees; "
+                "read that point"
+            )
 
 
 def _registers(
     entries: Sequence[RegisterEntry], device: DeviceEntry, catalogue: Catalogue, where: str
 ) -> tuple[Register, ...]:
     return tuple(
-        _register(entry, device, catalogue, f"{where} number {number}")
+        build_register(entry, (device.word_order, device.byte_order), catalogue, f"{where} number {number}")
         for number, entry in enumerate(entries, 1)
     )
-
-
-def _register(entry: RegisterEntry, device: DeviceEntry, catalogue: Catalogue, where: str) -> Register:
-    table, address = _cell(entry, where)
-    type_name = _type(entry, table, where)
-    in_bits = table in BIT_TABLES
-    register = Register(
-        catalogue.point(entry, type_name, where, exponent=entry.exponent is not None),
-        table,
-        address,
-        entry.word_order or device.word_order,
-        "big" if in_bits else entry.byte_order or device.byte_order,
-        entry.bit,
-        _exponent(entry, table, where),
-        frozenset(pattern for value in entry.invalid for pattern in _patterns(value, type_name, where)),
-    )
-    if address + register.width > 65536:
-        raise InputError(f"{where}: a {type_name} at {address} runs past the table's end")
-    return register
-
-
-def _cell(entry: RegisterEntry, where: str) -> Cell:
-    if entry.number is not None and entry.address is None:
-        table, address = _from_number(entry.number, f"{where}: number")
-        if entry.table not in (None, table):
-            raise InputError(
-                f"{where}: number {entry.number} is in the {table} table, not {entry.table}; "
-                "for a place counted from 0, write address"
-            )
-        return table, address
-    if entry.address is None or entry.number is not None or entry.table is None:
-        raise InputError(
-            f'{where}: say where it is in one way: number = 40101, or table = "holding" with address = 100'
-        )
-    return entry.table, entry.address
-
-
-def _from_number(number: int, where: str) -> Cell:
-    digit, place = divmod(number, 100_000 if number >= 100_000 else 10_000)
-    if digit not in TABLE_DIGITS or not 1 <= place <= 65536:
-        raise InputError(
-            f"{where} is not a Modbus number; they start at 1 (coils), 10001, 30001 and 40001, "
-            "or at 100001, 300001 and 400001"
-        )
-    return TABLE_DIGITS[digit], place - 1
-
-
-def _type(entry: RegisterEntry, table: str, where: str) -> str:
-    if table in BIT_TABLES:
-        if entry.type not in (None, "bit") or entry.bit is not None:
-            raise InputError(
-                f"{where}: the {table} table holds single bits, so leave out type and bit; "
-                "registers are numbered from 30001 and 40001"
-            )
-        return "bit"
-    if entry.bit is not None and entry.type in (None, "bit"):
-        return "bit"
-    if entry.bit is not None or entry.type in (None, "bit"):
-        raise InputError(f'{where}: give either a type, such as type = "int16", or a bit from 0 to 15')
-    return str(entry.type)
-
-
-def _exponent(entry: RegisterEntry, table: str, where: str) -> int | None:
-    if entry.exponent is None:
-        return None
-    cell = (
-        (table, entry.exponent)
-        if entry.number is None
-        else _from_number(entry.exponent, f"{where}: exponent")
-    )
-    if cell[0] != table or not 0 <= cell[1] <= 65535 or table in BIT_TABLES or entry.bit is not None:
-        raise InputError(f"{where}: exponent must name a register in the same table, numbered the same way")
-    return cell[1]
-
-
-def _patterns(value: float, type_name: str, where: str) -> list[int]:
-    """Manuals give a float's code for "no value" as a number or as bits, so a whole number means both."""
-    bits = 16 if type_name == "bit" else 8 * size_of(type_name)
-    is_float = type_name.startswith("float")
-    whole = isinstance(value, int) or (not is_float and value.is_integer())
-    patterns = [int(value) % 2**bits] if whole and -(2 ** (bits - 1)) <= value < 2**bits else []
-    if is_float:
-        with suppress(OverflowError, struct.error):
-            numbers = (value,) if value else (0.0, -0.0)
-            patterns += [int.from_bytes(struct.pack(">" + TYPE_CODES[type_name], each)) for each in numbers]
-    if not patterns:
-        raise InputError(
-            f"{where}: a value in invalid does not fit in {type_name}; "
-            "check the type, and give it as it stands in the register, before scaling"
-        )
-    return patterns
 
 
 def _check_writes(writes: Sequence[Register], where: str) -> None:
     owners: dict[tuple[Cell, int], str] = {}
     for register in writes:
         name = quote(register.point.signal.name)
-        if register.table not in WRITE_LIMITS:
+        if register.when or register.add:
+            raise InputError(f"{where}: {name} has when or add, which are only for points that are read")
+        if wire_table(register.table) not in WRITE_LIMITS:
             raise InputError(f"{where}: {name} is in the {register.table} table, which cannot be written")
         for cell in register.span.cells:
             for bit in range(16) if register.bit is None else (register.bit,):

@@ -19,6 +19,16 @@ READ_LIMITS = {"coil": 2000, "discrete": 2000, "input": 125, "holding": 125}
 WRITE_LIMITS = {"coil": 1968, "holding": 123}
 # Beyond this an exponent is a code for "invalid", such as 0x8000.
 MAX_EXPONENT = 10
+# Each SunSpec model counts as a table of its own, such as "model 802", with its ID at address 0.
+MODEL = "model "
+
+
+def model_of(table: str) -> int | None:
+    return int(table.removeprefix(MODEL)) if table.startswith(MODEL) else None
+
+
+def wire_table(table: str) -> str:
+    return "holding" if table.startswith(MODEL) else table
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,10 @@ class Register:
     exponent: int | None = None
     # Bit patterns, as unsigned numbers.
     invalid: frozenset[int] = frozenset()
+    # For a flag that is read from a state: the patterns that mean true.
+    when: tuple[int, ...] = ()
+    # It is one of the parts of a power.
+    add: bool = False
 
     @property
     def width(self) -> int:
@@ -62,7 +76,11 @@ class Register:
         if pattern in self.invalid or exponent is None:
             return math.nan
         if self.point.type == "bit":
-            return self.point.from_wire(pattern >> (self.bit or 0) & 1)
+            pattern = pattern >> (self.bit or 0) & 1
+        if self.when:
+            return float(pattern in self.when)
+        if self.point.type == "bit":
+            return self.point.from_wire(pattern)
         return self.point.from_wire(
             struct.unpack(">" + TYPE_CODES[self.point.type], data)[0] * 10.0**exponent
         )
@@ -105,6 +123,10 @@ class Span:
     address: int
     count: int
 
+    def __str__(self) -> str:
+        last = f" to {self.address + self.count - 1}" if self.count > 1 else ""
+        return f"{self.table} address {self.address}{last}"
+
     @property
     def cells(self) -> list[Cell]:
         return [(self.table, self.address + offset) for offset in range(self.count)]
@@ -120,7 +142,7 @@ def join(spans: Iterable[Span], limits: Mapping[str, int], max_gap: int = 0) -> 
         last = requests[-1] if requests else None
         if last and last.table == span.table and span.address <= last.address + last.count + max_gap:
             count = max(last.count, span.address + span.count - last.address)
-            if count <= limits[span.table]:
+            if count <= limits[wire_table(span.table)]:
                 requests[-1] = Span(last.table, last.address, count)
                 continue
         requests.append(span)

@@ -38,8 +38,8 @@ class Signal:
     # Set for a reading that a device may leave out: what that means.
     otherwise: float | None = None
 
-    def doubt(self, value: float) -> str:
-        """Why this reading cannot be right; empty if it can."""
+    def doubt(self, value: float, shown: str = "") -> str:
+        """Why this reading cannot be right; empty if it can. `shown` is the value in other units."""
         if self.kind != "power" and 0 < abs(value) < TINY:
             return f"{self.name} reads {value:.3g}; check the byte order and the type"
         if self.low <= value <= self.high:
@@ -49,7 +49,7 @@ class Signal:
             hint = 'if it is in per cent, give it unit = "%" in a map'
         if self.kind == "power" and self.otherwise is not None and value < 0:
             hint = "a limit is positive, so give it sign = -1 in a map"
-        return f"{self.name} reads {value:.6g}; {hint}"
+        return f"{self.name} reads {shown or format(value, '.6g')}; {hint}"
 
 
 TIME = Signal("time_s", "time", "time_s", low=-MAX_TIME_S, high=MAX_TIME_S)

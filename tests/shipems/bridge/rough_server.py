@@ -15,7 +15,8 @@ class Session(socketserver.StreamRequestHandler):
             while len(head := self.rfile.read(8)) == 8:
                 data = self.rfile.read(int.from_bytes(head[4:6]) - 2)
                 if (reply := self.server.answer(head[7], data)) is not None:
-                    self.wfile.write(head[:4] + (len(reply) + 1).to_bytes(2) + head[6:7] + reply)
+                    unit = bytes([self.server.answers_as or head[6]])
+                    self.wfile.write(head[:4] + (len(reply) + 1).to_bytes(2) + unit + reply)
                 if reply is None or self.server.hangs_up:
                     return
 
@@ -24,6 +25,7 @@ class RoughServer(socketserver.ThreadingTCPServer):
     """`fault(function, cells)` gives an exception code, "hang up", or None to serve the request."""
 
     daemon_threads = True
+    answers_as = None
 
     def __init__(self, cells):
         super().__init__(("127.0.0.1", 0), Session)
@@ -55,5 +57,8 @@ class RoughServer(socketserver.ThreadingTCPServer):
         else:
             values = [second if function == 6 else second >> 15]
         self.writes += zip(cells, values, strict=True)
-        self.cells.update(zip(cells, values, strict=True))
+        self.take(cells, values)
         return bytes([function]) + data[:4]
+
+    def take(self, cells, values):
+        self.cells.update(zip(cells, values, strict=True))

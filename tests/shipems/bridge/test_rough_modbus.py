@@ -1,6 +1,7 @@
 """Modbus servers that refuse, dawdle, hang up or serve stale numbers."""
 
 import math
+import socket
 import struct
 import threading
 import time
@@ -13,6 +14,8 @@ from shipems.bridge.modbus import ModbusEquipment
 from shipems.bridge.telemetry import Readings
 from shipems_protocol.bus.ends import BusOptions, PeerBus
 from shipems_protocol.bus.messages import STATUS, STORAGE, decode
+from shipems_protocol.wire import modbus_link
+from shipems_protocol.wire.addresses import Address
 from shipems_protocol.wire.modbus_map import load_modbus_map
 from tests.shipems.bridge.rig import SHIP, write_map
 from tests.shipems.bridge.rough_server import COILS, HOLDING, INPUT, RoughServer
@@ -181,10 +184,9 @@ def test_lapsed_setpoints_are_not_rewritten(rig):
     assert set(rig.server.writes) == {(VALID, 0)}
 
 
-@pytest.mark.parametrize("fault", [1, 3, "hang up"])
-def test_server_with_only_functions_5_and_6_gets_each_setpoint_and_then_valid(rig, fault):
+def test_server_with_only_functions_5_and_6_gets_each_setpoint_and_then_valid(rig):
     asked = []
-    rig.server.fault = lambda function, cells: asked.append(function) or (function in (15, 16) and fault)
+    rig.server.fault = lambda function, cells: asked.append(function) or (function in (15, 16) and 1)
     wait_for(rig.pack)
     for pack_mw in (0.25, 0.5, 0.75, 1.0):
         rig.command(pack_mw)
@@ -197,13 +199,48 @@ def test_server_with_only_functions_5_and_6_gets_each_setpoint_and_then_valid(ri
     assert not {15, 16} & set(asked)
 
 
-def test_server_that_was_busy_once_still_gets_its_floats_whole(rig):
-    faults, asked = iter([6]), []
-    rig.server.fault = lambda function, cells: next(faults, None) if function == 16 else None
+@pytest.mark.parametrize("fault", [3, 4, "hang up"])
+def test_value_is_never_halved_for_a_server_that_has_not_said_it_lacks_function_16(rig, fault):
+    rig.server.fault = lambda function, cells: function in (15, 16) and fault
+    wait_for(lambda: rig.give() or rig.server.writes.count((PACK, 250)) > 5)
+    assert not {(HOLDING, 2), (HOLDING, 3)} & rig.server.cells.keys()
+    assert "diesel.mw" in rig.equipment.alarms()[0]
+    assert (VALID, 1) not in rig.server.writes
+
+
+@pytest.mark.parametrize("times", [3, 12])
+def test_busy_server_is_asked_again_and_gets_its_floats_whole(rig, times):
+    faults, asked = iter([6] * times), []
+    rig.server.fault = lambda function, cells: asked.append(function) or (function == 16 and next(faults, 0))
     rig.command()
-    rig.server.fault = lambda function, cells: asked.append(function)
-    rig.command(0.5)
     assert 6 not in asked
+
+
+def test_server_that_is_busy_for_every_other_read_loses_no_reading(rig):
+    wait_for(rig.pack)
+    rig.server.fault = lambda function, cells: rig.server.requests % 2 and 6
+    for _ in range(5):
+        rig.pass_requests(6)
+        assert not rig.equipment.alarms()
+
+
+def test_reply_from_another_unit_is_named(stack, tmp_path):
+    rig = Rig(stack, tmp_path, MAP.replace("timeout_s = 30", "timeout_s = 0.2"))
+    rig.server.answers_as = 7
+    wanted = "Modbus plc cannot be read: it answers as unit_id 7, and the map has 1"
+    wait_for(lambda: wanted in rig.equipment.alarms())
+
+
+def test_host_that_moves_is_looked_up_again(stack, tmp_path, monkeypatch):
+    old, new = (stack.enter_context(closing(RoughServer(READINGS | {SOC: soc}))) for soc in (60, 30))
+    names = {"plc.invalid": old}
+    monkeypatch.setattr(
+        modbus_link, "resolve", lambda text, *_: Address(socket.AF_INET, *names[text].server_address)
+    )
+    rig = Rig(stack, tmp_path, MAP.replace('id = "plc"', 'id = "plc"\nhost = "plc.invalid"'))
+    assert wait_for(rig.pack)["soc"] == 0.6
+    names["plc.invalid"], old.hangs_up = new, True
+    wait_for(lambda: (rig.pack() or {}).get("soc") == 0.3)
 
 
 def test_server_that_hangs_up_after_each_reply_is_read_and_written(rig):
