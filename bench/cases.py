@@ -57,8 +57,8 @@ def time_steps(benchmark, ship, mission, policy="lookahead"):
 
     def run_plant():
         if telemetry:
-            assert controller.command.basis == "optimal"
-            plant.step(controller.command)
+            assert controller.outbox.command.basis == "optimal"
+            plant.step(controller.outbox.command)
         telemetry[:] = plant.telemetry()
 
     benchmark.pedantic(lambda: answer(controller, telemetry), setup=run_plant, rounds=plant.steps)

@@ -53,8 +53,11 @@ class Controller:
             if devices:
                 self._tell(topic, time_s, {"devices": devices})
         if self._engine.intake.repeated and not self._engine.intake.has_news:
-            return self._engine.command
-        return self._engine.decide(patient=False)
+            return self._engine.outbox.command
+        command = self._engine.decide(patient=False)
+        self._engine.commit()
+        self._engine.idle()
+        return command
 
     def status(self) -> Status:
         """What it believes and plans, as in the bus's `status` message."""

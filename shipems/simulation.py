@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from shipems.skipping import StepSkipper
 from shipems_controller.controller import Controller
 from shipems_controller.policies.catalogue import Choice, choose
 from shipems_controller.policies.user.interface import Decider
@@ -41,14 +42,12 @@ class _Tally:
     gap_max: float = 0.0
 
     def add(self, controller: Controller) -> None:
-        self.decided += 1
-        if (gap := controller.gap) is not None:
+        self.decided, outbox = self.decided + 1, controller.outbox
+        if outbox.decision and (gap := outbox.decision.plan.gap) is not None:
             self.gaps, self.gap_sum, self.gap_max = self.gaps + 1, self.gap_sum + gap, max(self.gap_max, gap)
-        if controller.cause:
+        if outbox.cause:
             self.fallbacks += 1
-            self.first_fallback = (
-                self.first_fallback or f"at {controller.command.time_s:g} s: {controller.cause}"
-            )
+            self.first_fallback = self.first_fallback or f"at {outbox.command.time_s:g} s: {outbox.cause}"
 
     def notes(self, controller: Controller) -> dict[str, Any]:
         notes: dict[str, Any] = {
@@ -57,8 +56,8 @@ class _Tally:
         }
         if self.first_fallback:
             notes["first_fallback"] = self.first_fallback
-        if controller.corrections:
-            notes |= {"fallback_steps": self.fallbacks, **controller.corrections.status()}
+        if corrections := controller.reporter.corrections:
+            notes |= {"fallback_steps": self.fallbacks, **corrections.status()}
         if self.gaps:
             notes["gap"] = {"mean": self.gap_sum / self.gaps, "max": self.gap_max}
         return notes
@@ -72,13 +71,15 @@ def told(forecast: Expected) -> bool | Mission:
 def _decide(controller: Controller, messages: list[Message]) -> Command:
     for message in messages:
         controller.observe(message)
-    return controller.decide()
+    command = controller.decide()
+    controller.commit()
+    return command
 
 
 def answer(controller: Controller, messages: list[Message]) -> Command:
     """All that the daemon has the controller do in one period."""
     command = _decide(controller, messages)
-    controller.prepare()
+    controller.idle()
     return command
 
 
@@ -91,13 +92,13 @@ def advance(controller: Controller, plant: Plant, *, hold: bool = False) -> tupl
     started_s = time.perf_counter()
     command = _decide(controller, messages)
     work_s = time.perf_counter() - started_s
-    plant.note_limits(controller.limits_in_force())
+    plant.note_limits(controller.reporter.limits_in_force())
     plant.step(command if command.loads else None, 1000 * work_s)
-    if hold and (held := controller.hold(plant.quiet_steps())):
-        plant.repeat(held)
+    if hold and (skipped := StepSkipper(controller).skip(plant.quiet_steps())):
+        plant.repeat(skipped)
     else:
         started_s = time.perf_counter()
-        controller.prepare()
+        controller.idle()
         work_s += time.perf_counter() - started_s
         plant.note_step_ms(1000 * work_s)
     return command, 1000 * work_s

@@ -132,7 +132,7 @@ def test_a_schedule_is_made_between_steps(report, count, like):
         started_s = time.thread_time()
         command = controller.decide()
         marks[:] = [time.thread_time()]
-        controller.schedule_ahead(lambda: marks.append(time.thread_time()))
+        controller.idle(lambda: marks.append(time.thread_time()))
         step_ms.append(1000 * (marks[0] - started_s))
         piece_ms.extend(1000 * np.diff(marks[1:] and [*marks[1:], time.thread_time()]))
         schedules, worked = schedules + (len(marks) > 1 and not worked), len(marks) > 1

@@ -1,11 +1,12 @@
 """All that the controller remembers, as one value that is keyed by device id.
 
-A class names what it keeps in `REMEMBERS`. A reload, a restart and a standby then all take the same path.
+A class lists what it keeps in `REMEMBERS`. A reload, a restart and a standby then all take the same path.
 """
 
 import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, ClassVar, Literal
 
 import msgpack
@@ -19,7 +20,10 @@ FORMAT = 1
 Kind = Literal[
     "generators", "storage", "sources", "switched", "loads", "metered", "devices", "buses", "whole", "part"
 ]  # fmt: skip
-Remembers = Mapping[str, Kind]
+# Each stored key, with the attribute that it fills. Keys are in users' files: rename attributes, never keys.
+Remembers = Mapping[str, tuple[str, Kind]]
+# Keys that a release wrote, and that bind no later command. They must not be given a new meaning.
+RETIRED = frozenset({"estimator.sound", "estimator.sources.exact"})
 _ARRAY = 1
 
 
@@ -85,22 +89,27 @@ def save(root: Remembering, ids: dict[str, list[str]], leave_out: tuple[str, ...
     return Memory(ids, values)
 
 
-def restore(root: Remembering, ids: dict[str, list[str]], memory: Memory, prefix: str = "") -> None:
-    """Devices and fields that the memory lacks stay as they are. `prefix` is the root's path in it."""
-    for name, kind in root.REMEMBERS.items():
-        path = prefix + name.lstrip("_")
+def restore(root: Remembering, ids: dict[str, list[str]], memory: Memory) -> list[str]:
+    """Devices and fields that the memory lacks stay as they are. Returns the keys that nothing took."""
+    _restore(root, ids, memory, "")
+    return sorted(memory.values.keys() - {path for path, *_ in _fields(root, "")} - RETIRED)
+
+
+def _restore(owner: Remembering, ids: dict[str, list[str]], memory: Memory, prefix: str) -> None:
+    for key, (name, kind) in owner.REMEMBERS.items():
+        path, (holder, name) = prefix + key, _holder(owner, name)
         if kind == "part":
-            if (part := getattr(root, name)) is not None:
-                restore(part, ids, memory, f"{path}.")
+            if (part := getattr(holder, name)) is not None:
+                _restore(part, ids, memory, f"{path}.")
         elif path not in memory.values:
             continue
         elif kind == "whole":
-            setattr(root, name, copy.deepcopy(memory.values[path]))
+            setattr(holder, name, copy.deepcopy(memory.values[path]))
         else:
-            now = getattr(root, name)
+            now = getattr(holder, name)
             merged = by_id(np.array(now), ids[kind], memory.values[path], memory.ids[kind])
-            setattr(root, name, merged.tolist() if isinstance(now, list) else merged)
-    root.restored()
+            setattr(holder, name, merged.tolist() if isinstance(now, list) else merged)
+    owner.restored()
 
 
 def by_id(fresh: Any, ids: list[str], old: Any, old_ids: list[str]) -> Any:
@@ -113,12 +122,18 @@ def by_id(fresh: Any, ids: list[str], old: Any, old_ids: list[str]) -> Any:
     return fresh
 
 
-def _fields(owner: Remembering, prefix: str) -> Iterator[tuple[str, Remembering, str, Kind]]:
-    for name, kind in owner.REMEMBERS.items():
-        path = prefix + name.lstrip("_")
+def _holder(owner: object, name: str) -> tuple[object, str]:
+    """A dotted name reaches a field that has moved to another object since its key was given."""
+    *way, name = name.split(".")
+    return reduce(getattr, way, owner), name
+
+
+def _fields(owner: Remembering, prefix: str) -> Iterator[tuple[str, object, str, Kind]]:
+    for key, (name, kind) in owner.REMEMBERS.items():
+        path, (holder, name) = prefix + key, _holder(owner, name)
         if kind != "part":
-            yield path, owner, name, kind
-        elif (part := getattr(owner, name)) is not None:
+            yield path, holder, name, kind
+        elif (part := getattr(holder, name)) is not None:
             yield from _fields(part, f"{path}.")
 
 

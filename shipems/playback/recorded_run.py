@@ -10,8 +10,8 @@ import numpy as np
 
 from shipems.playback.recorded_alarms import RecordedAlarms
 from shipems_controller import memory
-from shipems_controller.estimation.intake.intake import TELEMETRY, Intake
-from shipems_controller.estimation.intake.readings import NEVER
+from shipems_controller.intake.intake import TELEMETRY, Intake
+from shipems_controller.intake.readings import NEVER
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Floats
 from shipems_protocol.bus.messages import COMMAND, FORECAST, STATUS, Command, Message, MessageError, is_number
@@ -126,7 +126,7 @@ class _Steps:
             [unit.id for group in (self.ship.generators, self.ship.storage) for unit in group],
         )
         sets = {at: unit.id for at, unit in enumerate(self.ship.generators) if unit.start_s is not None}
-        self._first_soc = self._first_soc or readings.extra[len(self.ship.generators) : len(sources)]
+        self._first_soc = self._first_soc or readings.soc.copy()
         cells: dict[str, Iterable[float]] = {
             "time_s": [time_s],
             "step_ms": [step_ms],
@@ -147,7 +147,8 @@ class _Steps:
     def _demand_mw(self, place: int) -> float:
         """A meter on a shed load reads low, so without `demand_mw` take what the controller inferred."""
         readings = self._intake.readings
-        name, drawn_mw, given_mw = readings.ids[place], readings.mw[place], readings.extra[place]
+        name, drawn_mw = readings.ids[place], readings.mw[place]
+        given_mw = readings.demand_mw[place - readings.first_load]
         if not math.isnan(given_mw):
             return given_mw
         return max(drawn_mw, self._inferred_mw.get(name, 0.0)) if self._allowed.get(name, 1) < 1 else drawn_mw
@@ -172,7 +173,7 @@ class _Steps:
             ],
             "generator_mw": mw[:generators],
             "storage_mw": mw[generators:sources],
-            "soc": readings.extra[generators:sources],
+            "soc": readings.soc.copy(),
             "line_mw": mw[sources : readings.first_load],
             "imbalance_mw": [sum(mw[:sources]) - sum(mw[readings.first_load :])],
         }

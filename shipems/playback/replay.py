@@ -131,7 +131,7 @@ class _Replayer:
         decided, self._decided = self._decided, entry.topic == DECISION
         if entry.topic == SOLVER:
             if (event := own_field(entry, "event")) == "prepare":
-                self._partner.controller.prepare()
+                self._partner.controller.idle()
             elif self._solver:
                 self._solver.undergo(event)
         elif entry.topic not in (DECISION, STATUS) and (message := message_of(entry)):
@@ -139,7 +139,8 @@ class _Replayer:
                 self._partner.observe(message)
             elif decided:
                 sent, self._partner.name = Command.from_message(message), message.source
-                replayed = self._partner.decide(sent)
+                replayed = self._partner.decide()
+                self._partner.commit(sent)
                 # A file may begin between a step's telemetry and its command.
                 if replayed.loads or not sent.loads or self._outcome.decisions:
                     self._outcome.compare(sent, replayed)

@@ -103,7 +103,8 @@ class Bench:
             self.change(**reports)
             self.report(without)
             command = self.controller.decide(patient=False)
-            self.controller.prepare()
+            self.controller.commit()
+            self.controller.idle()
             self.time_s += self.controller.arrays.period_s
             for name, mw in (command.generators | command.storage).items():
                 self.reports[name]["mw"] = mw

@@ -63,7 +63,7 @@ def test_a_generator_measured_above_its_limit_ramps_back_under_it(policy):
     commands = [first, *(bench.step() for _ in range(3))]
     assert [command.generators["g"] for command in commands] == pytest.approx([10.5, 10, 9.5, 9.5])
     assert [12 * command.loads["l"] for command in commands] == pytest.approx([10.5, 10, 9.5, 9.5])
-    assert not bench.controller.cause
+    assert not bench.controller.outbox.cause
 
 
 @pytest.mark.parametrize("forecast", ["mission", "persistence"])

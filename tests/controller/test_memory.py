@@ -30,6 +30,7 @@ def play(ship, mission, events, policy, plant, *, broken):
         if broken:
             controller = reborn(controller, ship, policy)
         command = controller.decide()
+        controller.commit()
         plant.step(command if command.loads else None)
         yield command
 
@@ -79,7 +80,7 @@ def test_a_reload_keeps_each_devices_memory_whatever_its_place_in_the_file():
 
 def parts(owner):
     yield owner
-    for name, kind in owner.REMEMBERS.items():
+    for name, kind in owner.REMEMBERS.values():
         if kind == "part" and getattr(owner, name) is not None:
             yield from parts(getattr(owner, name))
 

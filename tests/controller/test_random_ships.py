@@ -81,7 +81,7 @@ def check_case(seed, bus_count, policy, forecast):
         commands.append(advance(controller, plant)[0])
         status = controller.status()
         # In a state that leaves no balance, `rules` may come nearer to it than the solver did.
-        assert not controller.cause or controller.cause.endswith(("add up", "overloaded"))
+        assert not controller.outbox.cause or controller.outbox.cause.endswith(("add up", "overloaded"))
         admitted_mw.append(status["imbalance_mw"])
         overloaded.append("limit" in {alarm["code"] for alarm in status["alarms"]})
     run, slack = plant.run(), 1e-5 * controller.arrays.total_mw

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from shipems_controller.estimation.gaps import Instant
+from shipems_controller.estimation.measurements import Measurements
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats
@@ -28,22 +28,21 @@ HOLD_S = 30.0
 
 class Demand(Remembering):
     REMEMBERS: ClassVar[Remembers] = {
-        "mw": "loads",
-        "_last_seen_mw": "loads",
-        "_unseen_s": "loads",
-        "_peaked": "loads",
-        "_allowed": "loads",
-        "_most_asked_mw": "loads",
-        "_least_asked_mw": "loads",
-        "_over_s": "loads",
-        "_under_s": "loads",
+        "mw": ("mw", "loads"),
+        "last_seen_mw": ("_last_seen_mw", "loads"),
+        "unseen_s": ("_unseen_s", "loads"),
+        "peaked": ("_peaked", "loads"),
+        "allowed": ("_allowed", "loads"),
+        "most_asked_mw": ("_most_asked_mw", "loads"),
+        "least_asked_mw": ("_least_asked_mw", "loads"),
+        "over_s": ("_over_s", "loads"),
+        "under_s": ("_under_s", "loads"),
     }
 
     def __init__(self, arrays: ShipArrays, depth: int, *, filter_peaks: bool) -> None:
         self._filter_peaks = filter_peaks
         self._period_s, self._rated_mw, count = arrays.period_s, arrays.loads.rated_mw, len(arrays.loads.ids)
         self._most_faded_mw = MOST_FADED * arrays.generators.max_mw.sum()
-        self._rounding_mw = 1e-9 * arrays.total_mw
         self._excess_mw = EXCESS * self._rated_mw
         self.mw, self._last_seen_mw, self._unseen_s = np.zeros((3, count))
         self._most_asked_mw, self._least_asked_mw, self._over_s, self._under_s = np.zeros((4, count))
@@ -60,20 +59,12 @@ class Demand(Remembering):
     def alarming(self) -> Flags:
         return (self._over_s >= max(ALARM_S - 1, 2 * self._period_s)) | (self._under_s > ALARM_S)
 
-    @property
-    def all_obey(self) -> bool:
-        return not (self._over_s.any() or self._under_s.any())
-
-    def all_served(self, periods: int) -> bool:
-        """Whether no meter can still be showing a shed."""
-        return bool(self._allowed[:periods].min() == 1)
-
     def kept_shed(self, shortage: bool) -> Flags | bool:
         if not self._over_s.any():
             return False
         return (self._over_s > self._period_s) & (shortage | (self._over_s < HOLD_S))
 
-    def unmoved_mw(self, now: Instant) -> Floats | None:
+    def unmoved_mw(self, now: Measurements) -> Floats | None:
         """Each load's power that no command moves: fed back, or drawn regardless. None if there is none."""
         fed_mw = np.minimum(np.where(np.isnan(now.asked_mw), now.drawn_mw, now.asked_mw), 0)
         unmoved_mw = np.where(disobedient := self.disobedient, now.drawn_mw, fed_mw)
@@ -90,19 +81,7 @@ class Demand(Remembering):
             self._allowed[1:] = self._allowed[:-1]
         self._allowed[0] = allowed
 
-    def is_exact(self, now: Instant, allowed: Floats) -> bool:
-        """Whether each load drew just what it was allowed, and now asks for nothing odd. NaN fails."""
-        if not np.abs(now.drawn_mw - self.mw * allowed).max() <= self._rounding_mw:
-            return False
-        asked = now.asked_mw / self._rated_mw
-        return bool(asked.min() >= 0 and asked.max() <= ASKED_INRUSH)
-
-    def take_exact(self, now: Instant) -> Floats:
-        self._most_asked_mw = self._least_asked_mw = self.mw
-        self.mw, self._peaked[:] = now.asked_mw, False
-        return self.mw
-
-    def update(self, now: Instant, periods: int, noise_share: float, glitches: Flags | None) -> Floats:
+    def update(self, now: Measurements, periods: int, noise_share: float, glitches: Flags | None) -> Floats:
         """A meter may show any of the last `periods` fractions. `glitches` are not believed this once."""
         drawn_mw, asked_mw, heard = now.drawn_mw, now.asked_mw, now.heard_loads
         recent = self._allowed[:periods]

@@ -5,21 +5,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from shipems_controller.estimation.breakers import Breakers
 from shipems_controller.estimation.demand import LEAST_TELLING, Demand
-from shipems_controller.estimation.expectation import Expectation
-from shipems_controller.estimation.gaps import Instant, fill_gaps
-from shipems_controller.estimation.intake.readings import Readings
 from shipems_controller.estimation.load_meters import LoadMeters
-from shipems_controller.estimation.sources.obedience import Moment
+from shipems_controller.estimation.measurements import Measurements, fill_gaps
+from shipems_controller.estimation.off_timers import OffTimers
+from shipems_controller.estimation.sources.monitor import DiagnosisInput
 from shipems_controller.estimation.sources.sources import Sources
+from shipems_controller.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.limits import limits_of
 from shipems_controller.ship.setpoint_limits import setpoint_limits
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
-from shipems_controller.ship.topology import Topologies
+from shipems_controller.ship.topology import Topologies, Topology
 from shipems_protocol.arrays import Flags, Floats
 
 # With demand this far under generation, a load that chattered need not wait.
@@ -35,30 +34,29 @@ class Estimator(Remembering):
     """docs/faults.md says what is assumed of each device. A plan that is played back is not `live`."""
 
     REMEMBERS: ClassVar[Remembers] = {
-        "breakers": "part",
-        "sources": "part",
-        "demand": "part",
-        "load_meters": "part",
-        "_time_s": "whole",
-        "_started": "whole",
-        "_noted": "whole",
-        "_balanced": "whole",
-        "_sound": "whole",
-        "_armed": "whole",
-        "_online": "switched",
-        "_held": "generators",
-        "_planned_mw": "loads",
-        "_window_share": "loads",
-        "_vital_mw": "buses",
-        "_fixed_mw": "buses",
-        "_silent": "devices",
+        "breakers": ("off_timers", "part"),
+        "sources": ("sources", "part"),
+        "demand": ("demand", "part"),
+        "load_meters": ("load_meters", "part"),
+        "time_s": ("_time_s", "whole"),
+        "started": ("_started", "whole"),
+        "noted": ("_noted", "whole"),
+        "balanced": ("_balanced", "whole"),
+        "armed": ("_armed", "whole"),
+        "online": ("_online", "switched"),
+        "held": ("_uncontrolled", "generators"),
+        "planned_mw": ("_planned_mw", "loads"),
+        "window_share": ("_window_share", "loads"),
+        "vital_mw": ("_vital_mw", "buses"),
+        "fixed_mw": ("_fixed_mw", "buses"),
+        "silent": ("_silent", "devices"),
     }
 
     def __init__(self, arrays: ShipArrays, readings: Readings, *, live: bool) -> None:
         self._arrays, self._readings, self._live = arrays, readings, live
-        self.topologies, self.breakers = Topologies(arrays), Breakers(arrays.loads)
+        self.topologies, self.off_timers = Topologies(arrays), OffTimers(arrays.loads)
         self.sources, self._untrusted = Sources(arrays, readings), np.zeros(len(arrays.loads.ids), bool)
-        self._tracking = self.sources.obedience.tracking
+        self._tracking = self.sources.monitor.tracking
         self.demand = Demand(arrays, self._tracking.depth, filter_peaks=live)
         self.load_meters = LoadMeters(arrays)
         self._peak_decay = math.exp(-arrays.period_s / max(arrays.control.reserve_s, 1e-9))
@@ -67,7 +65,7 @@ class Estimator(Remembering):
         # What the last command was made from.
         self._time_s = -math.inf
         self._online = np.zeros(readings.first_load, bool)
-        self._held = np.zeros(len(arrays.generators.ids), bool)
+        self._uncontrolled = np.zeros(len(arrays.generators.ids), bool)
         self._planned_mw = np.zeros(len(arrays.loads.ids))
         self._window_share = np.ones(len(arrays.loads.ids))
         self._armed: dict[str, dict[str, float]] = {}
@@ -75,8 +73,6 @@ class Estimator(Remembering):
         self._started = self._noted = False
         # Whether that command was meant to balance.
         self._balanced = False
-        # Whether every device is heard, obeys and is believed, and no load feeds back.
-        self._sound = False
         # The devices, in the readings' order, that were silent at the last snapshot; None if none was.
         self.silent: Flags | None = None
 
@@ -92,23 +88,22 @@ class Estimator(Remembering):
     def _silent(self, silent: Flags) -> None:
         self.silent = silent if silent.any() else None
 
-    def shift(self, by_s: float) -> None:
-        """The plant's clock has jumped."""
-        if by_s:
-            self.breakers.shift(by_s)
-            self._time_s += by_s
+    def topology_of(self, snapshot: Snapshot) -> Topology:
+        return self.topologies.of(snapshot.online, snapshot.uncontrolled)
 
-    def snapshot(self, time_s: float, mode: int) -> Snapshot:
+    def snapshot(self, time_s: float, mode: int, jump_s: float) -> Snapshot:
+        """`jump_s` is how far the plant's clock has jumped since the last one."""
         arrays, readings, sources = self._arrays, self._readings, self.sources
-        now, elapsed_s = Instant.of(arrays, readings, time_s), time_s - self._time_s
+        if jump_s:
+            self.off_timers.shift(jump_s)
+            self._time_s += jump_s
+        now, elapsed_s = Measurements.of(arrays, readings, time_s), time_s - self._time_s
         regular = self._started and not readings.switched and 0.5 < elapsed_s / arrays.period_s < 2.5
-        if regular and self._is_exact(now, elapsed_s):
-            return self._exact_snapshot(time_s, mode, now)
         if not self._started:
             self._pick_up(time_s, mode, now)
         elif readings.switched:
             self._note_drops(time_s, now)
-        unexplained_mw = float(sources.obedience.unexplained.mw.sum())
+        unexplained_mw = float(sources.monitor.unexplained.mw.sum())
         self.load_meters.right_signs(now, unexplained_mw)
         glitches, misread = self._check_meters(now, regular)
         demand_mw = self.demand.update(now, self._tracking.periods, self._tracking.noise_share, glitches)
@@ -116,46 +111,25 @@ class Estimator(Remembering):
             arrays,
             now,
             demand_mw,
-            self.breakers.allowed,
+            self.off_timers.allowed,
             sources.told_mw if self._noted else None,
             unexplained_mw,
         )
         self.silent, self._noted = now.silent, False
 
-        held = (now.silent_sources | readings.manual)[arrays.generator_part] & now.online[
+        uncontrolled = (now.silent_sources | readings.manual)[arrays.generator_part] & now.online[
             arrays.generator_part
         ]
         start_mw = sources.update(
-            Moment(self.topologies.of(now.online, held), now, elapsed_s, regular, misread)
+            DiagnosisInput(self.topologies.of(now.online, uncontrolled), now, elapsed_s, regular, misread)
         )
         self._fixed_mw = sources.fixed_mw()
         if (unmoved_mw := self.demand.unmoved_mw(now)) is not None:
             self._fixed_mw = self._fixed_mw + np.bincount(arrays.loads.bus, unmoved_mw, arrays.bus_count)
             demand_mw[self.demand.disobedient] = 0
-        self._sound = (
-            now.silent is None
-            and unmoved_mw is None
-            and self.load_meters.doubted() is None
-            and not self.load_meters.reversed_s.any()
-            and sources.all_sound
-            and self.demand.all_obey
+        snapshot = self._complete(
+            time_s, mode, now.online, uncontrolled, start_mw, sources.charge.soc, demand_mw
         )
-        snapshot = self._complete(time_s, mode, now.online, held, start_mw, sources.charge.soc, demand_mw)
-        self._vital_mw = snapshot.vital_mw
-        return snapshot
-
-    def _is_exact(self, now: Instant, elapsed_s: float) -> bool:
-        """Whether every reading is, to rounding, what the last command made it. Only a simulation's are."""
-        if not (self._sound and self._balanced and self._noted and now.age_s is None):
-            return False
-        return self.sources.are_exact(now, elapsed_s) and self.demand.is_exact(now, self.breakers.allowed)
-
-    def _exact_snapshot(self, time_s: float, mode: int, now: Instant) -> Snapshot:
-        """Such readings hold nothing to judge or to learn from."""
-        self._noted = False
-        self.load_meters.note_exact(now)
-        start_mw, demand_mw = self.sources.take_exact(now), self.demand.take_exact(now)
-        snapshot = self._complete(time_s, mode, now.online, self._held, start_mw, now.soc, demand_mw)
         self._vital_mw = snapshot.vital_mw
         return snapshot
 
@@ -169,18 +143,13 @@ class Estimator(Remembering):
         soc = arrays.stores.soc_after(
             self.sources.charge.soc, told_mw[arrays.storage_part], steps * arrays.period_s
         )
-        return self._complete(time_s, last.mode, last.online, last.held, told_mw, soc, demand_mw)
+        return self._complete(time_s, last.mode, last.online, last.uncontrolled, told_mw, soc, demand_mw)
 
-    def expecting(self, snapshot: Snapshot) -> Expectation | None:
-        if not self._sound:
-            return None
-        tracking = self._tracking
-        all_served = self.demand.all_served(tracking.periods)
-        return Expectation(
-            self._arrays, self._readings, snapshot, tracking.tolerance_mw, all_served=all_served
-        )
+    def quiet_s(self) -> float:
+        """How long until a load's wait ends."""
+        return self.off_timers.next_free_s(self._time_s) - self._time_s
 
-    def pass_to(self, last: Snapshot) -> None:
+    def skip(self, last: Snapshot) -> None:
         """The plant has obeyed the last command up to `last`. Checks that count readings just see fewer."""
         steps, self._time_s = round((last.time_s - self._time_s) / self._arrays.period_s), last.time_s
         self._vital_mw = np.maximum(
@@ -194,22 +163,26 @@ class Estimator(Remembering):
         stores, reach_mw = self._arrays.storage_part, self._arrays.stores.reach_mw
         told_mw, soc = self.sources.told_mw.copy(), self.sources.charge.soc
         snapshot = self._complete(
-            self._time_s, mode, self._online, self._held, told_mw, soc, self._planned_mw
+            self._time_s, mode, self._online, self._uncontrolled, told_mw, soc, self._planned_mw
         )
         resting_mw = told_mw[stores] - told_mw[stores].clip(-reach_mw, reach_mw)
         resting_mw = resting_mw.clip(-snapshot.limits.charge_mw, snapshot.limits.discharge_mw)
         snapshot.low_mw[stores] = snapshot.high_mw[stores] = resting_mw
-        return snapshot._replace(ceiling=self.breakers.allowed)
+        return snapshot._replace(ceiling=self.off_timers.allowed)
 
     def commit(self, snapshot: Snapshot, plan: Plan, armed: dict[str, dict[str, float]]) -> None:
         """Note the command that was sent. A second one for the same readings takes the place of the first."""
-        self._time_s, self._online, self._held = snapshot.time_s, snapshot.online, snapshot.held
+        self._time_s, self._online, self._uncontrolled = (
+            snapshot.time_s,
+            snapshot.online,
+            snapshot.uncontrolled,
+        )
         self._planned_mw, self._armed = snapshot.demand_mw, armed
         if plan.window_share is not None:
             self._window_share = plan.window_share
         self.sources.note_told(plan.source_mw, again=self._noted)
         self.demand.note_allowed(plan.served, again=self._noted)
-        self.breakers.allow(snapshot.time_s, plan.served)
+        self.off_timers.allow(snapshot.time_s, plan.served)
         surplus_mw = plan.source_mw.sum() - snapshot.demand_mw @ plan.served - snapshot.fixed_mw.sum()
         self._noted, self._balanced = True, bool(abs(surplus_mw) < 100 * self._arrays.tolerance_mw)
 
@@ -218,25 +191,25 @@ class Estimator(Remembering):
         time_s: float,
         mode: int,
         online: Flags,
-        held: Flags,
+        uncontrolled: Flags,
         source_mw: Floats,
         soc: Floats,
         demand_mw: Floats,
     ) -> Snapshot:
         """Adds the limits that follow from a state."""
-        arrays, topology, vital_mw = self._arrays, self.topologies.of(online, held), self._vital_mw
+        arrays, topology, vital_mw = self._arrays, self.topologies.of(online, uncontrolled), self._vital_mw
         if self._has_vital:
             vital_mw = np.maximum(self._vital_now_mw(mode, demand_mw), vital_mw * self._peak_decay)
         limits = self.sources.limits(online)
         tight = self._live and demand_mw.sum() + self._fixed_mw.sum() > AMPLE * limits.generation_mw
         stored_mj = arrays.stores.stored_mj(soc) * topology.storage_online
         low_mw, high_mw = setpoint_limits(arrays, topology, limits, source_mw, stored_mj)
-        if (learned := self.sources.obedience.limits).bounds and tight and self.breakers.allowed.min() < 1:
+        if (learned := self.sources.monitor.limits).bounds and tight and self.off_timers.allowed.min() < 1:
             learned.press(low_mw, high_mw, source_mw)
         return Snapshot(
-            time_s, mode, online, held, limits, source_mw, low_mw, high_mw, soc, stored_mj, demand_mw,
-            self._fixed_mw, self.breakers.allowed, self._ceiling(time_s, mode, tight), self._untrusted,
-            vital_mw, self._window_share,
+            time_s, mode, online, uncontrolled, limits, source_mw, low_mw, high_mw, soc, stored_mj, demand_mw,
+            self._fixed_mw, self.off_timers.allowed, self._ceiling(time_s, mode, tight), self._untrusted,
+            vital_mw, self._window_share, tripped=bool((online < self._online).any()),
         )  # fmt: skip
 
     def _vital_now_mw(self, mode: int, demand_mw: Floats) -> Floats:
@@ -245,17 +218,19 @@ class Estimator(Remembering):
             np.bincount(loads.bus, demand_mw * loads.vital[mode], self._arrays.bus_count), float
         )
 
-    def _check_meters(self, now: Instant, regular: bool) -> tuple[Flags | None, bool]:
+    def _check_meters(self, now: Measurements, regular: bool) -> tuple[Flags | None, bool]:
         """Any load whose reading is not to be believed this once, and whether one's meter is wrong."""
-        meters, obedience, glitches = self.load_meters, self.sources.obedience, None
+        meters, monitor, glitches = self.load_meters, self.sources.monitor, None
         # The step in which a reading comes right again is as much that meter's doing as the one before.
         doubted = meters.doubted()
         if regular and now.age_s is None and self._balanced:
-            books_mw = float(obedience.believed_mw(now.source_mw).sum() - now.drawn_mw.sum())
-            unexplained_mw = float(obedience.unexplained.mw.sum())
-            allowed, noise_share = self.breakers.allowed, self._tracking.noise_share
-            glitches = meters.update(now, self._planned_mw, allowed, books_mw, unexplained_mw, noise_share)
-            obedience.frozen = meters.watch.frozen[: len(now.source_mw)]
+            balance_residual_mw = float(monitor.believed_mw(now.source_mw).sum() - now.drawn_mw.sum())
+            unexplained_mw = float(monitor.unexplained.mw.sum())
+            allowed, noise_share = self.off_timers.allowed, self._tracking.noise_share
+            glitches = meters.update(
+                now, self._planned_mw, allowed, balance_residual_mw, unexplained_mw, noise_share
+            )
+            monitor.frozen = meters.watch.frozen[: len(now.source_mw)]
         else:
             meters.skip()
         doubted = glitches if doubted is None else doubted
@@ -264,15 +239,15 @@ class Estimator(Remembering):
 
     def _ceiling(self, time_s: float, mode: int, tight: bool) -> Floats:
         plain = ~self._arrays.loads.vital[mode]
-        ceiling = self.breakers.ceiling(time_s, tight and plain)
+        ceiling = self.off_timers.ceiling(time_s, tight and plain)
         kept = self.demand.kept_shed(tight)
         if self.silent is not None:
             first = self._readings.first_load
             lately = time_s - np.array(self._readings.time_s[first:]) < SILENT_WAIT_S
             kept = kept | (self.silent[first:] & lately)
-        return ceiling if kept is False else np.where(kept & plain, self.breakers.allowed, ceiling)
+        return ceiling if kept is False else np.where(kept & plain, self.off_timers.allowed, ceiling)
 
-    def _pick_up(self, time_s: float, mode: int, now: Instant) -> None:
+    def _pick_up(self, time_s: float, mode: int, now: Measurements) -> None:
         """Joining a running ship, take loads that draw less than they ask for as just shed."""
         self._started, loads, drawn_mw = True, self._arrays.loads, now.drawn_mw
         self.sources.join()
@@ -285,20 +260,20 @@ class Estimator(Remembering):
                 dark = np.isnan(now.asked_mw) & (drawn_mw < DARK * loads.rated_mw) & ~loads.vital[mode]
                 dark &= drawn_mw.sum() + loads.rated_mw > generation_mw
                 drawn[dark] = 0
-                self.demand.assume(dark & (self.breakers.allowed > 0), loads.rated_mw)
-            self.breakers.allow(
-                time_s, np.minimum(loads.nearest_level(drawn.clip(0, 1)), self.breakers.allowed)
+                self.demand.assume(dark & (self.off_timers.allowed > 0), loads.rated_mw)
+            self.off_timers.allow(
+                time_s, np.minimum(loads.nearest_level(drawn.clip(0, 1)), self.off_timers.allowed)
             )
-        self.demand.start_from(self.breakers.allowed)
+        self.demand.start_from(self.off_timers.allowed)
 
-    def _note_drops(self, time_s: float, now: Instant) -> None:
+    def _note_drops(self, time_s: float, now: Measurements) -> None:
         """Where the meters show that the plant has made its pre-armed drops, they count as sheds."""
-        allowed, arrays, dropped = self.breakers.allowed.copy(), self._arrays, False
+        allowed, arrays, dropped = self.off_timers.allowed.copy(), self._arrays, False
         for generator, online in zip(arrays.generators.ids, self._readings.online, strict=False):
             for name, fraction in ({} if online else self._armed.get(generator, {})).items():
                 at = arrays.loads.place.get(name)
                 if at is not None and now.drawn_mw[at] < self.demand.mw[at] * (fraction + allowed[at]) / 2:
                     allowed[at], dropped = min(allowed[at], fraction), True
         if dropped:
-            self.breakers.allow(time_s, allowed)
+            self.off_timers.allow(time_s, allowed)
         self.demand.note_allowed(allowed, again=False)

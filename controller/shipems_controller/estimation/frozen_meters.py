@@ -20,33 +20,37 @@ LEAST_BEND = 5e-4
 class FrozenMeters(Remembering):
     """Arrays cover the sources and then the loads."""
 
-    REMEMBERS: ClassVar[Remembers] = dict.fromkeys(
-        ("_read_mw", "_change_mw", "_way", "_changes", "_turns", "_repeats", "_books_then_mw", "frozen"),
-        "metered",
-    )
+    REMEMBERS: ClassVar[Remembers] = {
+        "read_mw": ("_read_mw", "metered"),
+        "change_mw": ("_change_mw", "metered"),
+        "way": ("_way", "metered"),
+        "changes": ("_changes", "metered"),
+        "turns": ("_turns", "metered"),
+        "repeats": ("_repeats", "metered"),
+        "books_then_mw": ("_residual_then_mw", "metered"),
+        "frozen": ("frozen", "metered"),
+    }
 
     def __init__(self, sources: int, loads: int) -> None:
         self._read_mw, self._way, self._changes, self._turns = np.zeros((4, sources + loads))
-        self._change_mw, self._repeats, self._books_then_mw = np.zeros((3, sources + loads))
+        self._change_mw, self._repeats, self._residual_then_mw = np.zeros((3, sources + loads))
         self.frozen = np.zeros(sources + loads, bool)
         # A source that stands still while the sum goes off may be at its limit, in a real shortfall.
         self._is_load = np.arange(sources + loads) >= sources
-
-    def note_exact(self, read_mw: Floats) -> None:
-        """While the meters add up exactly there is no noise, and only a reading that stops is noted."""
-        moved = read_mw != self._read_mw
-        self._repeats = (self._repeats + 1) * (~moved & ((self._changes >= LIVELY) | (self._repeats > 0)))
-        self._read_mw, self._changes = read_mw, (self._changes + 1) * moved
-        self._turns[:] = self._books_then_mw[:] = 0
 
     def note_stillness(self) -> None:
         """Every reading has stood still, and rightly, so none is lively."""
         self._changes, self._turns, self._repeats = np.zeros((3, len(self.frozen)))
 
     def update(
-        self, read_mw: Floats, free: Flags, books_mw: float, books_was_mw: float, noise_mw: float
+        self,
+        read_mw: Floats,
+        free: Flags,
+        balance_residual_mw: float,
+        residual_was_mw: float,
+        noise_mw: float,
     ) -> None:
-        """`books_mw` is measured supply less measured load. A device that is not `free` is held steady."""
+        """The residual is measured supply less measured load. A device that is not `free` is held steady."""
         change_mw = read_mw - self._read_mw
         bend_mw, moved = change_mw - self._change_mw, change_mw != 0
         way = np.sign(bend_mw) * (np.abs(bend_mw) > LEAST_BEND * np.abs(read_mw))
@@ -56,8 +60,8 @@ class FrozenMeters(Remembering):
         self._read_mw, self._change_mw, self._way = read_mw, change_mw, way
         self.frozen &= stopped
         # Where the sum stands still too, the readings are exact, and it is the plant that is steady.
-        if stopped.any() and abs(books_mw - books_was_mw) > 1e-9 * np.abs(read_mw).max():
+        if stopped.any() and abs(balance_residual_mw - residual_was_mw) > 1e-9 * np.abs(read_mw).max():
             self.frozen |= (self._turns >= NOISY_TURNS) & (self._repeats >= REPEATS_AFTER_NOISE)
             watched = self._is_load & (self._repeats >= FEWEST_REPEATS) & (self._repeats <= MOST_REPEATS)
-            self.frozen |= watched & (np.abs(books_mw - self._books_then_mw) > noise_mw)
-        self._books_then_mw = np.where(stopped, self._books_then_mw, books_mw)
+            self.frozen |= watched & (np.abs(balance_residual_mw - self._residual_then_mw) > noise_mw)
+        self._residual_then_mw = np.where(stopped, self._residual_then_mw, balance_residual_mw)

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from shipems_controller.estimation.frozen_meters import FrozenMeters
-from shipems_controller.estimation.gaps import Instant
+from shipems_controller.estimation.measurements import Measurements
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats
@@ -27,15 +27,15 @@ class LoadMeters(Remembering):
     """A wrong sign is put right. For any other error, the unexplained load makes up."""
 
     REMEMBERS: ClassVar[Remembers] = {
-        "watch": "part",
-        "_suspect_s": "loads",
-        "reversed_s": "loads",
-        "_books_before_mw": "whole",
-        "_jump_mw": "whole",
-        "_books_mw": "whole",
-        "_level_mw": "whole",
-        "_scatter_mw": "whole",
-        "_samples": "whole",
+        "watch": ("watch", "part"),
+        "suspect_s": ("_suspect_s", "loads"),
+        "reversed_s": ("reversed_s", "loads"),
+        "books_before_mw": ("_residual_before_mw", "whole"),
+        "jump_mw": ("_jump_mw", "whole"),
+        "books_mw": ("_residual_mw", "whole"),
+        "level_mw": ("_level_mw", "whole"),
+        "scatter_mw": ("_scatter_mw", "whole"),
+        "samples": ("_samples", "whole"),
     }
 
     def __init__(self, arrays: ShipArrays) -> None:
@@ -46,7 +46,7 @@ class LoadMeters(Remembering):
         self._least_reversed_mw = LEAST_REVERSED * arrays.total_mw
         self._all_sources = np.ones(self._sources, bool)
         # Measured supply less measured load: at the last reading, before the suspect's jump, and that jump.
-        self._books_mw, self._books_before_mw, self._jump_mw = math.nan, 0.0, 0.0
+        self._residual_mw, self._residual_before_mw, self._jump_mw = math.nan, 0.0, 0.0
         self._level_mw = 0.0
         self._least_jump_mw = LEAST_JUMP * arrays.total_mw
         self._scatter_mw, self._samples = FIRST_SCATTER * arrays.total_mw, 1
@@ -60,7 +60,7 @@ class LoadMeters(Remembering):
         frozen = self.watch.frozen[self._sources :]
         return (self._suspect_s > 0) | frozen if self._jump_mw or frozen.any() else None
 
-    def right_signs(self, now: Instant, unexplained_mw: float) -> None:
+    def right_signs(self, now: Measurements, unexplained_mw: float) -> None:
         """Changes `now` in place. Such a load would seem to feed back, and so could never be shed."""
         drawn_mw, was = now.drawn_mw, self.reversed_s > 0
         if not (was.any() or drawn_mw.min() < -self._least_reversed_mw):
@@ -77,27 +77,23 @@ class LoadMeters(Remembering):
 
     def skip(self) -> None:
         """The readings of this instant are not all of a piece."""
-        self._books_mw = math.nan
-
-    def note_exact(self, now: Instant) -> None:
-        self._books_mw = self._level_mw = self._scatter_mw = 0.0
-        self.watch.note_exact(np.concatenate([now.source_mw, now.drawn_mw]))
+        self._residual_mw = math.nan
 
     def update(
         self,
-        now: Instant,
+        now: Measurements,
         planned_mw: Floats,
         allowed: Floats,
-        books_mw: float,
+        balance_residual_mw: float,
         unexplained_mw: float,
         noise_share: float,
     ) -> Flags | None:
         """Returns the load whose reading has just jumped with no source to bear it out, if one has."""
-        books_was_mw, self._books_mw = self._books_mw, books_mw
-        level_mw = books_mw if math.isnan(books_was_mw) else self._level_mw
-        self._level_mw = level_mw + LEVEL_RATE * (books_mw - level_mw)
-        jump_mw, noise_mw = books_mw - level_mw, max(JUMP * self._scatter_mw, self._least_jump_mw)
-        if not math.isnan(books_was_mw):
+        residual_was_mw, self._residual_mw = self._residual_mw, balance_residual_mw
+        level_mw = balance_residual_mw if math.isnan(residual_was_mw) else self._level_mw
+        self._level_mw = level_mw + LEVEL_RATE * (balance_residual_mw - level_mw)
+        jump_mw, noise_mw = balance_residual_mw - level_mw, max(JUMP * self._scatter_mw, self._least_jump_mw)
+        if not math.isnan(residual_was_mw):
             self._samples = min(self._samples + 1, SAMPLES)
             self._scatter_mw += (min(abs(jump_mw), noise_mw) - self._scatter_mw) / self._samples
         # Unless governors have confirmed an error, the loads may only be read sooner than the sources.
@@ -106,8 +102,8 @@ class LoadMeters(Remembering):
         self.watch.update(
             np.concatenate([now.source_mw, now.drawn_mw]),
             free,
-            books_mw,
-            books_was_mw,
+            balance_residual_mw,
+            residual_was_mw,
             2 * noise_mw if confirmed else math.inf,
         )
         if self._jump_mw:
@@ -115,17 +111,19 @@ class LoadMeters(Remembering):
             young = bool(self._suspect_s.max() < 3 * self._period_s)
             least = 0.1 if young or abs(unexplained_mw) > abs(self._jump_mw) / 5 else 0.4
             least = max(least, self._scatter_mw / abs(self._jump_mw))
-            still_off = (young or confirmed) and (books_mw - self._books_before_mw) / self._jump_mw > least
+            still_off = (young or confirmed) and (
+                balance_residual_mw - self._residual_before_mw
+            ) / self._jump_mw > least
             self._suspect_s = (self._suspect_s + self._period_s) * (self._suspect_s > 0) * still_off
             self._jump_mw *= still_off
             return None
-        if not abs(jump_mw) > noise_mw or abs(books_mw) < abs(level_mw):
+        if not abs(jump_mw) > noise_mw or abs(balance_residual_mw) < abs(level_mw):
             return None
         matches: Flags = np.abs(now.drawn_mw - planned_mw * allowed + jump_mw) < abs(jump_mw) / 3
         # The largest load's own noise is most of the sum's, and grows with it.
         if matches.sum() != 1 or abs(jump_mw) <= noise_share * abs(now.drawn_mw[matches][0]):
             return None
-        self._suspect_s, self._books_before_mw, self._jump_mw = (
+        self._suspect_s, self._residual_before_mw, self._jump_mw = (
             np.where(matches, self._period_s, 0.0),
             level_mw,
             jump_mw,

@@ -54,7 +54,9 @@ class Steadiness:
         if not len(loads) or not forecast or (row := forecast.row_at(snapshot.time_s)) is None:
             return
         wanted_mw = snapshot.demand_mw * snapshot.ceiling
-        generation_mw = topology.total(topology.generator_island, snapshot.high_mw[: len(snapshot.held)])
+        generation_mw = topology.total(
+            topology.generator_island, snapshot.high_mw[: len(snapshot.uncontrolled)]
+        )
         generation_mw -= topology.total(topology.bus_island, snapshot.fixed_mw)
         if (topology.total(topology.load_island, wanted_mw) > generation_mw).any():
             self._turn.lower[:] = wanted_mw[loads] * self._turns(

@@ -85,7 +85,7 @@ class FixedHorizon(Policy):
         snapshot = snapshot._replace(
             limits=limits_of(arrays, everything), stored_mj=arrays.stores.stored_mj(snapshot.soc)
         )
-        stage.set_topology(Topology(arrays, everything, snapshot.held), snapshot.limits)
+        stage.set_topology(Topology(arrays, everything, snapshot.uncontrolled), snapshot.limits)
         worth = prices.worth(self._demand_mw, self._modes)
         stage.set_demand(self._demand_mw, prices.timed(worth, np.arange(float(steps), 0, -1)[:, None]))
         no_reserve = Reserve(*np.zeros((3, len(arrays.stores.ids))))

@@ -53,10 +53,6 @@ class Policy:
             structlog.get_logger().warning("could not prepare the next step", cause=str(error))
         return True
 
-    def peek(self) -> Plan | None:
-        """The plan that was begun, if it is already in."""
-        return self._begun
-
     def finish(self) -> Plan | None:
         """The plan that was begun; None if it did not come."""
         return self._begun

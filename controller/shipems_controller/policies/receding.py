@@ -104,7 +104,7 @@ class RecedingHorizon(Policy):
         return plan
 
     def _relax(self, snapshot: Snapshot) -> Solution:
-        topology = self._topologies.of(snapshot.online, snapshot.held)
+        topology = self._topologies.of(snapshot.online, snapshot.uncontrolled)
         if (topology, snapshot.limits) != self._set_for:
             self._set_for = topology, snapshot.limits
             self.first.set_topology(topology, snapshot.limits)

@@ -40,18 +40,20 @@ class Relief:
         # By bus: what is left to the governors there.
         self._surplus_mw = np.zeros(self.arrays.bus_count)
 
-    def relieve_lines(self) -> None:
-        """First with a margin, which is not worth the reserve or a vital load, and then to the limits."""
+    def relieve_lines(self, *, margin: bool = True) -> None:
+        """First with a `margin`, which is not worth the reserve or a vital load, and then to the limits."""
         topology = self.topology
         # How much of a MW put in at each bus loads each line, forward and then backward.
         push = np.concatenate([topology.flow_factors, -topology.flow_factors])
         island, max_mw = np.tile(topology.line_island, 2), np.tile(self.snapshot.limits.line_mw, 2)
         inside = topology.bus_island == island[:, None]
-        effect = (push - np.where(inside, push, np.inf).min(1, keepdims=True)) * inside
-        margin_mw = np.minimum((effect * self._stranded_mw()).max(1), MOST_MARGIN * max_mw)
-        for at_any_cost, limit_mw in ((False, max_mw - margin_mw), (True, max_mw)):
-            self._at_any_cost = at_any_cost
-            self._keep_within(np.where(inside, push, 0), limit_mw, island)
+        if margin:
+            effect = (push - np.where(inside, push, np.inf).min(1, keepdims=True)) * inside
+            margin_mw = np.minimum((effect * self._stranded_mw()).max(1), MOST_MARGIN * max_mw)
+            self._at_any_cost = False
+            self._keep_within(push * inside, max_mw - margin_mw, island)
+        self._at_any_cost = True
+        self._keep_within(push * inside, max_mw, island)
 
     def _stranded_mw(self) -> Floats:
         """At each bus, the power that must leave by line if its largest switched load stops."""

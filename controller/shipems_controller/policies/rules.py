@@ -26,9 +26,10 @@ class Rules(Policy):
         shore = [unit.kind == "shore" for unit in arrays.ship.generators]
         self._shares = arrays.generators.max_mw * np.where(shore, SHORE_FIRST, 1)
 
-    def plan(self, snapshot: Snapshot) -> Plan:
+    def plan(self, snapshot: Snapshot, *, line_margin: bool = True) -> Plan:
+        """With `line_margin`, lines keep room for a load that stops."""
         arrays = self._arrays
-        topology = self._topologies.of(snapshot.online, snapshot.held)
+        topology = self._topologies.of(snapshot.online, snapshot.uncontrolled)
         reserves = reserves_for(arrays, topology, snapshot.limits)
         reserve, free_mw = reserves.of(snapshot), reserves.free_mw(snapshot)
         worth = self._prices.worth_now(snapshot)
@@ -63,7 +64,9 @@ class Rules(Policy):
                 snapshot, topology, reserve, np.flatnonzero(sources), total_mw, high_mw
             )
         if arrays.lines.ids:
-            Relief(arrays, topology, snapshot, worth, source_mw, load_mw, free_mw).relieve_lines()
+            Relief(arrays, topology, snapshot, worth, source_mw, load_mw, free_mw).relieve_lines(
+                margin=line_margin
+            )
 
         short = load_mw < wanted_mw
         served = np.divide(load_mw, snapshot.demand_mw, out=snapshot.ceiling.copy(), where=short)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from shipems_controller.reporting.decision import Decision
+from shipems_controller.dispatch.decision import Decision
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
 from shipems_protocol.bus.status import Alarm

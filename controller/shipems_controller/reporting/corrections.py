@@ -9,7 +9,7 @@ from shipems_protocol.bus.status import BrokenLimit, CorrectionStatus, LimitCoun
 
 
 class Corrections(Remembering):
-    REMEMBERS: ClassVar[Remembers] = {"_steps": "whole", "_limits": "whole"}
+    REMEMBERS: ClassVar[Remembers] = {"steps": ("_steps", "whole"), "limits": ("_limits", "whole")}
 
     def __init__(self) -> None:
         self._steps = 0

@@ -32,7 +32,7 @@ def add_engines(status: Status, arrays: ShipArrays, scheduler: Scheduler) -> Non
         generator["state"], generator["why"] = engines.state(at), WHY_TEXT[Why(engines.why[at])]
         generator["running_h"] = engines.running_s[at] / 3600
     if managed:
-        status["starts_ahead"] = scheduler.planner.switches_ahead() if scheduler.planner else []
+        status["starts_ahead"] = scheduler.commitment.switches_ahead() if scheduler.commitment else []
         status["alarms"].extend(_alarms(arrays, scheduler))
     for at in np.flatnonzero(scheduler.heavy.waiting).tolist() if scheduler.heavy else ():
         status["loads"][arrays.loads.ids[at]]["reason"] = "asking"
@@ -51,11 +51,11 @@ def _alarms(arrays: ShipArrays, scheduler: Scheduler) -> Iterator[Alarm]:
 
 def schedule_summary(arrays: ShipArrays, scheduler: Scheduler, time_s: float) -> PlanSummary | None:
     """The schedule as the plan ahead, as far as the look-ahead goes."""
-    planner, stores = scheduler.planner, arrays.stores
-    if planner is None or (schedule := planner.schedule) is None:
+    commitment, stores = scheduler.commitment, arrays.stores
+    if commitment is None or (schedule := commitment.schedule) is None:
         return None
     in_s = np.maximum(schedule.edges_s[:-1] - scheduler.engines.clock_s, 0)
-    shown = slice(planner.block(), int(in_s.searchsorted(arrays.control.lookahead_s, "right")))
+    shown = slice(commitment.block(), int(in_s.searchsorted(arrays.control.lookahead_s, "right")))
     held_mj = schedule.stored_mj[shown] + stores.soc_min * stores.capacity_mj
     plan = PlanStatus(
         time_s=(time_s + in_s[shown]).tolist(),

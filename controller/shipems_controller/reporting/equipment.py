@@ -40,7 +40,7 @@ def describe_equipment(
     causes, delivered_mw, bad = (
         sources.limit_causes(),
         sources.power_mw.tolist(),
-        sources.obedience.bad_meter.tolist(),
+        sources.monitor.bad_meter.tolist(),
     )
     for at, name in enumerate(arrays.source_ids):
         devices[name].update(
@@ -60,7 +60,7 @@ def describe_equipment(
 
 def equipment_alarms(arrays: ShipArrays, estimator: Estimator) -> Iterator[Alarm]:
     sources = estimator.sources
-    if bounds := list(sources.obedience.limits.bounds.values()):
+    if bounds := list(sources.monitor.limits.bounds.values()):
         power = units_of(arrays.ship).power
         texts = [
             f"{bound.source} goes no {'higher' if bound.side == CEILING else 'lower'} "
@@ -74,7 +74,7 @@ def equipment_alarms(arrays: ShipArrays, estimator: Estimator) -> Iterator[Alarm
         "meter",
         "The other meters contradict the power read for",
         arrays.source_ids + arrays.loads.ids,
-        np.append(sources.obedience.bad_meter, estimator.load_meters.at_fault),
+        np.append(sources.monitor.bad_meter, estimator.load_meters.at_fault),
     )
     yield from named(
         "soc_meter", "SoC has frozen, and is being counted for", arrays.stores.ids, sources.charge.frozen

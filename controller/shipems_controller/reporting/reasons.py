@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shipems_controller.reporting.decision import Decision
+from shipems_controller.dispatch.decision import Decision
 from shipems_controller.ship.reserves import reserves_for
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags

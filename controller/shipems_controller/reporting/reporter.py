@@ -5,17 +5,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from shipems_controller.dispatch.decision import Decision
+from shipems_controller.dispatch.outbox import Outbox
 from shipems_controller.estimation.estimator import Estimator
-from shipems_controller.estimation.foresight.foresight import Foresight
-from shipems_controller.estimation.intake.intake import Intake
-from shipems_controller.estimation.intake.readings import NEVER
+from shipems_controller.forecast.corrector import ForecastCorrector
+from shipems_controller.intake.intake import Intake
+from shipems_controller.intake.readings import NEVER
 from shipems_controller.memory import Remembering, Remembers
-from shipems_controller.policies.policy import PlanSummary
+from shipems_controller.policies.catalogue import Choice
+from shipems_controller.policies.policy import PlanSummary, Policy
 from shipems_controller.reporting.alarms import named, plant_alarms
-from shipems_controller.reporting.decision import Decision
-from shipems_controller.reporting.engine_status import add_engines, stopped_in_order
-from shipems_controller.reporting.equipment import describe_equipment, equipment_alarms
-from shipems_controller.reporting.foresight_status import ForesightStatus
+from shipems_controller.reporting.corrections import Corrections
+from shipems_controller.reporting.engine_status import add_engines, schedule_summary, stopped_in_order
+from shipems_controller.reporting.equipment import describe_equipment, equipment_alarms, limits_in_force
+from shipems_controller.reporting.forecast_status import ForecastReport
 from shipems_controller.reporting.reasons import shed_reasons
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -32,31 +35,33 @@ MISMATCH_OF_LOAD, MISMATCH_OF_SHIP, MISMATCH_STEPS = 0.05, 0.01, 3
 
 class Reporter(Remembering):
     REMEMBERS: ClassVar[Remembers] = {
-        "_lost": "whole",
-        "_possible": "whole",
-        "_steps": "whole",
-        "_fallbacks": "whole",
-        "_mismatches": "whole",
-        "_mismatch_mw": "whole",
-        "_drops_seen": "whole",
-        "_jump_step": "whole",
-        "_drop_step": "whole",
-        "prepared": "whole",
+        "lost": ("_lost", "whole"),
+        "possible": ("_possible", "whole"),
+        "steps": ("_steps", "whole"),
+        "fallbacks": ("_fallbacks", "whole"),
+        "mismatches": ("_mismatches", "whole"),
+        "mismatch_mw": ("_mismatch_mw", "whole"),
+        "drops_seen": ("_drops_seen", "whole"),
+        "jump_step": ("_jump_step", "whole"),
+        "drop_step": ("_drop_step", "whole"),
+        "prepared": ("prepared", "whole"),
     }
 
     def __init__(
         self,
         arrays: ShipArrays,
-        policy: str,
+        policy: Choice,
         intake: Intake,
         estimator: Estimator,
         scheduler: Scheduler | None,
-        foresight: Foresight,
+        corrector: ForecastCorrector,
+        outbox: Outbox,
     ) -> None:
+        self._outbox, self.corrections = outbox, None if isinstance(policy, str) else Corrections()
         self._units = units_of(arrays.ship)
         self._estimator, self._scheduler = estimator, scheduler
-        self._arrays, self._policy, self._intake = arrays, policy, intake
-        self._foresight = ForesightStatus(arrays, foresight)
+        self._arrays, self._policy, self._intake = arrays, str(policy), intake
+        self._forecast_status = ForecastReport(arrays, corrector)
         self._value = arrays.loads.weight * arrays.loads.rated_mw
         self._step_value = self._value.sum(1).tolist()
         self._lost = self._possible = self._mismatch_mw = 0.0
@@ -68,6 +73,9 @@ class Reporter(Remembering):
         snapshot, readings = decision.snapshot, self._intake.readings
         self._lost += self._value[snapshot.mode] @ ((1 - decision.plan.served) * (snapshot.demand_mw > 0))
         self._possible += self._step_value[snapshot.mode]
+        self.prepared += decision.proposal in ("prepared", "redispatch")
+        if self.corrections:
+            self.corrections.note(decision.plan, self._outbox.command)
         if self._intake.jump_s:
             self._jump_step = self._steps
         drawn_mw = sum(readings.mw[readings.first_load :])
@@ -76,28 +84,28 @@ class Reporter(Remembering):
         off = abs(self._mismatch_mw) > allowed_mw + decision.verdict.imbalance_mw
         self._mismatches = self._mismatches + 1 if off else 0
 
-    def note_held(self, decision: Decision, command: Command, steps: int) -> None:
+    def skip(self, decision: Decision, steps: int) -> None:
         snapshot = decision.snapshot
         lost = self._value[snapshot.mode] @ ((1 - decision.plan.served) * (snapshot.demand_mw > 0))
         self._lost += steps * lost
         self._possible += steps * self._step_value[snapshot.mode]
         self._steps += steps
-        self._fallbacks += steps * (command.basis == "fallback")
+        self._fallbacks += steps * (self._outbox.command.basis == "fallback")
 
     def note_command(self, command: Command) -> None:
         self._steps += bool(command.loads)
         self._fallbacks += command.basis == "fallback" and bool(command.loads)
 
-    def status(
-        self,
-        decision: Decision | None,
-        command: Command,
-        cause: str,
-        stale: bool,
-        plan_summary: PlanSummary | None,
-    ) -> Status:
+    def limits_in_force(self) -> dict[str, tuple[float, float]]:
+        """The least and most MW of each source that is held to less than its ratings."""
+        decision = self._outbox.decision
+        return limits_in_force(self._arrays, self._estimator, decision.snapshot) if decision else {}
+
+    def status(self, policy: Policy) -> Status:
         """The daemon fills in the timings and counts that only it knows."""
-        arrays, intake = self._arrays, self._intake
+        arrays, intake, outbox = self._arrays, self._intake, self._outbox
+        decision, command, cause = outbox.decision, outbox.command, outbox.cause
+        stale, plan_summary = decision is None or intake.stale_periods > 0, self._plan_summary(policy)
         if (silent := self._estimator.silent) is None or decision is None:
             silent = np.array(intake.readings.time_s) == NEVER
         devices = self._devices(decision, command, silent)
@@ -138,10 +146,18 @@ class Reporter(Remembering):
         )
         if decision:
             self._add_decision(status, decision)
-            self._foresight.add_to(status, decision)
+            self._forecast_status.add_to(status, decision)
         if self._scheduler:
             add_engines(status, arrays, self._scheduler)
+        if self.corrections:
+            status["corrections"] = self.corrections.status()
         return status
+
+    def _plan_summary(self, policy: Policy) -> PlanSummary | None:
+        outbox = self._outbox
+        if self._scheduler and outbox.decision and outbox.decision.proposal == "economy":
+            return schedule_summary(self._arrays, self._scheduler, outbox.command.time_s)
+        return None if outbox.cause else policy.plan_summary()
 
     def _add_decision(self, status: Status, decision: Decision) -> None:
         arrays, snapshot, topology, plan = self._arrays, decision.snapshot, decision.topology, decision.plan
@@ -161,7 +177,7 @@ class Reporter(Remembering):
             float(snapshot.demand_mw @ (1 - plan.served)),
             decision.verdict.imbalance_mw,
         )
-        status["unexplained_mw"] = float(self._estimator.sources.obedience.unexplained.mw.sum())
+        status["unexplained_mw"] = float(self._estimator.sources.monitor.unexplained.mw.sum())
         status["timings"]["gap"], status["timings"]["iterations"] = plan.gap, plan.iterations
 
     def _devices(self, decision: Decision | None, command: Command, silent: Flags) -> dict[str, Any]:
@@ -177,9 +193,7 @@ class Reporter(Remembering):
         setpoints = command.generators | command.storage
         for name in arrays.source_ids:
             devices[name]["setpoint_mw"] = setpoints.get(name, 0.0)
-        for name, soc in zip(
-            arrays.stores.ids, np.fmax(readings.extra[arrays.storage_part], 0).tolist(), strict=True
-        ):
+        for name, soc in zip(arrays.stores.ids, np.fmax(readings.soc, 0).tolist(), strict=True):
             devices[name]["soc"] = soc
         reasons = shed_reasons(arrays, decision) if decision else {}
         demand_mw = decision.snapshot.demand_mw.tolist() if decision else readings.mw[readings.first_load :]

@@ -23,7 +23,11 @@ PATIENCE_S = 2.0
 class BlockLoading(Remembering):
     """One load at a time."""
 
-    REMEMBERS: ClassVar[Remembers] = {"_closing_to": "loads", "_stalled_s": "whole", "_best_mw": "whole"}
+    REMEMBERS: ClassVar[Remembers] = {
+        "closing_to": ("_closing_to", "loads"),
+        "stalled_s": ("_stalled_s", "whole"),
+        "best_mw": ("_best_mw", "whole"),
+    }
 
     def __init__(self, arrays: ShipArrays) -> None:
         self._arrays = arrays
@@ -42,12 +46,6 @@ class BlockLoading(Remembering):
     @_closing_to.setter
     def _closing_to(self, levels: Floats) -> None:
         self._closing = (int(levels.argmax()), float(levels.max())) if levels.any() else None
-
-    def busy(self, snapshot: Snapshot) -> bool:
-        """Whether `shape` has anything to do or to count."""
-        return bool(
-            self._closing or self._stalled_s or (self._breakers[snapshot.mode] & (snapshot.allowed < 1)).any()
-        )
 
     def shape(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
         """What the policy should plan for: the snapshot itself, unless a load is being picked up."""

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from shipems_controller.estimation.intake.readings import NEVER, Readings
+from shipems_controller.intake.readings import NEVER, Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.scheduling.fleet import LAG_PERIODS, Fleet
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -85,19 +85,19 @@ class Engines(Remembering):
     """Times are on `clock_s`, which passes only while the plant is heard, and never jumps."""
 
     REMEMBERS: ClassVar[Remembers] = {
-        "clock_s": "whole",
-        "_time_s": "whole",
-        "phase": "generators",
-        "why": "generators",
-        "running_s": "generators",
-        "_heard": "generators",
-        "_online": "generators",
-        "_manual": "generators",
-        "_available": "generators",
-        "_switched_s": "generators",
-        "_unloading_s": "generators",
-        "_retry_s": "generators",
-        "_failures": "generators",
+        "clock_s": ("clock_s", "whole"),
+        "time_s": ("_time_s", "whole"),
+        "phase": ("phase", "generators"),
+        "why": ("why", "generators"),
+        "running_s": ("running_s", "generators"),
+        "heard": ("_heard", "generators"),
+        "online": ("_online", "generators"),
+        "manual": ("_manual", "generators"),
+        "available": ("_available", "generators"),
+        "switched_s": ("_switched_s", "generators"),
+        "unloading_s": ("_unloading_s", "generators"),
+        "retry_s": ("_retry_s", "generators"),
+        "failures": ("_failures", "generators"),
     }
 
     def __init__(self, arrays: ShipArrays, fleet: Fleet) -> None:
@@ -154,7 +154,7 @@ class Engines(Remembering):
             ends_s += self._retry_s[at], self._retry_s[at] + DOUBT_S
         return float(min((s - self.clock_s for s in ends_s if s >= self.clock_s), default=np.inf))
 
-    def pass_to(self, time_s: float) -> float:
+    def skip(self, time_s: float) -> float:
         """No set has switched since the last reports. Returns the seconds that have passed."""
         passed_s = time_s - self._time_s
         self.clock_s, self._time_s = self.clock_s + passed_s, time_s

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from shipems_controller.memory import Remembering, Remembers
-from shipems_controller.scheduling.cover import Cover
+from shipems_controller.scheduling.contingency import ContingencyCheck
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_protocol.arrays import Flags, Floats
@@ -17,7 +17,7 @@ NEW_REQUEST = 2.0
 class HeavyConsumers(Remembering):
     """What each has now follows from the last command, so only its demand at that time is remembered."""
 
-    REMEMBERS: ClassVar[Remembers] = {"_demand_mw": "loads"}
+    REMEMBERS: ClassVar[Remembers] = {"demand_mw": ("_demand_mw", "loads")}
 
     def __init__(self, arrays: ShipArrays) -> None:
         self._arrays = arrays
@@ -27,10 +27,15 @@ class HeavyConsumers(Remembering):
         self.waiting, self.asked_mw = np.zeros_like(self._heavy), np.zeros(len(self._heavy))
 
     def shape(
-        self, snapshot: Snapshot, cover: Cover, running: Flags, usable: Flags, disobedient: Flags
+        self,
+        snapshot: Snapshot,
+        contingency: ContingencyCheck,
+        running: Flags,
+        usable: Flags,
+        disobedient: Flags,
     ) -> Snapshot:
         """The snapshot with their ceilings. `usable` is the sets that run or could."""
-        arrays, loads, zones = self._arrays, self._arrays.loads, cover.zones
+        arrays, loads, zones = self._arrays, self._arrays.loads, contingency.zones
         demand_mw, ceiling = snapshot.demand_mw, snapshot.ceiling.copy()
         # On joining a ship that is under way, what draws power has been let in.
         before_mw = np.where(np.isnan(self._demand_mw), demand_mw * (snapshot.time_s > 0), self._demand_mw)
@@ -46,10 +51,18 @@ class HeavyConsumers(Remembering):
         for at in asking[np.lexsort((-loads.weight[snapshot.mode, asking], ~vital[asking]))].tolist():
             inside = zones.buses[:, loads.bus[at]] > 0
             load_mw[at] = demand_mw[at] * ceiling[at]
-            possible = self._spare_mw(snapshot, cover, cover.supply_mw(usable), load_mw)[inside].min() >= 0
+            possible = (
+                self._spare_mw(snapshot, contingency, contingency.supply_mw(usable), load_mw)[inside].min()
+                >= 0
+            )
             # If no start could make room for a vital one, lesser loads have to.
             counted_mw = load_mw * vital if vital[at] and not possible else load_mw
-            if self._spare_mw(snapshot, cover, cover.supply_mw(running), counted_mw)[inside].min() < 0:
+            if (
+                self._spare_mw(snapshot, contingency, contingency.supply_mw(running), counted_mw)[
+                    inside
+                ].min()
+                < 0
+            ):
                 most = self._held(at, had_mw[at] / demand_mw[at], snapshot.allowed[at])
                 self.waiting[at] = most < ceiling[at]
                 ceiling[at] = min(ceiling[at], most)
@@ -58,7 +71,7 @@ class HeavyConsumers(Remembering):
             elif not loads.stepped[at]:
                 # It comes up as fast as the sources do, and so displaces nothing.
                 reach_mw = zones.buses @ np.bincount(arrays.source_bus, snapshot.high_mw, arrays.bus_count)
-                short_mw = -self._spare_mw(snapshot, cover, reach_mw + zones.import_mw, counted_mw)[
+                short_mw = -self._spare_mw(snapshot, contingency, reach_mw + zones.import_mw, counted_mw)[
                     inside
                 ].min()
                 if short_mw > 0 and not vital[at]:
@@ -77,7 +90,9 @@ class HeavyConsumers(Remembering):
             return allowed if share_had * NEW_REQUEST >= allowed else 0.0
         return share_had
 
-    def _spare_mw(self, snapshot: Snapshot, cover: Cover, supply_mw: Floats, load_mw: Floats) -> Floats:
+    def _spare_mw(
+        self, snapshot: Snapshot, contingency: ContingencyCheck, supply_mw: Floats, load_mw: Floats
+    ) -> Floats:
         arrays = self._arrays
         bus_mw = np.bincount(arrays.loads.bus, load_mw, arrays.bus_count) + snapshot.fixed_mw
-        return np.asarray(supply_mw - cover.zones.buses @ bus_mw + arrays.tolerance_mw)
+        return np.asarray(supply_mw - contingency.zones.buses @ bus_mw + arrays.tolerance_mw)

@@ -47,18 +47,18 @@ class Outlook(Remembering):
     """Arrays end in kinds of demand by buses. What is unforeseen is demand less the forecast."""
 
     REMEMBERS: ClassVar[Remembers] = {
-        "_mean_mw": "buses",
-        "_peak_mw": "buses",
-        "_mode_peak_mw": "buses",
-        "record_mw": "buses",
-        "_looked_mw": "buses",
-        "_rise_mw": "buses",
-        "_look_in_s": "whole",
-        "_miss_mw": "whole",
-        "_mode": "whole",
-        "_mode_s": "whole",
-        "_forecast_s": "whole",
-        "settled": "whole",
+        "mean_mw": ("_mean_mw", "buses"),
+        "peak_mw": ("_peak_mw", "buses"),
+        "mode_peak_mw": ("_mode_peak_mw", "buses"),
+        "record_mw": ("record_mw", "buses"),
+        "looked_mw": ("_looked_mw", "buses"),
+        "rise_mw": ("_rise_mw", "buses"),
+        "look_in_s": ("_look_in_s", "whole"),
+        "miss_mw": ("_miss_mw", "whole"),
+        "mode": ("_mode", "whole"),
+        "mode_s": ("_mode_s", "whole"),
+        "forecast_s": ("_forecast_s", "whole"),
+        "settled": ("settled", "whole"),
     }
 
     def __init__(self, arrays: ShipArrays, lead_s: float) -> None:

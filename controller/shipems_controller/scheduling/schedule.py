@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shipems_controller.scheduling import programme
-from shipems_controller.scheduling.cover import STOP_MARGIN
+from shipems_controller.scheduling.contingency import STOP_MARGIN
 from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.scheduling.lineups import candidates
 from shipems_controller.scheduling.outlook import Blocks, blocks_ahead
@@ -128,7 +128,7 @@ def _problem(
 
 
 def _unsafe_mw(arrays: ShipArrays, request: Request, blocks: Blocks, lineups: Flags, buses: Flags) -> Floats:
-    """Blocks by lineups: what security would find missing in the island's zones, as `Cover` does."""
+    """Blocks by lineups: what security would find missing in the island's zones, as switching does."""
     zones = zones_of(arrays, request.line_online.tobytes())
     inside = zones.buses @ buses > 0
     cap_mw = (lineups * request.cap_mw)[:, None] * zones.generators[inside]

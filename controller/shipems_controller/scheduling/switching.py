@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shipems_controller.scheduling.cover import STOP_MARGIN, Cover
+from shipems_controller.scheduling.contingency import STOP_MARGIN, ContingencyCheck
 from shipems_controller.scheduling.engines import Engines, Phase, Why
 from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.scheduling.table import Wishes
@@ -25,13 +25,13 @@ class Switching:
         fleet: Fleet,
         engines: Engines,
         topology: Topology,
-        cover: Cover,
+        contingency: ContingencyCheck,
         needs_mw: Floats,
         mode: int,
     ) -> None:
         self._arrays, self._fleet, self._engines, self._topology = arrays, fleet, engines, topology
-        self._cover, self._least = cover, fleet.min_running[mode]
-        self._load_mw, self._vital_mw = needs_mw @ cover.zones.buses.T
+        self._contingency, self._least = contingency, fleet.min_running[mode]
+        self._load_mw, self._vital_mw = needs_mw @ contingency.zones.buses.T
         self.lineup = engines.lineup()
         self.starts: list[int] = []
         # Whether vital loads lack their reserve, with no set left to start for it.
@@ -44,28 +44,28 @@ class Switching:
 
     def secure(self, shed: Flags | None, asking: Flags | None) -> None:
         """`shed` and `asking` are the buses where load is shed, and where a heavy consumer waits."""
-        zones, tolerance_mw = self._cover.zones, self._arrays.tolerance_mw
+        zones, tolerance_mw = self._contingency.zones, self._arrays.tolerance_mw
         load_mw = self._load_mw
         if shed is not None:
             # Whatever storage could give, it is not meeting the load there.
-            load_mw = load_mw + self._cover.storage_mw * (zones.buses @ shed > 0)
+            load_mw = load_mw + self._contingency.storage_mw * (zones.buses @ shed > 0)
         if not self.starts:
             for lost in self._engines.lost:
                 island = self._topology.generator_island == self._topology.generator_island[lost]
-                self._start_best(island, self._cover.cap_mw[lost], Why.REPLACEMENT)
+                self._start_best(island, self._contingency.cap_mw[lost], Why.REPLACEMENT)
         topology, running = self._topology, np.count_nonzero(self.lineup)
         for bare in (
             np.flatnonzero(self._bare(self.lineup)).tolist()
             if topology.island_count > 1 or not running
             else ()
         ):
-            dead = bool(self._cover.storage_mw[bare] < self._vital_mw[bare] + tolerance_mw)
+            dead = bool(self._contingency.storage_mw[bare] < self._vital_mw[bare] + tolerance_mw)
             self._start_best(topology.generator_island == bare, np.inf, Why.MIN_RUNNING, dead_bus=dead)
         for _ in range(self._least - np.count_nonzero(self.lineup)):
             self._start_best(~self.lineup, np.inf, Why.MIN_RUNNING)
         if shed is not None and zones.has_loops:
             self._relieve_loops()
-        lack = self._cover.lack(self.lineup, load_mw, self._vital_mw)
+        lack = self._contingency.lack(self.lineup, load_mw, self._vital_mw)
         if max(lack.load_mw.max(), lack.vital_mw.max()) <= tolerance_mw:
             return
         # The smallest zones come first, since a set that is started for one also serves those around it.
@@ -76,7 +76,7 @@ class Switching:
                     why = Why.HEAVY
                 if not self._start_best(zones.generators[zone] > 0, lack_mw, why):
                     break
-                lack = self._cover.lack(self.lineup, load_mw, self._vital_mw)
+                lack = self._contingency.lack(self.lineup, load_mw, self._vital_mw)
         self.exposed = bool(lack.vital_mw.max() > tolerance_mw)
 
     def stop_wished(self, wishes: Wishes, shed: Flags | None) -> list[int]:
@@ -96,24 +96,29 @@ class Switching:
         """Whether the sets that are already on the bus will do without this one."""
         others = self.lineup & self._topology.generator_online
         others[at] = False
-        lack = self._cover.lack(others, margin * self._load_mw, margin * self._vital_mw)
-        inside = self._cover.zones.generators[:, at] > 0
+        lack = self._contingency.lack(others, margin * self._load_mw, margin * self._vital_mw)
+        inside = self._contingency.zones.generators[:, at] > 0
         few = (
             np.count_nonzero(others) < self._least or self._bare(others)[self._topology.generator_island[at]]
         )
-        cover, tolerance_mw = self._cover, self._arrays.tolerance_mw
+        contingency, tolerance_mw = self._contingency, self._arrays.tolerance_mw
         if np.max(lack, 0)[inside].max() > tolerance_mw or few:
             return False
-        return not cover.zones.has_loops or cover.stranded_mw(others, margin * LOOP_MARGIN) <= tolerance_mw
+        return (
+            not contingency.zones.has_loops
+            or contingency.stranded_mw(others, margin * LOOP_MARGIN) <= tolerance_mw
+        )
 
     def _relieve_loops(self) -> None:
         """Start the set that does most for load which the flows around a loop leave unserved."""
-        cover, lineup = self._cover, self.lineup
+        contingency, lineup = self._contingency, self.lineup
         standby = [at for at in np.flatnonzero(~lineup).tolist() if self._engines.can_start(at)]
-        if standby and (now_mw := cover.stranded_mw(lineup, 1.0)) > self._arrays.tolerance_mw:
+        if standby and (now_mw := contingency.stranded_mw(lineup, 1.0)) > self._arrays.tolerance_mw:
             places = np.arange(len(lineup))
             on_bus = {int(self._arrays.generators.bus[at]): at for at in standby}
-            left_mw = {bus: cover.stranded_mw(lineup | (places == at), 1.0) for bus, at in on_bus.items()}
+            left_mw = {
+                bus: contingency.stranded_mw(lineup | (places == at), 1.0) for bus, at in on_bus.items()
+            }
             if left_mw[bus := min(left_mw, key=left_mw.__getitem__)] < WORTH_A_START * now_mw:
                 self._start_best(self._arrays.generators.bus == bus, now_mw, Why.LOAD)
 
@@ -122,12 +127,12 @@ class Switching:
         topology = self._topology
         bare = topology.total(topology.generator_island, lineup.astype(float)) == 0
         if not self._least:
-            bare &= self._cover.storage_mw[: len(bare)] <= self._arrays.tolerance_mw
-        return np.asarray(bare & self._cover.zones.loads[: len(bare)].any(1))
+            bare &= self._contingency.storage_mw[: len(bare)] <= self._arrays.tolerance_mw
+        return np.asarray(bare & self._contingency.zones.loads[: len(bare)].any(1))
 
     def _start_best(self, among: Flags, lack_mw: float, why: Why, *, dead_bus: bool = False) -> bool:
         """One that is still on the bus, or else the sound one that is enough, soonest and cheapest."""
-        engines, fleet, cap_mw = self._engines, self._fleet, self._cover.cap_mw
+        engines, fleet, cap_mw = self._engines, self._fleet, self._contingency.cap_mw
 
         def preference(at: int) -> tuple[float, ...]:
             return (

@@ -18,7 +18,7 @@ Wishes = dict[int, tuple[bool, Why]]
 class Table(Remembering):
     """Sets start in the ship file's order and stop in the reverse, but like ones go by running hours."""
 
-    REMEMBERS: ClassVar[Remembers] = {"_above_s": "buses", "_below_s": "buses"}
+    REMEMBERS: ClassVar[Remembers] = {"above_s": ("_above_s", "buses"), "below_s": ("_below_s", "buses")}
 
     def __init__(self, arrays: ShipArrays, fleet: Fleet, engines: Engines) -> None:
         self._control, self._engines = arrays.control, engines

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import msgpack
 import structlog
 
-from shipems_controller.estimation.intake.intake import TELEMETRY
+from shipems_controller.intake.intake import TELEMETRY
 from shipems_controller.service.forecasts.arrivals import Arrivals, Batch
 from shipems_controller.service.journal import Journal
 from shipems_controller.service.membership import Membership, own_name
@@ -99,7 +99,9 @@ class Daemon:
                 # A plant in lockstep takes this answer for a sign that its forecast is in.
                 self._finish_forecasts()
                 self._publish(
-                    COMMAND, self.running.controller.command.time_s, self.running.controller.command.body()
+                    COMMAND,
+                    self.running.controller.outbox.command.time_s,
+                    self.running.controller.outbox.command.body(),
                 )
             elif intake.readings.switched and not intake.period_passed:
                 # A wait on the bus is in whole milliseconds.
@@ -164,9 +166,9 @@ class Daemon:
             log.info("took the active controller's memory", time_s=message.time_s)
         elif message.topic == APPLIED:
             if message.body.get("share_memory") is True:
-                self._publish(MEMORY, controller.command.time_s, self._partner.memory())
+                self._publish(MEMORY, controller.outbox.command.time_s, self._partner.memory())
             if awaited and not self._partner.awaits_word:
-                controller.prepare()
+                controller.idle(lambda: self.bus.wait(0))
 
     def _finish_forecasts(self) -> None:
         while self._forecasts.pending:
@@ -193,21 +195,17 @@ class Daemon:
             self._finish_forecasts()
             self._finish_reload()
         controller = self.running.controller
-        switched = controller.intake.readings.switched
         command = self._partner.decide()
         idled = since_s > self._command_sent_s + IDLE_S
-        # In lockstep the solver sets the pace, so it starts first. A trip or a recording cannot wait for it.
-        if prepared := not (idled or switched or self.recorder):
-            controller.prepare()
         message = self._source.message(COMMAND, command.time_s, command.body())
         # Before any telemetry it is empty, and a client in lockstep would take it for an answer.
         payload = (self.bus.send(message) if command.loads else encode(message))[1]
         sent_s, period_s = time.monotonic(), controller.arrays.period_s
+        self._partner.commit()
         if self.state and self.state.is_behind(command):
             self.state.offer(controller)
         if idled:
             self.bus.wait(REST_S)
-        controller.digest()
         self._command_sent_s = sent_s
         self.notifier.ping()
         self._step_ms = 1000 * (sent_s - since_s)
@@ -225,10 +223,8 @@ class Daemon:
         self._forecasts.note_step(sent_s, controller.intake.clock_s)
         if batch := self._forecasts.take_ready():
             self._hand_over(batch)
-        if not prepared:
-            controller.prepare()
         # In lockstep the next message is always waiting, and the work has to be done at some time.
-        controller.schedule_ahead(lambda: idled and self.bus.wait(0))
+        controller.idle(lambda: idled and self.bus.wait(0))
         self._tend_s = min(self._tend_s, time.monotonic() + COLLECT_S)
 
     def _keep_house(self, now_s: float) -> None:
@@ -239,8 +235,6 @@ class Daemon:
             return
         if solver := self.running.solver:
             solver.tend()
-            self.running.controller.rehearse()
-        self.running.controller.ready_for_trips(lambda: self.bus.wait(0))
         self._tend_s = now_s + (TEND_BACKLOG_S if solver and solver.backlog else TEND_S)
         if self.reloader.busy:
             return
@@ -285,10 +279,10 @@ class Daemon:
         if self.state and self.state.problem:
             status["alarms"].append(Alarm(code="state", text=f"State is not saved: {self.state.problem}"))
         self._membership.describe(status, self._partner, time.monotonic())
-        self._publish(STATUS, controller.command.time_s, dict(status))
+        self._publish(STATUS, controller.outbox.command.time_s, dict(status))
         if self.state and not status["stale"]:
             self.state.refresh(controller, status)
-        self._journal.note(status, controller.command.time_s)
+        self._journal.note(status, controller.outbox.command.time_s)
         self.notifier.report(status)
         if self.metrics:
             self.metrics.publish(status)

@@ -4,13 +4,17 @@ import math
 from collections import deque
 from dataclasses import replace
 
+import structlog
+
 from shipems_controller.controller import Controller
-from shipems_controller.estimation.intake.intake import EARLY, TELEMETRY
+from shipems_controller.intake.intake import EARLY, TELEMETRY
 from shipems_controller.memory import Memory
 from shipems_protocol.bus.messages import FORECAST, MAX_MESSAGE_BYTES, Command, Message, MessageError
 from shipems_protocol.bus.pair import APPLIED, MEMORY, read_applied
 from shipems_protocol.bus.status import Role
 from shipems_protocol.ship.ship import Ship
+
+log = structlog.get_logger()
 
 # It is alone again after this many periods of telemetry with no word of what was applied.
 ALONE_PERIODS = 10
@@ -65,26 +69,24 @@ class Partner:
         """A standby decides when the active one has, so that the two keep the same beat."""
         return self._ahead is not None or self.controller.due()
 
-    def decide(self, sent: Command | None = None) -> Command:
-        """In a replay, `sent` is the command that the recorded controller gave."""
+    def decide(self) -> Command:
         controller = self.controller
         if abs(controller.intake.clock_s - self._told_time_s) > ALONE_PERIODS * controller.arrays.period_s:
             self.role, self.told, self.in_step = "alone", None, False
-        applied, self._ahead = self._ahead, None
-        if applied is None and self.role != "standby":
-            applied = sent
-        self.awaits_word = applied is None and self.role == "standby"
-        command = (
-            controller.redo(applied)
-            if applied
-            else controller.decide(tentative=self.awaits_word, hurried=True)
-        )
+        command = controller.decide()
         self._has_decided |= bool(command.loads)
         return command
 
+    def commit(self, sent: Command | None = None) -> None:
+        """Once the command has gone. In a replay, `sent` is the one that the recorded controller gave."""
+        applied, self._ahead = self._ahead, None
+        self.awaits_word = applied is None and self.role == "standby"
+        if not self.awaits_word:
+            self.controller.commit(applied or sent)
+
     def change_controller(self, controller: Controller) -> None:
         """Carry everything over to the controller of another ship file."""
-        self.controller.settle()
+        self.controller.commit()
         controller.restore(self.controller.save())
         self.controller = controller
 
@@ -108,7 +110,11 @@ class Partner:
     def _catch_up(self) -> None:
         """The plant has moved on, so an answer would be wasted; but what it applied must not be."""
         if self._ahead:
-            self.controller.follow(self._ahead)
+            outbox = self.controller.outbox
+            self.controller.decide(patient=False, solve=False)
+            self.controller.commit(self._ahead)
+            # The solver was not asked, so this is no fallback.
+            outbox.command = replace(outbox.command, basis=self._ahead.basis)
             self._ahead, self._has_decided = None, True
 
     def _take_applied(self, message: Message) -> None:
@@ -117,10 +123,12 @@ class Partner:
         self._note_role(message)
         if self._ahead and applied.time_s != self._ahead.time_s:
             self._catch_up()
-        answered = self._has_decided and applied.time_s <= controller.command.time_s and not intake.jump_s
+        answered = (
+            self._has_decided and applied.time_s <= controller.outbox.command.time_s and not intake.jump_s
+        )
         if self.role == "active":
-            if applied.time_s == controller.command.time_s:
-                controller.settle()
+            if applied.time_s == controller.outbox.command.time_s:
+                controller.commit()
                 self.awaits_word = False
         elif (
             intake.has_news
@@ -129,7 +137,7 @@ class Partner:
         ):
             self._ahead = applied
         else:
-            controller.remember(applied)
+            controller.commit(applied)
             self.awaits_word = False
 
     def _note_role(self, message: Message) -> None:
@@ -156,15 +164,17 @@ class Partner:
             return
         before = controller.save()
         try:
-            controller.restore(Memory.from_bytes(data if type(data) is bytes else b""))
+            unread = controller.restore(Memory.from_bytes(data if type(data) is bytes else b""))
         except (ValueError, TypeError, LookupError, AttributeError) as error:
             controller.restore(before)
             raise MessageError("malformed", f"it cannot be used: {error!r:.200}") from error
+        if unread:
+            log.warning("this controller has no use for part of the memory", keys=", ".join(unread)[:500])
         recent, self._ahead, self.in_step = list(self._recent), None, not resuming
         self._recent.clear()
         if not resuming:
             # So that what came since is taken as new, and not as answered.
-            controller.command = replace(controller.command, time_s=message.time_s)
+            controller.outbox.command = replace(controller.outbox.command, time_s=message.time_s)
         told = self.told
         for later in recent:
             if later.time_s > message.time_s or (later.topic == FORECAST and later.time_s == message.time_s):

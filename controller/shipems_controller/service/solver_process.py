@@ -123,9 +123,6 @@ class SolverProcess(Policy):
             self.witness("prepare")
         return idle
 
-    def peek(self) -> Plan | None:
-        return None if self._answer_begun is None else unpack_plan(self._answer_begun)
-
     def finish(self) -> Plan | None:
         if self._owed == "begin":
             began_s = time.monotonic()

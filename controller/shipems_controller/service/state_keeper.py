@@ -104,16 +104,16 @@ class StateKeeper:
     def refresh(self, controller: Controller, status: Status) -> None:
         """Offer the state if something has been learned or changed, or if the last is old."""
         alarms, online = [alarm["code"] for alarm in status["alarms"]], controller.intake.readings.online
-        gist = status["mode"], alarms, controller.limits_in_force(), online.copy()
-        is_fresh = 0 <= controller.command.time_s - self._offered_s < REFRESH_S
+        gist = status["mode"], alarms, controller.reporter.limits_in_force(), online.copy()
+        is_fresh = 0 <= controller.outbox.command.time_s - self._offered_s < REFRESH_S
         is_fresh &= self._has_forecast_file and not self._error
         if gist != self._gist or controller.intake.forecast is not self._forecast or not is_fresh:
             self._gist = gist
             self.offer(controller)
 
     def offer(self, controller: Controller) -> None:
-        self._switching = controller.command.loads, controller.command.run
-        forecast, time_s = controller.intake.forecast, controller.command.time_s
+        self._switching = controller.outbox.command.loads, controller.outbox.command.run
+        forecast, time_s = controller.intake.forecast, controller.outbox.command.time_s
         self._offered_s = time_s
         renew = forecast is not self._forecast or not self._has_forecast_file
         memory = controller.save(leave_out=OWN if renew else (*OWN, *FORECAST_PATHS))

@@ -111,7 +111,15 @@ def _delayed(forecast: Forecast, delay_s: float) -> Forecast:
 
 
 def forecast_to_memory(arrays: ShipArrays, forecast: Forecast) -> dict[str, Any]:
-    return vars(forecast) | {"loads": tuple(arrays.loads.ids), "mode_names": arrays.ship.modes}
+    return {
+        "time_s": forecast.time_s,
+        "period_s": forecast.period_s,
+        "demand_mw": forecast.demand_mw,
+        "covered": forecast.covered,
+        "modes": forecast.modes,
+        "loads": tuple(arrays.loads.ids),
+        "mode_names": arrays.ship.modes,
+    }
 
 
 def forecast_from_memory(arrays: ShipArrays, saved: dict[str, Any]) -> Forecast:

@@ -1,4 +1,4 @@
-"""Sharing out a budget of power down a priority list."""
+"""Sharing out power: down a priority list, or in proportion. Every plan is balanced with these."""
 
 import numpy as np
 
@@ -35,6 +35,11 @@ def share_out(total_mw: float, weights: Floats, low_mw: Floats, high_mw: Floats)
     """Powers in proportion to positive weights as far as their windows allow, as near the total as can be."""
     if not len(weights):
         return weights
+    even_mw = weights * (total_mw / weights.sum())
+    if ((low_mw <= even_mw) & (even_mw <= high_mw)).all():
+        return np.asarray(even_mw)
     levels = np.sort(np.concatenate([low_mw / weights, high_mw / weights]))
-    totals_mw = np.clip(levels[:, None] * weights, low_mw, high_mw).sum(1)
-    return np.asarray(np.clip(np.interp(total_mw, totals_mw, levels) * weights, low_mw, high_mw))
+    totals_mw = np.minimum(np.maximum(levels[:, None] * weights, low_mw), high_mw).sum(1)
+    return np.asarray(
+        np.minimum(np.maximum(np.interp(total_mw, totals_mw, levels) * weights, low_mw), high_mw)
+    )

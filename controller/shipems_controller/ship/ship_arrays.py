@@ -110,6 +110,8 @@ class ShipArrays:
         )
         self.source_ids = self.generators.ids + self.stores.ids
         self.source_bus = np.concatenate([self.generators.bus, self.stores.bus])
+        # The most that each source is rated for, either way.
+        self.rating_mw = np.append(self.generators.max_mw, self.stores.max_mw.clip(self.stores.max_charge_mw))
         # Where each kind of device stands in an array of sources, or of sources and then lines.
         self.generator_part = slice(0, len(ship.generators))
         self.storage_part = slice(len(ship.generators), len(self.source_ids))

@@ -17,7 +17,7 @@ class Snapshot(NamedTuple):
     # Sources and then lines.
     online: Flags
     # Generators that take no orders, and so are kept where they are.
-    held: Flags
+    uncontrolled: Flags
     limits: Limits
     # Where each ramp starts.
     source_mw: Floats
@@ -39,6 +39,8 @@ class Snapshot(NamedTuple):
     vital_mw: Floats
     # The share of each load that the last plan served over its whole window.
     window_share: Floats
+    # Whether a source or a line has gone out of service since the last command.
+    tripped: bool = False
     # How much later than forecast things happen, and what each load's forecast is multiplied by.
     forecast_delay_s: float = 0.0
     forecast_scale: Floats | None = None

@@ -8,20 +8,18 @@ from shipems_controller.ship import network
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats, Integers
 
-# The trips that are made ready for. Caches hold those, and a few topologies that are in use.
-MOST_TRIPS_AHEAD = 24
-TOPOLOGIES_KEPT = MOST_TRIPS_AHEAD + 8
+TOPOLOGIES_KEPT = 32
 
 
 class Topology:
-    """`online` covers sources and then lines. A `held` generator runs but may not be moved."""
+    """`online` covers sources and then lines. A `uncontrolled` generator runs but may not be moved."""
 
-    def __init__(self, arrays: ShipArrays, online: Flags, held: Flags) -> None:
+    def __init__(self, arrays: ShipArrays, online: Flags, uncontrolled: Flags) -> None:
         generators = arrays.generators
         self.generator_online = online[arrays.generator_part]
         self.storage_online = online[arrays.storage_part]
         self.line_online = online[arrays.line_part]
-        self.movable = self.generator_online & ~held
+        self.movable = self.generator_online & ~uncontrolled
         self.online_generator_ids = [generators.ids[at] for at in np.flatnonzero(self.generator_online)]
         self.generator_reach_mw = generators.reach_mw * self.movable
 
@@ -60,9 +58,9 @@ class Topologies:
     def __init__(self, arrays: ShipArrays) -> None:
         self._built = lru_cache(maxsize=TOPOLOGIES_KEPT)(partial(_from_bytes, arrays))
 
-    def of(self, online: Flags, held: Flags) -> Topology:
-        return self._built(online.tobytes(), held.tobytes())
+    def of(self, online: Flags, uncontrolled: Flags) -> Topology:
+        return self._built(online.tobytes(), uncontrolled.tobytes())
 
 
-def _from_bytes(arrays: ShipArrays, online: bytes, held: bytes) -> Topology:
-    return Topology(arrays, np.frombuffer(online, bool), np.frombuffer(held, bool))
+def _from_bytes(arrays: ShipArrays, online: bytes, uncontrolled: bytes) -> Topology:
+    return Topology(arrays, np.frombuffer(online, bool), np.frombuffer(uncontrolled, bool))

@@ -1,8 +1,8 @@
 import highspy
 import numpy as np
 import pytest
-
 from shipems_controller.policies.planning import LOSSES_TO_RESET
+
 from shipems_controller.policies.policy import Policy
 from shipems_controller.policies.receding import RecedingHorizon
 from shipems_controller.policies.rules import Rules
@@ -96,4 +96,4 @@ def test_a_plan_that_fails_the_guard_is_replaced_by_rules(changes, fault):
 def test_the_guard_sees_an_overloaded_line():
     policy = Wrong(source_mw=[6.0, -2.0], served=[0.5, 1.0])
     bench = Bench(SHIP, stand_in=policy, b={"soc": 0.5})
-    assert bench.step().basis == "fallback" and "t is overloaded" in bench.controller.cause
+    assert bench.step().basis == "fallback" and "t is overloaded" in bench.controller.outbox.cause

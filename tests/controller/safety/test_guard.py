@@ -114,7 +114,7 @@ def test_whatever_the_guard_passes_keeps_every_limit(seed, bus_count):
     while not plant.finished:
         advance(controller, plant)
     for snapshot, sound in witness.seen[::4]:
-        topology = Topology(arrays, snapshot.online, snapshot.held)
+        topology = Topology(arrays, snapshot.online, snapshot.uncontrolled)
         for plan in answers(random, ship, snapshot, sound):
             if not guard.check(arrays, topology, snapshot, plan).violation:
                 assert_sound(ship, snapshot, plan)

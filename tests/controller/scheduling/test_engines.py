@@ -176,9 +176,9 @@ def test_starts_follow_the_command_that_was_applied():
     ship = boat(engines(3), LOAD)
     room = EngineRoom(ship, l=asks(1.5), g1={"mw": 0.95})
     room.report()
-    own = room.controller.decide(patient=False, tentative=True)
+    own = room.controller.decide(patient=False)
     assert own.run["g2"]
-    room.controller.remember(replace(own, run={"g1": True, "g2": False, "g3": True}))
+    room.controller.commit(replace(own, run={"g1": True, "g2": False, "g3": True}))
     room.time_s += 2
     assert room.step().run == {"g1": True, "g2": False, "g3": True}
 
@@ -194,7 +194,7 @@ def test_a_policys_wishes_are_granted_as_far_as_they_are_safe():
 
     policy = Wishful(ShipArrays(ship))
     room = EngineRoom(ship, "rules", l=asks(0.5), g1={"mw": 0.5})
-    room.controller._planning._rules = policy
+    room.controller._dispatcher._rules = policy
     policy.run = {"g1": False, "g2": False, "g3": False}
     assert room.run_for(40).run["g1"]
     policy.run = {"g1": False, "g2": False, "g3": True}
@@ -216,7 +216,9 @@ def test_a_controller_that_is_restored_at_every_step_gives_the_same_commands(pol
             unbroken.observe(message)
             fresh.observe(message)
         command, again = unbroken.decide(), fresh.decide()
-        unbroken.schedule_ahead(lambda: False)
+        unbroken.commit()
+        fresh.commit()
+        unbroken.idle()
         assert again.run == command.run and again.generators == pytest.approx(command.generators, abs=1e-6)
         saved = fresh.save().to_bytes()
         plant.step(command)

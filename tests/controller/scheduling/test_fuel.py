@@ -185,7 +185,7 @@ def test_a_schedule_that_is_made_while_idle_leaves_no_work_for_any_step(monkeypa
         idle = False
         room.step()
         idle = True
-        room.controller.schedule_ahead(lambda: False)
+        room.controller.idle()
     assert pieces and all(pieces) and len(room.online) == 1
 
 

@@ -111,7 +111,7 @@ def test_a_previewed_forecast_is_not_pooled_again_and_changes_no_command(monkeyp
             advance(controller, plant)
         controller.observe(*plant.forecast())
         if previewed:
-            coming = at_once(controller.foresight.carry_back(controller.intake.forecast))
+            coming = at_once(controller.corrector.carry_back(controller.intake.forecast))
             for rows in spans(*coming.demand_mw.shape):
                 controller.policy.preview(coming, rows)
         pooled_rows.clear()

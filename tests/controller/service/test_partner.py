@@ -60,7 +60,7 @@ class Bench:
         return command
 
     def memory(self):
-        return self.source.message(MEMORY, self.active.controller.command.time_s, self.active.memory())
+        return self.source.message(MEMORY, self.active.controller.outbox.command.time_s, self.active.memory())
 
     def change_over(self):
         self.active, self.standby = self.standby, None
@@ -105,7 +105,7 @@ def test_with_no_memory_to_be_had_it_errs_long_and_is_in_step_after_watching():
     bench.run(10.0)
     bench.join()
     bench.run(21.0)
-    assert bench.standby.controller.command.loads["pump"] == 0
+    assert bench.standby.controller.outbox.command.loads["pump"] == 0
     bench.run(39.0)
     assert not bench.standby.in_step
     bench.run(42.0)
@@ -140,8 +140,11 @@ def test_a_learned_limit_reaches_a_late_joiner():
     bench.run(21.0)
     bench.standby.observe(bench.memory())
     bench.run(22.0)
-    assert bench.standby.controller.limits_in_force() == bench.active.controller.limits_in_force()
-    assert bench.standby.controller.limits_in_force()["g2"][1] == pytest.approx(2.5, abs=0.15)
+    assert (
+        bench.standby.controller.reporter.limits_in_force()
+        == bench.active.controller.reporter.limits_in_force()
+    )
+    assert bench.standby.controller.reporter.limits_in_force()["g2"][1] == pytest.approx(2.5, abs=0.15)
 
 
 def test_a_start_that_only_the_other_controller_wanted_is_carried_through():

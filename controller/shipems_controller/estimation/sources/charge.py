@@ -20,12 +20,12 @@ COARSE = 0.004
 
 class Charge(Remembering):
     REMEMBERS: ClassVar[Remembers] = {
-        "soc": "storage",
-        "frozen": "storage",
-        "_read": "storage",
-        "_roughness": "storage",
-        "_doubts": "storage",
-        "_step": "storage",
+        "soc": ("soc", "storage"),
+        "frozen": ("frozen", "storage"),
+        "read": ("_read", "storage"),
+        "roughness": ("_roughness", "storage"),
+        "doubts": ("_doubts", "storage"),
+        "step": ("_step", "storage"),
     }
 
     def __init__(self, arrays: ShipArrays) -> None:
@@ -42,18 +42,10 @@ class Charge(Remembering):
         # The least by which its reading has changed.
         self._step = np.full(count, 2 * MOST_ROUGHNESS)
 
-    def take(self, read: Floats) -> None:
-        """A reading that is just what was counted."""
-        self.soc = self._read = read
-        self.frozen[:] = self._doubts[:] = 0
-
     def update(self, read: Floats, power_mw: Floats, elapsed_s: float, afresh: Flags) -> Floats:
         """`read` is NaN for a unit that has never reported. One that is `afresh` has no count."""
         counted = self._stores.soc_after(self.soc, power_mw, elapsed_s)
         surprise = np.abs(read - counted)
-        if (surprise < 1e-9).all():
-            self.take(read)
-            return read
         new = read != self._read
         self._doubts = (self._doubts + 1) * (new & (surprise > self._jump))
         whole = afresh | np.isnan(self._read) | (self._doubts >= READINGS_TO_BELIEVE)

@@ -24,7 +24,7 @@ Cause = Literal["unit", "meter"]
 
 
 @dataclass(frozen=True)
-class Scene:
+class IslandResiduals:
     """One island at one instant. Arrays cover all the ship's sources."""
 
     tracking: Tracking
@@ -39,19 +39,22 @@ class Scene:
     # The most that each could give, and then take.
     most_mw: Floats
     # How often it was lately blamed and then cleared.
-    acquittals: Floats
+    false_alarms: Floats
     # Measured supply less measured load; and the change in that since all were settled.
-    books_mw: float
-    new_books_mw: float
+    balance_residual_mw: float
+    new_residual_mw: float
     # The part of it that the unexplained load has yet to take up.
     unabsorbed_mw: float
     # Whether a late reading may be what puts that sum off.
     blind: bool
 
-    def unbooked(self, source: int) -> bool:
+    def is_in_residual(self, source: int) -> bool:
         """Whether its error shows in the sum of the meters."""
         return bool(
-            max(self.books_mw / self.error_mw[source], self.new_books_mw / self.error_mw[source]) >= EXPLAINS
+            max(
+                self.balance_residual_mw / self.error_mw[source], self.new_residual_mw / self.error_mw[source]
+            )
+            >= EXPLAINS
         )
 
     def has_moved(self, source: int, *, overdue: bool) -> bool:
@@ -61,7 +64,7 @@ class Scene:
         one that has yet to be judged, whose error would vanish each time that its setpoint was brought back.
         """
         error_mw, read_mw = self.error_mw[source], self.read_mw[source]
-        booked = max(abs(self.books_mw), abs(self.new_books_mw)) < abs(error_mw) / 2
+        booked = max(abs(self.balance_residual_mw), abs(self.new_residual_mw)) < abs(error_mw) / 2
         # All together, the sources have answered a change in the load.
         governing = self.error_mw[self.judged].sum() / error_mw >= EXPLAINS
         if booked:
@@ -74,7 +77,7 @@ class Scene:
     def strained(self) -> bool:
         """Whether supply is missing while governors stand at their stops: a real shortfall."""
         stopped = self.judged & (self.error_mw > self.tracking.slack_mw) & self._at_full_power()
-        return bool(stopped.any() and self.books_mw < -self.tracking.books_noise_mw)
+        return bool(stopped.any() and self.balance_residual_mw < -self.tracking.residual_noise_mw)
 
     def _at_full_power(self) -> Flags:
         return np.asarray(np.abs(self.read_mw - self.tracking.rating_mw) < self.tracking.noise_mw())
@@ -93,8 +96,8 @@ class Scene:
 
     def cause(self, source: int, *, overdue: bool) -> Cause | None:
         """None while something else could explain it."""
-        unbooked = self.unbooked(source)
-        if self.blind and (unbooked or abs(self.books_mw) > abs(self.error_mw[source]) / 2):
+        is_in_residual = self.is_in_residual(source)
+        if self.blind and (is_in_residual or abs(self.balance_residual_mw) > abs(self.error_mw[source]) / 2):
             return None
         if self._reversed(source):
             return "meter"
@@ -103,7 +106,7 @@ class Scene:
             return None if self._closing(source) else "unit"
         if self._leads_the_sets(source):
             return None
-        if unbooked:
+        if is_in_residual:
             return self._cause_of_unbooked(source, overdue)
         return "unit" if self._is_limited(source) else None
 
@@ -129,14 +132,16 @@ class Scene:
         if small and -sure_mw[self._others(source)].sum() / error_mw < 1 - EXPLAINS:
             return False
         # A governor also takes up the errors of the other meters, unless they could be losses.
-        if -self.books_mw / error_mw >= EXPLAINS and (self.books_mw < 0 or self._is_small(source)):
+        if -self.balance_residual_mw / error_mw >= EXPLAINS and (
+            self.balance_residual_mw < 0 or self._is_small(source)
+        ):
             return False
         steady = self._steady(source, min(abs(int(self.off_periods[source])), self.tracking.depth) - 1)
         return steady or self._withholds(source) or self._is_odd(source)
 
     def _cause_of_unbooked(self, source: int, overdue: bool) -> Cause | None:
         error_mw, read_mw = self.error_mw[source], self.read_mw[source]
-        missing, allied = self._supply_is_missing(source), self._has_allies(source)
+        missing, allied = self._supply_is_missing(source), self._shares_deviation(source)
         # A set that has room and does not err likewise would have answered a real shortfall.
         idle = self._others(source) & self.is_generator & self._has_room(-error_mw) & ~self._leaning(source)
         if missing and (not idle.any() or self._answered(source) > 1 - EXPLAINS):
@@ -151,7 +156,7 @@ class Scene:
         if overdue and abs(self.unabsorbed_mw) < abs(error_mw) / 2:
             return "meter"
         # Too much supply, and no more than before, may be the losses.
-        if allied or (error_mw > 0 and self.new_books_mw < EXPLAINS * error_mw):
+        if allied or (error_mw > 0 and self.new_residual_mw < EXPLAINS * error_mw):
             return None
         # Meters that are read at different moments disagree a little whenever the load turns.
         if self._is_small(source) and abs(self.off_periods[source]) < self.tracking.depth:
@@ -174,15 +179,15 @@ class Scene:
         read_mw = self.read_mw[source]
         signs = (
             (4.0, self._reversed(source)),
-            (2.0, not self._has_allies(source)),
+            (2.0, not self._shares_deviation(source)),
             (2.0, self._is_odd(source)),
-            (2.0, self.unbooked(source)),
+            (2.0, self.is_in_residual(source)),
             (2.0, abs(read_mw) <= self.tracking.noise_mw()[source] / 2),
             (1.5, self._steady(source, self.tracking.depth)),
             (1.0, self._withholds(source)),
         )
         size = abs(self.error_mw[source]) / np.abs(self.error_mw[self.judged]).sum()
-        return float(sum(weight for weight, seen in signs if seen) + size - 2 * self.acquittals[source])
+        return float(sum(weight for weight, seen in signs if seen) + size - 2 * self.false_alarms[source])
 
     def _others(self, source: int) -> Flags:
         others = self.judged.copy()
@@ -198,7 +203,7 @@ class Scene:
         relative = self.error_mw / self.tracking.rating_mw
         return np.asarray(relative / relative[source] > 0.25)
 
-    def _has_allies(self, source: int) -> bool:
+    def _shares_deviation(self, source: int) -> bool:
         """Governors move together."""
         return bool((self._others(source) & self._leaning(source)).any())
 
@@ -209,14 +214,16 @@ class Scene:
         return bool((peers & holding & ~self._leaning(source) & self._has_room(self.error_mw[source])).any())
 
     def _supply_is_missing(self, source: int) -> bool:
-        return bool(self.error_mw[source] < 0 and self.books_mw / self.error_mw[source] >= EXPLAINS)
+        return bool(
+            self.error_mw[source] < 0 and self.balance_residual_mw / self.error_mw[source] >= EXPLAINS
+        )
 
     def _reversed(self, source: int) -> bool:
         read_mw, told_mw = self.read_mw[source], self.tracking.told_mw[0, source]
         if self.is_generator[source]:
             return bool(read_mw < -self.tracking.tolerance_mw[source])
         opposed = (self.tracking.told_mw[: self.tracking.periods, source] * read_mw < 0).all()
-        return bool(opposed and abs(read_mw + told_mw) < abs(told_mw) / 2 and self.unbooked(source))
+        return bool(opposed and abs(read_mw + told_mw) < abs(told_mw) / 2 and self.is_in_residual(source))
 
     def _steady(self, source: int, periods: int) -> bool:
         past_mw = self.tracking.read_mw[: max(periods, 1), source]

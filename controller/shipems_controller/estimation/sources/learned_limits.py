@@ -44,7 +44,7 @@ class Bound:
 
 
 class LearnedLimits(Remembering):
-    REMEMBERS: ClassVar[Remembers] = {"_rows": "whole", "_kept_s": "sources"}
+    REMEMBERS: ClassVar[Remembers] = {"rows": ("_rows", "whole"), "kept_s": ("_kept_s", "sources")}
 
     def __init__(self, arrays: ShipArrays, tracking: Tracking) -> None:
         self._arrays, self._tracking = arrays, tracking

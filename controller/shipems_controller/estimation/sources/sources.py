@@ -4,11 +4,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from shipems_controller.estimation.gaps import Instant
-from shipems_controller.estimation.intake.readings import Readings
 from shipems_controller.estimation.sources.charge import Charge
 from shipems_controller.estimation.sources.learned_limits import CEILING, FLOOR
-from shipems_controller.estimation.sources.obedience import Moment, Obedience
+from shipems_controller.estimation.sources.monitor import DiagnosisInput, SourceMonitor
+from shipems_controller.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.limits import Limits, limits_of
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -19,22 +18,21 @@ LimitCause = Literal["manual", "learned", "reported"]
 
 class Sources(Remembering):
     REMEMBERS: ClassVar[Remembers] = {
-        "obedience": "part",
-        "charge": "part",
-        "power_mw": "sources",
-        "_read_mw": "sources",
-        "_ordered": "sources",
-        "manual": "sources",
-        "pinned": "sources",
-        "_manual_mw": "sources",
-        "least_mw": "sources",
-        "most_mw": "sources",
-        "_exact": "whole",
+        "obedience": ("monitor", "part"),
+        "charge": ("charge", "part"),
+        "power_mw": ("power_mw", "sources"),
+        "read_mw": ("_read_mw", "sources"),
+        "ordered": ("_ordered", "sources"),
+        "manual": ("manual", "sources"),
+        "pinned": ("pinned", "sources"),
+        "manual_mw": ("_manual_mw", "sources"),
+        "least_mw": ("least_mw", "sources"),
+        "most_mw": ("most_mw", "sources"),
     }
 
     def __init__(self, arrays: ShipArrays, readings: Readings) -> None:
         self._arrays, self._readings, count = arrays, readings, len(arrays.source_ids)
-        self.obedience, self.charge = Obedience(arrays), Charge(arrays)
+        self.monitor, self.charge = SourceMonitor(arrays), Charge(arrays)
         self._is_storage = np.arange(count) >= arrays.storage_part.start
         # The power that each is believed to give.
         self.power_mw, self._read_mw, self._manual_mw = np.zeros((3, count))
@@ -42,70 +40,41 @@ class Sources(Remembering):
         self._ordered, self.manual, self.pinned = np.zeros((3, count), bool)
         # What each is known to be limited to, in service or not.
         self.least_mw, self.most_mw = np.full(count, -np.inf), np.full(count, np.inf)
-        self._exact = False
         self._limits: tuple[bytes, Limits] | None = None
 
     @property
     def told_mw(self) -> Floats:
-        return np.asarray(self.obedience.tracking.told_mw[0])
-
-    @property
-    def all_sound(self) -> bool:
-        obedience = self.obedience
-        return not (obedience.limits.bounds or (obedience.bad_meter | obedience.frozen | self.manual).any())
+        return np.asarray(self.monitor.tracking.told_mw[0])
 
     def standby_mw(self) -> Floats:
         """The most that each generator could give once on the bus. A stopped one may report 0."""
         most_mw = np.array(self._readings.most_mw)
         most_mw[most_mw == 0] = np.inf
-        most_mw = np.minimum(most_mw, self.obedience.limits.in_force_mw(CEILING))
+        most_mw = np.minimum(most_mw, self.monitor.limits.in_force_mw(CEILING))
         return np.asarray(most_mw[self._arrays.generator_part].clip(0, self._arrays.generators.cap_mw))
 
     def join(self) -> None:
         """Someone else has had the plant until now."""
         self._ordered = np.zeros_like(self._ordered)
 
-    def are_exact(self, now: Instant, elapsed_s: float) -> bool:
-        """Whether each gave just what it was told, and says nothing new of itself."""
-        arrays, readings, told_mw = self._arrays, self._readings, self.told_mw
-        if (
-            np.abs(now.source_mw - told_mw).max() > 1e-3 * arrays.tolerance_mw
-            or self.obedience.unexplained.mw.any()
-        ):
-            return False
-        counted = arrays.stores.soc_after(self.charge.soc, told_mw[arrays.storage_part], elapsed_s)
-        return (
-            np.abs(now.soc - counted).max(initial=0) < 1e-9
-            and not any(readings.manual)
-            and readings.most_mw == self.most_mw.tolist()
-            and readings.most_charge_mw == (-self.least_mw).tolist()
-        )
-
-    def take_exact(self, now: Instant) -> Floats:
-        self.power_mw = self._read_mw = now.source_mw
-        self._exact = True
-        self.charge.take(now.soc)
-        self.obedience.settle()
-        return self.told_mw.copy()
-
-    def update(self, moment: Moment) -> Floats:
+    def update(self, given: DiagnosisInput) -> Floats:
         """Returns the power from which each ramp starts: the last setpoint, for a source that follows it."""
-        arrays, obedience, stores = self._arrays, self.obedience, self._arrays.storage_part
-        now, self._exact = moment.now, False
+        arrays, monitor, stores = self._arrays, self.monitor, self._arrays.storage_part
+        now = given.now
         online, read_mw = now.online[: stores.stop], now.source_mw
         self.manual = np.array(self._readings.manual) & online
         ordered = online & ~self.manual & ~self.pinned & ~now.silent_sources
         joining = ordered & ~self._ordered
         if not (ordered & self._ordered).all():
-            obedience.tracking.restart(joining | ~online, read_mw)
-        astray = obedience.judge(moment, ordered, self._room_mw)
+            monitor.tracking.restart(joining | ~online, read_mw)
+        astray = monitor.judge(given, ordered, self._room_mw)
         self._read_mw, self._ordered = read_mw, ordered
-        self.power_mw = np.where(ordered, obedience.believed_mw(read_mw), read_mw) * online
+        self.power_mw = np.where(ordered, monitor.believed_mw(read_mw), read_mw) * online
         self._find_limits()
         afresh = (joining | ~online)[stores] | (
-            moment.elapsed_s > 2 * arrays.control.silent_periods * arrays.period_s
+            given.elapsed_s > 2 * arrays.control.silent_periods * arrays.period_s
         )
-        self.charge.update(now.soc, self.power_mw[stores], min(moment.elapsed_s, 1e9), afresh)
+        self.charge.update(now.soc, self.power_mw[stores], min(given.elapsed_s, 1e9), afresh)
         start_mw = np.where(astray | ~ordered, self.power_mw, self.told_mw)
         # A limit binds at once, whatever the ramp.
         start_mw = np.where(
@@ -122,17 +91,15 @@ class Sources(Remembering):
         return setpoints_mw
 
     def note_told(self, told_mw: Floats, *, again: bool) -> None:
-        tracking = self.obedience.tracking
+        tracking = self.monitor.tracking
         if again:
             tracking.told_mw[0] = told_mw
-        elif self._exact:
-            tracking.note_exact(self._read_mw, told_mw)
         else:
             tracking.note(self._read_mw, np.where(self._ordered, self.power_mw, tracking.told_mw[0]), told_mw)
 
     def fixed_mw(self) -> Floats:
         """At each bus: the unexplained load, less the power of storage that takes no orders."""
-        arrays, unexplained_mw = self._arrays, self.obedience.unexplained.mw
+        arrays, unexplained_mw = self._arrays, self.monitor.unexplained.mw
         if not (unmoved := self._is_storage & (self.manual | self.pinned)).any():
             return unexplained_mw
         stores, soc, power_mw = arrays.stores, self.charge.soc, self.power_mw * unmoved
@@ -152,7 +119,7 @@ class Sources(Remembering):
 
     def limit_causes(self) -> dict[int, LimitCause]:
         """Why each source that is held to less than its ratings is."""
-        learned = self.obedience.limits
+        learned = self.monitor.limits
         lowered = (self.most_mw < learned.rated_mw[CEILING]) | (
             self._is_storage & (-self.least_mw < learned.rated_mw[FLOOR])
         )
@@ -163,7 +130,7 @@ class Sources(Remembering):
 
     def _room_mw(self) -> Floats:
         """The most that each source could give, and take, until a late reading has come."""
-        arrays, stores, tracking = self._arrays, self._arrays.stores, self.obedience.tracking
+        arrays, stores, tracking = self._arrays, self._arrays.stores, self.monitor.tracking
         stored_mj, span_s = stores.stored_mj(self.charge.soc), (tracking.periods + 1) * arrays.period_s
         out_mw = np.minimum(stores.max_mw, stored_mj * stores.efficiency / span_s)
         in_mw = np.minimum(stores.max_charge_mw, np.maximum(stores.span_mj - stored_mj, 0) / span_s)
@@ -173,7 +140,7 @@ class Sources(Remembering):
         return np.asarray(np.minimum(room_mw, [self.most_mw, -self.least_mw]) + arrays.tolerance_mw)
 
     def _find_limits(self) -> None:
-        readings, learned, tracking = self._readings, self.obedience.limits, self.obedience.tracking
+        readings, learned, tracking = self._readings, self.monitor.limits, self.monitor.tracking
         least_mw, most_mw = -np.array(readings.most_charge_mw), np.array(readings.most_mw)
         if learned.bounds:
             # Pinned storage is told 0. It is ours again once it goes there, or moves at all.
@@ -188,7 +155,7 @@ class Sources(Remembering):
                     and bound.seen_mw < 0
                     and abs(power_mw - side * bound.seen_mw) > 3 * tolerance_mw
                 ):
-                    self.obedience.acquit(source)
+                    self.monitor.note_false_alarm(source)
             floor_mw, ceiling_mw = learned.in_force_mw(FLOOR), learned.in_force_mw(CEILING)
             self.pinned = self._is_storage & (np.maximum(floor_mw, -ceiling_mw) > tracking.slack_mw)
             most_mw = np.minimum(most_mw, np.maximum(ceiling_mw, 0))

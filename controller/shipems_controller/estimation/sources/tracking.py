@@ -26,14 +26,14 @@ FITS = 0.4
 
 class Tracking(Remembering):
     REMEMBERS: ClassVar[Remembers] = {
-        "told_mw": "sources",
-        "read_mw": "sources",
-        "tolerance_mw": "sources",
-        "_misfit": "sources",
-        "_noise": "whole",
-        "_samples": "whole",
-        "periods": "whole",
-        "_delay": "whole",
+        "told_mw": ("told_mw", "sources"),
+        "read_mw": ("read_mw", "sources"),
+        "tolerance_mw": ("tolerance_mw", "sources"),
+        "misfit": ("_misfit", "sources"),
+        "noise": ("_noise", "whole"),
+        "samples": ("_samples", "whole"),
+        "periods": ("periods", "whole"),
+        "delay": ("_delay", "whole"),
     }
 
     def __init__(self, arrays: ShipArrays) -> None:
@@ -83,7 +83,7 @@ class Tracking(Remembering):
         return np.asarray(self.tolerance_mw - 0.9 * self.slack_mw)
 
     @property
-    def books_noise_mw(self) -> float:
+    def residual_noise_mw(self) -> float:
         """The same, for the sum of all the meters."""
         return float(np.linalg.norm(self.tolerance_mw - 0.5 * self.slack_mw))
 
@@ -114,15 +114,5 @@ class Tracking(Remembering):
         self._samples = min(self._samples + 1, round(1 / NOISE_RATE))
         self._noise += (float(noise) - self._noise) / self._samples
         self.tolerance_mw = self.slack_mw + NOISE_SLACK * self._noise * np.maximum(size_mw, np.abs(told_mw))
-        self._push(read_mw, told_mw)
-
-    def note_exact(self, read_mw: Floats, told_mw: Floats) -> None:
-        """As `note`, for readings that were just the setpoints: they have no noise, and need not be late."""
-        self._noise, self.tolerance_mw = 0.0, self.slack_mw
-        if self.periods > 2 and (np.abs(self.told_mw[0] - self.told_mw[1]) > self.slack_mw).any():
-            self.periods, self._delay, self._misfit[:] = 2, 0, 0
-        self._push(read_mw, told_mw)
-
-    def _push(self, read_mw: Floats, told_mw: Floats) -> None:
         self.told_mw[1:], self.read_mw[1:] = self.told_mw[:-1], self.read_mw[:-1]
         self.told_mw[0], self.read_mw[0] = told_mw, read_mw

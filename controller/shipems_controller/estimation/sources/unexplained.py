@@ -21,7 +21,7 @@ NEGLIGIBLE = 1e-4
 class UnexplainedLoad(Remembering):
     """It is believed only as far as the governors confirm it, by standing off their setpoints."""
 
-    REMEMBERS: ClassVar[Remembers] = {"mw": "buses", "settled_mw": "buses"}
+    REMEMBERS: ClassVar[Remembers] = {"mw": ("mw", "buses"), "settled_mw": ("settled_mw", "buses")}
 
     def __init__(self, arrays: ShipArrays) -> None:
         self._quick, self._slow = (-math.expm1(-arrays.period_s / span_s) for span_s in (QUICK_S, SLOW_S))
@@ -35,7 +35,12 @@ class UnexplainedLoad(Remembering):
         self.settled_mw = self.mw
 
     def update(
-        self, topology: Topology, books_mw: Floats, governing_mw: Floats, noise_mw: float, waiting: Flags
+        self,
+        topology: Topology,
+        balance_residual_mw: Floats,
+        governing_mw: Floats,
+        noise_mw: float,
+        waiting: Flags,
     ) -> None:
         """By island: measured supply less measured load, and the sources' power less their setpoints.
 
@@ -45,7 +50,7 @@ class UnexplainedLoad(Remembering):
         changes_mw = [
             self._change_mw(noise_mw, *island)
             for island in zip(
-                *(each.tolist() for each in (known_mw, books_mw, governing_mw, waiting)),
+                *(each.tolist() for each in (known_mw, balance_residual_mw, governing_mw, waiting)),
                 strict=True,
             )
         ]
@@ -56,9 +61,9 @@ class UnexplainedLoad(Remembering):
             gone = known_mw + changes_mw == 0
             self.mw = np.where(gone[topology.bus_island], 0.0, self.mw)
 
-    def take_whole(self, topology: Topology, books_mw: Floats, governing_mw: Floats) -> None:
+    def take_whole(self, topology: Topology, balance_residual_mw: Floats, governing_mw: Floats) -> None:
         """It is known which load's meter the error comes from, so it need not be smoothed."""
-        change_mw = books_mw - topology.total(topology.bus_island, self.mw)
+        change_mw = balance_residual_mw - topology.total(topology.bus_island, self.mw)
         self._add(topology, change_mw * (governing_mw * change_mw > CONFIRMS * change_mw**2))
 
     def _add(self, topology: Topology, change_mw: Floats) -> None:
@@ -70,10 +75,10 @@ class UnexplainedLoad(Remembering):
         self.mw = np.where(buses, np.maximum(self.settled_mw, 0), self.mw)
 
     def _change_mw(
-        self, noise_mw: float, known_mw: float, books_mw: float, governing_mw: float, waiting: bool
+        self, noise_mw: float, known_mw: float, balance_residual_mw: float, governing_mw: float, waiting: bool
     ) -> float:
-        change_mw = books_mw - known_mw
-        if abs(books_mw) < self._negligible_mw and abs(known_mw) < 10 * self._negligible_mw:
+        change_mw = balance_residual_mw - known_mw
+        if abs(balance_residual_mw) < self._negligible_mw and abs(known_mw) < 10 * self._negligible_mw:
             return -known_mw
         if waiting:
             return 0.0

@@ -93,7 +93,7 @@ class Answer:
         # Each is put down to the limit at which it was stopped.
         stops: dict[BrokenLimit, Flags] = {
             "offline": ~snapshot.online[places],
-            "takes no orders": np.isin(places, np.flatnonzero(snapshot.held)),
+            "takes no orders": np.isin(places, np.flatnonzero(snapshot.uncontrolled)),
             "power": np.abs(source_mw - np.where(asked_mw > source_mw, most_mw, least_mw)) <= slack_mw,
             "ramp": np.abs(source_mw - snapshot.source_mw) >= reach_mw - slack_mw,
             "state of charge": places >= arrays.storage_part.start,

@@ -23,7 +23,7 @@ class Correction:
         self._nearest: Nearest | None = None
 
     def plan(self, snapshot: Snapshot, setpoints: Setpoints) -> Plan:
-        arrays, topology = self._arrays, self._topologies.of(snapshot.online, snapshot.held)
+        arrays, topology = self._arrays, self._topologies.of(snapshot.online, snapshot.uncontrolled)
         answer = Answer(arrays, snapshot, setpoints)
         plan, broken = answer.within_limits, answer.broken
         passed_over = self._passed_over(topology, snapshot, plan)
@@ -93,12 +93,11 @@ class Correction:
         served = np.where(arrays.loads.vital[snapshot.mode], snapshot.ceiling, asked.served)
         plan = Plan(asked.source_mw.copy(), served)
         surplus_mw = topology.total(topology.bus_island, self._injections_mw(snapshot, plan))
-        rating_mw = np.append(arrays.generators.max_mw, arrays.stores.max_mw + arrays.stores.max_charge_mw)
         room_mw = snapshot.low_mw - asked.source_mw, snapshot.high_mw - asked.source_mw
         for island, left_mw in enumerate(surplus_mw.tolist()):
             for part in (arrays.generator_part, arrays.storage_part):
                 here = part.start + np.flatnonzero(topology.source_island[part] == island)
-                moved_mw = share_out(-left_mw, rating_mw[here], room_mw[0][here], room_mw[1][here])
+                moved_mw = share_out(-left_mw, arrays.rating_mw[here], room_mw[0][here], room_mw[1][here])
                 plan.source_mw[here] += moved_mw
                 left_mw += moved_mw.sum()
             if abs(left_mw) > arrays.tolerance_mw:

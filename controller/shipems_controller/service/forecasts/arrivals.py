@@ -9,7 +9,7 @@ import time
 from collections import deque
 from dataclasses import dataclass, field, replace
 
-from shipems_controller.estimation.intake.forecast_draft import AlreadyRead, ForecastDraft
+from shipems_controller.intake.forecast_draft import AlreadyRead, ForecastDraft
 from shipems_controller.service.forecasts.decoding import decode_forecast
 from shipems_controller.service.reloader import ControllerWithSolver
 from shipems_controller.ship.pieces import Pieces, at_once
@@ -132,7 +132,7 @@ class Arrivals:
         forecast = yield from draft.build()
         batch.message = replace(batch.message, body={"loads": AlreadyRead(controller.arrays, forecast)})
         if forecast and not self._hurried:
-            carried = yield from controller.foresight.carry_back(forecast)
+            carried = yield from controller.corrector.carry_back(forecast)
             if carried and running.solver:
                 yield from running.solver.send_ahead(carried)
         return batch

@@ -40,11 +40,11 @@ class Shortages(Remembering):
     """Each bus holds its island's figures, so that they outlast a split."""
 
     REMEMBERS: ClassVar[Remembers] = {
-        "peak_mw": "loads",
-        "_owed_mj": "buses",
-        "_deepest_mj": "buses",
-        "_fear": "buses",
-        "price": "buses",
+        "peak_mw": ("peak_mw", "loads"),
+        "owed_mj": ("_owed_mj", "buses"),
+        "deepest_mj": ("_deepest_mj", "buses"),
+        "fear": ("_fear", "buses"),
+        "price": ("price", "buses"),
     }
 
     def __init__(self, arrays: ShipArrays, every_s: float) -> None:

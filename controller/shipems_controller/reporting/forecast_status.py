@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from shipems_controller.estimation.foresight.foresight import Foresight
-from shipems_controller.estimation.foresight.shortages import at_risk
-from shipems_controller.reporting.decision import Decision
+from shipems_controller.dispatch.decision import Decision
+from shipems_controller.forecast.corrector import ForecastCorrector
+from shipems_controller.forecast.shortages import at_risk
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
@@ -16,20 +16,20 @@ MOST_NAMED = 3
 BELIEVED = 0.5
 
 
-class ForesightStatus:
-    def __init__(self, arrays: ShipArrays, foresight: Foresight) -> None:
-        self._arrays, self._foresight = arrays, foresight
+class ForecastReport:
+    def __init__(self, arrays: ShipArrays, corrector: ForecastCorrector) -> None:
+        self._arrays, self._corrector = arrays, corrector
         self._prices = Prices(arrays, arrays.control.horizon_steps)
 
     def add_to(self, status: Status, decision: Decision) -> None:
-        if self._foresight.fit.looks and status["has_forecast"] and not status["stale"]:
+        if self._corrector.fit.looks and status["has_forecast"] and not status["stale"]:
             status["forecast"] = self._forecast(decision.snapshot)
         shed = np.array([load["reason"] == "energy" for load in status["loads"].values()])
         if shed.any() and (keeping := self._keeping(decision, shed)):
             status["keeping"] = keeping
 
     def _forecast(self, snapshot: Snapshot) -> ForecastStatus:
-        fit, rated_mw = self._foresight.fit, self._arrays.loads.rated_mw
+        fit, rated_mw = self._corrector.fit, self._arrays.loads.rated_mw
         weights = rated_mw * snapshot.trusted if snapshot.trusted.any() else rated_mw
         scale, belief = float(np.average(fit.scale, weights=weights)), 1 - snapshot.doubt
         faults = []
@@ -63,7 +63,7 @@ class ForesightStatus:
             <= max(short_mw, arrays.tolerance_mw) * arrays.period_s
         ):
             return None
-        shortages, in_s = self._foresight.shortages, None
+        shortages, in_s = self._corrector.shortages, None
         if snapshot.doubt < BELIEVED and (coming := self._forecast_shortage(snapshot, here, supply_mw)):
             in_s, peak_mw = coming
             why = (
@@ -88,7 +88,7 @@ class ForesightStatus:
         self, snapshot: Snapshot, here: Flags, supply_mw: float
     ) -> tuple[float, Floats] | None:
         """How soon the next one begins, and demand at the worst moment in view."""
-        forecast, control = snapshot.corrected(self._foresight.forecast), self._arrays.control
+        forecast, control = snapshot.corrected(self._corrector.forecast), self._arrays.control
         if forecast is None or (row := forecast.row_at(snapshot.time_s)) is None:
             return None
         view_s = max(control.lookahead_s, control.horizon_steps * control.period_s)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shipems_controller.estimation.intake.readings import Readings
+from shipems_controller.intake.readings import Readings
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats
 
 
 @dataclass(slots=True)
-class Instant:
+class Measurements:
     online: Flags
     source_mw: Floats
     soc: Floats
@@ -27,22 +27,24 @@ class Instant:
     late: bool = False
 
     @classmethod
-    def of(cls, arrays: ShipArrays, readings: Readings, time_s: float) -> "Instant":
-        mw, extra = np.array(readings.mw, float), np.array(readings.extra, float)
+    def of(cls, arrays: ShipArrays, readings: Readings, time_s: float) -> "Measurements":
+        mw, soc, asked_mw = (
+            np.array(each, float) for each in (readings.mw, readings.soc, readings.demand_mw)
+        )
         sources, loads = slice(arrays.storage_part.stop), slice(readings.first_load, None)
         age_s = time_s - np.array(readings.time_s) if min(readings.time_s) < time_s else None
         if age_s is not None and age_s.max() <= arrays.period_s / 2:
             age_s = None
         heard = True if age_s is None else age_s[loads] <= arrays.period_s / 2
         return cls(
-            np.array(readings.online), mw[sources], extra[arrays.storage_part], mw[loads], extra[loads],
+            np.array(readings.online), mw[sources], soc, mw[loads], asked_mw,
             age_s, heard, np.zeros(sources.stop, bool),
         )  # fmt: skip
 
 
 def fill_gaps(
     arrays: ShipArrays,
-    now: Instant,
+    now: Measurements,
     demand_mw: Floats,
     allowed: Floats,
     told_mw: Floats | None,
@@ -63,12 +65,12 @@ def fill_gaps(
     now.silent, now.silent_sources, silent_loads = silent, silent[: stores.stop], silent[-len(demand_mw) :]
     now.online[stores] &= ~silent[stores]
     source_mw[stores] *= now.online[stores]
-    held = silent[generators] & now.online[generators]
+    uncontrolled = silent[generators] & now.online[generators]
     left_mw = source_mw.sum() - now.drawn_mw.sum() - unexplained_mw
-    if held.any():
+    if uncontrolled.any():
         # Counted on only as far as the other meters show that it is there.
-        held_mw = max(source_mw[generators][held].sum(), arrays.tolerance_mw)
-        source_mw[generators][held] *= np.clip(1 - left_mw / held_mw, 0, 1)
+        held_mw = max(source_mw[generators][uncontrolled].sum(), arrays.tolerance_mw)
+        source_mw[generators][uncontrolled] *= np.clip(1 - left_mw / held_mw, 0, 1)
     elif not now.silent_sources.any() and left_mw > 0:
         spare_mw = np.maximum(arrays.loads.rated_mw - demand_mw, 0) * silent_loads
         added_mw = spare_mw * min(left_mw / max(spare_mw @ allowed, arrays.tolerance_mw), 1)

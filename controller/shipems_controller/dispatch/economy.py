@@ -3,8 +3,11 @@
 import numpy as np
 
 from shipems_controller.policies.relief import Relief
+from shipems_controller.safety import guard
 from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.scheduling.schedule import Request
+from shipems_controller.scheduling.scheduler import Scheduler
+from shipems_controller.ship.merit_order import share_out
 from shipems_controller.ship.reserves import reserves_for
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
@@ -13,16 +16,6 @@ from shipems_protocol.arrays import Flags, Floats
 
 # Stored energy is never taken to be worth less than this share of its usual worth, so shore power charges it.
 LEAST_WORTH = 0.01
-
-
-def _settled(wished_mw: Floats, total_mw: float, low_mw: Floats, high_mw: Floats) -> Floats:
-    """Powers within their windows, moved in proportion to their room toward a total."""
-    power_mw = np.minimum(np.maximum(wished_mw, low_mw), high_mw)
-    missing_mw = total_mw - power_mw.sum()
-    if abs(missing_mw) > 1e-13:
-        room_mw = (high_mw if missing_mw > 0 else low_mw) - power_mw
-        power_mw += room_mw * min(missing_mw / (room_mw.sum() or missing_mw), 1)
-    return power_mw
 
 
 class _Island:
@@ -62,20 +55,21 @@ class _Island:
 class Economy:
     """Sets give power while it costs less than stored energy is worth, and storage takes up the rest."""
 
-    def __init__(self, arrays: ShipArrays, fleet: Fleet) -> None:
-        self._arrays, self._fleet = arrays, fleet
+    def __init__(self, arrays: ShipArrays, scheduler: Scheduler) -> None:
+        self._arrays, self._scheduler, self._fleet = arrays, scheduler, scheduler.fleet
         self._islands: list[_Island] = []
         self._islands_for: object = None
 
-    def plan(
-        self,
-        topology: Topology,
-        snapshot: Snapshot,
-        staying: Flags,
-        request: Request,
-        worth_kg_mj: Floats | None,
-    ) -> Plan | None:
-        """None if some load would go short. Sets that are not `staying` give what they still may."""
+    def plan(self, topology: Topology, snapshot: Snapshot) -> Plan | None:
+        """None if power is short, now or in the forecast. Sets that are to stop give what they still may."""
+        commitment, staying = self._scheduler.commitment, self._scheduler.engines.lineup()
+        if (
+            commitment is None
+            or (request := commitment.request) is None
+            or self._scheduler.is_short(topology)
+        ):
+            return None
+        worth_kg_mj = commitment.worth_kg_mj()
         arrays, reserves = self._arrays, reserves_for(self._arrays, topology, snapshot.limits)
         load_mw, free_mw = snapshot.demand_mw * snapshot.ceiling, snapshot.high_mw
         if (snapshot.stored_mj < request.floor_mj).any():
@@ -101,12 +95,16 @@ class Economy:
                     return None
         return Plan(source_mw, snapshot.ceiling)
 
-    def reshared(self, topology: Topology, snapshot: Snapshot, staying: Flags, plan: Plan) -> Plan:
-        """Another policy's plan, with its generation in merit order."""
-        source_mw = plan.source_mw.copy()
-        for island in self._islands_of(topology, snapshot, staying):
-            source_mw[island.sets] = self._generate(island, snapshot, source_mw[island.sets].sum())
-        return plan._replace(source_mw=source_mw)
+    def shore_first(self, topology: Topology, snapshot: Snapshot, plan: Plan) -> Plan:
+        """The solver shares by rating, and knows nothing of shore power. Lines may forbid the change."""
+        if not (self._fleet.shore & topology.generator_online).any():
+            return plan
+        reshared = plan._replace(source_mw=plan.source_mw.copy())
+        for island in self._islands_of(topology, snapshot, self._scheduler.engines.lineup()):
+            reshared.source_mw[island.sets] = self._generate(
+                island, snapshot, plan.source_mw[island.sets].sum()
+            )
+        return plan if guard.check(self._arrays, topology, snapshot, reshared).violation else reshared
 
     def _islands_of(self, topology: Topology, snapshot: Snapshot, staying: Flags) -> list[_Island]:
         key = topology, snapshot.limits, staying.tobytes()
@@ -121,7 +119,12 @@ class Economy:
     def _generate(self, island: _Island, snapshot: Snapshot, total_mw: float) -> Floats:
         low_mw, high_mw = snapshot.low_mw[island.sets], snapshot.high_mw[island.sets]
         pinned_mw = high_mw * island.pinned
-        return _settled(island.shares_mw(total_mw - pinned_mw.sum()) + pinned_mw, total_mw, low_mw, high_mw)
+        wished_mw = island.shares_mw(total_mw - pinned_mw.sum()) + pinned_mw
+        wished_mw = np.minimum(np.maximum(wished_mw, low_mw), high_mw)
+        rating_mw = self._arrays.rating_mw[island.sets]
+        return wished_mw + share_out(
+            total_mw - wished_mw.sum(), rating_mw, low_mw - wished_mw, high_mw - wished_mw
+        )
 
     def _dispatch(
         self,
@@ -156,8 +159,7 @@ class Economy:
         if len(units):
             # The fullest unit gives most and the emptiest takes most, which evens them out.
             weights = np.maximum(above_mj, 0) if storage_mw > 0 else room_mj + np.maximum(-above_mj, 0) * 1e3
-            source_mw[island.stores] = unit_mw = _settled(
-                weights * (storage_mw / (weights.sum() or 1)), storage_mw, low_mw, high_mw
-            )
+            weights = weights + 1e-6 * self._arrays.stores.span_mj[units]
+            source_mw[island.stores] = unit_mw = share_out(storage_mw, weights, low_mw, high_mw)
             storage_mw -= unit_mw.sum()
         return bool(abs(storage_mw) <= 1e-3 * self._arrays.tolerance_mw)

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from shipems_controller.estimation.intake.ordering import MOST_STREAMS
+from shipems_controller.intake.ordering import MOST_STREAMS
 from shipems_controller.memory import Remembering, Remembers
 from shipems_protocol.bus.messages import Message
 
@@ -13,7 +13,10 @@ class Succession(Remembering):
     So one that merely falls silent is not, nor one whose twin has been reporting beside it all along.
     """
 
-    REMEMBERS: ClassVar[Remembers] = {"_devices": "whole", "_challenged_s": "whole"}
+    REMEMBERS: ClassVar[Remembers] = {
+        "devices": ("_devices", "whole"),
+        "challenged_s": ("_challenged_s", "whole"),
+    }
 
     def __init__(self, silent_s: float) -> None:
         self._silent_s = silent_s

@@ -1,18 +1,15 @@
 """How long a command may stand unchanged on a ship in which nothing happens, so that a study need not ask."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from shipems_controller.estimation.estimator import Estimator
-from shipems_controller.estimation.foresight.foresight import Foresight
-from shipems_controller.policies.policy import Policy
-from shipems_controller.reporting.decision import Decision
+from shipems_controller.controller import Controller
+from shipems_controller.dispatch.decision import Decision
 from shipems_controller.safety import guard
-from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.reserves import reserves_for
 from shipems_controller.ship.setpoint_limits import setpoint_limits
-from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Floats
@@ -25,27 +22,42 @@ MOST_OF_THE_WAY = 0.5
 MOST_OFF_PLAN_S = 0.2
 
 
-class Holding:
+class StepSkipper:
     """Each reason to decide again gives the seconds from the decision until it arises."""
 
-    def __init__(
-        self,
-        arrays: ShipArrays,
-        policy: Policy,
-        estimator: Estimator,
-        foresight: Foresight,
-        scheduler: Scheduler | None,
-    ) -> None:
-        self._arrays, self._policy, self._estimator = arrays, policy, estimator
-        self._foresight, self._scheduler = foresight, scheduler
+    def __init__(self, controller: Controller) -> None:
+        self._controller, self._arrays, self._policy = controller, controller.arrays, controller.policy
+        self._estimator, self._corrector = controller.estimator, controller.corrector
+        self._scheduler = controller.scheduler
 
-    def last_held(self, decision: Decision, most_steps: int) -> Snapshot | None:
+    def skip(self, most_steps: int) -> int:
+        """How many of the next steps the last command stands for. What is remembered moves on to the last.
+
+        The caller knows that for `most_steps` the plant obeys, and that only SoC changes.
+        """
+        controller, outbox = self._controller, self._controller.outbox
+        if not (most_steps and controller.entry.holds and (decision := outbox.settled)) or outbox.cause:
+            return 0
+        if (last := self._last_skipped(decision, most_steps)) is None:
+            return 0
+        steps = round((last.time_s - decision.snapshot.time_s) / self._arrays.period_s)
+        controller.intake.skip(last.time_s)
+        self._estimator.skip(last)
+        self._corrector.skip(decision.topology, last, steps)
+        if self._scheduler:
+            forecast = decision.snapshot.corrected(self._corrector.forecast)
+            self._scheduler.skip(decision.topology, last, forecast, steps)
+        controller.reporter.skip(decision, steps)
+        outbox.command = replace(outbox.command, time_s=last.time_s)
+        return steps
+
+    def _last_skipped(self, decision: Decision, most_steps: int) -> Snapshot | None:
         """The ship at the last step for which the decision stands; None if it stands for none."""
         arrays, snapshot = self._arrays, decision.snapshot
         if self._moving(decision):
             return None
         for_s = min(most_steps + 1, arrays.control.horizon_steps) * arrays.period_s
-        for_s = min(for_s, self._estimator.breakers.next_free_s(snapshot.time_s) - snapshot.time_s)
+        for_s = min(for_s, self._estimator.quiet_s())
         if self._scheduler:
             for_s = min(for_s, self._scheduler.quiet_s())
         for_s = min(for_s, self._plan_lasts_s(decision), self._storage_lasts_s(decision))
@@ -57,8 +69,10 @@ class Holding:
         return None if guard.check(arrays, decision.topology, last, decision.plan).violation else last
 
     def _moving(self, decision: Decision) -> bool:
-        """Whether it switches a load, or moves a source at its full ramp, and so may have further to go."""
-        if ((decision.plan.served != decision.snapshot.allowed) & self._arrays.loads.stepped).any():
+        """Whether a load is switched or a vital one waits, or a source moves at its full ramp."""
+        loads, snapshot = self._arrays.loads, decision.snapshot
+        waiting = loads.vital[snapshot.mode] & (snapshot.allowed < 1)
+        if (((decision.plan.served != snapshot.allowed) | waiting) & loads.stepped).any():
             return True
         reach_mw = np.concatenate([self._arrays.generators.reach_mw, self._arrays.stores.reach_mw])
         moved_mw = np.abs(decision.plan.source_mw - decision.snapshot.source_mw)
@@ -66,8 +80,8 @@ class Holding:
 
     def _plan_lasts_s(self, decision: Decision) -> float:
         """Until the policy's own plan has come to serve more or less than its first step does."""
-        arrays, scheduled = self._arrays, self._scheduler and self._scheduler.planned
-        if scheduled or (ahead_mw := self._policy.served_ahead_mw()) is None:
+        arrays = self._arrays
+        if decision.proposal == "economy" or (ahead_mw := self._policy.served_ahead_mw()) is None:
             return math.inf
         off_mj = np.cumsum(ahead_mw - decision.plan.served @ decision.snapshot.demand_mw) * arrays.period_s
         off = np.abs(off_mj) > MOST_OFF_PLAN_S * arrays.loads.rated_mw.sum()
@@ -98,7 +112,7 @@ class Holding:
     def _forecast_lasts_s(self, decision: Decision, within_s: float) -> float:
         """Until the forecast changes, or the sources would have to start on a change to meet it."""
         arrays, snapshot, topology = self._arrays, decision.snapshot, decision.topology
-        forecast = snapshot.corrected(self._foresight.forecast)
+        forecast = snapshot.corrected(self._corrector.forecast)
         if forecast is None or (row := forecast.row_at(snapshot.time_s)) is None:
             return math.inf
         seen_s = within_s + arrays.control.horizon_steps * arrays.period_s

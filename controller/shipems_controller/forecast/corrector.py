@@ -4,10 +4,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from shipems_controller.estimation.breakers import Breakers
-from shipems_controller.estimation.foresight.forecast_fit import ForecastFit
-from shipems_controller.estimation.foresight.shortages import Shortages
-from shipems_controller.estimation.intake.readings import Readings
+from shipems_controller.estimation.off_timers import OffTimers
+from shipems_controller.forecast.forecast_fit import ForecastFit
+from shipems_controller.forecast.shortages import Shortages
+from shipems_controller.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast, forecast_from_memory, forecast_to_memory
 from shipems_controller.ship.pieces import Pieces, at_once
@@ -37,30 +37,30 @@ class _Carried(NamedTuple):
     forecast: Forecast
 
 
-class Foresight(Remembering):
+class ForecastCorrector(Remembering):
     """It learns from a step only after answering it, so the prepared step believes what the real one will."""
 
     REMEMBERS: ClassVar[Remembers] = {
-        "_steps_to_look": "whole",
-        "fit": "part",
-        "shortages": "part",
-        "_recent": "whole",
-        "_time_s": "whole",
-        "_end_s": "whole",
-        "_unseen": "whole",
+        "steps_to_look": ("_steps_to_look", "whole"),
+        "fit": ("fit", "part"),
+        "shortages": ("shortages", "part"),
+        "recent": ("_recent", "whole"),
+        "time_s": ("_time_s", "whole"),
+        "end_s": ("_end_s", "whole"),
+        "unseen": ("_unseen", "whole"),
     }
 
     def __init__(
         self,
         arrays: ShipArrays,
         readings: Readings,
-        breakers: Breakers,
+        off_timers: OffTimers,
         *,
         priced: bool,
         reads_forecast: bool,
     ) -> None:
         self._arrays, self._readings, self._reads_forecast = arrays, readings, reads_forecast
-        self._off_s = breakers.off_s if priced and reads_forecast else None
+        self._off_s = off_timers.off_s if priced and reads_forecast else None
         startable = [unit.start_s is not None for unit in arrays.ship.generators]
         self._startable_mw = arrays.generators.cap_mw * startable
         self._every = max(arrays.control.horizon_steps // LOOKS_PER_HORIZON, 1)
@@ -128,7 +128,7 @@ class Foresight(Remembering):
         """A step has been answered."""
         self._note(topology, snapshot, 1)
 
-    def pass_to(self, topology: Topology, last: Snapshot, steps: int) -> None:
+    def skip(self, topology: Topology, last: Snapshot, steps: int) -> None:
         """The last answer has stood for these steps."""
         self._learn()
         self._note(topology, last, steps)

@@ -1,14 +1,14 @@
 """Everything that the bus has told the controller, and whether it is time to decide."""
 
 from collections import Counter
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from shipems_controller.estimation.intake.forecast_draft import read_forecast
-from shipems_controller.estimation.intake.ordering import MOST_STREAMS, Ordering
-from shipems_controller.estimation.intake.readings import NEVER, Readings
-from shipems_controller.estimation.intake.succession import Succession
+from shipems_controller.intake.forecast_draft import read_forecast
+from shipems_controller.intake.ordering import MOST_STREAMS, Ordering
+from shipems_controller.intake.readings import NEVER, Readings
+from shipems_controller.intake.succession import Succession
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast, forecast_from_memory, forecast_to_memory
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -28,25 +28,27 @@ from shipems_protocol.bus.messages import (
 TELEMETRY = frozenset({GENERATORS, STORAGE, LINES, LOADS})
 # A clock kept in float32, or sampled with jitter, may fall this far short of a whole period.
 EARLY = 0.99
+# With no news, the last command stands while it is only `stale`; then the controller is `blind`.
+Turn = Literal["wait", "news", "stale", "blind"]
 
 
 class Intake(Remembering):
     REMEMBERS: ClassVar[Remembers] = {
-        "readings": "part",
-        "_ordering": "part",
-        "_forecast": "whole",
-        "_mode": "whole",
-        "_modes_heard": "whole",
-        "_succession": "part",
-        "_authors": "whole",
-        "clock_s": "whole",
-        "_decided_s": "whole",
-        "jump_s": "whole",
-        "_unawaited": "devices",
-        "_hasty": "whole",
-        "repeated": "whole",
-        "_dropped": "whole",
-        "last_drop": "whole",
+        "readings": ("readings", "part"),
+        "ordering": ("_ordering", "part"),
+        "forecast": ("_forecast", "whole"),
+        "mode": ("_mode", "whole"),
+        "modes_heard": ("_modes_heard", "whole"),
+        "succession": ("_succession", "part"),
+        "authors": ("_authors", "whole"),
+        "clock_s": ("clock_s", "whole"),
+        "decided_s": ("_decided_s", "whole"),
+        "jump_s": ("jump_s", "whole"),
+        "unawaited": ("_unawaited", "devices"),
+        "hasty": ("_hasty", "whole"),
+        "repeated": ("repeated", "whole"),
+        "dropped": ("_dropped", "whole"),
+        "last_drop": ("last_drop", "whole"),
     }
 
     def __init__(self, arrays: ShipArrays) -> None:
@@ -67,6 +69,8 @@ class Intake(Remembering):
         self._hasty = False
         # Telemetry has come again for the time already answered.
         self.repeated = False
+        # The turns in a row that had no news, and whether the first decision has waited for every device.
+        self.stale_periods, self.has_waited = 0, False
         self.dropped: Counter[str] = Counter()
         self.last_drop = ""
 
@@ -160,7 +164,20 @@ class Intake(Remembering):
             self.readings.switched or (self._hasty and oldest_s == self._decided_s)
         )
 
-    def pass_to(self, time_s: float) -> None:
+    def take_turn(self, *, patient: bool) -> Turn:
+        """What there is to decide on. If `patient`, the first turn waits once for every device."""
+        if patient and not self.has_waited and not self.due():
+            # The first reports are often lost in connecting, so give the rest a period to come.
+            self.has_waited = self.clock_s != NEVER
+            return "wait"
+        self.has_waited = True
+        self.stale_periods = 0 if self.has_news else self.stale_periods + 1
+        if not self.stale_periods:
+            return "news"
+        blind = self.stale_periods >= self._arrays.control.silent_periods
+        return "blind" if blind else "stale"
+
+    def skip(self, time_s: float) -> None:
         """Every device is taken to have reported up to this time, and to have been answered."""
         self.readings.shift(time_s - self.clock_s)
         self.clock_s = self._decided_s = time_s

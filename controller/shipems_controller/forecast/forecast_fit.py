@@ -30,13 +30,13 @@ class ForecastFit(Remembering):
     """Least squares on total demand, for every shift at once. Old errors fade, so nothing grows."""
 
     REMEMBERS: ClassVar[Remembers] = {
-        "_sums": "whole",
-        "delay_s": "whole",
-        "error": "whole",
-        "scale": "loads",
-        "missing": "loads",
-        "_missed_s": "loads",
-        "_mean_mw": "loads",
+        "sums": ("_sums", "whole"),
+        "delay_s": ("delay_s", "whole"),
+        "error": ("error", "whole"),
+        "scale": ("scale", "loads"),
+        "missing": ("missing", "loads"),
+        "missed_s": ("_missed_s", "loads"),
+        "mean_mw": ("_mean_mw", "loads"),
     }
 
     def __init__(self, arrays: ShipArrays, every_s: float) -> None:

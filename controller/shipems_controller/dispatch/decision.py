@@ -1,15 +1,19 @@
 """One decision, with all that is needed to explain it."""
 
-from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 from shipems_controller.safety.guard import Verdict
 from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topology
 
+Proposal = Literal["economy", "prepared", "redispatch", "policy", "rules"]
 
-@dataclass(frozen=True, slots=True)
-class Decision:
+
+class Decision(NamedTuple):
     snapshot: Snapshot
     topology: Topology
     plan: Plan
     verdict: Verdict
+    proposal: Proposal
+    # Why `rules` stood in for the policy; empty if it did not.
+    cause: str = ""

@@ -24,7 +24,7 @@ class _Stream:
 class Ordering(Remembering):
     """Follows each source's messages on each topic. A step of more than `jump_s` is a jump."""
 
-    REMEMBERS: ClassVar[Remembers] = {"_stream_rows": "whole"}
+    REMEMBERS: ClassVar[Remembers] = {"stream_rows": ("_stream_rows", "whole")}
 
     def __init__(self, jump_s: float) -> None:
         self._jump_s = jump_s

@@ -13,12 +13,12 @@ CHATTER_S = 5.0
 LONGEST_WAIT_S = 60.0
 
 
-class Breakers(Remembering):
+class OffTimers(Remembering):
     REMEMBERS: ClassVar[Remembers] = {
-        "allowed": "loads",
-        "_cut_s": "loads",
-        "_raised_s": "loads",
-        "_chatter_wait_s": "loads",
+        "allowed": ("allowed", "loads"),
+        "cut_s": ("_cut_s", "loads"),
+        "raised_s": ("_raised_s", "loads"),
+        "chatter_wait_s": ("_chatter_wait_s", "loads"),
     }
 
     def __init__(self, loads: Loads) -> None:

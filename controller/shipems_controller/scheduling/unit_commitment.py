@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from shipems_controller.memory import Remembering, Remembers
-from shipems_controller.scheduling.cover import Cover
+from shipems_controller.scheduling.contingency import ContingencyCheck
 from shipems_controller.scheduling.engines import Engines, Phase, Why
 from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.scheduling.outlook import Outlook
@@ -33,8 +33,8 @@ SURPRISE_S = 120.0
 LISTED_S = 3600.0
 
 
-class Planner(Remembering):
-    REMEMBERS: ClassVar[Remembers] = {"_saved": "whole"}
+class UnitCommitment(Remembering):
+    REMEMBERS: ClassVar[Remembers] = {"saved": ("_saved", "whole")}
 
     def __init__(self, arrays: ShipArrays, fleet: Fleet, engines: Engines, outlook: Outlook) -> None:
         self._arrays, self._fleet, self._engines, self._outlook = arrays, fleet, engines, outlook
@@ -88,7 +88,9 @@ class Planner(Remembering):
             )
         )
 
-    def update(self, topology: Topology, snapshot: Snapshot, cover: Cover, forecast: Forecast | None) -> None:
+    def update(
+        self, topology: Topology, snapshot: Snapshot, contingency: ContingencyCheck, forecast: Forecast | None
+    ) -> None:
         """Once a step: put a schedule that is due in force, and ask for another if it is time."""
         engines = self._engines
         if self._steps_left:
@@ -101,7 +103,7 @@ class Planner(Remembering):
         stands = bytes([snapshot.mode, *engines.lineup().tolist(), *free])
         stands += snapshot.online[self._arrays.storage_part.start :].tobytes()
         if stands != self._asked_for or (not self._steps_left and self._is_old()):
-            self.request = self._ask(topology, snapshot, cover, free)
+            self.request = self._ask(topology, snapshot, contingency, free)
             self._asked_for, self._steps_left, self._forecast = stands, self._delay_steps, forecast
             self._work = self._answer = None
 
@@ -152,9 +154,11 @@ class Planner(Remembering):
             )
         )
 
-    def _ask(self, topology: Topology, snapshot: Snapshot, cover: Cover, free: list[bool]) -> Request:
+    def _ask(
+        self, topology: Topology, snapshot: Snapshot, contingency: ContingencyCheck, free: list[bool]
+    ) -> Request:
         arrays, engines, outlook, limits = self._arrays, self._engines, self._outlook, snapshot.limits
-        running, held = engines.lineup(), snapshot.held
+        running, uncontrolled = engines.lineup(), snapshot.uncontrolled
         reserve = reserves_for(arrays, topology, limits).of(snapshot)
         top_mj = (arrays.stores.span_mj - reserve.room_mj) * topology.storage_online
         # The energy for each MW that storage is counted on for.
@@ -163,7 +167,7 @@ class Planner(Remembering):
         share = topology.shares(topology.storage_island, limits.discharge_mw)
         backing_mw = np.minimum(limits.discharge_mw, share * rated_mw[topology.storage_island])
         # What no set could give has to come from storage, so fuel may not spend it.
-        usable_mw = topology.total(topology.generator_island, cover.cap_mw * (running | free))
+        usable_mw = topology.total(topology.generator_island, contingency.cap_mw * (running | free))
         record_mw = topology.total(topology.bus_island, outlook.record_mw)
         kept_mj = np.maximum(
             (rated_mw - usable_mw) * SURPRISE_S, (record_mw - usable_mw) * arrays.control.lookahead_s
@@ -182,8 +186,10 @@ class Planner(Remembering):
             free=np.array(free, bool),
             must_run_s=np.array([engines.must_run_s(at) if on else 0.0 for at, on in enumerate(running)]),
             turn=np.array(engines.running_s),
-            min_mw=np.where(held, cover.cap_mw, np.minimum(arrays.generators.min_mw, cover.cap_mw)),
-            cap_mw=cover.cap_mw,
+            min_mw=np.where(
+                uncontrolled, contingency.cap_mw, np.minimum(arrays.generators.min_mw, contingency.cap_mw)
+            ),
+            cap_mw=contingency.cap_mw,
             stored_mj=snapshot.stored_mj,
             floor_mj=floor_mj,
             top_mj=top_mj,

@@ -23,7 +23,7 @@ class Lack(NamedTuple):
     vital_mw: Floats
 
 
-class Cover:
+class ContingencyCheck:
     """What the sources are good for at one instant."""
 
     def __init__(
@@ -34,7 +34,7 @@ class Cover:
         limits = snapshot.limits
         self.cap_mw = np.where(topology.generator_online, limits.generator_cap_mw, standby_mw)
         # A set that takes no orders is good for what it gives now.
-        np.copyto(self.cap_mw, snapshot.source_mw[arrays.generator_part], where=snapshot.held)
+        np.copyto(self.cap_mw, snapshot.source_mw[arrays.generator_part], where=snapshot.uncontrolled)
         lasting_mw = snapshot.stored_mj * arrays.stores.efficiency / fleet.bridge_s
         self._backing_mw = np.minimum(limits.discharge_mw, lasting_mw)
         self.storage_mw = zones.stores @ self._backing_mw

@@ -91,7 +91,7 @@ def test_nothing_is_shed_for_a_price_without_a_shortage_to_keep_the_energy_for(p
         plant = make_plant("ideal", ship(generators=generators), patrol().part(0, 45), forecast=False)
         while not plant.finished:
             advance(controller, plant)
-        assert controller.foresight.shortages.price.any() != bool(generators)
+        assert controller.corrector.shortages.price.any() != bool(generators)
     assert checked_run(ship(capacity_mj=5000.0), patrol().part(0, 90), **options).operability == 1
     events = [Event(1.0, "trip", "second"), Event(40.0, "restore", "second")]
     run = checked_run(ship(generators=[generator("second", 5.0)]), steady([11, 2, 1], 60), events, **options)
@@ -193,7 +193,7 @@ def test_what_is_learned_is_bounded_and_survives_a_restore_at_every_step():
                 controller.observe(message)
             controller = reborn(controller, ship(), "lookahead") if broken else controller
             plant.step(controller.decide())
-            sent.append(list(controller.command.loads.values()))
+            sent.append(list(controller.outbox.command.loads.values()))
             sizes.append(len(controller.save(leave_out=("intake.forecast",)).to_bytes()))
     assert np.array(commands[True]) == pytest.approx(np.array(commands[False]), abs=1e-6)
     assert max(sizes[-30:]) <= 1.05 * max(sizes[-150:-30])

@@ -24,15 +24,15 @@ class Readings(Remembering):
     """
 
     REMEMBERS: ClassVar[Remembers] = {
-        "time_s": "devices",
-        "mw": "devices",
-        "extra": "devices",
-        "online": "switched",
-        "most_mw": "sources",
-        "most_charge_mw": "sources",
-        "manual": "sources",
-        "available": "sources",
-        "switched": "whole",
+        "time_s": ("time_s", "devices"),
+        "mw": ("mw", "devices"),
+        "extra": ("_soc_and_demand", "devices"),
+        "online": ("online", "switched"),
+        "most_mw": ("most_mw", "sources"),
+        "most_charge_mw": ("most_charge_mw", "sources"),
+        "manual": ("manual", "sources"),
+        "available": ("available", "sources"),
+        "switched": ("switched", "whole"),
     }
 
     def __init__(self, arrays: ShipArrays, drop: Callable[[str, str], None]) -> None:
@@ -57,8 +57,9 @@ class Readings(Remembering):
         self.first_load = len(self.ids) - len(arrays.loads.ids)
         self.time_s = [NEVER] * len(self.ids)
         self.mw = [0.0] * len(self.ids)
-        # SoC for storage, and demand for a load that gives it.
-        self.extra = [math.nan] * len(self.ids)
+        # NaN for a unit that has not reported, and for a load that does not say.
+        self.soc, self.demand_mw = [math.nan] * len(arrays.stores.ids), [math.nan] * len(arrays.loads.ids)
+        self._stores = arrays.storage_part
         self.online = [False] * self.first_load
         # What each source last said of itself. A limit holds until its next report.
         sources = len(arrays.source_ids)
@@ -90,7 +91,7 @@ class Readings(Remembering):
     def _take_loads(self, devices: dict[str, Any], time_s: float) -> bool:
         """One loop with no call in it, since loads are most of the telemetry."""
         places, limits_mw, taken = self._places[LOADS], self._limit_mw, False
-        times_s, all_mw, demands_mw = self.time_s, self.mw, self.extra
+        times_s, all_mw, demands_mw, first = self.time_s, self.mw, self.demand_mw, self.first_load
         for name, report in devices.items():
             at = places.get(name)
             if at is not None and time_s >= times_s[at] and type(report) is dict:
@@ -98,7 +99,7 @@ class Readings(Remembering):
                 if (type(mw) in _NUMBERS and abs(mw) <= limit_mw) and (
                     demand_mw is None or (type(demand_mw) in _NUMBERS and abs(demand_mw) <= limit_mw)
                 ):
-                    demands_mw[at] = math.nan if demand_mw is None else demand_mw
+                    demands_mw[at - first] = math.nan if demand_mw is None else demand_mw
                     all_mw[at], times_s[at], taken = mw, time_s, True
                     continue
             self._refuse(LOADS, name, time_s)
@@ -121,7 +122,7 @@ class Readings(Remembering):
         if online and (type(mw) not in _NUMBERS or not abs(mw) <= self._limit_mw[at]):
             return False
         if topic == STORAGE and good_soc:
-            self.extra[at] = min(max(soc, 0.0), 1.0)
+            self.soc[at - self._stores.start] = min(max(soc, 0.0), 1.0)
         elif topic == STORAGE and online:
             return False
         if topic != LINES and not self._take_conditions(at, report, bool(online)):
@@ -145,3 +146,14 @@ class Readings(Remembering):
 
     def shift(self, by_s: float) -> None:
         self.time_s = [time_s + by_s for time_s in self.time_s]
+
+    @property
+    def _soc_and_demand(self) -> list[float]:
+        """They are stored as one row."""
+        row = [math.nan] * self.first_load + self.demand_mw
+        row[self._stores] = self.soc
+        return row
+
+    @_soc_and_demand.setter
+    def _soc_and_demand(self, row: list[float]) -> None:
+        self.soc, self.demand_mw = row[self._stores], row[self.first_load :]

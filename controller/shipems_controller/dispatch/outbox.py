@@ -1,0 +1,94 @@
+"""The last command: written from a decision, and held until it is known what the plant applied."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from shipems_controller.dispatch.decision import Decision
+from shipems_controller.estimation.estimator import Estimator
+from shipems_controller.safety.fast_shedding import arm_fast_shedding
+from shipems_controller.scheduling.scheduler import Scheduler
+from shipems_controller.ship.prices import Prices
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_protocol.bus.messages import Command
+
+# A command outlives two missed ones.
+VALID_PERIODS = 3
+STALE = "telemetry is stale"
+
+
+class Outbox:
+    def __init__(self, arrays: ShipArrays, estimator: Estimator, scheduler: Scheduler | None) -> None:
+        self._arrays, self._estimator, self._scheduler = arrays, estimator, scheduler
+        self._prices = Prices(arrays, arrays.control.horizon_steps)
+        self.command = Command(0.0, {}, {}, {}, VALID_PERIODS * arrays.period_s, "fallback")
+        self.decision: Decision | None = None
+        # Why the command is a fallback; empty if it is not.
+        self.cause = "no telemetry yet"
+        self._pending = False
+        self._applied: Command | None = None
+
+    @property
+    def settled(self) -> Decision | None:
+        """The last decision, once it is known what the plant made of it."""
+        return None if self._pending else self.decision
+
+    def write(self, decision: Decision, *, blind: bool = False) -> None:
+        """A `blind` decision was made on a guess, with no telemetry."""
+        arrays, scheduler = self._arrays, self._scheduler
+        snapshot, topology, plan = decision.snapshot, decision.topology, decision.plan
+        setpoints = self._estimator.sources.setpoints_mw(plan.source_mw)
+        self.command = Command(
+            snapshot.time_s,
+            dict(zip(arrays.generators.ids, setpoints[arrays.generator_part], strict=True)),
+            dict(zip(arrays.stores.ids, setpoints[arrays.storage_part], strict=True)),
+            dict(zip(arrays.loads.ids, plan.served.tolist(), strict=True)),
+            VALID_PERIODS * arrays.period_s,
+            "fallback" if decision.proposal == "rules" else "optimal",
+            arm_fast_shedding(arrays, topology, self._prices, snapshot, plan),
+            scheduler.orders(topology, snapshot, plan, blind=blind) if scheduler else {},
+        )
+        self.decision, self.cause, self._pending = decision, STALE if blind else decision.cause, True
+
+    def repeat(self) -> None:
+        """Nothing new was heard, so the last command stands."""
+        self.command, self.cause = replace(self.command, basis="fallback"), STALE
+
+    def settle(self, applied: Command | None) -> tuple[Decision, Command] | None:
+        """The decision and the command as the plant got them; None if that is no news."""
+        decision, pending, self._pending = self.decision, self._pending, False
+        if decision is None or not (pending or (applied and not _alike(applied, self._applied))):
+            return None
+        self._applied = applied or self.command
+        return self._as_applied(decision, applied) if applied else (decision, self.command)
+
+    def forget(self) -> None:
+        """The memory of another controller takes the place of whatever this command would have left."""
+        self._pending = False
+
+    def _as_applied(self, decision: Decision, applied: Command) -> tuple[Decision, Command]:
+        """The other controller may have another ship file. Devices that it leaves out did as we told them."""
+        ours, theirs, known = self.command, applied.generators | applied.storage, self._arrays.loads.place
+        source_mw = [theirs.get(*pair) for pair in (ours.generators | ours.storage).items()]
+        served = np.clip([applied.loads.get(*pair) for pair in ours.loads.items()], 0.0, 1.0)
+        plan = decision.plan._replace(source_mw=np.array(source_mw, float), served=served)
+        armed = {
+            generator: {name: share for name, share in drops.items() if name in known}
+            for generator, drops in applied.on_trip.items()
+        }
+        run = {name: applied.run.get(name, wanted) for name, wanted in ours.run.items()}
+        return decision._replace(plan=plan), replace(applied, on_trip=armed, run=run)
+
+    @property
+    def stored_command(self) -> dict[str, Any]:
+        return self.command.body() | {"time_s": self.command.time_s}
+
+    @stored_command.setter
+    def stored_command(self, fields: dict[str, Any]) -> None:
+        self.command = Command(**fields)
+
+
+def _alike(one: Command, other: Command | None) -> bool:
+    """The same orders, though one may be the other said again."""
+    return other is not None and replace(one, basis=other.basis) == other
