@@ -1,4 +1,5 @@
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -78,11 +79,18 @@ def test_a_reload_keeps_each_devices_memory_whatever_its_place_in_the_file():
     assert bench.step(without=["b"]).loads["pump"] == 0 and "b" in bench.alarms["silent"]
 
 
+def test_a_key_that_nothing_reads_is_reported():
+    controller = Controller(example_ship(), "rules")
+    saved = controller.save()
+    saved.values["estimator.breakers.cut_at_s"] = saved.values.pop("estimator.breakers.cut_s")
+    assert controller.restore(saved) == ["estimator.breakers.cut_at_s"]
+
+
 def parts(owner):
     yield owner
     for name, kind in owner.REMEMBERS.values():
-        if kind == "part" and getattr(owner, name) is not None:
-            yield from parts(getattr(owner, name))
+        if kind == "part" and (part := attrgetter(name)(owner)) is not None:
+            yield from parts(part)
 
 
 def test_no_part_that_remembers_is_left_out_of_the_whole():

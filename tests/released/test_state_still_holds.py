@@ -17,8 +17,6 @@ from tests.released.voyages import VOYAGES
 pytestmark = pytest.mark.parametrize(
     "release", [each for each in surface.RELEASES if (each / "state").exists()], ids=lambda each: each.name
 )
-# Stored keys that nothing reads any more, each with why nothing is lost by that.
-RETIRED: dict[str, str] = {}
 
 
 def upgraded(release, name, tmp_path):
@@ -46,13 +44,11 @@ def test_a_learned_limit_a_bad_meter_and_running_hours_are_known_from_the_first_
 
 
 def test_every_stored_key_is_still_read(release):
-    """A key that is not known is skipped, so a rename would lose its value with no error."""
     controller = Controller(shipems.load_ship(release / "full" / "typed.toml"))
     for name in ("memory.state", "forecast.state"):
         stored = read_state(release / "state" / "equipment" / name).memory
-        controller.restore(stored)
+        assert controller.restore(stored) == []
         kept = controller.save().values
-        assert stored.values.keys() - kept.keys() <= RETIRED.keys()
         for key in stored.values.keys() & kept.keys():
             was = stored.values[key]
             now = {field: kept[key][field] for field in was} if isinstance(was, dict) else kept[key]

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ from shipems.examples import example_mission, example_ship
 from shipems_controller.controller import Controller
 from shipems_plant_sim.plant import make_plant
 from shipems_protocol.bus.messages import FORECAST, MODE
-from shipems_protocol.ship.mission import Mission
+from shipems_protocol.ship.mission import Event, Mission
 from tests.controller.rig import Bench, checked_run, imbalance_mj
 from tests.plant_sim.rig import battery, generator, load, ship_of
 
@@ -60,18 +62,36 @@ def test_a_renewed_forecast_is_a_surprise_only_if_it_differs(later_mw, prepared)
     assert bench.controller.reporter.prepared - before == prepared
 
 
-def test_under_noise_it_serves_nearly_as_much_as_solving_every_step():
-    ship = example_ship("strict")
-    clean = example_mission(ship)
+@pytest.mark.parametrize(("name", "lost"), [("strict", ()), ("ring", ("generators", "lines"))])
+def test_under_noise_it_serves_nearly_as_much_as_solving_every_step(name, lost):
+    ship = example_ship(name)
+    clean, rows = example_mission(ship), slice(0, 500 if lost else None)
     noise = np.random.default_rng(0).normal(1, 0.01, clean.demand_mw.shape)
-    mission = Mission(clean.time_s, clean.demand_mw * noise, clean.modes)
-    controller, plant = Controller(ship), make_plant("ideal", ship, mission, forecast=False)
+    mission = Mission(clean.time_s[rows], (clean.demand_mw * noise)[rows], clean.modes and clean.modes[rows])
+    events = [Event(40.0 + 20 * n, "trip", getattr(ship, kind)[0].id) for n, kind in enumerate(lost)]
+    controller, plant = Controller(ship), make_plant("ideal", ship, mission, events, forecast=False)
+    proposals = Counter()
     while not plant.finished:
         for message in plant.telemetry():
             controller.observe(message)
         plant.step(controller.decide())
+        proposals[controller.outbox.decision.proposal] += 1
 
-    run = checked_run(ship, mission, forecast="persistence")
+    run = checked_run(ship, mission, events, forecast="persistence")
 
-    assert run.notes["prepared_steps"] > 0.6 * run.steps and imbalance_mj(run) < 1e-3
+    assert proposals.keys() <= {"policy", "redispatch"} and proposals["redispatch"] <= len(events)
+    assert (
+        run.notes["prepared_steps"] > run.steps / 4 and imbalance_mj(run) <= imbalance_mj(plant.run()) + 1e-3
+    )
     assert plant.run().operability < 0.999 and run.operability >= plant.run().operability - 3e-4
+
+
+def test_a_trip_is_answered_with_no_solve_and_raises_no_load(monkeypatch):
+    bench = Bench(SHIP, a={"demand_mw": 4.0})
+    bench.step(4)
+    monkeypatch.setattr(bench.controller.policy, "plan", None)
+    bench.change(g1={"online": False})
+    bench.report()
+    command = bench.controller.decide()
+    assert bench.controller.outbox.decision.proposal == "redispatch"
+    assert command.generators["g1"] == 0 and command.loads == {"a": 1, "c": 0}

@@ -193,6 +193,7 @@ def test_what_is_learned_is_bounded_and_survives_a_restore_at_every_step():
                 controller.observe(message)
             controller = reborn(controller, ship(), "lookahead") if broken else controller
             plant.step(controller.decide())
+            controller.commit()
             sent.append(list(controller.outbox.command.loads.values()))
             sizes.append(len(controller.save(leave_out=("intake.forecast",)).to_bytes()))
     assert np.array(commands[True]) == pytest.approx(np.array(commands[False]), abs=1e-6)

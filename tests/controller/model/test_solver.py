@@ -1,8 +1,8 @@
 import highspy
 import numpy as np
 import pytest
-from shipems_controller.policies.planning import LOSSES_TO_RESET
 
+from shipems_controller.dispatch.dispatcher import LOSSES_TO_RESET
 from shipems_controller.policies.policy import Policy
 from shipems_controller.policies.receding import RecedingHorizon
 from shipems_controller.policies.rules import Rules

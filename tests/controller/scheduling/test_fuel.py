@@ -6,7 +6,7 @@ import pytest
 from shipems import Controller, simulate
 from shipems.examples import example_ship, working_day
 from shipems_controller.policies.receding import RecedingHorizon
-from shipems_controller.scheduling import planner, programme
+from shipems_controller.scheduling import programme, unit_commitment
 from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.scheduling.lineups import MOST_LINEUPS, candidates
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -168,7 +168,7 @@ def test_a_working_day_burns_less_than_the_table_and_needs_no_solver(monkeypatch
 
 
 def test_a_schedule_that_is_made_while_idle_leaves_no_work_for_any_step(monkeypatch):
-    pieces, make_schedule = [], planner.make_schedule
+    pieces, make_schedule = [], unit_commitment.make_schedule
 
     def counted(*arguments):
         work = make_schedule(*arguments)
@@ -179,13 +179,14 @@ def test_a_schedule_that_is_made_while_idle_leaves_no_work_for_any_step(monkeypa
         except StopIteration as stop:
             return stop.value
 
-    monkeypatch.setattr(planner, "make_schedule", counted)
+    monkeypatch.setattr(unit_commitment, "make_schedule", counted)
     room = EngineRoom(boat(engines(2, 2), [load()], [pack()]), l=asks(0.4), g1={"mw": 0.2}, g2={"mw": 0.2})
+    work, room.controller.idle = room.controller.idle, lambda: None
     for _ in range(40):
         idle = False
         room.step()
         idle = True
-        room.controller.idle()
+        work()
     assert pieces and all(pieces) and len(room.online) == 1
 
 

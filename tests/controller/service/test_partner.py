@@ -28,6 +28,12 @@ SHIP, CONTRARY = ship_with(0.1, 1.0), ship_with(1.0, 0.1)
 OUTAGE = [Event(2.0, "trip", "g2"), Event(4.0, "restore", "g2")]
 
 
+def step(partner):
+    command = partner.decide()
+    partner.commit()
+    return command
+
+
 class Bench:
     def __init__(self, ship=SHIP, demand_mw=(1.0, 3.0, 3.0), events=OUTAGE, *, bare=False):
         self.plant = make_plant("ideal", ship, steady(demand_mw), events, forecast=False)
@@ -45,9 +51,9 @@ class Bench:
             for message in self.plant.telemetry():
                 for partner in filter(None, (self.active, other)):
                     partner.observe(message)
-            command = self.active.decide()
+            command = step(self.active)
             if other and standby == "first":
-                other.decide()
+                step(other)
             self.count += 1
             body = {field: getattr(command, field) for field in ("generators", "storage", "loads", "run")}
             body |= {"controller": self.active.name} | ({} if self.bare else {"count": self.count})
@@ -55,7 +61,7 @@ class Bench:
                 partner.observe(self.source.message(APPLIED, command.time_s, body))
             if other and standby == "last":
                 assert other.due()
-                other.decide()
+                step(other)
             self.plant.step(command)
         return command
 
@@ -174,6 +180,6 @@ def test_a_controller_is_alone_until_it_is_told_otherwise_and_again_when_that_st
     for _ in range(12):
         for message in bench.plant.telemetry():
             bench.active.observe(message)
-        bench.plant.step(bench.active.decide())
+        bench.plant.step(step(bench.active))
         roles.append(bench.active.role)
     assert (roles[0], roles[-1]) == ("active", "alone")

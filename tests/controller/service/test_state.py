@@ -31,6 +31,7 @@ def sail(plant, folder, until_s, before=(), policy="rules"):
             for message in plant.telemetry():
                 partner.observe(message)
             commands.append(partner.decide())
+            partner.commit()
             keeper.offer(partner.controller)
             plant.step(commands[-1])
     return partner.controller, commands

@@ -42,6 +42,7 @@ def record_run(
             recorder.record(message.topic, encode(message)[1])
             controller.observe(message)
         command = send(controller.decide())
+        controller.commit()
         recorder.record(DECISION, msgpack.packb({"step_ms": 2.0}))
         for topic, body in ((COMMAND, command.body()), (STATUS, controller.status())):
             recorder.record(topic, encode(source.message(topic, command.time_s, body))[1])
