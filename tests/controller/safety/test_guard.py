@@ -10,24 +10,15 @@ from scipy.sparse.csgraph import connected_components
 from shipems.simulation import advance
 from shipems_controller.controller import Controller
 from shipems_controller.policies.policy import Policy
-from shipems_controller.policies.rules import Rules
 from shipems_controller.safety import guard
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan
 from shipems_controller.ship.topology import Topology
 from shipems_plant_sim.plant import make_plant
 from tests.controller.rig import Bench
+from tests.controller.situation import Witness
 from tests.controller.test_random_ships import random_case
 from tests.plant_sim.rig import generator, line, load, ship_of
-
-
-class Witness(Policy):
-    def __init__(self, arrays):
-        self.rules, self.seen = Rules(arrays), []
-
-    def plan(self, snapshot):
-        self.seen.append((snapshot, self.rules.plan(snapshot)))
-        return self.seen[-1][1]
 
 
 def answers(random, ship, snapshot, sound):

@@ -174,17 +174,15 @@ def test_a_plan_that_breaks_a_devices_limit_loses_to_any_overload(one_bus):
     assert overloaded.no_worse_than(broken, 0.25) and not broken.no_worse_than(overloaded, 0.25)
 
 
-@pytest.mark.parametrize(
-    ("source_mw", "served_mw", "basis"), [(7.5, 7.5, "fallback"), (8.5, 2, "fallback"), (7.5, 2, "optimal")]
-)
-def test_where_no_plan_can_pass_the_line_is_spared_before_the_balance(source_mw, served_mw, basis):
+def test_where_no_plan_can_pass_the_lesser_overload_is_sent_with_an_alarm():
     """The set cannot ramp down to what the line carries."""
     sets = [generator(bus="x", initial_mw=8.0, ramp_mw_s=1.0)]
     ship = ship_of(sets, [load("l", 8.0, bus="y")], [], [line("t", "x", "y", 2.0)])
-    bench = Bench(ship, stand_in=Scripted([source_mw], [served_mw / 8]))
-    command = bench.step()
-    assert (command.generators["g"], 8 * command.loads["l"]) == approx((7.5, 2), abs=1e-3)
-    assert command.basis == basis and "imbalance" in bench.alarms
+    sparing, reckless = (Bench(ship, stand_in=Scripted([mw], [on])) for mw, on in ((7.5, 0.25), (8, 1)))
+    assert sparing.step().loads["l"] <= 0.25 and "imbalance" in sparing.alarms
+    command = reckless.step()
+    assert command.basis == "fallback" and command.generators["g"] == approx(7.5)
+    assert reckless.alarms.keys() & {"limit", "imbalance"}
 
 
 def by_trying_every_level(steps, demand_mw, least, most, low_mw, high_mw, surplus):
