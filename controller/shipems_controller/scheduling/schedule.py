@@ -107,7 +107,7 @@ def _problem(
     )
     counts = lineups.sum(1)
     barred = counts < np.minimum(least, counts.max())[:, None]
-    barred |= ((request.must_run_s * here > offsets_s[:-1, None]) @ ~lineups.T).astype(bool)
+    barred |= (here & (request.must_run_s > offsets_s[:-1, None])) @ ~lineups.T
     usable_mj = (request.top_mj - request.floor_mj) * stores
     span_mj = float(usable_mj.sum())
     return programme.Problem(
