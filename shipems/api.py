@@ -1,5 +1,7 @@
 """The controller, for a program that calls it directly rather than over the bus."""
 
+import difflib
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +11,7 @@ from shipems_controller.policies.user.interface import Decider
 from shipems_protocol.bus import messages
 from shipems_protocol.bus.messages import Command, Source
 from shipems_protocol.bus.status import Status
+from shipems_protocol.bus.telemetry import TELEMETRY
 from shipems_protocol.errors import InputError
 from shipems_protocol.ship.ship import Ship
 
@@ -24,8 +27,11 @@ class Controller:
 
     def forecast(self, time_s: float, period_s: float, loads: Mapping[str, Sequence[float]]) -> None:
         """Expect this demand in MW, one value each `period_s` from `time_s` on."""
-        series = {name: [float(mw) for mw in values] for name, values in loads.items()}
-        self._tell(messages.FORECAST, time_s, {"period_s": float(period_s), "loads": series})
+        series = {
+            name: [_number(mw, f"the forecast for {name!r}") for mw in values]
+            for name, values in loads.items()
+        }
+        self._tell(messages.FORECAST, time_s, {"period_s": _number(period_s, "period_s"), "loads": series})
 
     def step(
         self,
@@ -38,18 +44,15 @@ class Controller:
         mode: str | None = None,
     ) -> Command:
         """Answer one set of telemetry, with the bus's fields. Raises InputError for a bad report."""
+        telemetry = {
+            messages.LOADS: _checked("loads", messages.LOADS, loads),
+            messages.STORAGE: _checked("storage", messages.STORAGE, storage),
+            messages.LINES: _checked("lines", messages.LINES, lines),
+            messages.GENERATORS: _checked("generators", messages.GENERATORS, generators),
+        }
         if mode is not None:
             self._tell(messages.MODE, time_s, {"mode": mode})
-        for topic, reports in (
-            (messages.LOADS, loads),
-            (messages.STORAGE, storage),
-            (messages.LINES, lines),
-            (messages.GENERATORS, generators),
-        ):
-            # float() lets numpy's numbers in.
-            devices = {
-                name: {k: float(v) for k, v in report.items()} for name, report in (reports or {}).items()
-            }
+        for topic, devices in telemetry.items():
             if devices:
                 self._tell(topic, time_s, {"devices": devices})
         if self._engine.intake.repeated and not self._engine.intake.has_news:
@@ -64,10 +67,40 @@ class Controller:
         return self._engine.status()
 
     def _tell(self, topic: str, time_s: float, body: dict[str, Any]) -> None:
-        time_s, intake = float(time_s), self._engine.intake
+        time_s, intake = _number(time_s, "time_s"), self._engine.intake
         if not abs(time_s) <= messages.MAX_TIME_S:
             raise InputError(f"time_s is {time_s}; give a finite number of seconds")
         dropped = intake.dropped.total()
         self._engine.observe(self._source.message(topic, time_s, body))
         if intake.dropped.total() != dropped:
             raise InputError(intake.last_drop)
+
+
+def _checked(group: str, topic: str, reports: Reports | None) -> dict[str, dict[str, float]]:
+    """The reports as plain numbers. The bus passes over a field that it does not know, and so does this."""
+    if not isinstance(reports, Mapping | None):
+        raise InputError(f"{group} is {reports!r:.80}; give a dict of reports by id")
+    devices: dict[str, dict[str, float]] = {}
+    known = TELEMETRY[topic]
+    for name, report in (reports or {}).items():
+        if not isinstance(report, Mapping):
+            raise InputError(f"{group}: {name!r} is {report!r:.80}; give a dict, such as {{'mw': 1.2}}")
+        devices[name] = fields = {}
+        for field, value in report.items():
+            if field in known:
+                fields[field] = (
+                    value if type(value) is float else _number(value, f"{group}: {name!r}: {field}")
+                )
+            else:
+                near = difflib.get_close_matches(str(field).lower(), known, 1)
+                advice = f"did you mean {near[0]!r}?" if near else f"the fields are {', '.join(known)}"
+                warnings.warn(f"{group}: the field {field!r} is ignored; {advice}", stacklevel=3)
+    return devices
+
+
+def _number(value: Any, what: str) -> float:
+    """float() lets numpy's numbers in."""
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{what} is {value!r:.80}, and must be a number") from None

@@ -51,11 +51,21 @@ def test_a_forecast_changes_the_step_and_a_repeat_gets_the_same_command():
         ({"loads": {"hotl": {"mw": 1}}}, "hotl"),
         ({"loads": {"gun": {"mw": 4000}}}, "gun"),
         ({"mode": "war"}, "war"),
+        ({"loads": {"gun": {"mw": None}}}, "'gun': mw is None"),
+        ({"loads": {"gun": {"mw": "high"}}}, "'gun': mw is 'high'"),
+        ({"loads": {"gun": 4}}, "'gun' is 4"),
+        ({"loads": [4]}, "dict of reports"),
     ],
 )
 def test_a_bad_report_raises_with_its_cause(change, cause):
     with pytest.raises(shipems.InputError, match=cause):
         shipems.Controller(SHIP).step(0, **REPORTS | change)
+
+
+def test_a_misspelt_field_is_warned_of_and_the_rest_is_used():
+    with pytest.warns(UserWarning, match="'demand_MW' is ignored; did you mean 'demand_mw'") as caught:
+        command = shipems.Controller(SHIP).step(0, **REPORTS | {"loads": {"gun": {"mw": 0, "demand_MW": 3}}})
+    assert command.loads["gun"] == 1 and caught[0].filename == __file__
 
 
 def test_simulate_gives_the_same_trace_twice_and_replaces_no_run_unasked(tmp_path):

@@ -206,10 +206,12 @@ class Estimator(Remembering):
         low_mw, high_mw = setpoint_limits(arrays, topology, limits, source_mw, stored_mj)
         if (learned := self.sources.monitor.limits).bounds and tight and self.off_timers.allowed.min() < 1:
             learned.press(low_mw, high_mw, source_mw)
+        isochronous = topology.generator_online & self._readings.isochronous
         return Snapshot(
             time_s, mode, online, uncontrolled, limits, source_mw, low_mw, high_mw, soc, stored_mj, demand_mw,
             self._fixed_mw, self.off_timers.allowed, self._ceiling(time_s, mode, tight), self._untrusted,
             vital_mw, self._window_share, tripped=bool((online < self._online).any()),
+            isochronous=isochronous if isochronous.any() else None,
         )  # fmt: skip
 
     def _vital_now_mw(self, mode: int, demand_mw: Floats) -> Floats:

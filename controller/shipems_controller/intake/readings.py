@@ -5,14 +5,12 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from shipems_controller.memory import Remembering, Remembers
-from shipems_controller.ship.forecast import MOST_OVERLOAD
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.bus.messages import GENERATORS, LINES, LOADS, STORAGE, Message, MessageError
+from shipems_protocol.bus.telemetry import TELEMETRY, devices_on
 
 NEVER = -math.inf
-# A source that reads this many times its rating is reporting in another unit.
-MOST_SOURCE_OVERLOAD = 3.0
-SOC_ERROR = 0.05
+_SOC = TELEMETRY[STORAGE]["soc"]
 _NUMBERS = (float, int)
 _FLAGS = (None, 0, 1)
 
@@ -32,27 +30,26 @@ class Readings(Remembering):
         "most_charge_mw": ("most_charge_mw", "sources"),
         "manual": ("manual", "sources"),
         "available": ("available", "sources"),
+        "hz": ("hz", "sources"),
+        "mvar": ("mvar", "sources"),
+        "isochronous": ("isochronous", "generators"),
         "switched": ("switched", "whole"),
     }
 
     def __init__(self, arrays: ShipArrays, drop: Callable[[str, str], None]) -> None:
-        groups = {
-            GENERATORS: (arrays.generators.ids, MOST_SOURCE_OVERLOAD * arrays.generators.max_mw),
-            STORAGE: (
-                arrays.stores.ids,
-                MOST_SOURCE_OVERLOAD * arrays.stores.max_mw.clip(arrays.stores.max_charge_mw),
-            ),
-            LINES: (arrays.lines.ids, MOST_OVERLOAD * arrays.lines.max_mw),
-            LOADS: (arrays.loads.ids, MOST_OVERLOAD * arrays.loads.rated_mw),
-        }
-        self._drop = drop
+        self._drop, ship = drop, arrays.ship
         self.ids: list[str] = []
         self._limit_mw: list[float] = []
         self._places: dict[str, dict[str, int]] = {}
-        for topic, (ids, limit_mw) in groups.items():
-            self._places[topic] = {name: len(self.ids) + at for at, name in enumerate(ids)}
-            self.ids += ids
-            self._limit_mw += limit_mw.tolist()
+        # For each source, what can be believed of these two.
+        self._bounds: dict[str, list[tuple[float, float]]] = {"hz": [], "mvar": []}
+        for topic in (GENERATORS, STORAGE, LINES, LOADS):
+            devices, fields = devices_on(ship, topic), TELEMETRY[topic]
+            self._places[topic] = {device.id: len(self.ids) + at for at, device in enumerate(devices)}
+            self.ids += [device.id for device in devices]
+            self._limit_mw += [fields["mw"].bounds(ship, device)[1] for device in devices]
+            for name in self._bounds.keys() & fields.keys():
+                self._bounds[name] += [fields[name].bounds(ship, device) for device in devices]
         # The devices that can trip come before this place, and the loads from it on.
         self.first_load = len(self.ids) - len(arrays.loads.ids)
         self.time_s = [NEVER] * len(self.ids)
@@ -65,6 +62,9 @@ class Readings(Remembering):
         sources = len(arrays.source_ids)
         self.most_mw, self.most_charge_mw = [math.inf] * sources, [math.inf] * sources
         self.manual, self.available = [False] * sources, [True] * sources
+        # NaN for no reading, and for one that is absurd.
+        self.hz, self.mvar = [math.nan] * sources, [math.nan] * sources
+        self.isochronous = [False] * len(arrays.generators.ids)
         self.switched = False
 
     def take(self, message: Message) -> bool:
@@ -117,7 +117,7 @@ class Readings(Remembering):
         online, mw, soc = report.get("online"), report.get("mw", ""), report.get("soc", "")
         if online not in (0, 1):
             return False
-        good_soc = type(soc) in _NUMBERS and -SOC_ERROR <= soc <= 1 + SOC_ERROR
+        good_soc = type(soc) in _NUMBERS and _SOC.low <= soc <= _SOC.high
         # A trip is believed even when it has taken the device's meters with it.
         if online and (type(mw) not in _NUMBERS or not abs(mw) <= self._limit_mw[at]):
             return False
@@ -134,7 +134,8 @@ class Readings(Remembering):
     def _take_conditions(self, at: int, report: dict[str, Any], online: bool) -> bool:
         most_mw, most_charge_mw = report.get("max_mw"), report.get("max_charge_mw")
         manual, available = report.get("manual"), report.get("available")
-        good = manual in _FLAGS and available in _FLAGS
+        isochronous = report.get("isochronous")
+        good = manual in _FLAGS and available in _FLAGS and isochronous in _FLAGS
         for limit_mw in (most_mw, most_charge_mw):
             good &= limit_mw is None or (type(limit_mw) in _NUMBERS and not math.isnan(limit_mw))
         if good:
@@ -142,7 +143,15 @@ class Readings(Remembering):
             self.most_mw[at] = math.inf if most_mw is None else max(most_mw, 0.0)
             self.most_charge_mw[at] = math.inf if most_charge_mw is None else abs(most_charge_mw)
             self.manual[at], self.available[at] = bool(manual), available != 0
+            # A bad frequency or Mvar is no reason to lose the power that came with it.
+            self.hz[at], self.mvar[at] = self._believed(at, report, "hz"), self._believed(at, report, "mvar")
+            if at < len(self.isochronous):
+                self.isochronous[at] = bool(isochronous)
         return good or not online
+
+    def _believed(self, at: int, report: dict[str, Any], name: str) -> float:
+        value, (low, high) = report.get(name, ""), self._bounds[name][at]
+        return value if type(value) in _NUMBERS and low <= value <= high else math.nan
 
     def shift(self, by_s: float) -> None:
         self.time_s = [time_s + by_s for time_s in self.time_s]

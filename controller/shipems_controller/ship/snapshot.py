@@ -50,6 +50,10 @@ class Snapshot(NamedTuple):
     energy_price: Floats | None = None
     # What is left of each load's off-time; None if no load is in one.
     off_s: Floats | None = None
+    # Generators on the bus that share their load by themselves, whatever their setpoints; None if none does.
+    isochronous: Flags | None = None
+    # Generators whose governors have run away, and that must leave the bus at once; None if none has.
+    runaway: Flags | None = None
 
     def corrected(self, forecast: Forecast | None) -> Forecast | None:
         """The forecast as it is believed, for the `trusted` loads."""
