@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from shipems.api import Controller
+    from shipems.examples.generation import generate_mission
+    from shipems.examples.variations import random_faults, vary_mission
     from shipems.simulation import simulate
     from shipems_controller.policies.user.interface import Setpoints, State
     from shipems_protocol.bus.messages import Command
@@ -18,7 +20,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Command", "Controller", "Event", "InputError", "Mission", "Run", "Setpoints", "Ship", "State",
-    "load_events", "load_mission", "load_ship", "simulate",
+    "generate_mission", "load_events", "load_mission", "load_ship", "random_faults", "simulate",
+    "vary_mission",
 ]  # fmt: skip
 
 _HOMES = {
@@ -31,10 +34,13 @@ _HOMES = {
     "Setpoints": "shipems_controller.policies.user.interface",
     "Ship": "shipems_protocol.ship.ship",
     "State": "shipems_controller.policies.user.interface",
+    "generate_mission": "shipems.examples.generation",
     "load_events": "shipems_protocol.files.events_file",
     "load_mission": "shipems_protocol.files.mission_file",
     "load_ship": "shipems_protocol.files.ship_file",
+    "random_faults": "shipems.examples.variations",
     "simulate": "shipems.simulation",
+    "vary_mission": "shipems.examples.variations",
 }
 
 if not TYPE_CHECKING:

@@ -7,6 +7,7 @@ from typing import Literal
 import structlog
 
 from shipems.examples import example_mission, example_ship, is_workboat
+from shipems.examples.generation import generate_mission
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.events_file import load_events
 from shipems_protocol.files.mission_file import load_mission
@@ -27,18 +28,40 @@ def load_inputs(
     events: Path | None,
     start: str | None = None,
     end: str | None = None,
-    case: str | None = None,
 ) -> tuple[Ship, Mission, tuple[Event, ...]]:
-    """Read the files, with the built-in ship, and the built-in mission `case`, for those not given."""
-    the_ship = example_ship() if ship is None else load_ship(ship)
-    if mission is not None:
-        the_mission = load_mission(mission, the_ship, start=start, end=end)
+    """Read the files, with the built-in ship and mission for those not given."""
+    the_ship = ship_or_built_in(ship)
+    if mission is None:
+        the_mission = built_in_mission(ship, the_ship, start, end)
     else:
-        the_mission = _cut(_built_in_mission(ship, the_ship, case), Stretch.parse(start, end))
-    the_events = () if events is None else load_events(events, the_ship)
-    for warning in the_mission.warnings:
+        the_mission = read_mission(mission, the_ship, start, end)
+    return the_ship, the_mission, () if events is None else load_events(events, the_ship)
+
+
+def ship_or_built_in(path: Path | None) -> Ship:
+    return example_ship() if path is None else load_ship(path)
+
+
+def read_mission(path: Path, ship: Ship, start: str | None, end: str | None) -> Mission:
+    return _warned_of(load_mission(path, ship, start=start, end=end))
+
+
+def built_in_mission(
+    path: Path | None,
+    ship: Ship,
+    start: str | None,
+    end: str | None,
+    case: str | None = None,
+    seed: int | None = None,
+) -> Mission:
+    """`path` is the ship's file."""
+    return _warned_of(_cut(_built_in_mission(path, ship, case, seed), Stretch.parse(start, end)))
+
+
+def _warned_of(mission: Mission) -> Mission:
+    for warning in mission.warnings:
         structlog.get_logger().warning(warning)
-    return the_ship, the_mission, the_events
+    return mission
 
 
 def load_forecast(
@@ -64,7 +87,7 @@ def given_mission(path: Path | None, ship: Ship, start: str | None, end: str | N
     return None if path is None else load_mission(path, ship, start=start, end=end)
 
 
-def _built_in_mission(path: Path | None, ship: Ship, case: str | None) -> Mission:
+def _built_in_mission(path: Path | None, ship: Ship, case: str | None, seed: int | None) -> Mission:
     beside = path.with_name(MISSION_FILE) if path and path.with_name(MISSION_FILE).is_file() else None
     if not is_workboat(ship) and {load.id for load in ship.loads} != {
         load.id for load in example_ship().loads
@@ -73,6 +96,8 @@ def _built_in_mission(path: Path | None, ship: Ship, case: str | None) -> Missio
             f"{path}: the built-in mission is for the built-in loads; give yours with --mission"
             + (f" {shell_word(beside)}" if beside else "")
         )
+    if seed is not None or case == "patrol":
+        return generate_mission(ship, seed or 0, case)
     mission = example_mission(ship, case or "pulses")
     if beside and not case:
         unused = f"this is the built-in, invented demand; for the file, add --mission {shell_word(beside)}"

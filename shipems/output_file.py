@@ -2,6 +2,8 @@
 
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from shipems_protocol.errors import InputError
@@ -18,12 +20,19 @@ def check_file_free(path: Path, force: bool) -> None:
         raise InputError(f"{path}: cannot write in {parent}; choose another --out")
 
 
-def write_file(path: Path, text: str, force: bool) -> None:
-    check_file_free(path, force)
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write, which takes the file's place if the block ends well."""
     target = path.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".shipems-", dir=target.parent) as staging:
         draft = Path(staging, "draft")
+        yield draft
+        draft.replace(target)
+
+
+def write_file(path: Path, text: str, force: bool) -> None:
+    check_file_free(path, force)
+    with replacing(path) as draft:
         # A folder's name need not be valid Unicode, and may be in the text.
         draft.write_text(text, encoding="utf-8", errors="replace")
-        draft.replace(target)

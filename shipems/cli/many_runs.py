@@ -71,7 +71,7 @@ def many_runs(jobs: int | None, dask: str | None, out: Path | None) -> Iterator[
     with interruptible(), open_workers(jobs, dask) as workers:
         ledger = Ledger(out / LEDGER if out else _cached_ledger())
         if kept := ledger.count():
-            _say(f"going on from {kept:,} finished runs; to start afresh, delete {ledger.path}")
+            _say(f"going on from the {kept:,} finished runs in {ledger.path}, where they still apply")
         batch, whole = Batch(workers, ledger), False
         try:
             yield batch

@@ -6,14 +6,16 @@ from typing import Annotated, Literal
 
 import typer
 
-from shipems.inputs import load_forecast, load_inputs
+from shipems.inputs import built_in_mission, load_forecast, read_mission, ship_or_built_in
 from shipems.simulation import Expected
 from shipems_protocol.errors import InputError
+from shipems_protocol.files.events_file import load_events
+from shipems_protocol.files.missions.stretch import Stretch
 from shipems_protocol.names import quote, suggest
 from shipems_protocol.ship.mission import Event, Mission
 from shipems_protocol.ship.ship import Ship
 
-CaseName = Literal["pulses", "baseline", "scenario1", "scenario2"]
+CaseName = Literal["pulses", "baseline", "scenario1", "scenario2", "patrol"]
 CaseOption = Annotated[
     CaseName | None,
     typer.Option("--case", help="A built-in mission, in place of --mission. Default: pulses."),
@@ -31,14 +33,58 @@ class Case:
     forecast: Expected = "mission"
     plant: Literal["ideal", "dynamic"] = "ideal"
     every_step: bool = False
+    # For the dynamic plant's meters, and for a policy that draws random numbers.
+    seed: int = 0
 
 
-def _in_mode(mission: Mission, ship: Ship, mode: str) -> Mission:
+def _check_mode(ship: Ship, mode: str) -> None:
     if not ship.control.modes:
         raise InputError("--mode: the ship has no modes; list them under [control], and weigh loads by them")
     if mode not in ship.modes:
         raise InputError(f"--mode: the ship has no {quote(mode)}; {suggest(mode, ship.modes)}")
-    return replace(mission, modes=(mode,) * len(mission.time_s))
+
+
+class CaseSource:
+    """What the cases of one study share. Each has a mission of its own."""
+
+    def __init__(
+        self,
+        ship: Path | None,
+        events: Path | None,
+        name: CaseName | None,
+        mode: str | None = None,
+        start: str | None = None,
+        end: str | None = None,
+        forecast: str = "mission",
+        plant: Literal["ideal", "dynamic"] = "ideal",
+        every_step: bool = False,
+    ) -> None:
+        self.ship = ship_or_built_in(ship)
+        self._path, self._name, self._mode, self._stretch = ship, name, mode, (start, end)
+        self._events = () if events is None else load_events(events, self.ship)
+        self._plant, self._every_step = plant, every_step
+        # What is wrong with these is wrong for every mission, so it is said once and at once.
+        Stretch.parse(start, end)
+        if mode is not None:
+            _check_mode(self.ship, mode)
+        expected = load_forecast(forecast, self.ship, start, end)
+        self._expected = self._in_mode(expected) if isinstance(expected, Mission) else expected
+
+    def read(self, mission: Path) -> Case:
+        if self._name is not None:
+            raise InputError("--case and --mission both name a mission; give only one")
+        return self._case(read_mission(mission, self.ship, *self._stretch))
+
+    def generate(self, seed: int | None = None) -> Case:
+        return self._case(built_in_mission(self._path, self.ship, *self._stretch, self._name, seed))
+
+    def _case(self, mission: Mission) -> Case:
+        return Case(
+            self.ship, self._in_mode(mission), self._events, self._expected, self._plant, self._every_step
+        )
+
+    def _in_mode(self, mission: Mission) -> Mission:
+        return mission if self._mode is None else replace(mission, modes=(self._mode,) * len(mission.time_s))
 
 
 def load_case(
@@ -51,11 +97,5 @@ def load_case(
     end: str | None = None,
     forecast: str = "mission",
 ) -> Case:
-    if name is not None and mission is not None:
-        raise InputError("--case and --mission both name a mission; give only one")
-    the_ship, the_mission, the_events = load_inputs(ship, mission, events, start, end, name)
-    expected = load_forecast(forecast, the_ship, start, end)
-    if mode is not None:
-        the_mission = _in_mode(the_mission, the_ship, mode)
-        expected = _in_mode(expected, the_ship, mode) if isinstance(expected, Mission) else expected
-    return Case(the_ship, the_mission, the_events, expected)
+    source = CaseSource(ship, events, name, mode, start, end, forecast)
+    return source.generate() if mission is None else source.read(mission)

@@ -1,8 +1,11 @@
 """Several policies on one case, side by side."""
 
+import random
 import time
 from collections.abc import Mapping
 from dataclasses import replace
+
+import numpy as np
 
 from shipems.simulation import Interrupted, simulate
 from shipems.studies.batch.packed_policy import PackedPolicy
@@ -20,8 +23,11 @@ REFERENCE = "fho"
 FAIR_GAP = 1e-4
 
 
-def run_case(case: Case, policy: PackedPolicy, time_limit_s: float, seed: int = 0) -> Run:
-    """In a worker. `time_limit_s` is for `fho`, and `seed` for the dynamic plant's meters."""
+def run_case(case: Case, policy: PackedPolicy, time_limit_s: float) -> Run:
+    """In a worker. `time_limit_s` is for `fho`."""
+    # A policy that draws from these must not depend on what its worker ran before.
+    random.seed(case.seed)
+    np.random.seed(case.seed % 2**32)
     return simulate(
         case.ship,
         case.mission,
@@ -29,7 +35,7 @@ def run_case(case: Case, policy: PackedPolicy, time_limit_s: float, seed: int = 
         policy=policy.unpack(),
         forecast=case.forecast,
         plant=case.plant,
-        seed=seed,
+        seed=case.seed,
         time_limit_s=time_limit_s,
         progress=note_progress,
         every_step=case.every_step,

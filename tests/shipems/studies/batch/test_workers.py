@@ -1,7 +1,6 @@
 import os
 import subprocess
 import sys
-from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import replace
 
@@ -13,34 +12,10 @@ from shipems.studies.batch.ledger import Ledger, fingerprint
 from shipems.studies.batch.packed_policy import pack
 from shipems.studies.batch.processes import Processes
 from shipems.studies.batch.tasks import Failure, Task
-from shipems.studies.batch.workers import Workers
 from shipems_controller.policies.catalogue import choose
 from shipems_protocol.errors import InputError
-from tests.shipems.studies.batch.chores import square
+from tests.shipems.studies.batch.chores import Here, square
 from tests.shipems.studies.made_up import small_mission, small_ship
-
-
-class Here(Workers):
-    """Runs each task at once, and lists them."""
-
-    def __init__(self, *_, **__):
-        super().__init__()
-        self.ran = []
-
-    def close(self):
-        pass
-
-    def _room(self):
-        return 3
-
-    def _submit(self, task):
-        self.ran.append(task.name)
-        future = Future()
-        future.set_result(Failure("bad", 2) if task.name == "bad" else task.function(*task.arguments))
-        return future
-
-    def _take(self, future):
-        return future.result()
 
 
 def squares(numbers):

@@ -1,0 +1,1 @@
+"""Policies compared over many missions, each policy meeting the same ones."""
