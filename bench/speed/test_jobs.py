@@ -13,7 +13,19 @@ MISSIONS = 100
 
 def compare(out, jobs, missions=MISSIONS):
     """The seconds taken, and the results. The missions are short, which makes the overhead count for more."""
-    words = ["compare", "--seeds", missions, "--to", "70s", "--policy", "lookahead", "--jobs", jobs, "--out", out]
+    words = [
+        "compare",
+        "--seeds",
+        missions,
+        "--to",
+        "70s",
+        "--policy",
+        "lookahead",
+        "--jobs",
+        jobs,
+        "--out",
+        out,
+    ]
     started_s = time.perf_counter()
     subprocess.run([sys.executable, "-m", "shipems", *map(str, words)], check=True, capture_output=True)
     return time.perf_counter() - started_s, (out / "missions.csv").read_text("utf-8")
