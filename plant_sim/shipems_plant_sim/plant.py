@@ -9,9 +9,11 @@ from typing import Any, Literal
 import numpy as np
 
 from shipems_plant_sim.equipment.devices import Operation
+from shipems_plant_sim.equipment.gateways import Gateways
 from shipems_plant_sim.equipment.meter_faults import MeterFaults
-from shipems_plant_sim.equipment.starters import CLOCK_TOLERANCE_S
+from shipems_plant_sim.equipment.meters import Readings
 from shipems_plant_sim.equipment.state import State
+from shipems_plant_sim.equipment.switchgear import CLOCK_TOLERANCE_S
 from shipems_plant_sim.local_control.orders import Orders
 from shipems_plant_sim.physics.dynamic import DynamicPhysics
 from shipems_plant_sim.physics.ideal import IdealPhysics
@@ -41,6 +43,8 @@ class Plant:
         forecast: bool | Mission,
         keep_trace: bool,
         report_limits: bool,
+        isochronous: bool,
+        seed: int,
     ) -> None:
         self.ship = ship
         self.steps = mission.steps(ship.control.period_s)
@@ -48,14 +52,18 @@ class Plant:
         self._expected = forecast if isinstance(forecast, Mission) else mission if forecast else None
         self._mission = mission
         self._source = Source("plant")
+        # A device that is off the beat speaks for itself.
+        self._senders = {"": self._source}
         self._said_mode: str | None = None
         self._forecast_at_s = -math.inf
-        self._state = State(ship, *self._asked())
+        self._state = State(ship, *self._asked(), isochronous=isochronous)
         # As the last step began; empty once anything has happened since.
         self._online_before = b""
         self.orders = Orders(self._state)
         self._physics = physics(self._state, self.orders)
-        self._meter_faults = MeterFaults()
+        self._meter_faults = MeterFaults(self._state.faults)
+        self._gateways = Gateways(self._state.faults, ship.control.period_s, seed)
+        self._earlier: dict[float, Readings] = {}
         self._reports_limits = report_limits
         self._rules = EventRules(ship)
         self._events = deque(sorted(map(self._checked, events), key=lambda event: event.time_s))
@@ -68,6 +76,11 @@ class Plant:
     def time_s(self) -> float:
         # Rounded, so that three periods of 0.1 s read 0.3.
         return round(self.steps_done * self.ship.control.period_s, 9)
+
+    @property
+    def clocks_ahead_s(self) -> float:
+        """How much later than `time_s` some device's telemetry may be stamped."""
+        return self._gateways.ahead_s
 
     @property
     def finished(self) -> bool:
@@ -104,11 +117,14 @@ class Plant:
             messages.append(self._source.message(MODE, time_s, {"mode": mode, **repeat}))
             self._said_mode = mode
         limits = self._state.faults.confessions() if self._reports_limits else None
-        for topic, read in self._meter_faults.distort(self._physics.readings(time_s)).items():
+        now = self._meter_faults.distort(self._physics.readings(time_s))
+        for stamp_s, topic, read, sender in self._gateways.reports(now, self._earlier, time_s):
             devices = (
                 {name: fields | limits.get(name, {}) for name, fields in read.items()} if limits else read
             )
-            messages.append(self._source.message(topic, time_s, {"devices": devices}))
+            if sender not in self._senders:
+                self._senders[sender] = Source(f"plant {sender}")
+            messages.append(self._senders[sender].message(topic, stamp_s, {"devices": devices}))
         return messages
 
     def step(self, command: Command | None, step_ms: float = 0.0) -> None:
@@ -117,10 +133,13 @@ class Plant:
             raise RuntimeError("the mission is over")
         state = self._state
         self._online_before = state.online.tobytes()
-        ran = self._physics.advance(command, self.time_s)
-        given_mw, taken_mw = state.exchange_mw(ran, state.demand_mw)
-        state.line_mw = state.network.flows_mw(given_mw, taken_mw)
+        instants_s = self._gateways.instants_s(round(self.time_s + self.ship.control.period_s, 9))
+        ran = self._physics.advance(command, self.time_s, instants_s)
+        self._earlier = {
+            at_s: self._meter_faults.distort(read) for at_s, read in self._physics.samples.items()
+        }
         if self._trace is not None:
+            given_mw, taken_mw = state.exchange_mw(ran, state.demand_mw)
             imbalance_mw = state.network.imbalance_mw(given_mw - taken_mw)
             self._trace.add(state.mode, self._row(ran, imbalance_mw, step_ms))
         self._move_on(1)
@@ -148,6 +167,8 @@ class Plant:
         soc = state.equipment.storage.soc_after(state.soc, state.running.storage_mw, span_s)
         time_s = ((self.steps_done - 1 + passed) * period_s).round(9)
         state.soc = soc[-1]
+        for sources in (state.equipment.generators, state.equipment.storage):
+            sources.ramp.spend(0.0, steps * period_s)
         self.orders.repeat(steps, float(time_s[-1]))
         if self._trace is not None:
             self._trace.repeat(steps, {"time_s": time_s, "soc": soc, "step_ms": 0.0})
@@ -173,14 +194,15 @@ class Plant:
         """Let an event happen now, whatever its own time."""
         state, event = self._state, self._checked(event)
         self._online_before = b""
-        state.faults.apply(event, self.orders.in_force())
+        state.faults.apply(event, self.orders.in_force(), self.time_s)
         self._meter_faults.apply(event)
-        if event.event in ("trip", "restore") and event.target in state.places:
-            self._physics.trip(state.places[event.target], event.event == "trip")
+        self._gateways.apply(event)
+        if event.event in ("trip", "restore"):
+            self._physics.trip(event.target, event.event == "trip")
 
     def notes(self) -> dict[str, Any]:
         """What the summary says beside its figures."""
-        return self._physics.notes() | {
+        return self._physics.notes(self.time_s) | {
             **self._forecast_notes(),
             "mission": self._mission.origin or None,
             "mission_invented": self._mission.invented,
@@ -215,7 +237,7 @@ class Plant:
             self.apply(self._events.popleft())
 
     def _row(self, ran: Operation, imbalance_mw: float, step_ms: float) -> dict[str, Any]:
-        state, frequency_hz = self._state, self._physics.frequency_hz
+        state, positions = self._state, self.orders.positions
         told, startable = self.orders.in_force(), state.equipment.generators.startable
         row = {
             "time_s": float(self.time_s),
@@ -230,15 +252,19 @@ class Plant:
             "online": state.online,
             "told_mw": np.concatenate([told.generator_mw, told.storage_mw]),
             "allowed": told.served,
+            "live": state.live,
         }
-        if frequency_hz is not None:
-            row["frequency_hz"] = frequency_hz
         if state.equipment.generators.any_startable:
             row |= {
-                "told_to_run": self.orders.run[startable],
+                "told_to_run": positions.run[startable],
                 "available": ~state.generator_tripped[startable],
             }
-        return row
+        if (lines := state.equipment.lines).any_operated:
+            row["told_closed"] = positions.closed[lines.operated]
+            row["line_available"] = ~state.line_tripped[lines.operated]
+        if (loads := state.equipment.loads).any_second_feed:
+            row["alternate"] = loads.on_alternate[loads.has_second_feed]
+        return row | self._physics.columns()
 
 
 def make_plant(
@@ -270,4 +296,6 @@ def make_plant(
         forecast=forecast,
         keep_trace=keep_trace,
         report_limits=report_limits,
+        isochronous=kind == "dynamic" and ship.dynamics.isochronous,
+        seed=seed,
     )

@@ -55,5 +55,7 @@ class Trace:
         # Most loads always obey, and they are most of a trace's columns.
         if np.array_equal(arrays["allowed"], arrays["served"]):
             del arrays["allowed"]
+        if arrays["live"].all():
+            del arrays["live"]
         arrays |= self.limits.columns(self._ship, len(self._modes))
         return Run(ship=self._ship, modes=tuple(self._modes), notes=notes, **arrays)

@@ -38,10 +38,10 @@ def closest(name: str, known: Iterable[str]) -> str | None:
     return folded[matches[0]] if matches else None
 
 
-def suggest(name: str, known: Collection[str]) -> str:
+def suggest(name: str, known: Collection[str], most: int = 16) -> str:
     """The remedy for an unknown name."""
     match = closest(name, known)
-    return f"use one of {quote_all(list(known), 16)}" if match is None else f"did you mean {quote(match)}?"
+    return f"use one of {quote_all(list(known), most)}" if match is None else f"did you mean {quote(match)}?"
 
 
 class Names:

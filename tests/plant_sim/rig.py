@@ -37,13 +37,13 @@ def plant_of(ship, demand_mw, events=(), kind="ideal", length_s=100.0, **options
     return make_plant(kind, ship, steady(demand_mw, length_s), events, **options)
 
 
-def command(plant, valid_s=1.0, on_trip=None, run=None, **setpoints):
+def command(plant, valid_s=1.0, on_trip=None, run=None, also=None, **setpoints):
     ship = plant.ship
     maps = (
         {device.id: setpoints[device.id] for device in group if device.id in setpoints}
         for group in (ship.generators, ship.storage, ship.loads)
     )
-    return Command(plant.time_s, *maps, valid_s, "optimal", on_trip or {}, run or {})
+    return Command(plant.time_s, *maps, valid_s, "optimal", on_trip or {}, run or {}, **also or {})
 
 
 def drive(plant, steps, **setpoints):

@@ -2,16 +2,18 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from shipems_plant_sim.equipment.state import State
 from shipems_protocol.bus.messages import GENERATORS, LINES, LOADS, STORAGE
+from shipems_protocol.bus.telemetry import names_in
 
 # For each topic, the readings of each device.
 Readings = dict[str, dict[str, dict[str, Any]]]
-POWERS = ("mw", "demand_mw")
+POWERS = names_in("MW", "Mvar")
 
 
 def read_meters(state: State) -> Readings:
@@ -36,40 +38,67 @@ def read_meters(state: State) -> Readings:
         LINES: {line.id: {"mw": mw, "online": online} for line, mw, online in lines},
         GENERATORS: {name: {"mw": mw, "online": online} for name, mw, online in generators},
     }
-    if equipment.generators.any_startable:
-        for place in np.flatnonzero(equipment.generators.startable):
-            readings[GENERATORS][state.switched[place]]["available"] = not state.generator_tripped[place]
+    for topic, ids, field, which, flags in (
+        (
+            GENERATORS,
+            equipment.generators.ids,
+            "available",
+            equipment.generators.startable,
+            ~state.generator_tripped,
+        ),
+        (
+            GENERATORS,
+            equipment.generators.ids,
+            "isochronous",
+            state.faults.isochronous,
+            state.faults.isochronous,
+        ),
+        (LINES, equipment.lines.ids, "available", equipment.lines.operated, ~state.line_tripped),
+        (
+            LOADS,
+            equipment.loads.ids,
+            "alternate",
+            equipment.loads.has_second_feed,
+            equipment.loads.on_alternate,
+        ),
+    ):
+        for place in which.nonzero()[0].tolist():
+            readings[topic][ids[place]][field] = bool(flags[place])
     return {topic: devices for topic, devices in readings.items() if devices}
 
 
 class ImperfectMeters:
     """Readings that are noisy, late or lost, the same way for the same seed."""
 
-    def __init__(self, state: State, seed: int) -> None:
-        self._state = state
+    def __init__(self, state: State, seed: int, read_exactly: Callable[[], Readings]) -> None:
+        self._state, self._read_exactly = state, read_exactly
         self._settings = settings = state.ship.dynamics
         # Apart, so that sending a step again does not change the noise of later steps.
-        self._noise, self._loss = np.random.default_rng(seed).spawn(2)
+        self._noise, self._loss, self._hz_noise = np.random.default_rng(seed).spawn(3)
         delay_steps = math.ceil(settings.meter_delay_s / state.ship.control.period_s - 1e-9)
         self._recent: deque[Readings] = deque(maxlen=delay_steps + 1)
         self._read_at: tuple[float, bytes] | None = None
 
     def read(self, time_s: float) -> Readings:
-        moment = (time_s, self._state.online.tobytes() + self._state.generator_tripped.tobytes())
+        moment = (time_s, self._state.online.tobytes() + self._state.tripped.tobytes())
         if moment != self._read_at:
             if self._read_at is not None and self._read_at[0] == time_s:
                 # A breaker has moved since this step was first read.
                 self._recent.pop()
-            self._recent.append(self._with_noise(read_meters(self._state)))
+            self._recent.append(self.sample())
             self._read_at = moment
         loss = self._settings.meter_loss
         return {topic: devices for topic, devices in self._recent[0].items() if self._loss.random() >= loss}
 
-    def _with_noise(self, readings: Readings) -> Readings:
+    def sample(self) -> Readings:
+        """With noise, but neither late nor lost."""
+        readings = self._read_exactly()
         for devices in readings.values():
             # Cut off at four deviations, so that noise never flips a sign.
             errors = self._noise.standard_normal(len(devices)).clip(-4, 4) * self._settings.meter_noise
             for reading, error in zip(devices.values(), errors.tolist(), strict=True):
                 for field in reading.keys() & POWERS:
                     reading[field] *= 1.0 + error
+                if reading.get("hz"):
+                    reading["hz"] += self._hz_noise.normal(0.0, self._settings.meter_noise_hz)
         return readings

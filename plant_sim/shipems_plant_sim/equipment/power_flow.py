@@ -38,6 +38,22 @@ class Network:
         to_mw: Floats = from_mw + room_mw * np.minimum(used, 1.0)[island]
         return to_mw
 
+    def apportion(
+        self, need_mw: Floats, bus: Integers, weight: Floats, room_mw: Floats, other: Floats | float = 0.0
+    ) -> Floats:
+        """Share each island's need by weight. What a device has no room for falls to the rest.
+
+        `other` is the weight, in each island, of something else that takes its share.
+        """
+        full = np.zeros(len(bus), dtype=bool)
+        while True:
+            left_mw = need_mw - self.by_island(bus, room_mw * full)
+            loading = share(left_mw, self.by_island(bus, weight * ~full) + other)
+            part_mw: Floats = np.where(full, room_mw, loading[self.island_of_bus[bus]] * weight)
+            if not (over := part_mw > room_mw).any():
+                return part_mw
+            full |= over
+
     def imbalance_mw(self, net_mw: Floats) -> float:
         """Supply less draw, from each bus's; with islands, the sum of its size in each."""
         if self.islands == 1:

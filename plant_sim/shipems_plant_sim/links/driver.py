@@ -179,10 +179,11 @@ class Driver:
         return waited_ms
 
     def _listen(self, deadline_s: float, until: Callable[[], bool] = lambda: False) -> None:
+        ahead = self._plant.clocks_ahead_s / self._period_s
         while not until() and not self._stopped() and (left_s := deadline_s - time.monotonic()) > 0:
             command = self._link.receive(min(left_s, SLICE_S))
             # A command from the future answers an earlier run's telemetry.
-            if command is not None and self._age_periods(command) > -0.5:
+            if command is not None and self._age_periods(command) > -0.5 - ahead:
                 self._newest = command
 
     def _answered(self) -> bool:

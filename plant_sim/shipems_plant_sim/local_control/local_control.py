@@ -85,7 +85,7 @@ class LocalControl:
         generators, storage, running = state.equipment.generators, state.equipment.storage, state.running
         held_mw = np.minimum(running.generator_mw, generators.usable_mw)
         # Looking as far ahead as a unit needs to ramp down makes it taper off rather than cut out.
-        stop_s = np.maximum(storage.max_mw, storage.charge_mw) / storage.ramp_mw_s
+        stop_s = np.maximum(storage.max_mw, storage.charge_mw) / storage.ramp.mw_s
         bounds_mw = storage.bounds_mw(state.soc, state.storage_online, period_s + stop_s)
         generator_mw, storage_mw = [], []
         for aim in (
@@ -114,11 +114,17 @@ class LocalControl:
         drawn_mw = state.demand_mw * served
         supply_mw = total(generators.bus, generators.high_mw) + total(storage.bus, storage.high_mw)
         short_mw = total(loads.bus, drawn_mw) - supply_mw
+        # What storage could give only from under `soc_min` is for vital loads alone.
+        units = state.equipment.storage
+        above_mj = np.maximum(state.soc - units.soc_min, 0.0) * units.capacity_mj * units.efficiency
+        beyond_mw = np.maximum(storage.high_mw - above_mj / state.ship.control.period_s, 0.0)
+        kept_mw = total(storage.bus, beyond_mw * (units.soc_cutoff < units.soc_min))
         islands = state.network.island_of_bus[loads.bus]
-        for island in np.flatnonzero(short_mw > NEGLIGIBLE_MW):
+        for island in np.flatnonzero(short_mw + kept_mw > NEGLIGIBLE_MW):
             order = self._least_first[islands[self._least_first] == island]
             queue_mw = np.maximum(drawn_mw[order], 0.0) * ~state.faults.load_stuck[order]
-            cut_mw = (short_mw[island] - (queue_mw.cumsum() - queue_mw)).clip(0.0, queue_mw)
+            lacking_mw = short_mw[island] + kept_mw[island] * ~self._vital[order]
+            cut_mw = (lacking_mw - (queue_mw.cumsum() - queue_mw)).clip(0.0, queue_mw)
             served[order] *= 1.0 - share(cut_mw, queue_mw)
         return loads.follow(served)
 

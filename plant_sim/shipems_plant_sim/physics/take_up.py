@@ -3,68 +3,64 @@
 import numpy as np
 
 from shipems_plant_sim.equipment.devices import Operation
-from shipems_plant_sim.equipment.power_flow import Network, share
 from shipems_plant_sim.equipment.state import State
-from shipems_protocol.arrays import Floats, Integers
+from shipems_protocol.arrays import Flags, Floats
 
 
-def follow(state: State, wanted: Operation, scheduled: Operation) -> Operation:
-    """What sound devices would do, given what they would have done in the last step.
+def ramp_starts(state: State, wanted: Operation, scheduled: Operation) -> Operation:
+    """Where each source's ramp starts, given what it would have done in the last step had it been sound.
 
     A governor's part is outside the ramp, so a ramp may start anywhere from that to what really ran.
     """
-    generators, storage, before = state.equipment.generators, state.equipment.storage, state.running
-    period_s = state.ship.control.period_s
+    before = state.running
     if state.faults.disobeying:
         # A derate ignores the ramp too, so a setpoint that follows it down at once leaves no gap.
         capped_mw = np.minimum(before.generator_mw, state.faults.generator_max_mw)
         before = Operation(capped_mw, state.faults.derated(before.storage_mw), before.served)
     generator_mw = _nearest(wanted.generator_mw, before.generator_mw, scheduled.generator_mw)
-    storage_mw = _nearest(wanted.storage_mw, before.storage_mw, scheduled.storage_mw)
+    return Operation(
+        state.equipment.generators.unburdened(generator_mw, wanted.generator_mw),
+        _nearest(wanted.storage_mw, before.storage_mw, scheduled.storage_mw),
+        before.served,
+    )
+
+
+def follow(state: State, wanted: Operation, starts: Operation) -> Operation:
+    """What sound devices would do."""
+    generators, storage = state.equipment.generators, state.equipment.storage
+    period_s = state.ship.control.period_s
     bounds_mw = storage.bounds_mw(state.soc, state.storage_online, period_s)
     return Operation(
-        generators.follow(wanted.generator_mw, generator_mw, state.generator_online, period_s),
-        storage.follow(wanted.storage_mw, storage_mw, bounds_mw, period_s),
+        generators.follow(wanted.generator_mw, starts.generator_mw, state.generator_online, period_s),
+        storage.follow(wanted.storage_mw, starts.storage_mw, bounds_mw, period_s),
         wanted.served,
     )
 
 
-def take_up(state: State, heeded: Operation) -> Operation:
-    """What runs, from the setpoints that the devices act on.
+def take_up(state: State, heeded: Operation, unloading: Flags) -> Operation:
+    """What runs, from the setpoints that the devices act on. Isochronous sets go first, and start from 0.
 
     The whole mismatch is taken up. Were any left standing, a controller would read its own surplus as an
     unmetered load, and never learn better.
     """
-    faults, equipment, network = state.faults, state.equipment, state.network
+    faults, equipment, network, bus = state.faults, state.equipment, state.network, state.source_bus
     generators, storage = equipment.generators, equipment.storage
-    bus = np.concatenate([generators.bus, storage.bus])
     lowest_mw, highest_mw = storage.bounds_mw(state.soc, state.storage_online, state.ship.control.period_s)
-    high_mw = np.concatenate([faults.generator_max_mw * state.generator_online, faults.derated(highest_mw)])
-    own_mw = np.concatenate(
-        [np.minimum(heeded.generator_mw, faults.generator_max_mw), faults.derated(heeded.storage_mw)]
-    )
-    low_mw = np.minimum(own_mw, np.concatenate([generators.min_mw, faults.derated(lowest_mw)]))
-    missing_mw = network.by_island(equipment.loads.bus, state.demand_mw * heeded.served)
-    missing_mw -= network.by_island(bus, own_mw)
-    stuck = np.concatenate([faults.generator_stuck, faults.storage_stuck])
-    rating_mw = np.concatenate([generators.max_mw, storage.max_mw]) * ~stuck
-    room_mw = np.where(missing_mw[network.island_of_bus[bus]] > 0, high_mw, low_mw) - own_mw
-    power_mw = own_mw + np.sign(room_mw) * _by_rating(network, bus, abs(missing_mw), rating_mw, abs(room_mw))
+    most_mw = faults.generator_max_mw * state.generator_online
+    generator_mw = (heeded.generator_mw * ~faults.isochronous).clip(faults.generator_forced_mw, most_mw)
+    power_mw = np.concatenate([generator_mw, faults.derated(heeded.storage_mw)])
+    least_mw = np.maximum(generators.min_mw, faults.generator_forced_mw)
+    low_mw = np.minimum(power_mw, np.concatenate([least_mw, faults.derated(lowest_mw)]))
+    high_mw = np.concatenate([most_mw, faults.derated(highest_mw)])
+    drawn_mw = network.by_island(equipment.loads.bus, state.demand_mw * heeded.served)
+    sharing = np.concatenate([faults.isochronous & ~unloading, np.zeros_like(faults.storage_stuck)])
+    governing = ~np.concatenate([faults.generator_stuck, faults.storage_stuck])
+    for taking in (sharing, governing) if sharing.any() else (governing,):
+        missing_mw = drawn_mw - network.by_island(bus, power_mw)
+        rating_mw = np.concatenate([generators.max_mw, storage.max_mw]) * taking
+        room_mw = np.where(missing_mw[network.island_of_bus[bus]] > 0, high_mw, low_mw) - power_mw
+        power_mw += np.sign(room_mw) * network.apportion(abs(missing_mw), bus, rating_mw, abs(room_mw))
     return Operation(power_mw[: len(generators.bus)], power_mw[len(generators.bus) :], heeded.served)
-
-
-def _by_rating(
-    network: Network, bus: Integers, need_mw: Floats, rating_mw: Floats, room_mw: Floats
-) -> Floats:
-    """Share each island's need by rating. What a source has no room for falls to the rest."""
-    full = np.zeros(len(bus), dtype=bool)
-    while True:
-        left_mw = need_mw - network.by_island(bus, room_mw * full)
-        loading = share(left_mw, network.by_island(bus, rating_mw * ~full))
-        part_mw: Floats = np.where(full, room_mw, loading[network.island_of_bus[bus]] * rating_mw)
-        if not (over := part_mw > room_mw).any():
-            return part_mw
-        full |= over
 
 
 def _nearest(wanted_mw: Floats, one_mw: Floats, other_mw: Floats) -> Floats:

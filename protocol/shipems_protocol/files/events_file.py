@@ -20,7 +20,8 @@ COLUMNS = ("time_s", "event", "target")
 def load_events(path: Path | str, ship: Ship) -> tuple[Event, ...]:
     """Read and check an events file. Events come back in order of time."""
     rules = EventRules(ship)
-    devices, switched = Names(rules.targets["restore"]), Names(rules.targets["trip"])
+    devices, switched = Names(rules.targets["silence"]), Names(rules.targets["breaker_reads"])
+    buses = Names(ship.buses)
     events: list[Event] = []
     with open_grid(Path(path), MAX_BYTES, _score, devices.known) as grid:
         merge_units_row(grid)
@@ -40,7 +41,8 @@ def load_events(path: Path | str, ship: Ship) -> tuple[Event, ...]:
                 kind = rules.kind(fold(action))
                 # Only an event that takes a value reads the cell, so that it can hold a remark otherwise.
                 value = _read_value(cells, values) if kind in VALUED else None
-                name = devices.find(target) or switched.find(target) or target
+                name = devices.find(target) or switched.find(target) or buses.find(target) or target
+                name = target if target in rules.targets[kind] else name
                 events.append(rules.event(time_s, kind, name, value))
             except (CellError, EventError) as error:
                 raise InputError(f"{grid.at(line)}: {error}") from None

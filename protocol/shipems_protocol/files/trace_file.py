@@ -23,8 +23,8 @@ from shipems_protocol.tables.table import Grid, open_grid
 # already there makes the guard reversible.
 FORMULA = re.compile(r"'*\s*[=+\-@]")
 MAX_TRACE_BYTES = 16 * 2**30
-FLAGS = ("online", "told_to_run", "available")
-OPTIONAL = ("frequency_hz", "told_mw", "allowed", "limit_mw", "charge_limit_mw", *FLAGS)
+FLAGS = ("online", "told_to_run", "available", "told_closed", "line_available", "alternate", "live")
+OPTIONAL = ("frequency_hz", "mvar", "told_mw", "allowed", "limit_mw", "charge_limit_mw", *FLAGS)
 CELLS_AT_ONCE = 50_000
 REMEDY = "use the trace as shipems wrote it, or run again"
 
@@ -42,6 +42,7 @@ def _columns(ship: Ship) -> dict[str, list[str]]:
     switched = [device.id for group in (ship.generators, ship.storage, ship.lines) for device in group]
     sources = switched[: len(ship.generators) + len(ship.storage)]
     startable = [generator.id for generator in ship.generators if generator.start_s is not None]
+    operated = [line.id for line in ship.lines if line.close_s is not None]
     return {
         "generator_mw": [f"{generator.id}.mw" for generator in ship.generators],
         "storage_mw": [f"{unit.id}.mw" for unit in ship.storage],
@@ -59,6 +60,11 @@ def _columns(ship: Ship) -> dict[str, list[str]]:
         "allowed": [f"{load.id}.allowed" for load in ship.loads],
         "limit_mw": [f"{name}.limit_mw" for name in sources],
         "charge_limit_mw": [f"{unit.id}.charge_limit_mw" for unit in ship.storage],
+        "told_closed": [f"{name}.closed" for name in operated],
+        "line_available": [f"{name}.available" for name in operated],
+        "alternate": [f"{load.id}.alternate" for load in ship.loads if load.alternate_bus is not None],
+        "mvar": [f"{name}.mvar" for name in sources],
+        "live": [f"{bus}.live" for bus in ship.buses],
     }
 
 

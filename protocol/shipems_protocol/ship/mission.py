@@ -11,7 +11,11 @@ from shipems_protocol.arrays import Floats, Integers
 
 MAX_MISSION_S = 7 * 86_400
 
-EventKind = Literal["trip", "restore", "derate", "stick", "fail_start", "meter_gain", "meter_freeze"]
+EventKind = Literal[
+    "trip", "restore", "derate", "stick", "fail_start", "slow_start", "slow_stop", "full_fuel", "clog",
+    "isochronous", "power_factor", "breaker_reads", "meter_gain", "meter_freeze", "meter_every",
+    "meter_repeat", "clock_skew", "silence", "hz_offset", "hz_stuck",
+]  # fmt: skip
 
 
 def describe_origin(origin: str, invented: bool) -> str:
@@ -69,5 +73,5 @@ class Event:
     time_s: float
     event: EventKind
     target: str
-    # For `derate`, the share of the rating that is left; for `meter_gain`, the reading over the truth.
+    # `events.KINDS` says what it means for each kind.
     value: float | None = None

@@ -47,6 +47,15 @@ class Run:
     # For each generator with `start_s`: whether it was told to be online, and whether it was not tripped.
     told_to_run: Flags | None = None
     available: Flags | None = None
+    # The same for each line with `close_s`.
+    told_closed: Flags | None = None
+    line_available: Flags | None = None
+    # For each load with `alternate_bus`: whether it was on that feed.
+    alternate: Flags | None = None
+    # For the generators, then the storage units, at the end of the step.
+    mvar: Floats | None = None
+    # For each of `ship.buses`: whether it had a source online. None where all always had.
+    live: Flags | None = None
 
     @property
     def steps(self) -> int:
@@ -91,14 +100,15 @@ class Run:
         )
         timed_ms = self.step_ms[self.step_ms != 0]
         percentiles = np.percentile(timed_ms, [50, 99, 100]).tolist() if len(timed_ms) else [0.0] * 3
-        figures = {
+        figures: dict[str, Any] = {
             "format": FORMAT,
             "ship": self.ship.name,
+            **{key: self.notes[key] for key in ("blackouts", "dark_s") if key in self.notes},
+            "vital_shed_mj": float(vital_shed_mw * period_s),
             "steps": self.steps,
             "period_s": period_s,
             "operability": self.operability,
             "shed_mj": float(shed_mw.sum() * period_s),
-            "vital_shed_mj": float(vital_shed_mw * period_s),
             "imbalance_mj": float(np.abs(self.imbalance_mw).sum() * period_s),
             "step_ms": dict(zip(("p50", "p99", "max"), percentiles, strict=True)),
         }

@@ -57,4 +57,4 @@ def test_islands_do_not_cancel_each_others_imbalance():
     plant = plant_of(ship, [4.0], [Event(0.5, "trip", "tie"), Event(1.0, "restore", "tie")])
     run = drive(plant, 3, g=3.0)
     assert run.line_mw[:, 0] == approx([-3, 0, -3])
-    assert run.imbalance_mw == approx([-1, 7, -1])
+    assert run.imbalance_mw == approx([-1, 3, -1])

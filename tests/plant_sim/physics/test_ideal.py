@@ -27,7 +27,7 @@ def test_the_first_share_stays_within_the_generators_limits(demand_mw, expected_
 def test_a_generator_keeps_its_ramp_rating_and_minimum():
     plant = plant_of(ship_of([generator(min_mw=7.5, ramp_mw_s=2.0, initial_mw=8.5)]), [5.0])
     drive(plant, 2, g=99.0)
-    assert drive(plant, 3, g=-99.0).generator_mw[:, 0] == approx([9.5, 10, 9, 8, 7.5])
+    assert drive(plant, 3, g=-99.0).generator_mw[:, 0] == approx([9.5, 10, 8.5, 7.5, 7.5])
 
 
 def test_a_trip_shows_in_the_telemetry_of_its_time_and_a_restore_starts_from_zero():
@@ -38,7 +38,8 @@ def test_a_trip_shows_in_the_telemetry_of_its_time_and_a_restore_starts_from_zer
     run = drive(plant, 5, g=5.0)
     assert run.generator_mw[:, 0] == approx([5, 5, 0, 0, 1, 2, 3])
     assert run.online[:, 0].tolist() == [True, True, False, False, True, True, True]
-    assert run.imbalance_mw == approx([0, 0, -5, -5, -4, -3, -2])
+    assert run.imbalance_mw == approx([0, 0, 0, 0, -4, -3, -2])
+    assert run.served[:, 0].tolist() == [1, 1, 0, 0, 1, 1, 1]
 
 
 def test_restoring_what_is_online_changes_nothing():

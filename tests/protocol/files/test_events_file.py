@@ -48,7 +48,7 @@ def test_a_header_alone_means_no_events(tmp_path):
         ("10,trip,diesel\n", "write it as time_s,event,target"),
         (
             EVENTS_TEXT + "30,trip,deisel",
-            'line 4: the ship has no generator, storage or line "deisel"; did you',
+            'line 4: the ship has no generator, storage, line or bus "deisel"; did you',
         ),
         (EVENTS_TEXT + "30,trip,thruster", "is a load"),
         (EVENTS_TEXT + "30,stop,pack", 'use one of "trip", "restore", "derate"'),
