@@ -40,7 +40,7 @@ def test_the_manual_gives_every_default_of_the_dynamic_plant():
     page = (DOCS / "simulator.md").read_text(encoding="utf-8")
     rows = re.findall(r"(?m)^\| (`.*?) \| (.*?) \|", page.partition("`[dynamics]`")[2].partition("\n## ")[0])
     stated = {
-        key.strip("`"): float(value)
+        key.strip("`"): value != "false" and float(value)
         for keys, values in rows
         for key, value in zip(keys.split(", "), values.split(", "), strict=True)
     }

@@ -38,32 +38,13 @@ def read_meters(state: State) -> Readings:
         LINES: {line.id: {"mw": mw, "online": online} for line, mw, online in lines},
         GENERATORS: {name: {"mw": mw, "online": online} for name, mw, online in generators},
     }
-    for topic, ids, field, which, flags in (
-        (
-            GENERATORS,
-            equipment.generators.ids,
-            "available",
-            equipment.generators.startable,
-            ~state.generator_tripped,
-        ),
-        (
-            GENERATORS,
-            equipment.generators.ids,
-            "isochronous",
-            state.faults.isochronous,
-            state.faults.isochronous,
-        ),
-        (LINES, equipment.lines.ids, "available", equipment.lines.operated, ~state.line_tripped),
-        (
-            LOADS,
-            equipment.loads.ids,
-            "alternate",
-            equipment.loads.has_second_feed,
-            equipment.loads.on_alternate,
-        ),
-    ):
-        for place in which.nonzero()[0].tolist():
-            readings[topic][ids[place]][field] = bool(flags[place])
+    for place in state.says_if_available.nonzero()[0].tolist():
+        if reading := readings[LINES if place >= state.first_line else GENERATORS].get(state.switched[place]):
+            reading["available"] = not state.tripped[place]
+    for place in state.faults.isochronous.nonzero()[0].tolist():
+        readings[GENERATORS][state.switched[place]]["isochronous"] = True
+    for place in equipment.loads.has_second_feed.nonzero()[0].tolist():
+        readings[LOADS][equipment.loads.ids[place]]["alternate"] = bool(equipment.loads.on_alternate[place])
     return {topic: devices for topic, devices in readings.items() if devices}
 
 

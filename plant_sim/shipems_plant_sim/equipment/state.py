@@ -34,6 +34,7 @@ class State:
         self.generator_online &= ~self.unplugged
         self._own_trip = self.tripped.copy()
         self._bus_failed = np.zeros(len(ship.buses), dtype=bool)
+        self._on_failed_bus = np.zeros_like(self.online)
         self._takes_orders = np.concatenate(
             [generators.startable, np.zeros_like(self.storage_online), equipment.lines.operated]
         )
@@ -53,6 +54,10 @@ class State:
         stopped: Flags = ~self.generator_online & ~self.generator_tripped
         return self.equipment.generators.startable & stopped
 
+    @property
+    def says_if_available(self) -> Flags:
+        return self._takes_orders | self._on_failed_bus
+
     def fed(self, time_s: float) -> Flags:
         """The loads that have power: their bus is live, and they are not between two feeds."""
         fed: Flags = self.live[self.equipment.loads.bus] & (self.fed_at_s <= time_s + 1e-6)
@@ -65,9 +70,9 @@ class State:
         elif target in self.ship.buses and target not in self.equipment.loads.places:
             self._bus_failed[self.ship.buses.index(target)] = tripped
         failed, before = self._bus_failed, self.tripped.copy()
-        self.tripped[:] = self._own_trip | np.concatenate(
-            [failed[self.source_bus], failed[self.equipment.lines.ends].any(axis=1)]
-        )
+        lines_lost = failed[self.equipment.lines.ends].any(axis=1)
+        self._on_failed_bus = np.concatenate([failed[self.source_bus], lines_lost])
+        self.tripped[:] = self._own_trip | self._on_failed_bus
         closing = before & ~self.tripped & ~self._takes_orders
         closing[: len(self.unplugged)] &= ~self.unplugged
         self.switch(np.flatnonzero(self.tripped), online=False)
