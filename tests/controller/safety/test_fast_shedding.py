@@ -37,6 +37,14 @@ def test_nothing_is_armed_that_the_others_can_pick_up_and_nothing_for_a_set_that
     assert armed(now.but(high_mw=[7, 8, 0]), [4, 4, 0]) == {"a": {}, "b": {"minor": 0.5}}
 
 
+def test_the_mode_says_which_load_is_cheapest():
+    loads = [load("a", 2.0, {"transit": 1, "work": 2}), load("b", 2.0, {"transit": 2, "work": 1})]
+    control = WHOLE_RATING | {"modes": ["transit", "work"]}
+    transit = situation(ship_of([generator("g", 5.0), generator("h", 2.0)], loads, control=control))
+    work = transit._replace(snapshot=transit.snapshot._replace(mode=1))
+    assert [armed(now, [3, 1])["g"] for now in (transit, work)] == [{"a": 0}, {"b": 0}]
+
+
 def test_the_others_count_only_for_one_periods_ramp():
     now = one_bus([generator(name, 10.0, initial_mw=4.0, ramp_mw_s=2.0) for name in "ab"])
     assert armed(now, [4, 4])["a"] == {"minor": 0, "major": 0.75}
@@ -79,6 +87,10 @@ def two_buses(line_mw, far_mw, offline=()):
 def test_spare_power_counts_only_as_far_as_the_line_can_bring_it(source_mw):
     drops = armed(two_buses(2.0, 20.0), source_mw)
     assert drops == {"far": {"cheap": approx(2 / 3)}, "near": {"mid": 0, "dear": 0.5}}
+
+
+def test_a_small_line_counts_too():
+    assert armed(two_buses(0.5, 20.0), [3, 5])["near"] == {"mid": 0, "dear": 0.125}
 
 
 def test_what_is_dropped_behind_a_line_is_not_dropped_again_for_the_island():

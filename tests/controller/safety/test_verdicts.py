@@ -137,18 +137,22 @@ def test_a_surplus_in_one_island_makes_up_for_nothing_in_another(three_buses):
     assert (verdict.violation, verdict.overload_mw, verdict.imbalance_mw) == ("", 0, approx(1))
 
 
+def test_a_line_is_guarded_while_another_is_open(three_buses):
+    verdict = guard.check(*three_buses[1], plan_of([0, 2, 5], [1, 1]))
+    assert (verdict.violation, verdict.overload_mw) == ("yz is overloaded", approx(1))
+
+
 def test_what_cannot_be_shed_counts_in_the_balance(one_bus):
     lossy = one_bus.but(fixed_mw=[0.5])
     assert [bool(guard.check(*lossy, plan_of([mw, 3], [1, 1])).violation) for mw in (3, 3.5)] == [True, False]
 
 
-def test_a_vital_load_is_not_shed_to_lessen_a_surplus_and_no_shortfall_is_run_for_one():
+@pytest.mark.parametrize("mw", [4.8, 2.9])
+def test_a_vital_load_is_not_shed_to_lessen_a_surplus_and_no_shortfall_is_run_for_one(mw):
     loads = [load("vital", 2.0, steps=1, vital=True), load("other", 3.0, steps=1)]
-    stuck = situation(ship_of([generator()], loads)).but(low_mw=[4.8], high_mw=[4.8])
-    passes = [
-        not guard.check(*stuck, plan_of([4.8], served)).violation for served in ([1, 0], [1, 1], [0, 0])
-    ]
-    assert passes == [True, True, False]
+    stuck = situation(ship_of([generator()], loads)).but(low_mw=[mw], high_mw=[mw])
+    assert not guard.check(*stuck, plan_of([mw], [1, 0])).violation
+    assert guard.check(*stuck, plan_of([mw], [0, 0])).violation
 
 
 @pytest.mark.parametrize(
@@ -225,6 +229,13 @@ def test_the_least_imbalance_is_what_trying_every_level_finds():
         found_mw = least_imbalance_mw(*now, plan_of([0, 0], [1, *served]), 1, surplus)
         kept, window_mw = served * vital * surplus, (low_mw - fixed_mw, high_mw - fixed_mw)
         assert found_mw == approx(by_trying_every_level(steps, demand_mw, kept, ceiling, *window_mw, surplus))
+
+
+def test_many_small_breakers_do_not_hide_that_a_surplus_is_unavoidable():
+    small_mw = np.random.default_rng(0).uniform(0.02, 0.08, 24).tolist()
+    loads = [load(f"l{at}", mw, steps=1) for at, mw in enumerate([*small_mw, 9.0])]
+    stuck = situation(ship_of([generator()], loads)).but(low_mw=[5.0], high_mw=[5.1])
+    assert guard.check(*stuck, plan_of([5.0], [1] * 24 + [0])).violation == ""
 
 
 def test_with_too_many_levels_to_try_no_imbalance_is_taken_as_unavoidable():

@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from shipems_controller.ship.reserves import reserves_for
+from shipems_protocol.ship.ship import Ship
 from tests.controller.situation import situation
 from tests.plant_sim.rig import battery, generator, line, load, ship_of
 
@@ -73,12 +74,18 @@ def test_a_ship_with_no_vital_load_keeps_no_reserve():
     assert reserve(now).reserve_mj.tolist() == [0] and sized(now).free_mw(now.snapshot) == approx([6, 10, 4])
 
 
-def two_buses(offline=(), near=(("near", 1.0), ("nearer", 0.5)), vital_mw=5.0):
+def test_with_no_generator_at_all_the_reserve_carries_the_whole_vital_load():
+    tables = {"name": "ferry", "storage": [battery()], "load": [load("l", 2.0, vital=True)]}
+    now = situation(Ship.model_validate(tables | {"control": CONTROL})).but(vital_mw=[2])
+    assert reserve(now).reserve_mj == approx([2 * 10])
+
+
+def two_buses(offline=(), near=(("near", 1.0), ("nearer", 0.5)), vital_mw=5.0, line_mw=2.0):
     sets = [generator(name, 20.0, bus="x") for name in ("far", "farther")]
     sets += [generator(name, mw, bus="y") for name, mw in near]
     storage = [battery(name, capacity_mj=1000.0, bus=name[0], efficiency=0.8) for name in ("x1", "y1", "y2")]
     loads = [load("hotel", 1.0, bus="x"), load("steering", vital_mw, bus="y", vital=True)]
-    now = situation(ship_of(sets, loads, storage, [line("t", "x", "y", 2.0)], control=CONTROL), offline)
+    now = situation(ship_of(sets, loads, storage, [line("t", "x", "y", line_mw)], control=CONTROL), offline)
     source_mw = now.snapshot.high_mw.clip(0, 10)
     return now.but(vital_mw=[0, vital_mw], stored_mj=[100, 100, 300], source_mw=source_mw)
 
@@ -88,6 +95,7 @@ def two_buses(offline=(), near=(("near", 1.0), ("nearer", 0.5)), vital_mw=5.0):
     [
         ({}, 5 - 2 - 0.5),
         ({"near": ()}, 5 - 2),
+        ({"line_mw": 0.25}, 5 - 0.25 - 0.5),
         ({"offline": ["nearer"]}, 5 - 2),
         ({"offline": ["t"]}, 5 - 0.5),
         ({"vital_mw": 2.75}, 0.25),
