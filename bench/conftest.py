@@ -1,28 +1,26 @@
 import os
-import shutil
-import subprocess
-from pathlib import Path
 
 import pytest
+
+from bench import recorded
+from bench.checkouts import YARDSTICK, check_out
 
 # As the command line does, and before numpy loads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 _FIGURES = pytest.StashKey[list]()
-FIRST_RELEASE = "bf5ee00"
+_WORSE = pytest.StashKey[list]()
 
 
 @pytest.fixture(scope="session")
 def beside(tmp_path_factory):
-    """The checkout to race: the one that BESIDE names, or the first release. None without the git history."""
-    if named := os.environ.get("BESIDE"):
-        return Path(named).resolve()
-    folder = tmp_path_factory.mktemp("release") / "0.1.0"
-    archive = ["git", "archive", "--output", folder.with_name("release.tar"), FIRST_RELEASE]
-    if not shutil.which("git") or subprocess.run(archive, cwd=Path(__file__).parents[1]).returncode:
-        return None
-    shutil.unpack_archive(folder.with_name("release.tar"), folder, filter="data")
-    return folder
+    """The checkout to race: the commit or folder that BESIDE names, or else the yardstick."""
+    named = os.environ.get("BESIDE")
+    if folder := check_out(named or YARDSTICK, tmp_path_factory.mktemp("beside")):
+        return folder
+    if named:
+        pytest.fail(f"BESIDE={named} is neither a checkout of shipems nor a commit", pytrace=False)
+    pytest.skip("it needs the git history, or BESIDE")
 
 
 @pytest.fixture
@@ -38,6 +36,32 @@ def report(request, record_property):
         record_property("figures", line)
 
     return add
+
+
+@pytest.fixture
+def figure(request, report):
+    """Takes a figure that recorded.toml names. One that is worse fails its test, once all are reported."""
+
+    def add(name, value, detail=""):
+        judgement = recorded.judge(name, value)
+        report(judgement.words + f"; {detail}" * bool(detail))
+        if name.startswith("beside.") and os.environ.get("BESIDE"):
+            # What is recorded is a ratio to another commit.
+            return
+        if os.environ.get("RECORD") == "1":
+            recorded.record(name, value)
+        elif judgement.is_worse:
+            request.node.stash.setdefault(_WORSE, []).append(judgement.words)
+
+    return add
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    result = yield
+    if worse := item.stash.get(_WORSE, []):
+        pytest.fail("\n".join(worse), pytrace=False)
+    return result
 
 
 def pytest_terminal_summary(terminalreporter, config):

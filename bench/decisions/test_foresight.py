@@ -91,61 +91,46 @@ def in_words(outcomes):
     )
 
 
-def test_with_no_forecast(report):
+def closed_percent(outcomes):
+    return 100 * np.array([each.closed for each in outcomes])
+
+
+def test_with_no_forecast(figure):
     outcomes = [outcome("persistence", seed) for seed in SEEDS]
-    report(f"no forecast: {in_words(outcomes)}")
-    assert np.mean([each.closed for each in outcomes]) >= 0.4
-    assert min(each.closed for each in outcomes) >= -0.02
-    assert sum(each.switches for each in outcomes) <= sum(each.list_switches for each in outcomes)
+    figure("forecast.none_mean", closed_percent(outcomes).mean(), in_words(outcomes))
+    figure("forecast.none_least", closed_percent(outcomes).min())
+    ours, listed = np.array([(each.switches, each.list_switches) for each in outcomes]).T
+    figure("forecast.none_switches_times_the_list", ours.sum() / listed.sum())
+    figure("forecast.none_patrols_with_more_switches", (ours > listed).sum())
 
 
-@pytest.mark.xfail(reason="missed where storage seldom runs out: loads are cut in case it does", strict=True)
-def test_with_no_forecast_no_patrol_has_more_switches_than_the_list():
-    assert all(
-        each.switches <= each.list_switches for each in (outcome("persistence", seed) for seed in SEEDS)
-    )
-
-
-def test_what_it_costs_where_storage_was_enough(report):
+def test_what_it_costs_where_storage_was_enough(figure):
     mild = outcome("persistence", MILD_SEED)
-    report(f"no forecast, and nothing to gain: {mild.gap:.3%} lost, with {mild.switches} load switches")
-    assert mild.gap < 1e-3 and mild.vital_shed_mj == 0
+    figure("forecast.none_mild_lost_percent", 100 * mild.gap, f"{mild.switches} load switches")
+    assert mild.vital_shed_mj == 0
 
 
-def test_with_a_wrong_forecast(report):
+def test_with_a_wrong_forecast(report, figure):
     for kind in WRONG:
         report(f"{kind}: {in_words(wrongly(kind))}")
-    assert np.mean([each.closed for kind in WRONG for each in wrongly(kind)]) >= 0.7
-    assert min(each.closed for kind in WRONG[:-1] for each in wrongly(kind)) >= 0.4
+    closed = np.array([closed_percent(wrongly(kind)) for kind in WRONG])
+    figure("forecast.wrong_mean", closed.mean())
+    figure("forecast.shifted_or_scaled_least", closed[:-1].min())
+    figure("forecast.sister_least", closed[-1].min())
 
 
-@pytest.mark.xfail(reason="missed: an unrelated patrol's forecast is no better than none", strict=True)
-def test_a_sister_patrols_forecast_always_closes_two_fifths():
-    assert min(each.closed for each in wrongly(WRONG[-1])) >= 0.4
-
-
-def test_with_a_true_forecast(report):
+def test_with_a_true_forecast(figure):
     outcomes = [outcome("mission", seed) for seed in SEEDS[:2]]
-    report(f"true forecast: {in_words(outcomes)}")
-    assert max(each.gap for each in outcomes) < 2e-4
+    figure("forecast.true_lost_percent", 100 * np.mean([each.gap for each in outcomes]), in_words(outcomes))
 
 
-@pytest.mark.parametrize("kind", ["zeros", "full power"])
-def test_with_a_useless_forecast(report, kind):
-    outcomes = [outcome(kind, seed) for seed in SEEDS[:1]]
-    report(f"{kind}: {in_words(outcomes)}")
-    assert all(each.closed >= -0.02 and each.vital_shed_mj == 0 for each in outcomes)
+def test_with_a_useless_forecast(figure):
+    outcomes = [outcome(kind, SEEDS[0]) for kind in ("zeros", "full power")]
+    figure("forecast.useless_least", closed_percent(outcomes).min(), in_words(outcomes))
+    assert all(each.vital_shed_mj == 0 for each in outcomes)
 
 
-LITTLE_TO_GAIN = pytest.mark.xfail(
-    reason="missed: with propulsion cheap, it ends a little behind", strict=True
-)
-
-
-@pytest.mark.parametrize(
-    ("ship_name", "mode"), [pytest.param("strict", "cruise", marks=LITTLE_TO_GAIN), ("ring", None)]
-)
-def test_elsewhere_it_is_no_worse_than_the_list(report, ship_name, mode):
+@pytest.mark.parametrize(("ship_name", "mode"), [("strict", "cruise"), ("ring", None)])
+def test_with_no_forecast_elsewhere(figure, ship_name, mode):
     outcomes = [outcome("persistence", seed, mode, ship_name) for seed in SEEDS[:2]]
-    report(f"no forecast, {mode or ship_name}: {in_words(outcomes)}")
-    assert min(each.closed for each in outcomes) >= 0
+    figure(f"forecast.none_{mode or ship_name}_least", closed_percent(outcomes).min(), in_words(outcomes))

@@ -1,4 +1,4 @@
-"""The targets over the bus, each as a ratio within one run."""
+"""The figures over the bus, each as a ratio within one run."""
 
 import pytest
 
@@ -6,12 +6,11 @@ from bench.speed.against_echo import ROWS, Race
 
 pytestmark = pytest.mark.timeout(1800)
 
-STEPS = {"usual": 400, "trips": 400, "unforeseen": 600, "forecast": 120}
+STEPS = {"usual": 600, "trips": 400, "forecast": 120}
 
 
 @pytest.mark.parametrize("name", ROWS)
-def test_row(report, beside, name):
-    rows = ROWS[name](Race(STEPS[name], (beside,) if beside else ()))
+def test_row(figure, name):
+    (rows,) = ROWS[name](Race(STEPS[name]))
     for row in rows:
-        report(str(row))
-    assert not [row.name for row in rows if row.missed]
+        figure(*row)

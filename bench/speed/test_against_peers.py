@@ -58,11 +58,13 @@ def test_peer(benchmark, report, recorded, solvers, peer, presolve):
 
 
 @pytest.mark.parametrize("policy", ["lookahead", "rho"])
-def test_step_in_process(benchmark, report, peer_ms, policy):
+def test_step_in_process(benchmark, figure, peer_ms, policy):
     times_ms = time_steps(benchmark, SHIP, MISSION, policy)
-    ratio = peer_ms / times_ms["p50"]
-    report(f"{policy}, all work in process: {in_words(times_ms)}; {ratio:.0f} times (peer {peer_ms:.0f} ms)")
-    assert peer_ms >= 20 * times_ms["p50"]
+    figure(f"peers.{policy}_in_process", peer_ms / times_ms["p50"], beside_peer(times_ms, peer_ms))
+
+
+def beside_peer(times_ms, peer_ms):
+    return f"{in_words(times_ms)}; peer {peer_ms:.0f} ms"
 
 
 def over_bus(speed, plant="ideal", forecast=True, steps=math.inf, trips=()):
@@ -72,29 +74,20 @@ def over_bus(speed, plant="ideal", forecast=True, steps=math.inf, trips=()):
     return times
 
 
-@pytest.mark.parametrize(
-    ("name", "options"),
-    [
-        ("in real time", {"speed": 1, "steps": 120}),
-        ("at 50 times real time", {"speed": 50}),
-        ("in lockstep", {"speed": math.inf}),
-        ("at 50 times, dynamic plant, no forecast", {"speed": 50, "plant": "dynamic", "forecast": False}),
-    ],
-    ids=["real_time", "fast", "lockstep", "unforeseen"],
-)
-def test_telemetry_to_command(report, peer_ms, name, options):
-    times = over_bus(**options)
-    times_ms = spread_of_steps(times.step_ms)
-    median, p99 = peer_ms / times_ms["p50"], peer_ms / times_ms["p99"]
-    report(
-        f"over the bus {name}: {in_words(times_ms)}; {median:.0f} times, {p99:.0f} at p99 "
-        f"(peer {peer_ms:.0f} ms)"
-    )
-    assert median >= 30 and p99 >= 8 and times_ms["max"] <= peer_ms
+PACES = {
+    "noisy": {"speed": 50, "plant": "dynamic", "forecast": False},
+    "real_time": {"speed": 1, "steps": 120},
+    "lockstep": {"speed": math.inf},
+}
 
 
-def test_trip_to_command(report, peer_ms):
+@pytest.mark.parametrize("name", PACES)
+def test_telemetry_to_command(figure, peer_ms, name):
+    times_ms = spread_of_steps(over_bus(**PACES[name]).step_ms)
+    figure(f"peers.{name}_p50", peer_ms / times_ms["p50"], beside_peer(times_ms, peer_ms))
+    figure(f"peers.{name}_p99", peer_ms / times_ms["p99"])
+
+
+def test_trip_to_command(figure, peer_ms):
     times_ms = spread(over_bus(50, trips=trippable(SHIP)).trip_ms)
-    ratio = peer_ms / times_ms["p99"]
-    report(f"trip to command: {in_words(times_ms)}; {ratio:.1f} times at p99 (peer {peer_ms:.0f} ms)")
-    assert peer_ms >= 5 * times_ms["p99"]
+    figure("peers.trip_p99", peer_ms / times_ms["p99"], beside_peer(times_ms, peer_ms))

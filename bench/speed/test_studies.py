@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from bench.speed.against_echo import environment_of
+from bench.checkouts import environment_of
 from shipems import Mission, load_ship
 from shipems.examples import example_ship, example_ship_path, working_day, write_mission
 
@@ -65,34 +65,26 @@ def logged_each_minute(length_s):
     return Mission(time_s, (shares * [0.1, 1.6, 0.4, 0.3]).round(4))
 
 
-def test_four_hours_of_a_small_ship_beside_the_release(tmp_path, report, beside):
-    if beside is None:
-        pytest.skip("it needs the git history, or BESIDE")
+def test_four_hours_of_a_small_ship_beside_the_release(tmp_path, figure, beside):
     (path := tmp_path / "ship.toml").write_text(SMALL_SHIP)
     ours, theirs = (study(tmp_path, path, logged_each_minute(4 * HOUR_S), each) for each in (None, beside))
-    report(
-        f"simulate, four hours logged each minute: {theirs.took_s / ours.took_s:.1f} times faster than "
-        f"{beside.name} (at least 5); {ours.took_s:.1f} s to {theirs.took_s:.1f}; "
-        f"operability {ours.operability:.5f} to {theirs.operability:.5f}"
+    figure(
+        "beside.four_hour_study",
+        ours.took_s / theirs.took_s,
+        f"{ours.took_s:.1f} s to {theirs.took_s:.1f} in {beside.name}; "
+        f"operability {ours.operability:.5f} to {theirs.operability:.5f}",
     )
     assert ours.operability >= theirs.operability - 1e-4
-    assert theirs.took_s >= 5 * ours.took_s
 
 
-def test_a_day_of_the_workboat_and_a_tenth_of_one(tmp_path, report):
+def test_a_day_of_the_workboat_and_a_tenth_of_one(tmp_path, figure):
     ship, path = example_ship("workboat"), example_ship_path("workboat")
     # The same work over and over, so that only the length differs.
     tenth = working_day(ship, 101, DAY_S / 10)
     time_s = (tenth.time_s + DAY_S / 10 * np.arange(10)[:, None]).ravel()
     day = Mission(time_s, np.tile(tenth.demand_mw, (10, 1)), tenth.modes * 10)
     short, long = (study(tmp_path, path, mission) for mission in (tenth, day))
-    speed, longer = DAY_S / long.took_s, long.took_s / short.took_s
     step_bytes = 1e6 * (long.peak_mb - short.peak_mb) / (long.steps - short.steps)
-    report(
-        f"simulate, a day of the workboat: {speed:,.0f} times real time (at least 1,000); {long.took_s:.0f} s"
-    )
-    report(
-        f"ten times the length: {longer:.1f} times the time (at most 10); {short.peak_mb:.0f} to "
-        f"{long.peak_mb:.0f} MB, or {step_bytes:.0f} bytes a step"
-    )
-    assert speed >= 1000 and longer <= 10
+    figure("studies.day_times_real_time", DAY_S / long.took_s, f"{long.took_s:.0f} s")
+    memory = f"{short.peak_mb:.0f} to {long.peak_mb:.0f} MB, or {step_bytes:.0f} bytes a step"
+    figure("studies.day_times_a_tenth", long.took_s / short.took_s, memory)
