@@ -56,7 +56,8 @@ class State:
 
     @property
     def says_if_available(self) -> Flags:
-        return self._takes_orders | self._on_failed_bus
+        says: Flags = self._takes_orders | self._on_failed_bus
+        return says
 
     def fed(self, time_s: float) -> Flags:
         """The loads that have power: their bus is live, and they are not between two feeds."""
