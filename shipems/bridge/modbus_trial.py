@@ -44,6 +44,13 @@ class Trial:
         self._ship, self._peer, self._units = ship, peer, units_of(ship)
         self._output = output = _parse(text, ship, modbus_map)
         self._whole = [device for device in modbus_map.devices if _has(device, output)]
+        # A unit that holds nothing but another's mode, as Victron's settings do, goes with it.
+        places = {(device.settings.host, device.line) for device in self._whole}
+        self._whole += [
+            device
+            for device in modbus_map.devices
+            if not device.reads and not device.commanded and (device.settings.host, device.line) in places
+        ]
         self._tried = [_narrowed(device, output) for device in self._whole]
         watched = [
             replace(device, writes=(), actions=())
