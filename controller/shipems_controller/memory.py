@@ -23,7 +23,14 @@ Kind = Literal[
 # Each stored key, with the attribute that it fills. Keys are in users' files: rename attributes, never keys.
 Remembers = Mapping[str, tuple[str, Kind]]
 # Keys that a release wrote, and that bind no later command. They must not be given a new meaning.
-RETIRED = frozenset({"estimator.sound", "estimator.sources.exact"})
+RETIRED = frozenset(
+    {
+        "intake.succession.devices",
+        "intake.succession.challenged_s",
+        "estimator.sound",
+        "estimator.sources.exact",
+    }
+)
 _ARRAY = 1
 
 

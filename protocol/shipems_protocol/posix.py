@@ -107,6 +107,22 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def lock_alone(descriptor: int) -> bool:
+    """False if another holds the file. The lock ends with the descriptor, however its process does."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
+
+
 def follow_parent() -> Callable[[], object] | None:
     """A `preexec_fn`. On Linux, it has the kernel stop the child even if the parent is killed outright."""
     if sys.platform != "linux":

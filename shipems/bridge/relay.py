@@ -59,7 +59,7 @@ class Relay:
         self._ship, self._equipment, self._bus = ship, equipment, bus
         self._source = Source(name)
         self._alarms = AlarmSender(self._source)
-        self._time_s = 0.0
+        self._time_s, self._passed_over_s = 0.0, math.inf
         self._readings = Readings(equipment.reads, one_layout=not modbus, implied=implied)
         self._pacer = Pacer(ship.control)
         self._setpoints = Setpoints(equipment.writes, ship.control.period_s)
@@ -147,13 +147,28 @@ class Relay:
             try:
                 if (message := self._bus.receive()) is None:
                     return
-                if message.topic == COMMAND:
+                if message.topic == COMMAND and self._is_for_us(message, now_s):
                     self._obey(Command.from_message(message), now_s)
                 elif message.topic == STATUS:
                     self._note_status(message, now_s)
             except MessageError as error:
                 if self._throttle.allows(error.reason):
                     log.warning("dropped a message", reason=error.reason, detail=str(error))
+
+    def _is_for_us(self, command: Message, now_s: float) -> bool:
+        """Setpoints that answer only another plant's readings, such as a simulated one's, are not ours."""
+        answers = command.body.get("answers")
+        if type(answers) is not list or self._source.name in answers:
+            self._passed_over_s = math.inf
+            return True
+        self._setpoints.lapse(now_s)
+        self._passed_over_s = min(self._passed_over_s, now_s) if self._hearing_since_s else math.inf
+        # After a restart, the controller first waits for the old bridge to fall silent.
+        if now_s - self._passed_over_s > 2 * self._pacer.patience_s and self._throttle.allows("passed over"):
+            log.error(
+                "the controller believes another source, so it is not obeyed", believed=str(answers)[:200]
+            )
+        return False
 
     def _obey(self, command: Command, now_s: float) -> None:
         if command.generators or command.storage or command.loads:

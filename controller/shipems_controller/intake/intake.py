@@ -7,8 +7,8 @@ import numpy as np
 
 from shipems_controller.intake.forecast_draft import read_forecast
 from shipems_controller.intake.ordering import MOST_STREAMS, Ordering
+from shipems_controller.intake.ownership import Ownership
 from shipems_controller.intake.readings import NEVER, Readings
-from shipems_controller.intake.succession import Succession
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast, forecast_from_memory, forecast_to_memory
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -39,7 +39,8 @@ class Intake(Remembering):
         "forecast": ("_forecast", "whole"),
         "mode": ("_mode", "whole"),
         "modes_heard": ("_modes_heard", "whole"),
-        "succession": ("_succession", "part"),
+        "ownership": ("ownership", "part"),
+        "mode_before": ("_mode_before", "whole"),
         "authors": ("_authors", "whole"),
         "clock_s": ("clock_s", "whole"),
         "decided_s": ("_decided_s", "whole"),
@@ -58,9 +59,13 @@ class Intake(Remembering):
         self.forecast: Forecast | None = None
         self.mode = 0
         self._modes_heard: dict[str, str] = {}
-        self._succession = Succession(arrays.control.silent_periods * arrays.period_s)
+        self._silent_s = arrays.control.silent_periods * arrays.period_s
+        self._places = {name: at for at, name in enumerate(self.readings.ids)}
+        self.ownership = Ownership(self.readings.ids, self._silent_s, self._is_fresh)
         # By topic: the sources of the mode and the forecast in force.
         self._authors: dict[str, str] = {}
+        # The mode that was in force before its present author spoke, and who had chosen that.
+        self._mode_before = [arrays.ship.modes[0], ""]
         # The plant's clock, and its reading at the last decision.
         self.clock_s = self._decided_s = NEVER
         # How far the clock has jumped since the last decision.
@@ -81,8 +86,9 @@ class Intake(Remembering):
     def observe(self, message: Message) -> None:
         try:
             if message.topic in TELEMETRY:
-                self._take_telemetry(message)
-            elif message.topic == FORECAST:
+                if believed := self._screen(message):
+                    self._take_telemetry(believed)
+            elif message.topic == FORECAST and message.source not in self._intruders():
                 self.forecast = read_forecast(self._arrays, message, self.forecast)
                 self._authors[FORECAST] = message.source
             elif message.topic == MODE:
@@ -95,7 +101,6 @@ class Intake(Remembering):
         self.repeated |= time_s == self._decided_s and not self._hasty
         if not self._ordering.admit(message, None if self.clock_s == NEVER else self.clock_s):
             if self.readings.take(message):
-                self._forget_the_replaced(message)
                 self.clock_s = max(self.clock_s, time_s)
             return
         # Carry on as though one period had passed, so that ages and off-times keep their meaning.
@@ -108,7 +113,6 @@ class Intake(Remembering):
             believed = self.readings.take(message)
         finally:
             if believed:
-                self._forget_the_replaced(message)
                 self.clock_s, self._decided_s, self.jump_s = (
                     time_s,
                     self._decided_s + jump_s,
@@ -118,21 +122,45 @@ class Intake(Remembering):
                 # A message with nothing good in it does not move the clock.
                 self.readings.time_s = before
 
-    def _forget_the_replaced(self, message: Message) -> None:
-        """What a simulated plant said of the mode and the future is not true of the ship that follows it."""
-        for source in self._succession.replaced_by(message, self.clock_s, self.readings.ids):
-            self._modes_heard.pop(source, None)
-            if self._authors.get(MODE) == source:
+    def _is_fresh(self, name: str) -> bool:
+        """By the plant's clock, and by the turns that have passed since that stopped."""
+        if (time_s := self.readings.time_s[self._places[name]]) == NEVER:
+            return False
+        stale_s = 0.0 if self.clock_s > self._decided_s else self.stale_periods * self._arrays.period_s
+        return self.clock_s - time_s + stale_s < self._silent_s - self._arrays.period_s / 2
+
+    def _intruders(self) -> list[str]:
+        return [source for source, _ in self.ownership.conflicts() if self.ownership.shuts_out(source)]
+
+    def _screen(self, message: Message) -> Message | None:
+        """What a simulated plant said of the mode and the future is not true of the ship."""
+        screened, source, modes = self.ownership.screen(message), message.source, self._arrays.ship.modes
+        for gone in screened.replaced:
+            self._modes_heard.pop(gone, None)
+            if self._authors.get(MODE) == gone:
                 self.mode = 0
-            if self._authors.get(FORECAST) == source:
+            if self._authors.get(FORECAST) == gone:
                 self.forecast = None
+        if screened.was_shut_out and (mode := self._modes_heard.get(source)) in modes:
+            if self._authors.get(MODE, "") in ("", *screened.replaced):
+                self.mode, self._authors[MODE] = modes.index(mode), source
+        elif not screened.message and self.ownership.shuts_out(source):
+            # It may have spoken before its first telemetry showed what it was.
+            if self._authors.get(MODE) == source:
+                self._mode, self._authors[MODE] = self._mode_before
+            if self._authors.get(FORECAST) == source and source in self._intruders():
+                self.forecast = None
+        return screened.message
 
     def _take_mode(self, message: Message) -> None:
         mode = message.body.get("mode")
         if mode not in self._arrays.ship.modes:
             raise MessageError("bad_value", f"{mode!r:.80} is not one of the ship's modes")
         # A plant that repeats its mode must not undo an operator's choice.
-        if not is_set(message.body, "repeat") or self._modes_heard.get(message.source) != mode:
+        is_news = not is_set(message.body, "repeat") or self._modes_heard.get(message.source) != mode
+        if is_news and not self.ownership.shuts_out(message.source):
+            if self._authors.get(MODE) != message.source:
+                self._mode_before = [self._mode, self._authors.get(MODE, "")]
             self.mode, self._authors[MODE] = self._arrays.ship.modes.index(mode), message.source
         if len(self._modes_heard) >= MOST_STREAMS:
             self._modes_heard.clear()
@@ -171,6 +199,7 @@ class Intake(Remembering):
             self.has_waited = self.clock_s != NEVER
             return "wait"
         self.has_waited = True
+        self.ownership.note_turn()
         self.stale_periods = 0 if self.has_news else self.stale_periods + 1
         if not self.stale_periods:
             return "news"

@@ -1,5 +1,6 @@
 """HiGHS, kept alive between steps so that each solve starts from the last one's basis."""
 
+import threading
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -50,14 +51,33 @@ def load(program: Program, scale: float, options: Mapping[str, Any]) -> highspy.
     return highs
 
 
-def run(highs: highspy.Highs) -> None:
+class _Runs:
     """HiGHS keeps a thread count from one solve to the next, and refuses any that asks for another.
 
-    So ours neither inherits that of the program which has called us, nor leaves one behind for it.
+    So ours joins that of the program which has called us, and leaves none behind for it. Clearing it is not
+    safe during a run in any thread, so only a run that ends alone does. Runs never wait for each other.
     """
-    highspy.Highs.resetGlobalScheduler(True)
-    highs.run()
-    highspy.Highs.resetGlobalScheduler(True)
+
+    def __init__(self) -> None:
+        self._lock, self._running = threading.Lock(), 0
+
+    def __call__(self, highs: highspy.Highs) -> None:
+        with self._lock:
+            self._running += 1
+        try:
+            if highs.run() == highspy.HighsStatus.kError:
+                # 0 takes whatever count is in force.
+                check(highs.setOptionValue("threads", 0))
+                highs.run()
+                check(highs.setOptionValue("threads", 1))
+        finally:
+            with self._lock:
+                self._running -= 1
+                if not self._running:
+                    highspy.Highs.resetGlobalScheduler(True)
+
+
+run = _Runs()
 
 
 class WarmSolver:

@@ -1,6 +1,7 @@
 """Keeps the counts, and writes the `status` message."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
@@ -221,6 +222,9 @@ class Reporter(Remembering):
             yield from named("offline", "Out of service", readings.ids, tripped)
             yield from named("silent", "No telemetry from", readings.ids, silent)
             yield from equipment_alarms(arrays, self._estimator)
+        for source, rival in islice(intake.ownership.conflicts(), 1):
+            which = f"{rival.owner!r:.80} is believed, and {source!r:.80} ignored"
+            yield Alarm(code="second_source", text=f"Two sources report {rival.device}: {which}")
         if self._mismatches >= MISMATCH_STEPS:
             text = (
                 f"Measured supply less load is {self._units.power(self._mismatch_mw, '+.4g')}; "

@@ -22,6 +22,7 @@ from shipems_protocol.bus.messages import (
     COMMAND,
     FORECAST,
     STATUS,
+    Command,
     Message,
     MessageError,
     Source,
@@ -98,11 +99,7 @@ class Daemon:
                 self._repeat_s, intake.repeated = math.inf, False
                 # A plant in lockstep takes this answer for a sign that its forecast is in.
                 self._finish_forecasts()
-                self._publish(
-                    COMMAND,
-                    self.running.controller.outbox.command.time_s,
-                    self.running.controller.outbox.command.body(),
-                )
+                self.bus.send(self._message_of(self.running.controller.outbox.command))
             elif intake.readings.switched and not intake.period_passed:
                 # A wait on the bus is in whole milliseconds.
                 time.sleep(TRIP_WAIT_S)
@@ -197,7 +194,7 @@ class Daemon:
         controller = self.running.controller
         command = self._partner.decide()
         idled = since_s > self._command_sent_s + IDLE_S
-        message = self._source.message(COMMAND, command.time_s, command.body())
+        message = self._message_of(command)
         # Before any telemetry it is empty, and a client in lockstep would take it for an answer.
         payload = (self.bus.send(message) if command.loads else encode(message))[1]
         sent_s, period_s = time.monotonic(), controller.arrays.period_s
@@ -226,6 +223,11 @@ class Daemon:
         # In lockstep the next message is always waiting, and the work has to be done at some time.
         controller.idle(lambda: idled and self.bus.wait(0))
         self._tend_s = min(self._tend_s, time.monotonic() + COLLECT_S)
+
+    def _message_of(self, command: Command) -> Message:
+        """It names whose telemetry it answers, so that no other bridge obeys it."""
+        answers = self.running.controller.intake.ownership.believed
+        return self._source.message(COMMAND, command.time_s, command.body() | {"answers": answers})
 
     def _keep_house(self, now_s: float) -> None:
         if now_s >= self._status_s:

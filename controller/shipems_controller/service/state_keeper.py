@@ -1,6 +1,8 @@
 """Keeps what the controller remembers in a folder, so that a restart carries on from it."""
 
 import math
+import os
+import shutil
 import threading
 import time
 from contextlib import suppress
@@ -13,9 +15,11 @@ from shipems_controller.memory import Memory, device_ids
 from shipems_controller.service.partner import FORECAST_PATHS, OWN, longest_wait_s
 from shipems_controller.service.state_file import Saved, read_state, write_state
 from shipems_controller.ship.forecast import Forecast
+from shipems_protocol import posix
 from shipems_protocol.bus.messages import Command, Message
 from shipems_protocol.bus.pair import MEMORY
 from shipems_protocol.bus.status import Status
+from shipems_protocol.errors import InputError
 from shipems_protocol.ship.digest import released_digest
 from shipems_protocol.ship.ship import Ship
 
@@ -23,6 +27,7 @@ log = structlog.get_logger()
 
 # The forecast is large and seldom changes, so it has a file of its own.
 MEMORY_FILE, FORECAST_FILE = "memory.state", "forecast.state"
+LOCK_FILE = "lock"
 LEAST_LIFE_S = 600.0
 ANOTHER_SHIP = "it is for another ship file, with other devices"
 # A write that takes this long is an alarm.
@@ -32,6 +37,8 @@ CLOSE_TIMEOUT_S = 2.0
 REFRESH_S = 30.0
 # Of what it was told, only these still hold after a stop. The plant is read afresh, as on any start.
 _LASTING_INPUTS = (*FORECAST_PATHS, "intake.mode", "intake.modes_heard")
+# These are true however long the stop, and whatever else has changed.
+_TOTALS = ("scheduler.engines.running_s",)
 
 
 def _lasts(path: str) -> bool:
@@ -40,11 +47,33 @@ def _lasts(path: str) -> bool:
     return path not in ("estimator.started", "waited_for_all")
 
 
+def _totals(saved: Saved) -> bytes | None:
+    values = {path: value for path, value in saved.memory.values.items() if path in _TOTALS}
+    return Memory(saved.memory.ids, values).to_bytes() if values else None
+
+
+def _hold(folder: Path) -> int | None:
+    """The lock's descriptor. None in a folder that is of no use, which the first write will tell."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o600)
+    except OSError:
+        return None
+    # Some network file systems have no locks.
+    with suppress(OSError):
+        if not posix.lock_alone(descriptor):
+            os.close(descriptor)
+            raise InputError(
+                f"{folder}: another controller keeps its state here; give each a folder of its own"
+            )
+    return descriptor
+
+
 class StateKeeper:
     """The loop only leaves a copy here. A thread writes the newest, so the disk delays no command."""
 
     def __init__(self, folder: Path, ship: Ship) -> None:
-        self._folder = folder
+        self._folder, self._held = folder, _hold(folder)
         self.change_ship(ship)
         self._found = self._read()
         self._forecast: Forecast | None = None
@@ -86,16 +115,22 @@ class StateKeeper:
         if found is None:
             return None
         saved, data = found
-        if not self._is_of_this_ship(saved):
+        if data is None:
+            cause = ""
+        elif not self._is_of_this_ship(saved):
             cause = ANOTHER_SHIP
         elif not 0 <= time_s - saved.time_s <= self._life_s:
             cause = f"it was saved at {saved.time_s:g} s on the plant's clock, which now reads {time_s:g} s"
         else:
             log.info("resumed from the saved state", folder=str(self._folder), gap_s=time_s - saved.time_s)
             return Message(MEMORY, "state", 0, saved.time_s, {"memory": data, "resume": True})
-        # Not renamed, since this is the control path. The next write replaces it.
-        log.warning("set aside the saved state", folder=str(self._folder), cause=cause)
-        return None
+        if cause:
+            # Not renamed, since this is the control path. The next write replaces it.
+            log.warning("set aside the saved state", folder=str(self._folder), cause=cause)
+        if (totals := _totals(saved)) is None:
+            return None
+        log.info("kept the running hours")
+        return Message(MEMORY, "state", 0, time_s, {"memory": totals, "resume": True})
 
     def is_behind(self, command: Command) -> bool:
         """Whether the command may have begun an off-time or a start that has not been offered."""
@@ -130,26 +165,29 @@ class StateKeeper:
         self._closing = True
         self._wake.set()
         self._thread.join(CLOSE_TIMEOUT_S)
+        if self._held is not None and not self._thread.is_alive():
+            os.close(self._held)
+            self._held = None
 
-    def _read(self) -> tuple[Saved, bytes] | None:
-        path = self._folder / MEMORY_FILE
+    def _read(self) -> tuple[Saved, bytes | None] | None:
+        """What was saved, with the whole memory if that can be used. Only the plant's clock tells its age."""
+        path, saved = self._folder / MEMORY_FILE, None
         try:
-            age_s = time.time() - path.stat().st_mtime
+            path.stat()
         except OSError:
             return None  # The first start; or a folder that is of no use, which the first write will tell.
         try:
-            saved, forecast = read_state(path), read_state(self._folder / FORECAST_FILE)
+            saved = read_state(path)
+            forecast = read_state(self._folder / FORECAST_FILE)
             if not self._is_of_this_ship(saved) or forecast.memory.ids != saved.memory.ids:
                 raise ValueError(ANOTHER_SHIP)
-            if age_s > self._life_s:
-                raise ValueError(f"it is {age_s:.0f} s old")
         except (OSError, ValueError) as error:
             log.warning("set aside the saved state", folder=str(self._folder), cause=str(error))
             for name in (MEMORY_FILE, FORECAST_FILE):
-                # On a read-only disk it stays, and is refused again.
+                # Not moved, so that the running hours outlast another stop before the next write.
                 with suppress(OSError):
-                    (self._folder / name).replace(self._folder / f"{name}.aside")
-            return None
+                    shutil.copyfile(self._folder / name, self._folder / f"{name}.aside")
+            return saved and (saved, None)
         return saved, Memory(saved.memory.ids, saved.memory.values | forecast.memory.values).to_bytes()
 
     def _work(self) -> None:

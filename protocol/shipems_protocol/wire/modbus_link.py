@@ -118,6 +118,8 @@ class _Line:
         self._client = ModbusSerialClient(str(self._settings.serial), baudrate=self._settings.baud, retries=0)
         self._turns = threading.Condition()
         self._waiting: deque[object] = deque()
+        # The last to leave closes the port.
+        self.users: set[Link] = set()
 
     @contextmanager
     def turn(self) -> Iterator[ModbusSerialClient]:
@@ -150,6 +152,7 @@ class SerialLink(Link):
     def __init__(self, device: Device, line: _Line) -> None:
         super().__init__(device, str(device.settings.serial))
         self._line = line
+        line.users.add(self)
         self._timeouts_out, self._out_until_s, self._reason = 0.0, 0.0, ""
 
     def exchange(self, request: Request, *, repeatable: bool = True) -> ModbusPDU:
@@ -172,7 +175,9 @@ class SerialLink(Link):
 
     def close(self) -> None:
         with self._line.turn() as client:
-            client.close()  # type: ignore[no-untyped-call]
+            self._line.users.discard(self)
+            if not self._line.users:
+                client.close()  # type: ignore[no-untyped-call]
 
 
 def links_to(devices: Sequence[Device], peer: str | None) -> list[Link]:

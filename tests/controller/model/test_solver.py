@@ -1,8 +1,12 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import highspy
 import numpy as np
 import pytest
 
 from shipems_controller.dispatch.dispatcher import LOSSES_TO_RESET
+from shipems_controller.model.solver import run
 from shipems_controller.policies.policy import Policy
 from shipems_controller.policies.receding import RecedingHorizon
 from shipems_controller.policies.rules import Rules
@@ -45,6 +49,30 @@ def test_a_callers_own_solves_with_other_thread_counts_work_before_between_and_a
     bench = Bench(SHIP, policy)
     for threads in (2, 3, 1, 2):
         assert bench.step().basis == "optimal" and solve(threads) == 3
+
+
+def test_solves_in_two_threads_overlap_and_the_scheduler_is_never_reset_during_one(monkeypatch):
+    both_running, running, resets = threading.Barrier(2, timeout=30), [], []
+
+    class Slow:
+        def run(self):
+            running.append(self)
+            both_running.wait()
+            running.remove(self)
+
+    monkeypatch.setattr(highspy.Highs, "resetGlobalScheduler", lambda _: resets.append(len(running)))
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(run, [Slow() for _ in range(20)]))
+    assert set(resets) == {0}
+
+
+def test_two_controllers_step_in_two_threads():
+    def bases(_):
+        bench = Bench(SHIP, "rho-exact")
+        return {bench.step().basis for _ in range(3)}
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(bases, range(2))) == [{"optimal"}] * 2
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")

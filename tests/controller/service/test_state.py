@@ -12,6 +12,7 @@ from shipems_controller.service.partner import Partner
 from shipems_controller.service.state_keeper import FORECAST_FILE, MEMORY_FILE, StateKeeper
 from shipems_plant_sim.plant import make_plant
 from shipems_protocol.bus.messages import MODE, Source
+from shipems_protocol.errors import InputError
 from shipems_protocol.ship.mission import Event
 from tests.controller.service.rig import SCRIPT, Rig, small_ship
 from tests.controller.service.test_partner import CONTRARY, OFF_S, OUTAGE, SHIP
@@ -82,6 +83,30 @@ def test_a_minimum_run_time_is_neither_cut_short_nor_begun_again(tmp_path):
     assert 63.0 <= next(command.time_s for command in commands if not command.run["g2"]) < 90.0
 
 
+@pytest.mark.parametrize("step_s", [-1e6, 1e6])
+def test_the_computers_clock_has_no_say(tmp_path, step_s):
+    plant_at(10.0, tmp_path)
+    os.utime(tmp_path / MEMORY_FILE, (0, time.time() + step_s))
+    with closing(StateKeeper(tmp_path, SHIP)) as keeper:
+        assert keeper.resume(10.0)
+
+
+@pytest.mark.parametrize("more_loads", [[], [load("pump", 1.0)]], ids=["the same ship", "another load"])
+def test_running_hours_outlast_any_stop(tmp_path, more_loads):
+    sets = [generator("g1", 5.0, start_s=2.0)]
+    plant_at(18.0, tmp_path, ship_of(sets, [load("hotel", 4.0)]), [1.0], ())
+    ship = ship_of(sets, [load("hotel", 4.0), *more_loads])
+    StateKeeper(tmp_path, ship).close()
+    controller, _ = sail(make_plant("ideal", ship, steady([1.0] * len(ship.loads))), tmp_path, 2.0)
+    assert controller.status()["generators"]["g1"]["running_h"] == pytest.approx(19 / 3600, 0.06)
+
+
+def test_two_controllers_cannot_share_a_folder(tmp_path):
+    with closing(StateKeeper(tmp_path, SHIP)), pytest.raises(InputError, match="another controller"):
+        StateKeeper(tmp_path, SHIP)
+    StateKeeper(tmp_path, SHIP).close()
+
+
 def flip(path, at):
     data = bytearray(path.read_bytes())
     data[at] ^= 1
@@ -96,7 +121,6 @@ def flip(path, at):
         (lambda folder: os.truncate(folder / MEMORY_FILE, 0), "damaged"),
         (lambda folder: os.truncate(folder / MEMORY_FILE, 500), "damaged"),
         (lambda folder: (folder / FORECAST_FILE).unlink(), "No such file"),
-        (lambda folder: os.utime(folder / MEMORY_FILE, (0, time.time() - 3600)), "s old"),
         (lambda folder: plant_at(1.0, folder, ship_of(), [1.0], ()), "another ship"),
     ],
 )

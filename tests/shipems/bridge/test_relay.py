@@ -200,3 +200,12 @@ def test_stand_in_sends_no_frame_until_every_meter_has_reported(stack):
     assert not has_data(bridge)
     stand_in.publish([generators])
     assert struct.unpack(">10f", bridge.recv(64))[:3] == pytest.approx((0, 1.1, 1))
+
+
+def test_command_that_answers_another_plant_lowers_valid_and_is_not_passed_on(stack):
+    rig = UdpRig(stack)
+    rig.deliver(gtnet(state(1.0)), 1.0)
+    rig.order(command(1.0))
+    rig.controller.publish("command", 1.0, command(1.0, diesel_mw=0.5).body() | {"answers": ["plant"]})
+    frame = wait_for(lambda: (sent := rig.setpoints())[0] == 0 and sent)
+    assert frame[1] == 1.5
