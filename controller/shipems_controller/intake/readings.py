@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import numpy as np
+
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.bus.messages import GENERATORS, LINES, LOADS, STORAGE, Message, MessageError
@@ -64,7 +66,7 @@ class Readings(Remembering):
         self.manual, self.available = [False] * sources, [True] * sources
         # NaN for no reading, and for one that is absurd.
         self.hz, self.mvar = [math.nan] * sources, [math.nan] * sources
-        self.isochronous = [False] * len(arrays.generators.ids)
+        self.isochronous = np.zeros(len(arrays.generators.ids), bool)
         self.switched = False
 
     def take(self, message: Message) -> bool:
