@@ -28,13 +28,15 @@ def load_inputs(
     events: Path | None,
     start: str | None = None,
     end: str | None = None,
+    *,
+    skip_bad_rows: bool = False,
 ) -> tuple[Ship, Mission, tuple[Event, ...]]:
     """Read the files, with the built-in ship and mission for those not given."""
     the_ship = ship_or_built_in(ship)
     if mission is None:
         the_mission = built_in_mission(ship, the_ship, start, end)
     else:
-        the_mission = read_mission(mission, the_ship, start, end)
+        the_mission = read_mission(mission, the_ship, start, end, skip_bad_rows=skip_bad_rows)
     return the_ship, the_mission, () if events is None else load_events(events, the_ship)
 
 
@@ -42,8 +44,10 @@ def ship_or_built_in(path: Path | None) -> Ship:
     return example_ship() if path is None else load_ship(path)
 
 
-def read_mission(path: Path, ship: Ship, start: str | None, end: str | None) -> Mission:
-    return _warned_of(load_mission(path, ship, start=start, end=end))
+def read_mission(
+    path: Path, ship: Ship, start: str | None, end: str | None, *, skip_bad_rows: bool = False
+) -> Mission:
+    return _warned_of(load_mission(path, ship, start=start, end=end, skip_bad_rows=skip_bad_rows))
 
 
 def built_in_mission(
@@ -65,7 +69,7 @@ def _warned_of(mission: Mission) -> Mission:
 
 
 def load_forecast(
-    forecast: str, ship: Ship, start: str | None, end: str | None
+    forecast: str, ship: Ship, start: str | None, end: str | None, *, skip_bad_rows: bool = False
 ) -> Literal["mission", "persistence"] | Mission:
     """What --forecast names. A file is cut to the same stretch as the mission."""
     if forecast in ("mission", "persistence"):
@@ -74,17 +78,21 @@ def load_forecast(
         raise InputError(
             f"--forecast: there is no file {forecast!r}; give a mission file, mission or persistence"
         )
-    expected = load_mission(forecast, ship, start=start, end=end)
+    expected = load_mission(forecast, ship, start=start, end=end, skip_bad_rows=skip_bad_rows)
     for warning in expected.warnings:
         structlog.get_logger().warning(f"--forecast: {warning}")
     return expected
 
 
-def given_mission(path: Path | None, ship: Ship, start: str | None, end: str | None) -> Mission | None:
+def given_mission(
+    path: Path | None, ship: Ship, start: str | None, end: str | None, *, skip_bad_rows: bool = False
+) -> Mission | None:
     """For a command that can do without one."""
     if path is None and (start, end) != (None, None):
         raise InputError("--from and --to choose a stretch of a mission; give one with --mission")
-    return None if path is None else load_mission(path, ship, start=start, end=end)
+    return (
+        None if path is None else load_mission(path, ship, start=start, end=end, skip_bad_rows=skip_bad_rows)
+    )
 
 
 def _built_in_mission(path: Path | None, ship: Ship, case: str | None, seed: int | None) -> Mission:

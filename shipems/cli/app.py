@@ -82,3 +82,7 @@ def main() -> None:
     except (InputError, OSError) as error:
         print(f"shipems: {error}", file=sys.stderr)
         sys.exit(_exit_status(error))
+    except MemoryError:
+        remedy = "choose a shorter stretch with --from and --to, lengthen period_s, or allow it more"
+        print(f"shipems: ran out of memory; {remedy}", file=sys.stderr)
+        sys.exit(1)

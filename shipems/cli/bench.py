@@ -38,18 +38,23 @@ def bench(
     speed: Annotated[str, typer.Option(metavar="N|max", help="Times real time; max is lockstep.")] = "50",
     out: Annotated[Path | None, typer.Option(help="Write the figures to this JSON file.")] = None,
     force: options.ForceOption = False,
+    skip_bad_rows: options.SkipBadRowsOption = False,
 ) -> None:
     """Measure whether this computer can hold the period for a ship. Exits 1 if it cannot."""
     check_live(choose(policy))
     pace = parse_speed(speed)
-    the_ship, the_mission, _ = load_inputs(ship, mission, None, start, end)
+    the_ship, the_mission, _ = load_inputs(ship, mission, None, start, end, skip_bad_rows=skip_bad_rows)
     period_s = the_ship.control.period_s
     if not seconds >= period_s or the_mission.steps(period_s) < 2:
         raise InputError(f"--seconds and the mission must each last at least one period, {period_s:g} s")
     if out is not None:
         check_file_free(out, force)
     case = Case(
-        the_ship, first_part(the_mission, seconds), (), load_forecast(forecast, the_ship, start, end), plant
+        the_ship,
+        first_part(the_mission, seconds),
+        (),
+        load_forecast(forecast, the_ship, start, end, skip_bad_rows=skip_bad_rows),
+        plant,
     )
     figures = measure(case, policy, pace, _announce)
     if out is not None:

@@ -92,6 +92,7 @@ def bridge(
     telemetry: options.TelemetriesOption = None,
     commands: options.CommandersOption = None,
     keys: options.KeysOption = None,
+    skip_bad_rows: options.SkipBadRowsOption = False,
 ) -> None:
     """Connect a real-time simulator or Modbus equipment to the controller."""
     vessel, modbus = load_ship(ship), format_name == "modbus"
@@ -117,7 +118,7 @@ def bridge(
         return
     rate_hz = _rate_hz(format_name, max_rate_hz)
     ends = pair_up(telemetry, commands, keys)
-    planned = given_mission(mission, vessel, start, end)
+    planned = given_mission(mission, vessel, start, end, skip_bad_rows=skip_bad_rows)
     if planned:
         log.info("the forecast is a planned mission", mission=planned.label)
     for warning in planned.warnings if planned else ():

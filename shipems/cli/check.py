@@ -7,7 +7,14 @@ from typing import Annotated
 
 import typer
 
-from shipems.cli.options import EventsOption, FromOption, MissionOption, OptionalShipOption, ToOption
+from shipems.cli.options import (
+    EventsOption,
+    FromOption,
+    MissionOption,
+    OptionalShipOption,
+    SkipBadRowsOption,
+    ToOption,
+)
 from shipems.examples import example_ship
 from shipems.inputs import given_mission
 from shipems.studies.event_checks import idle_events
@@ -29,6 +36,7 @@ def check(
         bool,
         typer.Option("--contingencies", help="List what the loss of each source and line would shed."),
     ] = False,
+    skip_bad_rows: SkipBadRowsOption = False,
 ) -> None:
     """Validate and summarise a ship, and its mission and events."""
     if ship and ship_file:
@@ -40,7 +48,7 @@ def check(
     the_ship = load_ship(path) if path else example_ship()
     if unfed := unfed_buses(the_ship):
         raise InputError(f"{name}: " + "\n  also, ".join(unfed))
-    the_mission = given_mission(mission, the_ship, start, end)
+    the_mission = given_mission(mission, the_ship, start, end, skip_bad_rows=skip_bad_rows)
     the_events = load_events(events, the_ship) if events else ()
 
     checks = (doubtful_buses, stranded_loads, doubtful_generators)

@@ -105,6 +105,7 @@ def compare(
     ] = 0,
     jobs: JobsOption = None,
     dask: DaskOption = None,
+    skip_bad_rows: options.SkipBadRowsOption = False,
 ) -> None:
     """Run several policies on one mission or on many, and print their results side by side."""
     named = [choose(name.strip()) for value in policy or () for name in _split(value) if name.strip()]
@@ -115,7 +116,9 @@ def compare(
     for flag, value in (("--mission", mission), ("--case", case), ("--seeds", seeds), ("--seed", seed)):
         if missions is not None and value is not None:
             raise InputError(f"--missions and {flag} both say which missions to run; give only one")
-    source = CaseSource(ship, events, case, mode, start, end, forecast, plant, every_step)
+    source = CaseSource(
+        ship, events, case, mode, start, end, forecast, plant, every_step, skip_bad_rows=skip_bad_rows
+    )
     check_fault_count(source.ship, faults)
     contest = Contest(policies, REFERENCE in named, time_limit, jobs, dask)
     if missions is not None:

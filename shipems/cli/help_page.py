@@ -3,7 +3,9 @@
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-from typer.core import TyperCommand, TyperGroup
+from typer.core import TyperGroup
+
+from shipems.cli.repeated_flags import KeepsEveryValue
 
 # For flags that take the same in every command. Any other may give its own `metavar`.
 _TAKES = {
@@ -44,7 +46,7 @@ def _name_values(command: Any, context: Any) -> None:
             each.metavar = "" if each.is_flag else _value_name(each.opts[0], annotations[each.name])
 
 
-class Command(TyperCommand):
+class Command(KeepsEveryValue):
     def format_help(self, ctx: Any, formatter: Any) -> None:
         _name_values(self, ctx)
         super().format_help(ctx, formatter)

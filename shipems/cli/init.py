@@ -1,8 +1,9 @@
 """`shipems init`."""
 
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -10,19 +11,26 @@ from typing import Annotated
 import typer
 
 from shipems import examples
+from shipems.cli.options import SkipBadRowsOption
 from shipems.examples.draft import GUESS, draft_ship
 from shipems.inputs import MISSION_FILE
 from shipems.terminal.overview import count
 from shipems_protocol.errors import InputError
+from shipems_protocol.files.mission_file import load_mission
+from shipems_protocol.files.missions.limits import TooMuchError
 from shipems_protocol.files.missions.survey import survey
 from shipems_protocol.files.ship_file import parse_ship
 from shipems_protocol.posix import shell_word
 from shipems_protocol.ship.events import KINDS
+from shipems_protocol.ship.mission import Mission
+from shipems_protocol.ship.ship import Ship
 
 SHIP, POLICY = "ship.toml", "policy.py"
 POLICY_CLASS = "MyPolicy"
 # A longer log is first tried in part.
 FIRST_RUN_S = 1200
+# Tried in turn on a log that is too long to keep.
+STRETCHES = ("365d", "30d", "7d", "1d", "1h", "1min")
 FILES = {"--ship": SHIP, "--mission": MISSION_FILE, "--events": "events.csv"}
 MISSION_NOTE = (
     "An invented mission. Each row holds until the next. Demand is in MW unless a header ends in (kW) or (W)."
@@ -42,7 +50,10 @@ def init(
         ),
     ] = "one-bus",
     log: Annotated[
-        Path | None, typer.Option("--from", metavar="LOG", help="Draft the ship from this log's power.")
+        Path | None,
+        typer.Option(
+            "--from", metavar="LOG", help="Draft the ship from this log: a file, or a folder of them."
+        ),
     ] = None,
     policy: Annotated[
         bool,
@@ -51,6 +62,7 @@ def init(
         ),
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace files of the same names.")] = False,
+    skip_bad_rows: SkipBadRowsOption = False,
 ) -> None:
     """Write an example ship, mission and events to edit, or draft a ship from a log."""
     if log is None and folder is None:
@@ -62,7 +74,7 @@ def init(
     names = [] if keeps_ship else [SHIP] if log else list(FILES.values())
     _check_free([folder / name for name in names + [POLICY] * policy], force)
     if log:
-        options = _draft_from(log, folder)
+        options = _draft_from(log, folder, skip_bad_rows)
     elif keeps_ship:
         print(f"Kept {folder / SHIP}.")
         mission = folder / MISSION_FILE if (folder / MISSION_FILE).exists() else "YOUR_LOG"
@@ -119,17 +131,32 @@ def _write_policy(folder: Path) -> str:
     return f" --policy {shell_word(f'{folder / POLICY}:{POLICY_CLASS}')}"
 
 
-def _draft_from(log: Path, folder: Path) -> str:
-    found = survey(log)
-    text = draft_ship(log, found)
-    ship = parse_ship(text, f"the ship drafted from {log}")
+def _read_log(log: Path, ship: Ship, skip_bad_rows: bool) -> tuple[Mission, str]:
+    """As `check` will, so that the two agree. Of a log too long to keep, its start, and how long that is."""
+    for end in (None, *STRETCHES[:-1]):
+        with suppress(TooMuchError):
+            return load_mission(log, ship, end=end, skip_bad_rows=skip_bad_rows), end or ""
+    return load_mission(log, ship, end=STRETCHES[-1], skip_bad_rows=skip_bad_rows), STRETCHES[-1]
+
+
+def _draft_from(log: Path, folder: Path, skip_bad_rows: bool) -> str:
+    found, name = survey(log), f"the ship drafted from {log}"
+    mission, end = _read_log(log, parse_ship(draft_ship(log, found), name), skip_bad_rows)
+    text = draft_ship(log, found, mission)
+    ship, length_s = parse_ship(text, name), float(mission.time_s[-1])
     with _drafting(folder) as draft:
         (draft / SHIP).write_text(text, encoding="utf-8")
+    # The draft itself lists what it left out.
+    for warning in mission.warnings:
+        if ": ignored " not in warning:
+            print(f"warning: {warning}", file=sys.stderr)
     options = f"--ship {shell_word(folder / SHIP)} --mission {shell_word(log)}"
+    options += " --skip-bad-rows" * skip_bad_rows
     loads, generators = count(len(ship.loads), "load"), count(len(ship.generators), "generator")
     print(f"Wrote {folder / SHIP}, with {loads} and {generators}.")
-    if found.span_s > FIRST_RUN_S:
-        print(f"The log lasts about {found.span_s / 3600:,.1f} h; --from and --to choose a stretch of it.")
-        options += f" --to {FIRST_RUN_S // 60}min"
-    print(f"Check the {text.count(GUESS)} lines marked GUESS. Policies differ only where power runs short.")
-    return options
+    if end:
+        print(f"The log is too long to read at once, so only its first {end} were checked and fitted to.")
+    elif length_s > FIRST_RUN_S:
+        print(f"The log lasts about {length_s / 3600:,.1f} h; --from and --to choose a stretch of it.")
+    print(f"Check the {text.count(GUESS)} lines marked GUESS, the sets' ratings first.")
+    return options + f" --to {FIRST_RUN_S // 60}min" * (length_s > FIRST_RUN_S)

@@ -13,7 +13,9 @@ ShipOption = Annotated[Path, typer.Option("--ship", help="Ship file (TOML).")]
 OptionalShipOption = Annotated[
     Path | None, typer.Option("--ship", help="Ship file (TOML). Without it, the built-in ship.")
 ]
-MissionOption = Annotated[Path | None, typer.Option("--mission", help="Mission file (CSV or .xlsx).")]
+MissionOption = Annotated[
+    Path | None, typer.Option("--mission", help="Mission: CSV, .xlsx, or a folder with a file for each tag.")
+]
 FromOption = Annotated[
     str | None,
     typer.Option(
@@ -24,6 +26,12 @@ FromOption = Annotated[
 ]
 ToOption = Annotated[
     str | None, typer.Option("--to", metavar="TIME", help="End here, written as for --from.")
+]
+SkipBadRowsOption = Annotated[
+    bool,
+    typer.Option(
+        "--skip-bad-rows", help="Get past a few rows of the log that cannot be read, and count them."
+    ),
 ]
 EventsOption = Annotated[
     Path | None, typer.Option("--events", help="Trips, restores and faults of equipment (CSV).")

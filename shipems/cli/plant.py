@@ -68,6 +68,7 @@ def plant(
     map_path: Annotated[
         Path | None, typer.Option("--map", help="The bridge's map (TOML).", rich_help_panel=SERVING)
     ] = None,
+    skip_bad_rows: options.SkipBadRowsOption = False,
 ) -> None:
     """Simulate a ship for a controller that runs in another process."""
     pace = parse_speed(speed)
@@ -77,8 +78,8 @@ def plant(
         if repeat:
             raise InputError("--repeat never ends, so it keeps no trace; leave out --out or --repeat")
         check_free(out, force)
-    vessel, demand, happenings = load_inputs(ship, mission, events, start, end)
-    expected = told(load_forecast(forecast, vessel, start, end))
+    vessel, demand, happenings = load_inputs(ship, mission, events, start, end, skip_bad_rows=skip_bad_rows)
+    expected = told(load_forecast(forecast, vessel, start, end, skip_bad_rows=skip_bad_rows))
     if isinstance(expected, Mission) and serve is not None:
         raise InputError("with --serve no forecast is sent; give that file to `shipems bridge --mission`")
     if isinstance(expected, Mission) and repeat:

@@ -38,11 +38,12 @@ def simulate(
     ] = simulation.FHO_TIME_LIMIT_S,
     force: options.ForceOption = False,
     every_step: options.EveryStepOption = False,
+    skip_bad_rows: options.SkipBadRowsOption = False,
 ) -> None:
     """Run a mission with controller and plant in one process, repeatably."""
     choice = choose(policy)
-    inputs = load_inputs(ship, mission, events, start, end)
-    expected = load_forecast(forecast, inputs[0], start, end)
+    inputs = load_inputs(ship, mission, events, start, end, skip_bad_rows=skip_bad_rows)
+    expected = load_forecast(forecast, inputs[0], start, end, skip_bad_rows=skip_bad_rows)
     check_free(out, force)
     steps = inputs[1].steps(inputs[0].control.period_s)
     with stop_requests():

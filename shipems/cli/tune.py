@@ -91,9 +91,10 @@ def tune(
         Path | None, typer.Option(help=f"A file for the settings, or for the chart (default {SWEEP_PAGE}).")
     ] = None,
     force: options.ForceOption = False,
+    skip_bad_rows: options.SkipBadRowsOption = False,
 ) -> None:
     """Find the weights ω of the secondary objectives by gradient descent."""
-    study = load_case(ship, mission, events, case, mode, since, until, forecast)
+    study = load_case(ship, mission, events, case, mode, since, until, forecast, skip_bad_rows=skip_bad_rows)
     omega = study.ship.control.omega if start is None else _parse_start(start)
     if not study.ship.storage:
         raise InputError(f"{ship}: has no [[storage]], and ω only decides how storage is used")

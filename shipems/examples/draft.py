@@ -1,30 +1,25 @@
 """A first ship file, drafted from the power in a log. Whatever the log does not say is marked as a guess."""
 
 import math
-import re
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import tomli_w
 
+from shipems.examples.curve_fit import Fit, fit_curve, typical
+from shipems.examples.roles import POWER, TOTAL, Flow, Power, Roles, find_roles
 from shipems_protocol.errors import InputError
-from shipems_protocol.files.missions.survey import Signal, Survey
-from shipems_protocol.names import fold, printable, quote, quote_all
+from shipems_protocol.files.missions.survey import Survey
+from shipems_protocol.names import printable, quote, quote_all
 from shipems_protocol.ship.control import Control
+from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import MAX_MODES
-from shipems_protocol.tables.headers import MW_PER_UNIT, RESERVED, split_unit
 
 GUESS = "# GUESS:"
-POWER = re.compile(r"power|pwr|load|demand|effekt|leistung|puissance|potencia|\bk?w\b|\bp\b")
-NOT_POWER = re.compile(r"reactive|apparent|factor|percent|pct|%|energy|k?va|kwh|set ?point|limit|rated|avail")
-GENERATOR = re.compile(r"\b(gen|genset|generators?|engines?|diesel|alternator|[adms]g|ae|gt)\b")
-OTHER_SOURCE = re.compile(r"\b(batt\w*|b?ess|storage|shore|grid|pv|solar|fuel cell)\b")
-CONSUMER = re.compile(r"\b(room|fans?|pumps?|heat\w*|cool\w*|vent\w*|light\w*)\b")
-TOTAL = re.compile(r"\b(total|sum|tot)\b")
 # A meter at rest wanders this far below 0, as a share of its peak.
 NOISE = 0.02
+# Meters that are right differ by up to this share.
+METERS_DIFFER = 0.03
 STORAGE = """\
 # For a battery, take the # off these lines and give its real figures.
 # [[storage]]
@@ -32,115 +27,41 @@ STORAGE = """\
 # kind = "battery"
 # max_kw = {kw:g}
 # capacity_kwh = {kw:g}"""
+PRICES = """\
+# For money, take the # off these lines and give your own prices, in any one currency.
+# [prices]
+# fuel = 0.75  # a kg
+# battery = 600  # a kWh, installed"""
 
 
-@dataclass(frozen=True)
-class _Power:
-    label: str
-    column: str
-    # Where the log gives none.
-    guessed_unit: str
-    mean_kw: float
-    lowest_kw: float
-    peak_kw: float
-
-    @property
-    def words(self) -> list[str]:
-        return _words(self.column)
-
-    def is_a(self, kind: re.Pattern[str]) -> bool:
-        text = " ".join(self.words)
-        return bool(kind.search(text)) and not CONSUMER.search(text)
-
-
-def draft_ship(log: Path, found: Survey) -> str:
-    powers = _powers(found.signals)
-    left_out = {power.column: why for power in powers if (why := _why_left_out(power, powers))}
-    kept = [power for power in powers if power.column not in left_out]
-    sets = [power for power in kept if power.is_a(GENERATOR)]
+def draft_ship(log: Path, found: Survey, mission: Mission | None = None) -> str:
+    """With the `mission` that a first draft has read from the log, the sets' curves are fitted to it."""
+    roles = find_roles(found)
     # Where only the generators are metered, what they gave is the demand.
-    loads = [power for power in kept if power not in sets] or sets
+    sets, loads = roles.sets, roles.loads or roles.sets
     if not loads:
         raise InputError(
             f"{log}: no column or tag holds a load's power; end a header with its unit, such as (kW), "
             "or write the ship file from `shipems init` with no --from"
         )
     ids = _ids([*loads, *sets])
-    taken = {power.label for power in powers}
-    others = [
-        label for label in (*(signal.label for signal in found.signals), *found.others) if label not in taken
-    ]
     modes = found.modes if len(found.modes) <= MAX_MODES else []
     tables = [
         f"# Drafted from {printable(log.name)}. Check each line marked GUESS: a log cannot tell it.\n"
         f"format = 1\n{_key('name', printable(log.stem).strip() or 'Ship')}",
         *([f"[control]\n{_key('modes', modes)}"] if modes else []),
-        *_generators(sets, ids[len(loads) :], sum(load.peak_kw for load in loads)),
+        *_generators(roles, ids[len(loads) :], mission),
         STORAGE.format(kw=_round_up(sum(load.peak_kw for load in loads) / 4)),
         *(_load(load, name, is_output=load in sets) for load, name in zip(loads, ids, strict=False)),
-        "\n".join(f"# Left out {quote(column)}: {why}." for column, why in left_out.items()),
-        f"# Not taken for power: {quote_all(others, 40)}." if others else "",
+        _unmetered(mission, ids) if mission else "",
+        PRICES,
+        "\n".join(f"# Left out {quote(column)}: {why}." for column, why in roles.left_out.items()),
+        f"# Not taken for power: {quote_all(roles.others, 40)}." if roles.others else "",
     ]
     return "\n\n".join(filter(None, tables)) + "\n"
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|\d+|%", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
-
-
-def _powers(signals: list[Signal]) -> list[_Power]:
-    """Those with a unit of power, and of the rest those named like power, or all if nothing is."""
-    stated = [signal for signal in signals if signal.unit]
-    texts = {signal.label: " ".join(_words(signal.label)) for signal in signals if not signal.unit}
-    others = {signal.label for signal in stated}
-    bare = [
-        s for s in signals if not s.unit and s.label not in others and not NOT_POWER.search(texts[s.label])
-    ]
-    bare = [signal for signal in bare if POWER.search(texts[signal.label])] or ([] if stated else bare)
-    largest = max((signal.highest for signal in bare), default=0.0)
-    guess = "MW" if largest < 15 else "kW" if largest < 50_000 else "W"
-    chosen = [signal for signal in signals if signal.unit or signal in bare]
-    names = Counter(fold(split_unit(signal.label)[0]) for signal in signals)
-    powers = []
-    for signal in chosen:
-        name, own_unit = split_unit(signal.label)
-        short = (
-            own_unit.lower() in MW_PER_UNIT and names[fold(name)] == 1 and fold(name) not in ("", *RESERVED)
-        )
-        to_kw = 1000 * MW_PER_UNIT[(signal.unit or guess).lower()]
-        figures_kw = (to_kw * value for value in (signal.total / signal.count, signal.lowest, signal.highest))
-        powers.append(
-            _Power(
-                signal.label,
-                " ".join((name if short else signal.label).split()),
-                "" if signal.unit else guess,
-                *figures_kw,
-            )
-        )
-    return powers
-
-
-def _why_left_out(power: _Power, powers: list[_Power]) -> str:
-    if power.peak_kw <= 0:
-        return "it is never above 0"
-    if power.is_a(OTHER_SOURCE):
-        return "its name is that of a source, not a load"
-    if not power.is_a(TOTAL):
-        return ""
-    parts = [other for other in powers if not other.is_a(TOTAL) and not other.is_a(OTHER_SOURCE)]
-    topic = {word for word in power.words if not TOTAL.fullmatch(word)}
-    loads = [part for part in parts if not part.is_a(GENERATOR)]
-    for group in (
-        [part for part in parts if topic <= set(part.words)],
-        loads,
-        [p for p in parts if p not in loads],
-    ):
-        if group and math.isclose(sum(part.mean_kw for part in group), power.mean_kw, rel_tol=0.05):
-            return "it is about the sum of others"
-    return ""
-
-
-def _ids(powers: list[_Power]) -> list[str]:
+def _ids(powers: list[Power]) -> list[str]:
     """The words that tell each from the others."""
     shared = set.intersection(*(set(power.words) for power in powers))
     ids: list[str] = []
@@ -164,22 +85,60 @@ def _key(key: str, value: object) -> str:
     return tomli_w.dumps({key: whole}).strip()
 
 
-def _generators(sets: list[_Power], ids: list[str], demand_kw: float) -> Iterator[str]:
+def _generators(roles: Roles, ids: list[str], mission: Mission | None) -> Iterator[str]:
     usable = Control().generator_load_limit
-    for power, name in zip(sets, ids, strict=True):
-        rating = _key("max_kw", _round_up(power.peak_kw / usable))
-        yield (
-            f"[[generator]]\n{_key('id', name)}  {GUESS} a generator, by the name {quote(power.column)}\n"
-            f"{rating}  {GUESS} it gave up to {power.peak_kw:,.6g} kW"
-        )
-    for number in () if sets else (1, 2):
-        yield (
-            f"[[generator]]\n{_key('id', f'generator-{number}')}  {GUESS} the log names no generator\n"
-            f"{_key('max_kw', _round_up(demand_kw / usable / 2))}  {GUESS} two carry every load at its peak"
-        )
+    for power, name in zip(roles.sets, ids, strict=True):
+        max_kw, flow = _round_up(power.peak_kw / usable), roles.flows.get(power.column)
+        fit = typical("no flow is logged for it")
+        if mission and name in mission.logged_mw and name in mission.logged_kg_h:
+            fit = fit_curve(max_kw / 1000, mission.logged_mw[name], mission.logged_kg_h[name], mission.held_s)
+        lines = [
+            f"[[generator]]\n{_key('id', name)}  {GUESS} a generator, by the name {quote(power.column)}",
+            f"{_key('max_kw', max_kw)}  {GUESS} it gave up to {power.peak_kw:,.6g} kW; write its real rating",
+        ]
+        yield "\n".join([*lines, *_logged(power, flow), *_engine(fit, max_kw)])
+    max_kw = _round_up(sum(load.peak_kw for load in roles.loads) / usable / 2)
+    for number in () if roles.sets else (1, 2):
+        lines = [
+            f"[[generator]]\n{_key('id', f'generator-{number}')}  {GUESS} the log names no generator",
+            f"{_key('max_kw', max_kw)}  {GUESS} two carry every load at its peak",
+        ]
+        yield "\n".join([*lines, *_engine(typical("no flow is logged"), max_kw)])
 
 
-def _load(power: _Power, name: str, *, is_output: bool) -> str:
+def _logged(power: Power, flow: Flow | None) -> Iterator[str]:
+    yield _key("logged", power.column)
+    if power.guessed_unit:
+        yield f"{_key('logged_unit', power.guessed_unit)}  {GUESS} the log gives none"
+    if flow:
+        yield _key("logged_fuel", " ".join(flow.label.split()))
+    if flow and not flow.has_unit:
+        yield f'logged_fuel_unit = "l/h"  {GUESS} the log gives none; if it is kg/h, the curve is 15% too low'
+
+
+def _engine(fit: Fit, max_kw: float) -> Iterator[str]:
+    points = ", ".join(f"[{share}, {g_kwh:g}]" for share, g_kwh in fit.curve)
+    yield f"fuel = [{points}]  {GUESS if fit.is_guess else '#'} {fit.basis}"
+    if fit.is_measured:
+        yield f"{_key('fuel_of_kw', max_kw)}  # what those are shares of, so that max_kw can be corrected"
+    yield f"start_s = 30  {GUESS} from the order to a closed breaker; remove it if the set is never stopped"
+
+
+def _unmetered(mission: Mission, ids: list[str]) -> str:
+    given_mw = sum(mission.logged_mw.values(), 0 * mission.time_s)
+    rest_mw, held_s = given_mw - mission.demand_mw.sum(axis=1), mission.held_s
+    if not rest_mw @ held_s > METERS_DIFFER * (given_mw @ held_s) > 0:
+        return ""
+    share = rest_mw @ held_s / (given_mw @ held_s)
+    return (
+        f"[[load]]\n{_key('id', 'unmetered' + '_rest' * ('unmetered' in ids))}\n"
+        f"unmetered = true  {GUESS} {share:.0%} of what the sets gave went to no load in the log\n"
+        f"{_key('rated_kw', _round_up(1000 * float(rest_mw.max())))}  {GUESS} its peak\n"
+        f"weight = 1  {GUESS} as important as the others"
+    )
+
+
+def _load(power: Power, name: str, *, is_output: bool) -> str:
     lines = ["[[load]]", _key("id", name), _key("column", power.column)]
     if is_output:
         lines[-1] += f"  {GUESS} no load is logged, so what this set gave stands for its share"

@@ -58,22 +58,24 @@ class CaseSource:
         forecast: str = "mission",
         plant: Literal["ideal", "dynamic"] = "ideal",
         every_step: bool = False,
+        *,
+        skip_bad_rows: bool = False,
     ) -> None:
         self.ship = ship_or_built_in(ship)
         self._path, self._name, self._mode, self._stretch = ship, name, mode, (start, end)
         self._events = () if events is None else load_events(events, self.ship)
-        self._plant, self._every_step = plant, every_step
+        self._plant, self._every_step, self._skip_bad_rows = plant, every_step, skip_bad_rows
         # What is wrong with these is wrong for every mission, so it is said once and at once.
         Stretch.parse(start, end)
         if mode is not None:
             _check_mode(self.ship, mode)
-        expected = load_forecast(forecast, self.ship, start, end)
+        expected = load_forecast(forecast, self.ship, start, end, skip_bad_rows=skip_bad_rows)
         self._expected = self._in_mode(expected) if isinstance(expected, Mission) else expected
 
     def read(self, mission: Path) -> Case:
         if self._name is not None:
             raise InputError("--case and --mission both name a mission; give only one")
-        return self._case(read_mission(mission, self.ship, *self._stretch))
+        return self._case(read_mission(mission, self.ship, *self._stretch, skip_bad_rows=self._skip_bad_rows))
 
     def generate(self, seed: int | None = None) -> Case:
         return self._case(built_in_mission(self._path, self.ship, *self._stretch, self._name, seed))
@@ -96,6 +98,8 @@ def load_case(
     start: str | None = None,
     end: str | None = None,
     forecast: str = "mission",
+    *,
+    skip_bad_rows: bool = False,
 ) -> Case:
-    source = CaseSource(ship, events, name, mode, start, end, forecast)
+    source = CaseSource(ship, events, name, mode, start, end, forecast, skip_bad_rows=skip_bad_rows)
     return source.generate() if mission is None else source.read(mission)

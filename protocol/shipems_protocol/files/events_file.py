@@ -75,7 +75,7 @@ def _read_time(cell: str, numbers: Numbers, unit_s: float) -> float:
     except CellError as error:
         raise CellError(f"the time {error}") from None
     if not 0 <= time_s <= MAX_MISSION_S:
-        raise CellError(f"the time is {quote(cell)}; write seconds from the mission's start, up to a week")
+        raise CellError(f"the time is {quote(cell)}; write seconds from the mission's start, up to a year")
     return time_s
 
 

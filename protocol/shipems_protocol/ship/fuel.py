@@ -11,6 +11,8 @@ from shipems_protocol.arrays import Floats
 Curve = tuple[tuple[float, float], ...]
 
 EXAMPLE = "[[0.25, 240], [0.5, 212], [1.0, 205]]"
+# An invented diesel, for an engine whose own curve is not known.
+TYPICAL_CURVE: Curve = ((0.25, 250.0), (0.5, 220.0), (0.8, 208.0), (1.0, 210.0))
 MAX_POINTS = 1000
 # Makers test up to 110%.
 MAX_SHARE = 1.25
@@ -29,6 +31,16 @@ def burn_kg_h(curve: Curve, max_mw: float, mw: Floats) -> Floats:
     slope = np.diff(point_kg_h) / np.diff(point_mw)
     burn: Floats = np.maximum(point_kg_h[at] + (mw - point_mw[at]) * slope[at], 0.0)
     return burn
+
+
+def rescaled(curve: Curve, of_mw: float, max_mw: float) -> Curve:
+    """The same kg/h at each power, from shares of `of_mw` to shares of `max_mw` that reach its rating."""
+    if of_mw == max_mw:
+        return curve
+    moved = (share * of_mw / max_mw for share, _ in curve)
+    shares = np.append([share for share in moved if 1e-3 <= share < 0.999] or [0.5], 1.0)
+    g_kwh = burn_kg_h(curve, of_mw, shares * max_mw) / (shares * max_mw)
+    return tuple(zip(shares.tolist(), g_kwh.tolist(), strict=True))
 
 
 def check_pairs(curve: object) -> object:

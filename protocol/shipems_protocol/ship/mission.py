@@ -1,6 +1,7 @@
 """What a ship is asked to do, and what befalls it."""
 
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal
@@ -9,7 +10,7 @@ import numpy as np
 
 from shipems_protocol.arrays import Floats, Integers
 
-MAX_MISSION_S = 7 * 86_400
+MAX_MISSION_S = 367 * 86_400
 
 EventKind = Literal[
     "trip", "restore", "derate", "stick", "fail_start", "slow_start", "slow_stop", "full_fuel", "clog",
@@ -34,6 +35,11 @@ class Mission:
     # Where it came from, in words.
     origin: str = field(default="", kw_only=True)
     invented: bool = field(default=False, kw_only=True)
+    # On the log's own clock, where it has dates.
+    starts_at: datetime | None = field(default=None, kw_only=True)
+    # By generator id, for each row: the power that it really gave, and its fuel flow.
+    logged_mw: dict[str, Floats] = field(default_factory=dict, kw_only=True)
+    logged_kg_h: dict[str, Floats] = field(default_factory=dict, kw_only=True)
 
     @property
     def label(self) -> str:
@@ -48,7 +54,20 @@ class Mission:
         time_s = np.unique([start_s, *self.time_s[(start_s < self.time_s) & (self.time_s < end_s)], end_s])
         rows = self.rows_at(time_s)
         modes = tuple(self.modes[row] for row in rows) if self.modes else None
-        return replace(self, time_s=time_s - start_s, demand_mw=self.demand_mw[rows], modes=modes)
+        return replace(
+            self,
+            time_s=time_s - start_s,
+            demand_mw=self.demand_mw[rows],
+            modes=modes,
+            starts_at=self.starts_at and self.starts_at + timedelta(seconds=start_s),
+            logged_mw={name: mw[rows] for name, mw in self.logged_mw.items()},
+            logged_kg_h={name: kg_h[rows] for name, kg_h in self.logged_kg_h.items()},
+        )
+
+    @property
+    def held_s(self) -> Floats:
+        """How long each row holds. The last only marks the end."""
+        return np.diff(np.append(0.0, self.time_s[1:]), append=self.time_s[-1])
 
     def rows_at(self, time_s: Floats) -> Integers:
         """The row in force at each time."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from shipems_protocol.arrays import Flags, Floats
+from shipems_protocol.ship.accounts import Account, as_burnt, at_equal_soc
 from shipems_protocol.ship.engine_figures import EngineFigures, engine_figures
 from shipems_protocol.ship.ship import Ship
 
@@ -90,6 +91,14 @@ class Run:
     def engines(self) -> EngineFigures:
         return engine_figures(self.ship, self.generator_mw, self.generator_online, self.starting)
 
+    @cached_property
+    def account(self) -> Account:
+        return as_burnt(self.ship, self.engines)
+
+    @cached_property
+    def account_at_equal_soc(self) -> Account:
+        return at_equal_soc(self.ship, self.account, self.generator_mw, self.storage_mw, self.soc)
+
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
         period_s = self.ship.control.period_s
@@ -114,24 +123,30 @@ class Run:
         }
         if self.ship.counts_fuel:
             figures |= self._fuel_figures()
+        if self.ship.counts_fuel or any(unit.kind == "shore" for unit in self.ship.generators):
+            figures |= self._money_figures()
         return figures | {key: value for key, value in self.notes.items() if key not in figures}
 
-    def _fuel_figures(self) -> dict[str, float]:
-        engines, storage = self.engines, self.ship.storage
-        final_soc = self.soc[-1].tolist() if self.steps else [unit.initial_soc for unit in storage]
-        spent_mj = sum(
-            (unit.initial_soc - soc) * unit.capacity_mj * unit.efficiency
-            for unit, soc in zip(storage, final_soc, strict=True)
-        )
-        fuel_kg = float(engines.fuel_kg.sum())
+    def _fuel_figures(self) -> dict[str, Any]:
+        ship, engines, burnt, settled = self.ship, self.engines, self.account, self.account_at_equal_soc
         return {
-            "fuel_kg": fuel_kg,
-            "fuel_at_equal_soc_kg": fuel_kg + spent_mj * self.ship.stored_kg_mj,
-            "co2_kg": float(engines.co2_kg.sum()),
+            "fuel_kg": burnt.first_fuel_kg,
+            "fuel_at_equal_soc_kg": settled.first_fuel_kg,
+            "fuel_by_type_kg": burnt.fuel_kg,
+            "fuel_by_type_at_equal_soc_kg": settled.fuel_kg,
+            "co2_kg": burnt.co2_kg,
+            "co2_at_equal_soc_kg": settled.co2_kg,
             "starts": int(engines.starts.sum()),
-            "running_h": float(
-                engines.running_h[[unit.kind == "engine" for unit in self.ship.generators]].sum()
-            ),
+            "running_h": float(engines.running_h[[unit.kind == "engine" for unit in ship.generators]].sum()),
+        }
+
+    def _money_figures(self) -> dict[str, float | None]:
+        burnt, settled = self.account, self.account_at_equal_soc
+        return {
+            "shore_kwh": burnt.shore_kwh,
+            "shore_at_equal_soc_kwh": settled.shore_kwh,
+            "cost": burnt.cost(self.ship),
+            "cost_at_equal_soc": settled.cost(self.ship),
         }
 
     @cached_property

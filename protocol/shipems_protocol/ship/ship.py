@@ -13,7 +13,9 @@ from shipems_protocol.names import fold, quote, suggest
 from shipems_protocol.ship.control import Control
 from shipems_protocol.ship.dynamics import Dynamics
 from shipems_protocol.ship.fields import ANY_CASE, Name, NonNegative, Share, Table, check_name
-from shipems_protocol.ship.fuel import burn_kg_h, check_best_point, check_curve, check_pairs
+from shipems_protocol.ship.flow_units import check_flow_unit
+from shipems_protocol.ship.fuel import burn_kg_h, check_best_point, check_curve, check_pairs, rescaled
+from shipems_protocol.ship.prices import Prices
 
 MAX_DEVICES = 10_000
 MAX_MODES = 100
@@ -37,6 +39,9 @@ FuelCurve = Annotated[
 
 def _respell_unit(unit: object) -> object:
     return {"w": "W", "kw": "kW", "mw": "MW"}.get(unit.strip().lower(), unit) if type(unit) is str else unit
+
+
+PowerUnit = Annotated[Literal["W", "kW", "MW"], BeforeValidator(_respell_unit)]
 
 
 def _check_initial_power(initial_mw: float, limit_mw: float) -> None:
@@ -76,6 +81,15 @@ class Generator(Table):
     max_mva: Rating | None = None
     # For shore power: the modes in which it is plugged in. None is all of them.
     connected: tuple[str, ...] | None = None
+    fuel_type: Name = "diesel"
+    # The power that the curve's shares are of, if not `max_mw`. It is spent in reading the curve.
+    fuel_of_mw: Rating | None = None
+    # A mission's columns for the power that it really gave and its fuel flow, and units where they have none.
+    logged: Name | None = None
+    logged_fuel: Name | None = None
+    logged_unit: PowerUnit | None = None
+    logged_fuel_unit: Annotated[Name, AfterValidator(check_flow_unit)] | None = None
+    fuel_kg_l: Annotated[float, Field(gt=0, le=2, strict=True)] = 0.85
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -86,7 +100,7 @@ class Generator(Table):
         _check_initial_power(self.initial_mw or 0.0, self.max_mw)
         if self.initial_mw and not self.initial_online:
             raise ValueError(f"has initial_mw ({self.initial_mw:g} MW) but is not initial_online; drop one")
-        for key in ("fuel", "start_s"):
+        for key in ("fuel", "start_s", "logged_fuel"):
             if self.kind == "shore" and getattr(self, key) is not None:
                 raise ValueError(f"is shore power, which burns nothing and is never started; remove {key}")
         if self.kind != "shore" and self.connected is not None:
@@ -98,12 +112,20 @@ class Generator(Table):
                 f"has max_mva ({self.max_mva:g} MVA) below max_mw ({self.max_mw:g} MW); "
                 "apparent power is never the smaller, so check their units"
             )
+        if self.fuel and self.fuel_of_mw:
+            object.__setattr__(self, "fuel", rescaled(self.fuel, self.fuel_of_mw, self.max_mw))
+        object.__setattr__(self, "fuel_of_mw", None)
         if self.fuel:
             check_best_point(self.fuel, carbon_free=self.co2_kg_per_kg == 0)
         return self
 
     def is_connected_in(self, mode: str) -> bool:
         return self.connected is None or mode in self.connected
+
+    @property
+    def best_kg_mj(self) -> float:
+        """At the best point of its curve; 0 without one."""
+        return min((g_kwh for _, g_kwh in self.fuel or ()), default=0.0) / 3600
 
     def burn_kg_h(self, mw: Floats) -> Floats:
         """What it burns while online at each power. Nothing, without a curve."""
@@ -130,6 +152,9 @@ class Storage(Table):
     droop: Droop | None = None
     # Between this and `soc_min`, only vital loads may draw on it.
     soc_cutoff: Share | None = None
+    # Full cycles, and years, to the end of its life.
+    cycle_life: Annotated[float, Field(ge=1, le=1e9, strict=True)] = 4000.0
+    calendar_years: Annotated[float, Field(gt=0, le=100, strict=True)] = 10.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -170,7 +195,9 @@ class Load(Table):
     heavy: Flag = False
     feeds_back: Flag = False
     # For a mission column whose header gives none.
-    unit: Annotated[Literal["W", "kW", "MW"], BeforeValidator(_respell_unit)] | None = None
+    unit: PowerUnit | None = None
+    # In a mission it has no column, and asks for what the `logged` sets gave beyond the other loads.
+    unmetered: Flag = False
     # Its second feed, and how long it is without power when it is moved.
     alternate_bus: Name | None = None
     transfer_s: Wait = 0.0
@@ -218,6 +245,7 @@ class Ship(Table):
     name: Name
     control: Control = Control()
     dynamics: Dynamics = Dynamics()
+    prices: Prices = Prices()
     generators: tuple[Generator, ...] = Field(default=(), alias="generator")
     storage: tuple[Storage, ...] = ()
     loads: tuple[Load, ...] = Field(alias="load")
@@ -229,6 +257,8 @@ class Ship(Table):
         _check_modes(self.control.modes)
         _check_min_running(self)
         _check_survive(self)
+        _check_fuel_prices(self)
+        _check_unmetered(self)
         _check_frequency(self)
         for load in self.loads:
             _check_load_modes(load, self.control.modes)
@@ -265,9 +295,18 @@ class Ship(Table):
         return any(generator.fuel for generator in self.generators)
 
     @property
+    def fuel_types(self) -> tuple[str, ...]:
+        """Of the sets that have a curve."""
+        return tuple(dict.fromkeys(unit.fuel_type for unit in self.generators if unit.fuel))
+
+    def best_engine(self, fuel_type: str) -> Generator:
+        burning = (unit for unit in self.generators if unit.fuel and unit.fuel_type == fuel_type)
+        return min(burning, key=lambda unit: unit.best_kg_mj)
+
+    @property
     def stored_kg_mj(self) -> float:
-        """What a MJ out of storage is worth: the fuel that the best engine, at its best, burns for one."""
-        return min((g_kwh for unit in self.generators for _, g_kwh in unit.fuel or ()), default=0.0) / 3600
+        """The fuel that the best engine, at its best, burns for a MJ."""
+        return min((unit.best_kg_mj for unit in self.generators if unit.fuel), default=0.0)
 
     def min_off_s(self, load: Load) -> float:
         return self.control.min_off_s if load.min_off_s is None else load.min_off_s
@@ -284,6 +323,24 @@ def _check_devices(ship: Ship) -> None:
     for name, count in Counter(ids).items():
         if count > 1:
             raise ValueError(f"has {count} devices with the id {quote(name)}; give each its own")
+
+
+def _check_fuel_prices(ship: Ship) -> None:
+    if not isinstance(priced := ship.prices.fuel, dict):
+        return
+    for name in ship.fuel_types:
+        if name not in priced:
+            raise ValueError(f"[prices]: fuel has no price for {quote(name)}; add one")
+
+
+def _check_unmetered(ship: Ship) -> None:
+    unmetered = [quote(load.id) for load in ship.loads if load.unmetered]
+    if len(unmetered) > 1:
+        raise ValueError(f"has the unmetered loads {' and '.join(unmetered[:2])}; only one can take the rest")
+    if unmetered and not any(unit.logged for unit in ship.generators):
+        raise ValueError(
+            f"load {unmetered[0]} is unmetered, but no generator is `logged`; name their columns"
+        )
 
 
 def _check_modes(modes: tuple[str, ...]) -> None:

@@ -5,6 +5,7 @@ import unicodedata
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import fold, quote
+from shipems_protocol.ship.flow_units import ENDS_IN_FLOW
 from shipems_protocol.tables.cells import is_empty
 from shipems_protocol.tables.table import Grid
 
@@ -29,6 +30,8 @@ def split_unit(header: str) -> tuple[str, str]:
         plain = unicodedata.normalize("NFKC", header)
         if found := BRACKETED.fullmatch(plain):
             return found[1], "".join(found[2].split())
+        if found := ENDS_IN_FLOW.fullmatch(plain):
+            return found[1], found[2]
         if (found := TRAILING.fullmatch(plain)) and is_unit(found[2]):
             return found[1], found[2]
     return header, ""

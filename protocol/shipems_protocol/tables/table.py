@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
 
@@ -15,7 +15,9 @@ from shipems_protocol.tables.records import Row as Row
 from shipems_protocol.tables.text import MIB, open_input, read_lines, skim
 
 DELIMITERS = ",;\t|"
-HEADER_SEARCH_ROWS = 200
+# Rows with no delimiter are titles, and count only toward the larger limit.
+HEADER_SEARCH_ROWS, MOST_TITLES = 200, 2000
+CLOCK = re.compile(r"\d:\d\d")
 SAMPLE_ROWS = 5000
 BLOCK_CELLS = 16_384
 SKIM_ABOVE_BYTES = 2 * MIB
@@ -60,6 +62,9 @@ class Grid:
     # The lines above the table.
     titles: list[str] = field(default_factory=list)
     records: Records | None = None
+    warnings: list[str] = field(default_factory=list)
+    # Whether the search for a header ended at its limit, with none that named anything wanted.
+    search_gave_up: bool = False
 
     def at(self, line: int) -> str:
         return f"{self.name}: {'line' if self.delimiter else 'row'} {line}" if line else self.name
@@ -154,11 +159,12 @@ def _rank(cells: list[str], score: Score) -> tuple[int, int]:
 
 def _split_text(path: Path, lines: Iterator[str], score: Score, find_body: FindBody, max_lines: int) -> Grid:
     head: list[str] = []
-    size = 0
+    size = split = 0
     for line in lines:
         head.append(line)
         size += len(line)
-        if len(head) >= HEADER_SEARCH_ROWS or size > MIB:
+        split += any(delimiter in line for delimiter in DELIMITERS)
+        if split >= HEADER_SEARCH_ROWS or len(head) >= MOST_TITLES or size > MIB:
             break
     splits = {
         delimiter: [
@@ -171,19 +177,48 @@ def _split_text(path: Path, lines: Iterator[str], score: Score, find_body: FindB
     body = find_body(splits) or _find_text_header(path, splits, score)
     if len(body.header) > MAX_COLUMNS:
         raise InputError(f"{path}: has over {MAX_COLUMNS:,} columns; remove those that are not needed")
+    first, doubtful = _rows_above(splits[body.key], body)
     # From the header on, which may span lines.
-    above = (body.header_line or body.first_line) - 1
+    above = (first or body.header_line or body.first_line) - 1
     records = Records(path, chain(head[above:], lines), body.key, above, max_lines)
-    rows = _data_rows(islice(records.rows(), bool(body.header_line), None), body.header)
+    rows = _data_rows(islice(records.rows(), bool(body.header_line and not first), None), body.header)
     grid = Grid(
         str(path), body.key, body.header_line, body.header, rows, titles=head[:above], records=records
     )
+    grid.warnings += _warn_of_rows_above(grid, doubtful)
+    grid.search_gave_up = (split >= HEADER_SEARCH_ROWS or len(head) >= MOST_TITLES) and not score(body.header)
     if path.is_file() and path.stat().st_size > SKIM_ABOVE_BYTES:
         count, last = skim(path, max_lines)
         if count > max_lines:
             raise too_many_lines(path, max_lines)
         grid.last_row = (count, _first_record([last], body.key))
     return grid
+
+
+def _rows_above(head: list[Row], body: Body) -> tuple[int, list[int]]:
+    """A logger that restarts may write its header after some readings.
+
+    Returns the line from which they run up to the header, or 0, and the lines of others that look like them.
+    Without a timestamp, a row of numbers may as well be the channels' gains.
+    """
+
+    def shape(cells: list[str]) -> list[str]:
+        return [re.sub(r"[-+]?[\d.,]+", "0", cell) for cell in trim(cells)]
+
+    below = [cells for line, cells in head if line > body.header_line and trim(cells) != body.header]
+    usual = [each for each in map(shape, below[:5]) if len(each) > 1 and "0" in each]
+    above = [(line, cells) for line, cells in head if line < body.header_line and any(map(str.strip, cells))]
+    first = 0
+    while above and shape(above[-1][1]) in usual and any(map(CLOCK.search, above[-1][1])):
+        first = above.pop()[0]
+    alike = [line for line, cells in above if shape(cells) in usual]
+    return first, alike
+
+
+def _warn_of_rows_above(grid: Grid, lines: list[int]) -> list[str]:
+    more = f" and {len(lines) - 1:,} more" if lines[1:] else ""
+    finding = "looks like a reading but is above the header, so it was left out; move the header to the top"
+    return [f"{grid.at(line)}{more}: {finding}" for line in lines[:1]]
 
 
 def _find_text_header(path: Path, splits: dict[str, list[Row]], score: Score) -> Body:
@@ -219,7 +254,8 @@ def _data_rows(rows: Iterable[Row], header: list[str]) -> Iterator[Row]:
 def _pick_sheet(path: Path, sheets: dict[str, Iterator[Row]], score: Score, find_body: FindBody) -> Grid:
     heads = {title: take(rows, HEADER_SEARCH_ROWS) for title, rows in sheets.items()}
     body = find_body(heads) or _find_sheet_header(path, heads, score)
-    width, above = len(body.header), body.header_line or body.first_line - 1
+    first, doubtful = _rows_above(heads[body.key], body)
+    width, above = len(body.header), first - 1 if first else body.header_line or body.first_line - 1
     # Cells cannot slip in a workbook: a short row ends in empty ones, and a long one in a side note.
     fitted = (
         (number, (row + [""] * width)[:width])
@@ -228,7 +264,9 @@ def _pick_sheet(path: Path, sheets: dict[str, Iterator[Row]], score: Score, find
     )
     name, rows = f"{path}, sheet {quote(body.key)}", _data_rows(fitted, body.header)
     titles = [row[0] for number, row in heads[body.key] if number <= above]
-    return Grid(name, "", body.header_line, body.header, rows, titles=titles)
+    grid = Grid(name, "", body.header_line, body.header, rows, titles=titles)
+    gave_up = len(heads[body.key]) >= HEADER_SEARCH_ROWS and not score(body.header)
+    return replace(grid, warnings=_warn_of_rows_above(grid, doubtful), search_gave_up=gave_up)
 
 
 def _find_sheet_header(path: Path, heads: dict[str, list[Row]], score: Score) -> Body:

@@ -16,7 +16,7 @@ from shipems_protocol.tables.cells import CellError
 
 DAY_S = 86_400
 CLOCK = re.compile(
-    r"(?P<hours>\d{1,3}):(?P<minutes>[0-5]?\d)(?::(?P<seconds>[0-5]?\d|60))?(?:[.,](?P<fraction>\d{1,12}))?"
+    r"(?P<hours>\d{1,5}):(?P<minutes>[0-5]?\d)(?::(?P<seconds>[0-5]?\d|60))?(?:[.,](?P<fraction>\d{1,12}))?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>[a-z]{1,5})?"
     r"\s*(?:(?P<sign>[+-])(?P<east_hours>\d\d?)(?::?(?P<east_minutes>\d\d))?)?(?:\s*[(\[][^()\[\]]*[)\]])?"
     r"(?P<year>\s\d{4})?"

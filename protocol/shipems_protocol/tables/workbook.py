@@ -1,6 +1,7 @@
 """The sheets of an .xlsx workbook as rows of text, like those of a CSV file."""
 
 import datetime
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -18,6 +19,8 @@ MAX_UNPACKED_BYTES = 256 * MIB
 # Sheets are streamed; every other part is held in memory.
 MAX_HELD_BYTES = 32 * MIB
 MAX_ROWS = 1_048_576
+# A count of days below this is no date that a logger wrote.
+MOST_DURATION_DAYS = 3650
 UNCALCULATED = "a formula with no saved value"
 
 Rows = Iterator[tuple[int, list[str]]]
@@ -77,7 +80,7 @@ def _rows(path: Path, values: Any, formulas: Any) -> Rows:
         for number, row in enumerate(values.iter_rows(), 1):
             if number > MAX_ROWS:
                 raise InputError(f"{path}: has over {MAX_ROWS:,} rows; save the sheet as CSV")
-            cells = [_as_text(cell.value) for cell in row]
+            cells = [_as_text(_value(cell, values.parent.epoch)) for cell in row]
             # A formula whose result is empty text has the type "str".
             if doubtful := [i for i, cell in enumerate(row) if cell.value is None and cell.data_type == "n"]:
                 source = next(source for index, source in written if index == number)
@@ -87,9 +90,20 @@ def _rows(path: Path, values: Any, formulas: Any) -> Rows:
                 yield number, cells
 
 
+def _value(cell: Any, epoch: datetime.datetime) -> object:
+    """A time of day that was filled down past midnight has gained a day, and comes back as a date."""
+    value = cell.value
+    if isinstance(value, datetime.datetime) and (value - epoch).days < MOST_DURATION_DAYS:
+        shows_date = re.search("[dy]", re.sub(r'\[.*?\]|".*?"', "", cell.number_format.lower()))
+        # Spreadsheets count a 29 February in 1900, so openpyxl puts the days before it one later.
+        early = datetime.datetime(1900, 1, 1) <= value < datetime.datetime(1900, 3, 1)
+        return value if shows_date else value - epoch - datetime.timedelta(days=early)
+    return value
+
+
 def _as_text(value: object) -> str:
     if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     # The extra zero keeps 1.234 from looking like a thousand and more.
     if isinstance(value, float) and repr(value)[-4:-3] == "." and "e" not in repr(value):

@@ -196,7 +196,7 @@ def test_what_is_assumed_of_a_long_log_is_said(tmp_path, content, row, expected)
         (PLAIN + f"{stamp(6)},cabin,off", 'line 7: "cabin" is "off"'),
         ("yesterday,cabin,20\n" + log("", "{t},{tag},{kw}"), 'line 1: "column 1" is "yesterday"'),
         (PLAIN + f"{stamp(6)},cabin (kW),2", 'load "cabin" has 2 tags'),
-        (PLAIN + f"{stamp(700_000)},cabin,2", "line 7: is over a week from the start; choose a stretch"),
+        (PLAIN + f"{stamp(40_000_000)},cabin,2", "line 7: is over a year from the start; choose a stretch"),
         (
             log("", "{t},{tag},{kw}", "%F %H:%M", [(s, *READINGS[s % 2][1:2], s) for s in range(2, 20)]),
             "seconds",
@@ -265,7 +265,7 @@ def test_a_time_with_no_zone_is_in_the_logs_own(tmp_path):
         (wide(), None, "2025-01-01", "choose none of it"),
         (wide(), "2025-03-02T00:00+01:00", None, "names no time zone"),
         (SAME["seconds"], "2025-03-02", None, "has no dates"),
-        (wide(rows=[(0, 1, 1), (2e6, 1, 1)]), "1d", "9d", "choose at most a week"),
+        (wide(rows=[(0, 1, 1), (5e7, 1, 1)]), "1d", "400d", "choose at most a year"),
     ],
     ids=lambda value: ascii(value)[-25:],
 )

@@ -125,7 +125,7 @@ def test_each_assumption_gets_one_warning(tmp_path, rows, time_s, thruster_mw, e
         ('time_s,thruster (kW),kök\n0,"1,250",0', "could be 1250 or 1.2500"),
         ('time_s,thruster,kök,note\n0,1,0,"oops\n1,2,0,fine\n2,3,0,fine', "line 2: a quote is not closed"),
         (MISSION_TEXT + "2,cruise,1,0", 'line 5: "time_s" is "2", so time runs backwards by 1 s'),
-        (MISSION_TEXT + "604801,cruise,1,0", "over a week"),
+        (MISSION_TEXT + "40000000,cruise,1,0", "over a year"),
         (MISSION_TEXT + ",cruise,1,0", "give the row a time"),
         (MISSION_TEXT + "Total,,3.53,1.2", 'is "Total"'),
         (MISSION_TEXT + "4,cruse,1,0", 'line 5: the ship has no mode "cruse"; did you mean "cruise"?'),
@@ -161,9 +161,9 @@ def test_limits_are_kept(tmp_path, monkeypatch):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_large_file_beyond_a_limit_is_refused_before_its_rows_are_read(tmp_path, monkeypatch, encoding):
     # Reading row by row would stop at the bad cell on line 2.
-    rows = "".join(f"{i * 100},bad,0,{'x' * 300}\n" for i in range(8000))
+    rows = "".join(f"{i * 5000},bad,0,{'x' * 300}\n" for i in range(8000))
     content = f"time_s,thruster,kök,note\n{rows}\n".encode(encoding)
-    assert "line 8001: is over a week" in refusal(read, tmp_path, content)
+    assert "line 8001: is over a year" in refusal(read, tmp_path, content)
     monkeypatch.setattr(demand, "MAX_VALUES", 15_999)
     assert "line 8001: is past the limit" in refusal(read, tmp_path, content)
 

@@ -3,6 +3,7 @@ import re
 import zipfile
 from datetime import date, datetime, time, timedelta
 
+import openpyxl
 import pytest
 
 from shipems_protocol.files.mission_file import load_mission
@@ -74,3 +75,14 @@ def test_doubtful_workbooks_are_refused(tmp_path, monkeypatch):
     assert "damaged" in refusal(read, tmp_path, rewritten(workbook(Data=rows), b"</row>", b"</rw>"))
     monkeypatch.setattr(workbook_module, "MAX_UNPACKED_BYTES", 1000)
     assert "unpacks to over" in refusal(read, tmp_path, workbook(Data=rows))
+
+
+@pytest.mark.parametrize(("form", "first_h"), [("hh:mm:ss", 23), ("h:mm AM/PM", 47), ("[h]:mm:ss", 999)])
+def test_a_clock_that_was_filled_down_runs_on(tmp_path, form, first_h):
+    book = openpyxl.Workbook()
+    book.active.append(["Time", *HEADER[1:]])
+    for row in range(4):
+        book.active.append([(first_h + row / 2) / 24, 100, 0])
+        book.active.cell(row + 2, 1).number_format = form
+    book.save(tmp_path / "log.xlsx")
+    assert load_mission(tmp_path / "log.xlsx", SHIP).time_s.tolist() == [0, 1800, 3600, 5400]

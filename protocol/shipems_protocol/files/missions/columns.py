@@ -4,65 +4,76 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from shipems_protocol.errors import InputError
+from shipems_protocol.files.missions.channels import DEMAND, FLOW, UNIT_KEYS, Channel, channels_of
+from shipems_protocol.files.missions.long_layout import MAX_COLUMNS, is_too_wide
 from shipems_protocol.names import Names, closest, fold, quote, quote_all
-from shipems_protocol.ship.ship import Load, Ship
-from shipems_protocol.tables.headers import MW_PER_UNIT, RESERVED, names_time, split_unit
-from shipems_protocol.tables.table import Grid
+from shipems_protocol.ship.flow_units import kg_h_per
+from shipems_protocol.ship.ship import Ship
+from shipems_protocol.tables.headers import RESERVED, names_time, split_unit
+from shipems_protocol.tables.table import HEADER_SEARCH_ROWS, Grid
 
 
 @dataclass(frozen=True)
-class DemandColumn:
-    """Where a load's demand stands, and in what unit."""
+class Column:
+    """Where a channel stands, and in what unit."""
 
-    load: Load
+    channel: Channel
     index: int
     unit: str
-
-    @property
-    def mw_per_unit(self) -> float:
-        return MW_PER_UNIT[self.unit.lower()]
+    # How many of that make one of ours.
+    per: float
 
 
-class LoadHeaders:
-    """Matches headers to a ship's loads."""
+class Headers:
+    """Matches headers to a ship's channels."""
 
     def __init__(self, ship: Ship) -> None:
-        self._loads = ship.loads
-        self._names = Names(column_name(load) for load in ship.loads)
+        self.channels = channels_of(ship)
+        self.required = [channel for channel in self.channels if channel.key == DEMAND] or self.channels
+        self.names = Names(channel.column for channel in self.channels)
+        self._flows = {channel.column for channel in self.channels if channel.key == FLOW}
+        self._has_modes = bool(ship.control.modes)
         self.match = lru_cache(maxsize=1024)(self._match)
 
     def score(self, cells: list[str]) -> int:
         matches = {match[0] for cell in cells if (match := self.match(cell))}
         return len(matches) + any(map(names_time, cells))
 
-    def find(self, grid: Grid) -> list[DemandColumn]:
-        """One column for each load, in the ship's order."""
+    def is_known(self, tag: str) -> bool:
+        return bool(self.match(tag) or (self._has_modes and fold(tag) == "mode"))
+
+    def find(self, grid: Grid) -> list[Column]:
+        """One column for each load, in the ship's order, and then those of the sets that the log has."""
         found: dict[str, list[tuple[int, str]]] = {}
         for index, header in enumerate(grid.header):
             if match := self.match(header):
                 found.setdefault(match[0], []).append((index, match[1]))
-        if missing := [load for load in self._loads if column_name(load) not in found]:
-            raise InputError(f"{grid.at(grid.header_line)}: {self.explain_missing(missing, grid.header)}")
-        return [_choose(grid, load, found[column_name(load)]) for load in self._loads]
+        if missing := [channel for channel in self.required if channel.column not in found]:
+            problem = _limit_met(grid) or self.explain_missing(missing, grid.header)
+            raise InputError(f"{grid.at(grid.header_line)}: {problem}")
+        return [_choose(grid, each, found[each.column]) for each in self.channels if each.column in found]
 
     def _match(self, header: str) -> tuple[str, str] | None:
         """The `column` that a header or a tag names, and the unit that it gives."""
         if fold(header) in RESERVED:
             return None
         name, unit = split_unit(header)
-        if whole := self._names.find(header):
+        if whole := self.names.find(header):
             # The end of a name such as "pump (aft)" or "winch_w" is no unit.
-            return whole, unit if unit.lower() in ("kw", "mw") or header.endswith(("(W)", "[W]")) else ""
-        known = self._names.find(name)
+            sure = unit.lower() in ("kw", "mw") or header.endswith(("(W)", "[W]"))
+            return whole, unit if sure or (whole in self._flows and kg_h_per(unit)) else ""
+        known = self.names.find(name)
         return (known, unit) if known else None
 
-    def explain_missing(self, missing: list[Load], header: list[str], noun: str = "column") -> str:
-        name = column_name(missing[0])
+    def explain_missing(self, missing: list[Channel], header: list[str], noun: str = "column") -> str:
+        name = missing[0].column
         spare = [cell for cell in header if cell and not self.match(cell)]
         others = f" (nor for {quote_all([load.id for load in missing[1:]], 3)})" if missing[1:] else ""
         problem = f"there is no {noun} {quote(name)} for the load of that name{others}"
         if name != missing[0].id:
-            problem = f"there is no {noun} {quote(name)} for load {quote(missing[0].id)}{others}"
+            problem = (
+                f"there is no {noun} {quote(name)} for {missing[0].owner} {quote(missing[0].id)}{others}"
+            )
         if near := closest(name, [split_unit(cell)[0].strip() for cell in spare]):
             return (
                 f"{problem}; if it is {quote(near)}, rename that, or set the load's `column` in the ship file"
@@ -72,21 +83,37 @@ class LoadHeaders:
         return f"{problem}; add it, or set the load's `column` in the ship file"
 
 
-def column_name(load: Load) -> str:
-    return load.column or load.id
+def _limit_met(grid: Grid) -> str:
+    if is_too_wide(grid.header):
+        return f"has a reading to a row, and is past the limit of {MAX_COLUMNS} columns for that; remove some"
+    if grid.search_gave_up:
+        return (
+            f"no header names the ship's loads or a time within the limit of {HEADER_SEARCH_ROWS} rows; "
+            "put one at the top"
+        )
+    return ""
 
 
-def _choose(grid: Grid, load: Load, matches: list[tuple[int, str]]) -> DemandColumn:
-    where = f"{grid.at(grid.header_line)}: load {quote(load.id)}"
+def _choose(grid: Grid, channel: Channel, matches: list[tuple[int, str]]) -> Column:
+    where = f"{grid.at(grid.header_line)}: {channel.owner} {quote(channel.id)}"
     # A logger may also hold the load's current or speed under the same name.
-    powers = [(index, unit) for index, unit in matches if not unit or unit.lower() in MW_PER_UNIT]
-    if not powers:
-        raise InputError(f"{where} is given in {quote(matches[0][1])}; give its power in W, kW or MW")
-    if len(powers) > 1:
-        headers = quote_all([grid.header[index] for index, _ in powers])
-        raise InputError(f"{where} has {len(powers)} columns ({headers}); remove or rename all but one")
-    index, unit = powers[0]
-    return DemandColumn(load, index, unit or load.unit or "MW")
+    fitting = [(index, unit) for index, unit in matches if channel.takes(unit)]
+    if not fitting:
+        raise InputError(f"{where} is given in {quote(matches[0][1])}; give {channel.usual_units}")
+    if len(fitting) > 1:
+        headers = quote_all([grid.header[index] for index, _ in fitting])
+        raise InputError(f"{where} has {len(fitting)} columns ({headers}); remove or rename all but one")
+    index, unit = fitting[0]
+    return Column(channel, index, unit or channel.unit, scale(grid, channel, unit or channel.unit))
+
+
+def scale(grid: Grid, channel: Channel, unit: str) -> float:
+    if (per := channel.per(unit)) is None:
+        raise InputError(
+            f"{grid.name}: {quote(channel.column)} has no unit; give {channel.owner} {quote(channel.id)} "
+            f'its `{UNIT_KEYS[channel.key]}` in the ship file, such as "l/h" or "kg/h"'
+        )
+    return per
 
 
 def find_mode_column(grid: Grid, taken: set[int]) -> int | None:

@@ -7,12 +7,13 @@ import numpy as np
 
 from shipems_protocol.arrays import Floats, Integers
 from shipems_protocol.errors import InputError
-from shipems_protocol.files.missions.limits import MAX_VALUES
+from shipems_protocol.files.missions.bad_rows import BadRows
+from shipems_protocol.files.missions.channels import DEMAND, FLOW, UNIT_KEYS, Channel
+from shipems_protocol.files.missions.limits import MAX_VALUES, TooMuchError
 from shipems_protocol.names import Names, quote, suggest
-from shipems_protocol.ship.ship import Load, Ship
+from shipems_protocol.ship.ship import Ship
 from shipems_protocol.ship.units import units_of
 from shipems_protocol.tables.cells import is_empty
-from shipems_protocol.tables.headers import MW_PER_UNIT
 from shipems_protocol.tables.table import Grid
 from shipems_protocol.tables.tally import Tally
 
@@ -23,23 +24,18 @@ WITH_UNIT = re.compile(r"(.*\d)\s?([km]?w)", re.IGNORECASE)
 SHORTEN = "choose a shorter stretch with --from and --to"
 
 
-def per_mw(unit: str) -> int:
-    """Dividing by a whole number gives 135 kW the very float that 0.135 MW is."""
-    return round(1 / MW_PER_UNIT[unit.lower()])
-
-
 class Checks:
     """Refuses demand that must be in a wrong unit, and gathers the warnings."""
 
-    def __init__(self, grid: Grid, ship: Ship) -> None:
-        self._grid, self._ship = grid, ship
+    def __init__(self, grid: Grid, ship: Ship, bad: BadRows) -> None:
+        self._grid, self._ship, self.bad = grid, ship, bad
         self.held, self.repeated, self._negative = Tally(), Tally(), Tally()
         self._mode_names = Names(ship.control.modes)
         self._most_of_rating = 0.0
 
     def count_values(self, line: int, rows: int) -> None:
         if rows * len(self._ship.loads) > MAX_VALUES:
-            raise InputError(
+            raise TooMuchError(
                 f"{self._grid.at(line)}: is past the limit of {MAX_VALUES:,} values (rows times loads); "
                 + SHORTEN
             )
@@ -51,25 +47,40 @@ class Checks:
         if is_empty(cell):
             return np.nan
         remedy = suggest(cell, self._ship.control.modes)
-        raise InputError(f"{self._grid.at(line)}: the ship has no mode {quote(cell.strip())}; {remedy}")
+        self.bad.meet(line, f"{self._grid.at(line)}: the ship has no mode {quote(cell.strip())}; {remedy}")
+        return np.nan
 
-    def screen(self, load: Load, unit: str, demand_mw: Floats, lines: Integers) -> None:
-        """Negative demand becomes 0 in place, unless the load feeds back."""
-        lowest_mw, highest_mw = np.fmin.reduce(demand_mw), np.fmax.reduce(demand_mw)
-        if lowest_mw < 0 and not load.feeds_back:
-            below = demand_mw < 0
-            self._negative.add(int(lines[below].min()), load.id, int(below.sum()))
-            demand_mw[below] = lowest_mw = 0.0
-        peak_mw, limit_mw = max(highest_mw, -lowest_mw), MAX_TIMES_RATING * load.rated_mw * (1 - 1e-12)
-        self._most_of_rating = max(self._most_of_rating, peak_mw / load.rated_mw)
-        if peak_mw >= limit_mw:
-            row, units = int(np.argmax(np.abs(demand_mw) >= limit_mw)), units_of(self._ship)
-            raise InputError(
-                f"{self._grid.at(lines[row])}: load {quote(load.id)} asks for "
-                f"{demand_mw[row] * per_mw(unit):g} {unit}, at least ten times its rating of "
-                f"{units.power(load.rated_mw)}; if the log's unit is not {unit}, give the load its `unit` in "
-                "the ship file, or end its header with the right one, such as (kW) or (W)"
+    def screen(self, channel: Channel, unit: str, values: Floats, lines: Integers) -> None:
+        """In place: what is negative becomes 0, unless the load feeds back, and what is skipped NaN."""
+        below = (values < 0) & (not channel.feeds_back)
+        if channel.key == DEMAND and below.any():
+            self._negative.add(int(lines[below].min()), channel.id, int(below.sum()))
+        values[below] = 0.0
+        limit = MAX_TIMES_RATING * channel.rated * (1 - 1e-12)
+        for row in np.flatnonzero(np.abs(values) >= limit).tolist():
+            given = f"{values[row] * (channel.per(unit) or 1):g} {unit}"
+            self.bad.meet(
+                int(lines[row]), f"{self._grid.at(lines[row])}: {self._too_high(channel, given, unit)}"
             )
+            values[row] = np.nan
+        if channel.key == DEMAND and len(values):
+            self._most_of_rating = np.fmax(
+                self._most_of_rating, np.fmax.reduce(np.abs(values)) / channel.rated
+            )
+
+    def _too_high(self, channel: Channel, given: str, unit: str) -> str:
+        problem = f"burns {given}, far more than it could"
+        if channel.key != FLOW:
+            verb, rating = (
+                "asks for" if channel.key == DEMAND else "gives",
+                units_of(self._ship).power(channel.rated),
+            )
+            problem = f"{verb} {given}, at least ten times its rating of {rating}"
+        return (
+            f"{channel.owner} {quote(channel.id)} {problem}; if the log's unit is not {unit}, give the "
+            f"{channel.owner} its `{UNIT_KEYS[channel.key]}` in the ship file, or end its header with "
+            f"the right one, such as {'(l/h)' if channel.key == FLOW else '(kW) or (W)'}"
+        )
 
     def warnings(self, time_s: Floats, line_of: Callable[[int], int], *, stamped: bool) -> list[str]:
         grid, gaps_s = self._grid, np.diff(time_s)

@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shipems_protocol.arrays import Floats, Integers
+from shipems_protocol.arrays import Flags, Floats, Integers
 from shipems_protocol.errors import InputError
-from shipems_protocol.files.missions.columns import LoadHeaders, column_name, find_mode_column
-from shipems_protocol.files.missions.demand import SHORTEN, WITH_UNIT, Checks, per_mw
-from shipems_protocol.files.missions.limits import MAX_READINGS
+from shipems_protocol.files.missions.bad_rows import BadRows
+from shipems_protocol.files.missions.channels import Channel
+from shipems_protocol.files.missions.columns import Headers, find_mode_column, scale
+from shipems_protocol.files.missions.demand import SHORTEN, WITH_UNIT, Checks
+from shipems_protocol.files.missions.limits import MAX_READINGS, TooMuchError
 from shipems_protocol.files.missions.long_layout import (
     find_layout,
+    is_bad_quality,
     tag_columns,
 )
 from shipems_protocol.files.missions.readings import Kept, Merger, Series, join
@@ -24,7 +27,7 @@ from shipems_protocol.files.missions.tags import ABSENT, UNWANTED, Stream, Tags
 from shipems_protocol.files.missions.time_column import TimeColumn
 from shipems_protocol.names import quote
 from shipems_protocol.ship.mission import Mission
-from shipems_protocol.ship.ship import Load, Ship
+from shipems_protocol.ship.ship import Ship
 from shipems_protocol.tables.cells import CellError, Numbers, is_empty
 from shipems_protocol.tables.records import Block
 from shipems_protocol.tables.table import Grid
@@ -39,14 +42,24 @@ class _Reading(NamedTuple):
     cell: str
 
 
+def _only(block: Block, rows: Flags) -> Block:
+    if rows.all():
+        return block
+    flags = rows.tolist()
+    return Block(list(compress(block.lines, flags)), [list(compress(each, flags)) for each in block.columns])
+
+
 class LongReader:
     """Collects the chosen readings of the ship's tags, and then merges them into rows."""
 
     def __init__(
-        self, grid: Grid, ship: Ship, headers: LoadHeaders, stretch: Stretch, known: Hindsight
+        self, grid: Grid, ship: Ship, headers: Headers, stretch: Stretch, known: Hindsight, bad: BadRows
     ) -> None:
-        self._grid, self._ship = grid, ship
-        self._tags = tags = Tags(grid, ship, headers)
+        self._grid, self._ship, self._headers, self._bad = grid, ship, headers, bad
+        self.rows = 0
+        # Those that the log has, once it is finished.
+        self.channels: list[Channel] = []
+        self._tags = tags = Tags(grid, headers)
         head = grid.sample()
         if not head:
             raise InputError(f"{grid.name}: has a header but no rows; add at least one")
@@ -65,7 +78,7 @@ class LongReader:
         # Tags differ in size, so beside a bare 80, semicolons do not prove that 20,000 is twenty.
         whole = any(row[layout.value].strip().isdigit() for _, row in sample if layout.value < len(row))
         self._numbers = Numbers(cells, "" if whole and grid.delimiter == ";" else grid.delimiter)
-        self._checks = Checks(grid, ship)
+        self._checks = Checks(grid, ship, bad)
         self._kept = Kept()
         # By stream, the latest reading from before the stretch.
         self._before: dict[int, _Reading] = {}
@@ -76,13 +89,8 @@ class LongReader:
     def read(self) -> None:
         for block in self._grid.blocks(self._fit):
             streams = self._tags.route(block, self._layout)
-            wanted = streams != UNWANTED
-            if wanted.all():
-                self._take(block, streams)
-            elif wanted.any():
-                flags = wanted.tolist()
-                columns = [list(compress(column, flags)) for column in block.columns]
-                self._take(Block(list(compress(block.lines, flags)), columns), streams[wanted])
+            if (wanted := streams != UNWANTED).any():
+                self._take(_only(block, wanted), streams[wanted])
         self._tags.refuse_missing()
 
     def finish(self) -> Mission:
@@ -92,10 +100,19 @@ class LongReader:
         by_name = defaultdict(list)
         for number, stream in enumerate(self._tags.streams):
             by_name[stream.name].append(number)
-        demands = [self._demand(load, by_name[column_name(load)], series) for load in self._ship.loads]
+        demands = []
+        for channel in self._headers.channels:
+            numbers = [
+                number
+                for number in by_name[channel.column]
+                if number in series and channel.takes(self._tags.streams[number].unit)
+            ]
+            if numbers or channel in self._headers.required:
+                self.channels.append(channel)
+                demands.append(self._series(channel, numbers, series))
         said = [series[number] for number in by_name[None] if number in series]
         del series
-        merger = Merger(self._grid, self._ship, self._time.zero(), self._checks)
+        merger = Merger(self._grid, self._ship, self.channels, self._time.zero(), self._checks)
         mission = merger.merge(demands, join(said) if said else None, self.window.end_of_mission_s)
         return replace(mission, warnings=(*self._tags.warnings(self._used), *mission.warnings))
 
@@ -107,16 +124,24 @@ class LongReader:
         cut_in_tag = len(cells) <= layout.tag + 1
         odd = len(cells) < needed or any(map(str.strip, cells[width:]))
         if odd and (cut_in_tag or any(map(self._tags.is_known, cells))):
-            self._grid.check_width((line, cells), needed)
+            try:
+                self._grid.check_width((line, cells), needed)
+            except InputError as error:
+                self._bad.meet(line, str(error))
+                return [""] * width
         return cells + [ABSENT] * (width - len(cells))
 
     def _take(self, block: Block, streams: Integers) -> None:
-        layout, times_s = self._layout, self.window.read_all(block)
+        layout, times_s = self._layout, self.window.read_all(block, self._bad)
+        self.rows += len(times_s)
+        if not (timed := ~np.isnan(times_s)).any():
+            return
+        block, streams, times_s = _only(block, timed), streams[timed], times_s[timed]
         sides, lines = self.window.sides(block.lines, times_s), np.array(block.lines)
         cells = block.columns[layout.value]
         if layout.quality is not None:
             flags = block.columns[layout.quality]
-            bad = {flag for flag in set(flags) if flag.strip().lower().startswith("bad")}
+            bad = {flag for flag in set(flags) if is_bad_quality(flag)}
             cells = ["" if flag in bad else cell for flag, cell in zip(flags, cells, strict=True)]
         parts = [(streams, cells)]
         if self._mode_index is not None:
@@ -154,7 +179,7 @@ class LongReader:
         valid = ~np.isnan(values)
         self._kept.add(streams[valid], Series(times_s[valid], values[valid], lines[valid]))
         if len(self._kept) > MAX_READINGS:
-            raise InputError(
+            raise TooMuchError(
                 f"{self._grid.at(lines[-1])}: is past the limit of {MAX_READINGS:,} readings; {SHORTEN}"
             )
 
@@ -174,19 +199,23 @@ class LongReader:
             try:
                 value = self._numbers.read(cell, below_1000=(stream.unit or "").lower() == "mw")
             except CellError as error:
-                raise InputError(f"{self._grid.at(line)}: {quote(stream.tag.strip())} {error}") from None
+                self._bad.meet(line, f"{self._grid.at(line)}: {quote(stream.tag.strip())} {error}")
+                return number, math.nan
         if math.isnan(value):
             self._checks.held.add(line, stream.name or "mode")
         return number, value
 
-    def _demand(self, load: Load, numbers: list[int], series: dict[int, Series]) -> Series:
-        if not (numbers := [number for number in numbers if number in series]):
-            raise InputError(
-                f"{self._grid.name}: {quote(column_name(load))} has no value until after the stretch, "
-                f"or none at all; choose another stretch, or another `column` for load {quote(load.id)}"
-            )
+    def _series(self, channel: Channel, numbers: list[int], series: dict[int, Series]) -> Series:
         parts = []
-        for number, unit in zip(numbers, self._tags.units(load, numbers), strict=True):
-            parts.append(part := replace(series[number], values=series[number].values / per_mw(unit)))
-            self._checks.screen(load, unit, part.values, part.lines)
+        for number, unit in zip(numbers, self._tags.units(channel, numbers), strict=True):
+            part = replace(series[number], values=series[number].values / scale(self._grid, channel, unit))
+            self._checks.screen(channel, unit, part.values, part.lines)
+            skipped = np.isnan(part.values)
+            parts.append(part[np.flatnonzero(~skipped)] if skipped.any() else part)
+        if not any(len(part.lines) for part in parts):
+            raise InputError(
+                f"{self._grid.name}: {quote(channel.column)} has no value until after the stretch, "
+                f"or none at all; choose another stretch, or another `{channel.key}` "
+                f"for {channel.owner} {quote(channel.id)}"
+            )
         return join(parts)

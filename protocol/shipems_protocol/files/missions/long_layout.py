@@ -9,13 +9,14 @@ from itertools import pairwise
 
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import fold, quote_all
+from shipems_protocol.ship.flow_units import kg_h_per
 from shipems_protocol.tables.cells import is_empty
 from shipems_protocol.tables.headers import MW_PER_UNIT, names_time, split_unit
 from shipems_protocol.tables.records import trim
 from shipems_protocol.tables.table import Body, Grid, Row
 from shipems_protocol.tables.timestamps import has_clock, is_date
 
-MAX_COLUMNS = 40
+MAX_COLUMNS = 256
 # Headers, the most telling first.
 TAG_NAMES = (
     "tag", "tagname", "tag_name", "tag_id", "signal", "signal_name", "topic", "point", "point_name",
@@ -46,6 +47,8 @@ OTHER_UNITS = frozenset((
 GOOD_FLAGS = ("192", "0", "1")
 NUMBER = re.compile(r"'?[+\u2212-]?(?=[.,]?\d)[\d.,'\u2019\s]+(e[+-]?\d+)?\s?([km]?w)?", re.IGNORECASE)
 MAY_BE_STAMP = re.compile(r"\d:\d|\d[-/. ](\d+|[a-z]{3,9})[-/. ]\d|\d{8}t\d", re.IGNORECASE)
+PLACES = ("aft", "fwd", "fore", "bow", "stern", "port", "stbd", "starboard")
+COUNTER = re.compile(r"(unnamed.*|index|id|row|nr|no\.?)?")
 EMPTY, STAMP, NUMERIC, TEXT = "empty", "stamp", "number", "text"
 
 IsWanted = Callable[[str], object]
@@ -64,27 +67,42 @@ def bare_unit(cell: str) -> str:
     return "" if is_empty(cell) else unicodedata.normalize("NFKC", cell).strip().strip("()[]'. ")
 
 
+def own_unit(label: str) -> str:
+    """Brackets may hold a unit, or a place, as in "pump (aft)"."""
+    unit = split_unit(label)[1]
+    return "" if unit.lower() in PLACES or unit.isdigit() else unit
+
+
+def is_bad_quality(flag: str) -> bool:
+    return flag.strip().lower().startswith("bad")
+
+
 def value_unit(header: str) -> str:
     return header if header.lower() in MW_PER_UNIT else split_unit(header)[1]
 
 
-def _usual_kind(rows: Iterable[Row], index: int) -> str:
+def usual_kind(rows: Iterable[Row], index: int) -> str:
     kinds = Counter(kind_of(cell) for cell in {cells[index] for _, cells in rows if index < len(cells)})
     return next((kind for kind, _ in kinds.most_common() if kind != EMPTY), EMPTY)
 
 
-def _named(header: list[str], names: tuple[str, ...]) -> list[int]:
+def named(header: list[str], names: tuple[str, ...]) -> list[int]:
     folded = [fold(split_unit(cell)[0]) for cell in header]
     return [folded.index(name) for name in names if name in folded]
 
 
 def _value_headers(header: list[str]) -> list[int]:
     powers = [i for i, cell in enumerate(header) if value_unit(cell).lower() in MW_PER_UNIT]
-    return _named(header, VALUE_NAMES)[:1] or powers
+    return named(header, VALUE_NAMES)[:1] or powers
 
 
 def _tag_headers(header: list[str]) -> list[int]:
-    return [index for index in _named(header, TAG_NAMES) if not split_unit(header[index])[1]]
+    return [index for index in named(header, TAG_NAMES) if not split_unit(header[index])[1]]
+
+
+def is_too_wide(header: list[str]) -> bool:
+    """Whether only its width keeps it from being taken for a log in long form."""
+    return len(header) > MAX_COLUMNS and bool(_tag_headers(header)) and bool(named(header, VALUE_NAMES))
 
 
 def _is_labelled(header: list[str]) -> bool:
@@ -178,7 +196,7 @@ class LongForm:
 
     def _looks_long(self, body: Body, readings: list[Row], lead: int) -> bool:
         header = body.header
-        kinds = [_usual_kind(readings, index) for index in range(len(header))]
+        kinds = [usual_kind(readings, index) for index in range(len(header))]
         # Numbers under "load" are a quantity, but under "tag" or "sensor id" they are names.
         if _is_labelled(header) and any(
             kinds[i] != NUMERIC or re.search("tag|id$", fold(header[i])) for i in _tag_headers(header)
@@ -195,16 +213,16 @@ class LongForm:
 
 def tag_columns(grid: Grid, sample: list[Row]) -> list[int]:
     """Those that may hold the tags, the likeliest first."""
-    named = _tag_headers(grid.header)
+    headed = _tag_headers(grid.header)
     rows = sample[:200]
-    texts = [i for i in range(len(grid.header)) if i not in named and _usual_kind(rows, i) in (TEXT, EMPTY)]
-    texts.sort(key=lambda i: (_count_units(rows, i) > 0, -len({row[i] for _, row in rows if i < len(row)})))
-    return named + [i for i in texts if fold(grid.header[i]) not in (*VALUE_NAMES, "mode")]
+    texts = [i for i in range(len(grid.header)) if i not in headed and usual_kind(rows, i) in (TEXT, EMPTY)]
+    texts.sort(key=lambda i: (count_units(rows, i) > 0, -len({row[i] for _, row in rows if i < len(row)})))
+    return headed + [i for i in texts if fold(grid.header[i]) not in (*VALUE_NAMES, "mode")]
 
 
-def _count_units(rows: list[Row], index: int) -> int:
+def count_units(rows: list[Row], index: int) -> int:
     units = {bare_unit(cells[index]).lower() for _, cells in rows if index < len(cells)}
-    return sum(unit in MW_PER_UNIT or unit in OTHER_UNITS for unit in units)
+    return sum(unit in MW_PER_UNIT or unit in OTHER_UNITS or bool(kg_h_per(unit)) for unit in units)
 
 
 @dataclass(frozen=True)
@@ -231,9 +249,9 @@ def find_layout(grid: Grid, sample: list[Row], tag: int, times: Iterable[int]) -
             "between columns"
         )
     free.remove(values[0])
-    units = [index for index in _named(header, UNIT_NAMES) if index in free]
-    units += [index for index in free if _count_units(sample, index)]
-    quality = [index for index in _named(header, QUALITY_NAMES) if index in free]
+    units = [index for index in named(header, UNIT_NAMES) if index in free]
+    units += [index for index in free if count_units(sample, index)]
+    quality = [index for index in named(header, QUALITY_NAMES) if index in free]
     return Layout(tag, values[0], next(iter(units), None), next(iter(quality), None))
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from shipems_protocol.arrays import Floats, Integers
 from shipems_protocol.errors import InputError
+from shipems_protocol.files.missions.channels import Channel
 from shipems_protocol.files.missions.demand import LONG_GAP_S, Checks
 from shipems_protocol.names import quote
 from shipems_protocol.ship.mission import Mission
-from shipems_protocol.ship.ship import Load, Ship
+from shipems_protocol.ship.ship import Ship
 from shipems_protocol.tables.table import Grid
 from shipems_protocol.tables.timestamps import DAY_S, NO_DATE, Stamp
 
@@ -97,22 +98,25 @@ def _in_order(series: Series) -> Series:
 class Merger:
     """Makes a row for each time at which anything was read. `zero` is None for a log with no clock."""
 
-    def __init__(self, grid: Grid, ship: Ship, zero: Stamp | None, checks: Checks) -> None:
+    def __init__(
+        self, grid: Grid, ship: Ship, channels: list[Channel], zero: Stamp | None, checks: Checks
+    ) -> None:
+        self._channels = channels
         self._grid, self._ship, self._zero, self._checks = grid, ship, zero, checks
         self._warnings: list[str] = []
 
     def merge(self, demands: list[Series], modes: Series | None, end_s: float) -> Mission:
-        """`demands` follow the ship's loads. Each is in the file's order, and is replaced as it is sorted."""
-        for place, load in enumerate(self._ship.loads):
-            demands[place] = self._settle(load.id, demands[place])
+        """`demands` follow the channels. Each is in the file's order, and is replaced as it is sorted."""
+        for place, channel in enumerate(self._channels):
+            demands[place] = self._settle(channel.id, demands[place])
         if self._zero:
             self._checks.refuse_lost_seconds(sum(len(series.lines) for series in demands))
         modes = modes and self._settle("mode", modes)
         time_s = self._row_times([*demands, modes] if modes else demands, end_s)
         demand_mw = np.empty((len(time_s), len(demands)))
-        for place, (load, series) in enumerate(zip(self._ship.loads, demands, strict=True)):
+        for place, (channel, series) in enumerate(zip(self._channels, demands, strict=True)):
             demand_mw[:, place] = series.at(time_s)
-            self._warn_of_silence(load, series, time_s)
+            self._warn_of_silence(channel, series, time_s)
 
         def line_of(row: int) -> int:
             later = [series[np.searchsorted(series.times_s, time_s[row] - 1e-9) :] for series in demands]
@@ -177,15 +181,15 @@ class Merger:
         late = time_s < modes.times_s[0] - self._ship.control.period_s
         return tuple(self._ship.modes[place] for place in np.where(late, 0, modes.at(time_s)).astype(int))
 
-    def _warn_of_silence(self, load: Load, series: Series, time_s: Floats) -> None:
+    def _warn_of_silence(self, channel: Channel, series: Series, time_s: Floats) -> None:
         first_s, last_s, gaps_s = series.times_s[0], series.times_s[-1], np.diff(series.times_s)
         if first_s > time_s[0] + self._ship.control.period_s:
             self._warnings.append(
-                f"{self._grid.at(series.lines[0])}: is the first reading of {quote(load.id)}, "
+                f"{self._grid.at(series.lines[0])}: is the first reading of {quote(channel.id)}, "
                 f"at {first_s:g} s, and also holds from 0 s until then"
             )
         if len(gaps_s) and time_s[-1] - last_s > max(LONG_GAP_S, 5 * gaps_s.max()):
             self._warnings.append(
-                f"{self._grid.at(series.lines[-1])}: is the last reading of {quote(load.id)}, "
+                f"{self._grid.at(series.lines[-1])}: is the last reading of {quote(channel.id)}, "
                 f"at {last_s:g} s, and holds to the end"
             )

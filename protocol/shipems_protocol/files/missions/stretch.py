@@ -12,6 +12,8 @@ import numpy as np
 
 from shipems_protocol.arrays import Floats, Integers
 from shipems_protocol.errors import InputError
+from shipems_protocol.files.missions.bad_rows import BadRows
+from shipems_protocol.files.missions.limits import TooMuchError
 from shipems_protocol.files.missions.time_column import EPOCH_S, UNIX_DAY, TimeColumn
 from shipems_protocol.names import quote
 from shipems_protocol.ship.mission import MAX_MISSION_S
@@ -97,7 +99,7 @@ class Hindsight:
 
 
 class Window:
-    """A stretch on a log's clock. It says where each row falls, and keeps what is chosen within a week.
+    """A stretch on a log's clock. It says where each row falls, and keeps what is chosen within a year.
 
     It is placed from the first rows and the last. If the rest prove that wrong, `hindsight` says so, and the
     log is read again.
@@ -146,10 +148,16 @@ class Window:
         except CellError as error:
             raise InputError(f"{self._grid.at(line)}: {self._time.name} {error}") from None
 
-    def read_all(self, block: Block) -> Floats:
+    def read_all(self, block: Block, bad: BadRows) -> Floats:
+        """NaN for a row that is skipped."""
         times_s = self._time.read_plain(block.columns, self._numbers)
         if times_s is None:
-            return np.array([self.read(line, block.row(place)) for place, line in enumerate(block.lines)])
+            times_s = np.full(len(block.lines), np.nan)
+            for place, line in enumerate(block.lines):
+                try:
+                    times_s[place] = self.read(line, block.row(place))
+                except InputError as error:
+                    bad.meet(line, str(error))
         return times_s
 
     def sides(self, lines: Sequence[int], times_s: Floats) -> Integers:
@@ -163,6 +171,9 @@ class Window:
             for place in inside[[times_s[inside].argmin(), times_s[inside].argmax()]]:
                 self.side(lines[place], float(times_s[place]))
         return sides
+
+    def holds(self, time_s: float) -> bool:
+        return self.start_s - SAME_S <= time_s <= self.end_s + SAME_S
 
     def side(self, line: int, time_s: float) -> int:
         if self._lowest_s <= time_s <= self._highest_s:
@@ -223,6 +234,8 @@ class Window:
         return np.round(log_s - self.origin_s, 9 if self._time.counts_from_zero else 6) + 0.0
 
     def check_chosen(self) -> None:
+        if self.last_s == -math.inf:
+            raise InputError(f"{self._grid.name}: has no row that can be read")
         if self.end_s < self.start_s:
             raise InputError(BACKWARDS)
         if self.length_s < -SAME_S:
@@ -241,11 +254,11 @@ class Window:
     def _check_span(self, line: int, span_s: float) -> None:
         if span_s <= MAX_MISSION_S + SAME_S:
             return
-        remedy = "choose at most a week with --from and --to"
+        remedy = "choose at most a year with --from and --to"
         if self._stretch.is_whole:
             remedy = "choose a stretch with --from and --to, such as --to 2h"
             remedy += ", or check the unit of time" * self._time.is_numeric
-        raise InputError(f"{self._grid.at(line)}: is over a week from the start; {remedy}")
+        raise TooMuchError(f"{self._grid.at(line)}: is over a year from the start; {remedy}")
 
     def _bounds(self, time: TimeColumn, first_s: float) -> tuple[float, float]:
         start, end = self._stretch.start, self._stretch.end
@@ -270,15 +283,30 @@ class Window:
             return clock_s + DAY_S * math.ceil((after_s - clock_s - SAME_S) / DAY_S)
         return clock_s + DAY_S * (_day(moment) - _day(zero))
 
-    def _show(self, time_s: float) -> str:
-        zero = self._time.zero(self._stretch.day)
+    def starts_at(self) -> datetime | None:
+        """The mission's 0 on the log's own clock, if the log leaves no doubt of the date."""
+        zero = self._sure_zero()
+        return _moment(zero, self.origin_s) if zero and _day(zero) else None
+
+    def _sure_zero(self) -> Stamp | None:
         watch = self._time.stopwatch
-        if zero is None or (watch and not watch.is_sure_of_date(self._stretch.day)):
+        return (
+            None
+            if watch and not watch.is_sure_of_date(self._stretch.day)
+            else self._time.zero(self._stretch.day)
+        )
+
+    def _show(self, time_s: float) -> str:
+        if (zero := self._sure_zero()) is None:
             return f"{round(time_s - self.first_s, 6):,.10g} s"
-        # No log is near the calendar's ends, but a damaged date may be.
-        with suppress(OverflowError):
-            at = datetime.fromordinal(_day(zero) or UNIX_DAY) + timedelta(
-                seconds=zero.clock_s + time_s + 5e-4
-            )
-            return at.strftime("%Y-%m-%d %H:%M:%S" if _day(zero) else "%H:%M:%S")
-        return "an impossible date"
+        at = _moment(zero, time_s)
+        return at.strftime("%Y-%m-%d %H:%M:%S" if _day(zero) else "%H:%M:%S") if at else "an impossible date"
+
+
+def _moment(zero: Stamp, time_s: float) -> datetime | None:
+    # No log is near the calendar's ends, but a damaged date may be.
+    with suppress(OverflowError):
+        return datetime.fromordinal(_day(zero) or UNIX_DAY) + timedelta(
+            seconds=round(zero.clock_s + time_s, 3)
+        )
+    return None

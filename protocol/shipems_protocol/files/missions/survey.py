@@ -1,22 +1,24 @@
 """What a log holds, for someone who has no ship file yet."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import repeat
 from pathlib import Path
 
 from shipems_protocol.errors import InputError
+from shipems_protocol.files.missions.bad_rows import BadRows
 from shipems_protocol.files.missions.columns import find_mode_column
 from shipems_protocol.files.missions.demand import WITH_UNIT
+from shipems_protocol.files.missions.folder import open_folder
 from shipems_protocol.files.missions.limits import MAX_BYTES, MAX_TAGS, STRETCHED
 from shipems_protocol.files.missions.long_layout import (
+    COUNTER,
     LongForm,
     bare_unit,
     find_layout,
+    own_unit,
     tag_columns,
     value_unit,
 )
@@ -26,9 +28,6 @@ from shipems_protocol.ship.ship import MAX_MODES
 from shipems_protocol.tables.cells import CellError, Numbers, is_empty
 from shipems_protocol.tables.headers import MW_PER_UNIT, merge_units_row, names_time, split_unit
 from shipems_protocol.tables.table import MAX_LINES, Grid, open_grid
-
-PLACES = ("aft", "fwd", "fore", "bow", "stern", "port", "stbd", "starboard")
-COUNTER = re.compile(r"(unnamed.*|index|id|row|nr|no\.?)?")
 
 
 @dataclass
@@ -46,14 +45,16 @@ class Signal:
 @dataclass
 class Survey:
     signals: list[Signal]
-    # The labels of what is in another unit.
-    others: list[str]
+    # What is in another unit: its label, and that unit.
+    others: dict[str, str]
     modes: list[str]
-    span_s: float
 
 
 def survey(path: Path) -> Survey:
     """A stray cell that cannot be read is passed over here, and is reported when a mission needs them."""
+    if path.is_dir():
+        with open_folder(path, None, BadRows(skip=True)) as grid:
+            return _Surveyor(grid, is_long=True).read()
     long_form = LongForm()
     with open_grid(
         path, STRETCHED * MAX_BYTES, _score, (), find_body=long_form, max_lines=STRETCHED * MAX_LINES
@@ -92,11 +93,11 @@ class _Surveyor:
         self._numbers = Numbers(cells, grid.delimiter)
         self._signals: dict[tuple[str, str], Signal] = {}
         self._unreadable: dict[str, str] = {}
-        self._others: dict[str, None] = {}
+        self._others: dict[str, str] = {}
         self._modes: dict[str, str] = {}
 
     def read(self) -> Survey:
-        width, ends_s = len(self._grid.header), []
+        width = len(self._grid.header)
         for block in self._grid.blocks(lambda _, cells: cells + [""] * width):
             for label, unit, cells in self._by_signal(block.columns):
                 if fold(label) == "mode":
@@ -104,35 +105,26 @@ class _Surveyor:
                 elif not unit or unit.lower() in MW_PER_UNIT:
                     self._note_values(label, unit, cells)
                 elif len(self._others) < MAX_TAGS:
-                    self._others[label] = None
+                    self._others[label] = unit
             if self._mode_index is not None:
                 self._note_modes(block.columns[self._mode_index])
-            # The ends of each block tell the log's length well enough to suggest a stretch.
-            for cells in (block.row(0), block.row(-1)):
-                with suppress(CellError):
-                    ends_s.append(self._time.read(cells, self._numbers))
         for name, problem in self._unreadable.items():
             if (name, "power") not in self._signals:
                 raise InputError(f"{self._grid.name}: {problem}")
-        return Survey(
-            list(self._signals.values()),
-            list(self._others),
-            list(self._modes.values()),
-            max(ends_s, default=0) - min(ends_s, default=0),
-        )
+        return Survey(list(self._signals.values()), self._others, list(self._modes.values()))
 
     def _by_signal(self, columns: Sequence[Sequence[str]]) -> Iterator[tuple[str, str, Sequence[str]]]:
         header, layout = self._grid.header, self._layout
         if layout is None:
             for index in self._columns:
-                yield header[index], _own_unit(header[index]), columns[index]
+                yield header[index], own_unit(header[index]), columns[index]
             return
         groups = defaultdict(list)
         units = repeat("") if layout.unit is None else columns[layout.unit]
         for tag, unit, cell in zip(columns[layout.tag], units, columns[layout.value], strict=False):
             groups[tag, unit].append(cell)
         for (tag, unit), cells in groups.items():
-            yield tag.strip(), bare_unit(unit) or _own_unit(tag) or value_unit(header[layout.value]), cells
+            yield tag.strip(), bare_unit(unit) or own_unit(tag) or value_unit(header[layout.value]), cells
 
     def _note_modes(self, cells: Sequence[str]) -> None:
         for cell in dict.fromkeys(cells):
@@ -165,9 +157,3 @@ class _Surveyor:
         signal.total += scale * sum(values)
         signal.lowest = min(signal.lowest, scale * min(values))
         signal.highest = max(signal.highest, scale * max(values))
-
-
-def _own_unit(label: str) -> str:
-    """Brackets may hold a unit, or a place, as in "pump (aft)"."""
-    unit = split_unit(label)[1]
-    return "" if unit.lower() in PLACES or unit.isdigit() else unit

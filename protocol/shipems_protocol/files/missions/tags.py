@@ -7,8 +7,8 @@ import numpy as np
 
 from shipems_protocol.arrays import Integers
 from shipems_protocol.errors import InputError
-from shipems_protocol.files.missions.columns import LoadHeaders, column_name
-from shipems_protocol.files.missions.demand import per_mw
+from shipems_protocol.files.missions.channels import FLOW, Channel
+from shipems_protocol.files.missions.columns import Headers
 from shipems_protocol.files.missions.limits import MAX_TAGS
 from shipems_protocol.files.missions.long_layout import (
     OTHER_UNITS,
@@ -17,7 +17,7 @@ from shipems_protocol.files.missions.long_layout import (
     value_unit,
 )
 from shipems_protocol.names import fold, quote, quote_all
-from shipems_protocol.ship.ship import Load, Ship
+from shipems_protocol.ship.flow_units import kg_h_per
 from shipems_protocol.tables.headers import MW_PER_UNIT
 from shipems_protocol.tables.records import Block
 from shipems_protocol.tables.table import Grid, Row
@@ -39,11 +39,16 @@ class Stream:
     first_line: int
 
 
+def _size(unit: str) -> float | None:
+    """Of a unit of power or of flow. The density only keeps litres apart from kilograms."""
+    return MW_PER_UNIT.get(unit.lower()) or kg_h_per(unit, 0.85)
+
+
 class Tags:
     """Sorts rows into `streams`, each known by its place there."""
 
-    def __init__(self, grid: Grid, ship: Ship, headers: LoadHeaders) -> None:
-        self._grid, self._ship, self._headers = grid, ship, headers
+    def __init__(self, grid: Grid, headers: Headers) -> None:
+        self._grid, self._headers = grid, headers
         self.streams: list[Stream] = []
         self._numbers: dict[tuple[str | None, str, str | None], int] = {}
         self._routes: dict[tuple[str, str], int] = {}
@@ -54,7 +59,7 @@ class Tags:
         return tag < len(row[1]) and self.is_known(row[1][tag])
 
     def is_known(self, tag: str) -> bool:
-        return bool(self._headers.match(tag) or (self._ship.control.modes and fold(tag) == "mode"))
+        return self._headers.is_known(tag)
 
     def skip_to_wanted(self, candidates: list[int]) -> int:
         """The column of tags. In a log sorted by tag, the first that is wanted may be far down."""
@@ -72,7 +77,7 @@ class Tags:
             if len(cells) > len(self._grid.header) and any(map(self.is_known, cells)):
                 self._grid.check_width((line, cells), 0)
         names = [*chain.from_iterable(seen.values()), *self._grid.header]
-        problem = self._headers.explain_missing(list(self._ship.loads), names, "column or tag")
+        problem = self._headers.explain_missing(self._headers.required, names, "column or tag")
         raise InputError(f"{self._grid.name}: {problem}")
 
     def route(self, block: Block, layout: Layout) -> Integers:
@@ -99,32 +104,33 @@ class Tags:
 
     def refuse_missing(self) -> None:
         found = {stream.name for stream in self.streams}
-        missing = [load for load in self._ship.loads if column_name(load) not in found]
-        if missing and (other := self._not_power.get(column_name(missing[0]))):
+        missing = [channel for channel in self._headers.required if channel.column not in found]
+        if missing and (other := self._not_power.get(missing[0].column)):
             raise InputError(
-                f"{self._grid.at(other.first_line)}: load {quote(missing[0].id)} is given in "
-                f"{quote(other.unit or '')}; give its power in W, kW or MW"
+                f"{self._grid.at(other.first_line)}: {missing[0].owner} {quote(missing[0].id)} is given in "
+                f"{quote(other.unit or '')}; give {missing[0].usual_units}"
             )
         if missing:
             problem = self._headers.explain_missing(missing, list(self._ignored), "tag")
             raise InputError(f"{self._grid.name}: {problem}")
 
-    def units(self, load: Load, numbers: list[int]) -> list[str]:
-        """Of a load's streams. One with none has that of its tag's other rows, or else the ship file's."""
+    def units(self, channel: Channel, numbers: list[int]) -> list[str]:
+        """Of a channel's streams. One with none has that of its tag's other rows, or else the ship file's."""
         streams = [self.streams[number] for number in numbers]
         if len(tags := {fold(stream.tag): stream.tag for stream in streams}) > 1:
             raise InputError(
-                f"{self._grid.name}: load {quote(load.id)} has {len(tags)} tags "
-                f"({quote_all(list(tags.values()))}); write the whole of one as its `column` in the ship file"
+                f"{self._grid.name}: {channel.owner} {quote(channel.id)} has {len(tags)} tags "
+                f"({quote_all(list(tags.values()))}); write the whole of one "
+                f"as its `{channel.key}` in the ship file"
             )
-        stated = {per_mw(stream.unit): stream.unit for stream in streams if stream.unit}
+        stated = {channel.per(stream.unit): stream.unit for stream in streams if stream.unit}
         for stream in streams:
             if stated and not stream.unit and (stream.unit is None or len(stated) > 1):
                 raise InputError(
                     f"{self._grid.at(stream.first_line)}: {quote(stream.tag.strip())} has no unit, though "
                     f"its other rows have {quote_all(list(stated.values()))}; complete the row or remove it"
                 )
-        return [stream.unit or next(iter(stated.values()), load.unit or "MW") for stream in streams]
+        return [stream.unit or next(iter(stated.values()), channel.unit) for stream in streams]
 
     def warnings(self, used: set[int | None]) -> list[str]:
         ignored = {
@@ -148,18 +154,19 @@ class Tags:
             return UNWANTED
         name, own = match
         stated = "" if unit_cell == ABSENT else bare_unit(unit_cell)
-        if own and stated and MW_PER_UNIT.get(own.lower()) != MW_PER_UNIT.get(stated.lower()):
-            if own.lower() in MW_PER_UNIT:
+        if own and stated and _size(own) != _size(stated):
+            if _size(own):
                 raise InputError(
                     f"{self._grid.at(line)}: {quote(tag)} has a second unit, {quote(stated)}; keep one"
                 )
             stated = own
         unit = stated or own or value_unit(value_header)
-        if unit and unit.lower() not in MW_PER_UNIT:
-            if stated and not own and unit.lower() not in OTHER_UNITS:
+        channels = [channel for channel in self._headers.channels if channel.column == name]
+        if not any(channel.takes(unit) for channel in channels):
+            if stated and not own and unit.lower() not in OTHER_UNITS and not _size(unit):
                 raise InputError(
                     f"{self._grid.at(line)}: {quote(tag.strip())} is given in {quote(unit)}; "
-                    "write W, kW or MW"
+                    + ("write kg/h or l/h" if channels[0].key == FLOW else "write W, kW or MW")
                 )
             self._not_power.setdefault(name, Stream(name, tag, unit, line))
             return UNWANTED

@@ -7,15 +7,16 @@ import numpy as np
 
 from shipems_protocol.arrays import Floats, Integers
 from shipems_protocol.errors import InputError
-from shipems_protocol.files.missions.columns import DemandColumn, find_mode_column
-from shipems_protocol.files.missions.demand import WITH_UNIT, Checks, per_mw
+from shipems_protocol.files.missions.bad_rows import BadRows
+from shipems_protocol.files.missions.channels import DEMAND
+from shipems_protocol.files.missions.columns import Column, find_mode_column
+from shipems_protocol.files.missions.demand import WITH_UNIT, Checks
 from shipems_protocol.files.missions.stretch import BEFORE, INSIDE, Hindsight, Stretch, Window
 from shipems_protocol.files.missions.time_column import TimeColumn
 from shipems_protocol.names import quote, quote_all
 from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.tables.cells import CellError, Numbers, is_empty
-from shipems_protocol.tables.headers import MW_PER_UNIT
 from shipems_protocol.tables.table import Grid, Row
 
 
@@ -23,9 +24,11 @@ class WideReader:
     """Collects the chosen rows into flat arrays, at eight bytes a value, with NaN for an empty cell."""
 
     def __init__(
-        self, grid: Grid, ship: Ship, columns: list[DemandColumn], stretch: Stretch, known: Hindsight
+        self, grid: Grid, ship: Ship, columns: list[Column], stretch: Stretch, known: Hindsight, bad: BadRows
     ) -> None:
         self._grid, self._ship, self._columns = grid, ship, columns
+        self._bad, self.rows = bad, 0
+        self.channels = [column.channel for column in columns]
         self._indexes = [column.index for column in columns]
         sample = grid.sample()
         if not sample:
@@ -40,7 +43,7 @@ class WideReader:
         # The mode, as its place among the ship's, is held like one more load.
         self._wanted = self._indexes + ([] if self._mode_index is None else [self._mode_index])
         self._used |= set(self._wanted)
-        self._checks = Checks(grid, ship)
+        self._checks = Checks(grid, ship, bad)
         self._lines, self._time_s, self._values = array("q"), array("d"), array("d")
         self._direction = 0
         # The first and the last row chosen, and each column's latest cell from before the stretch.
@@ -55,11 +58,18 @@ class WideReader:
         time_width, width = max(self._time.indexes) + 1, max(self._used) + 1
         for row in self._grid.rows:
             line, cells = row
-            self._grid.check_width(row, time_width)
-            time_s = self.window.read(line, cells)
+            self.rows += 1
+            try:
+                self._grid.check_width(row, time_width)
+                time_s = self.window.read(line, cells)
+                if self.window.holds(time_s):
+                    self._grid.check_width(row, width)
+                    self._check_order(row, time_s)
+            except InputError as error:
+                self._bad.meet(line, str(error))
+                continue
             side = self.window.side(line, time_s)
             if side == INSIDE:
-                self._grid.check_width(row, width)
                 self._add(row, time_s)
             elif (
                 side == BEFORE
@@ -77,6 +87,13 @@ class WideReader:
         chosen = np.frombuffer(self._values).reshape(-1, len(self._wanted))[oldest_first]
         lines = np.frombuffer(self._lines, np.int64)[oldest_first]
         time_s = self.window.mission_times(np.frombuffer(self._time_s)[oldest_first])
+        first = np.array([earlier])
+        for table, its_lines in (
+            (first, np.array([max(line for _, line, _ in self._before)])),
+            (chosen, lines),
+        ):
+            self._convert(table, its_lines)
+        earlier = first[0].tolist()
         self._hold(chosen, earlier, lines)
         time_s, values, lines = self._drop_repeats(time_s, chosen, lines)
         before_line = max(line for _, line, _ in self._before)
@@ -93,10 +110,7 @@ class WideReader:
                 np.r_[lines, lines[-1]],
             )
         demand_mw = values[:, : len(self._columns)]
-        self._refuse_empty_start(demand_mw[0])
-        demand_mw /= [per_mw(column.unit) for column in self._columns]
-        for place, column in enumerate(self._columns):
-            self._checks.screen(column.load, column.unit, demand_mw[:, place], lines)
+        self._fill_empty_start(demand_mw)
         ignored = [name for i, name in enumerate(self._grid.header) if name and i not in self._used]
         warnings = [f"{self._grid.name}: ignored columns: {quote_all(ignored)}"] if ignored else []
         warnings += self._checks.warnings(time_s, lambda row: lines[row], stamped=not self._time.is_numeric)
@@ -108,10 +122,6 @@ class WideReader:
     def _add(self, row: Row, time_s: float) -> None:
         line, cells = row
         self._checks.count_values(line, len(self._time_s) + 1)
-        if self._time_s and (step_s := time_s - self._time_s[-1]):
-            self._direction = self._direction or (1 if step_s > 0 else -1)
-            if step_s * self._direction < 0:
-                raise self._out_of_order(row, step_s)
         wanted = [cells[index] for index in self._indexes]
         values = self._numbers.read_plain(wanted) or [
             self._read_cell(line, place, cell) for place, cell in enumerate(wanted)
@@ -122,6 +132,17 @@ class WideReader:
         self._time_s.append(time_s)
         self._values.fromlist(values)
         self._ends[1:] = [row] if self._ends else [row, row]
+
+    def _convert(self, values: Floats, lines: Integers) -> None:
+        for place, column in enumerate(self._columns):
+            values[:, place] /= column.per
+            self._checks.screen(column.channel, column.unit, values[:, place], lines)
+
+    def _check_order(self, row: Row, time_s: float) -> None:
+        if self._time_s and (step_s := time_s - self._time_s[-1]):
+            self._direction = self._direction or (1 if step_s > 0 else -1)
+            if step_s * self._direction < 0:
+                raise self._out_of_order(row, step_s)
 
     def _out_of_order(self, row: Row, step_s: float) -> InputError:
         line, cells = row
@@ -141,17 +162,18 @@ class WideReader:
             return math.nan
         column = self._columns[place]
         try:
-            mw_per_unit = column.mw_per_unit
-            if found := WITH_UNIT.fullmatch(cell.strip()):
-                cell, mw_per_unit = found[1], MW_PER_UNIT[found[2].lower()]
-            return self._numbers.read(cell, below_1000=mw_per_unit == 1) * (mw_per_unit / column.mw_per_unit)
+            unit, per = column.unit, column.per
+            if (found := WITH_UNIT.fullmatch(cell.strip())) and (own := column.channel.per(found[2])):
+                cell, unit, per = found[1], found[2], own
+            return self._numbers.read(cell, below_1000=unit.lower().startswith("m") and per == 1) * (
+                column.per / per
+            )
         except CellError as error:
-            raise InputError(
-                f"{self._grid.at(line)}: {quote(self._grid.header[column.index])} {error}"
-            ) from None
+            self._bad.meet(line, f"{self._grid.at(line)}: {quote(self._grid.header[column.index])} {error}")
+            return math.nan
 
     def _hold(self, values: Floats, earlier: list[float], lines: Integers) -> None:
-        names = [*(column.load.id for column in self._columns), "mode"]
+        names = [*(column.channel.id for column in self._columns), "mode"]
         for place in np.flatnonzero(np.isnan(values.sum(axis=0))):
             empty = np.isnan(values[:, place])
             self._checks.held.add(int(lines[empty].min()), names[place], int(empty.sum()))
@@ -172,12 +194,20 @@ class WideReader:
             self._checks.refuse_lost_seconds(len(time_s) - len(replaced))
         return np.delete(time_s, replaced), np.delete(values, replaced, axis=0), np.delete(lines, replaced)
 
-    def _refuse_empty_start(self, demand: Floats) -> None:
-        for place in np.flatnonzero(np.isnan(demand))[:1]:
-            index = self._indexes[place]
+    def _fill_empty_start(self, values: Floats) -> None:
+        """A set that has not yet been logged is not running. A load that is skipped takes its first value."""
+        for place in np.flatnonzero(np.isnan(values[0])):
+            index, empty = self._indexes[place], np.isnan(values[:, place])
+            if self.channels[place].key != DEMAND:
+                values[empty, place] = 0.0
+                continue
             line, cells = self._ends[self._direction < 0] if self._ends else (0, [""] * (index + 1))
-            raise InputError(
+            problem = (
                 f"{self._grid.at(line)}: {quote(self._grid.header[index])} is "
                 f"{quote(cells[index].strip()) if cells[index].strip() else 'empty'}, with no earlier "
                 "value to hold; write a number, or start later with --from"
             )
+            if empty.all():
+                raise InputError(problem)
+            self._bad.meet(line, problem)
+            values[empty, place] = values[empty.argmin(), place]
