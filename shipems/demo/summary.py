@@ -3,6 +3,7 @@
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from shipems.studies.outages import outage_figures
 from shipems.terminal.overview import describe_fuel
 from shipems_protocol.bus.status import Status
 from shipems_protocol.ship.run import Run
@@ -19,7 +20,7 @@ def summarise_run(run: Run, fallbacks: int) -> RenderableType:
         f", {commands[key]:,} {word}" for key, word in OTHER_COMMANDS.items() if commands.get(key)
     )
     units = units_of(run.ship)
-    rows = {
+    rows = outage_figures(run) | {
         "Mission": "built-in (invented demand)",
         "Operability": f"{summary['operability']:.2%}",
         "Shed": f"{units.energy(summary['shed_mj'], ',.0f')}, "
@@ -38,8 +39,6 @@ def summarise_run(run: Run, fallbacks: int) -> RenderableType:
         )
     if run.ship.counts_fuel:
         rows["Fuel"] = describe_fuel(summary)
-    if "blackouts" in summary:
-        rows["Blackouts"] = str(len(summary["blackouts"]))
     ending = "Mission complete" if summary["complete"] else "Stopped early"
     return _block(f"{ending}: {run.steps * period_s:g} s in {run.steps:,} steps", rows)
 
@@ -55,5 +54,5 @@ def summarise_live(time_s: float, status: Status, steps: int, fallbacks: int) ->
 
 
 def _block(title: str, rows: dict[str, str]) -> RenderableType:
-    lines = (Text.assemble((f"{label:15}", "bold"), value) for label, value in rows.items())
+    lines = (Text.assemble((f"{label:17}", "bold"), value) for label, value in rows.items())
     return Group("", Text(title, "bold"), *lines)

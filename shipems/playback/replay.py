@@ -85,13 +85,19 @@ def _pairs(recorded: Command, replayed: Command) -> Iterator[tuple[str, float, f
     was, now = _setpoints(recorded), _setpoints(replayed)
     for name in was | now:
         yield name, was.get(name, 0.0), now.get(name, 0.0)
-    for name in recorded.run | replayed.run:
-        yield f"{name} (run)", recorded.run.get(name, False), replayed.run.get(name, False)
-    for generator in recorded.on_trip | replayed.on_trip:
-        was, now = recorded.on_trip.get(generator, {}), replayed.on_trip.get(generator, {})
+    for key in ("run", "closed", "alternate"):
+        was, now = getattr(recorded, key), getattr(replayed, key)
+        for name in was | now:
+            yield f"{name} ({key})", was.get(name, False), now.get(name, False)
+    # A recording of an earlier release has no limits, which is no difference in what was decided.
+    for name in filter(replayed.limit_mw.__contains__, recorded.limit_mw):
+        yield f"{name} (limit, MW)", recorded.limit_mw[name], replayed.limit_mw[name]
+    armed, armed_again = (command.on_trip | command.on_open for command in (recorded, replayed))
+    for device in armed | armed_again:
+        was, now = armed.get(device, {}), armed_again.get(device, {})
         for load in was | now:
             left = was.get(load, recorded.loads.get(load, 0.0)), now.get(load, replayed.loads.get(load, 0.0))
-            yield f"{load} if {generator} trips (share)", *left
+            yield f"{load} if {device} trips (share)", *left
 
 
 def _unheard(ship: Ship, recorded: Ship) -> list[str]:

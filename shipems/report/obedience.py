@@ -79,9 +79,14 @@ def _loads(run: Run) -> Iterator[Record]:
     if run.allowed is None:
         return
     # A load on a dark bus takes nothing, whatever it was told.
-    lit = np.ones((run.steps, len(run.ship.buses))) if run.frequency_hz is None else run.frequency_hz > 0
+    lit = np.ones((run.steps, len(run.ship.buses)), bool) if run.live is None else run.live
+    lit = lit if run.frequency_hz is None else run.frequency_hz > 0
+    moved = iter(() if run.alternate is None else run.alternate.T)
     for place, load in enumerate(run.ship.loads):
-        demand_mw = run.demand_mw[:, place] * lit[:, run.ship.buses.index(load.bus)]
+        fed = lit[:, run.ship.buses.index(load.bus)]
+        if load.alternate_bus is not None:
+            fed = np.where(next(moved, False), lit[:, run.ship.buses.index(load.alternate_bus)], fed)
+        demand_mw = run.demand_mw[:, place] * fed
         yield Record(
             load.id, load.rated_mw, demand_mw * run.allowed[:, place], demand_mw * run.served[:, place], {}
         )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
-from shipems.report import engines, line_charts, load_charts, obedience, tables, time_charts
+from shipems.report import engines, line_charts, load_charts, obedience, switchboards, tables, time_charts
 from shipems.report.document import chart_html, table_html, write_document
 from shipems.report.style import GREY, Chart, colour
 from shipems.report.thinning import MAX_POINTS
@@ -32,12 +32,14 @@ def write_report(
 
 
 def _parts(runs: Mapping[str, Run], caveats: Sequence[str]) -> Iterator[str]:
+    yield from (f'<p class="outage">{escape(line)}</p>' for line in tables.outage_lines(runs))
     yield from (f'<p class="mission">{escape(line)}</p>' for line in tables.mission_lines(runs))
     yield from (f'<p class="caveat">{escape(caveat)}</p>' for caveat in (*caveats, *fuel_caveats(runs)))
     yield table_html(tables.figure_table(runs), "figures")
     yield from _listing("Generators", engines.engine_table(runs))
     yield from _listing("Told against delivered", obedience.obedience_table(runs))
     yield from _listing("Trips and islands", tables.island_table(runs))
+    yield from _listing("Switching", switchboards.switching_table(runs))
     yield from _listing("Alarms", tables.alarm_table(runs))
     marks = _breaker_marks(runs)
     thinned = any(run.steps > MAX_POINTS for run in runs.values())
@@ -86,9 +88,11 @@ def _breaker_marks(runs: Mapping[str, Run]) -> tuple[dict[str, object], ...]:
 
 def _charts(runs: Mapping[str, Run]) -> Iterator[Chart]:
     yield from time_charts.demand_charts(runs)
+    yield from time_charts.frequency_charts(runs)
     yield from time_charts.source_charts(runs)
     yield from engines.engine_charts(runs)
     yield from obedience.obedience_charts(runs)
+    yield from switchboards.apparent_power_charts(runs)
     yield from line_charts.loading_charts(runs)
     yield from time_charts.island_charts(runs)
     yield from load_charts.shed_timelines(runs)

@@ -20,6 +20,7 @@ from shipems.studies.measures import (
     stretches,
     units_by_kind,
 )
+from shipems.studies.outages import blackouts, describe_blackouts, outage_figures
 from shipems_protocol.bus.messages import is_number
 from shipems_protocol.ship.mission import describe_origin
 from shipems_protocol.ship.run import Run
@@ -39,6 +40,16 @@ def _utc(wall_ns: int) -> str:
 def _energy(run: Run, mj: float) -> str:
     units = units_of(run.ship)
     return units.energy(mj, units.energy_spec)
+
+
+def outage_lines(runs: Mapping[str, Run]) -> list[str]:
+    """A line for each run in which a bus went dark."""
+    found = {label: blackouts(run) for label, run in runs.items()}
+    return [
+        f"Blackouts{f' in {label}' * (len(runs) > 1)}: {describe_blackouts(listed, dark_s)}"
+        for label, (listed, dark_s) in found.items()
+        if listed
+    ]
 
 
 def mission_lines(runs: Mapping[str, Run]) -> list[str]:
@@ -79,7 +90,6 @@ def _service_figures(run: Run) -> dict[str, str]:
     summary = run.summary()
     figures = {
         "Energy shed": _energy(run, summary["shed_mj"]),
-        "Vital energy shed": _energy(run, summary["vital_shed_mj"]),
         "Imbalance": _energy(run, summary["imbalance_mj"]),
     }
     if isinstance(reasons := run.notes.get("shed_reasons"), dict) and reasons:
@@ -135,9 +145,6 @@ def _network_figures(run: Run) -> dict[str, str]:
         figures["Most islands"] = str(max(len(span.islands) for span in spans))
     if run.frequency_hz is not None and len(lit_hz := run.frequency_hz[run.frequency_hz > 0]):
         figures["Frequency"] = f"{lit_hz.min():.2f} to {lit_hz.max():.2f} Hz"
-    dark_steps = sum(span.rows.stop - span.rows.start for span in spans if span.dark_buses)
-    if dark_steps or figures:
-        figures["Time with a bus dark"] = f"{dark_steps * run.ship.control.period_s:,.1f} s"
     return figures
 
 
@@ -151,7 +158,7 @@ def figure_table(runs: Mapping[str, Run]) -> Rows:
         _storage_figures,
         _network_figures,
     )
-    for figures_of in (_setting, *results, _computing_figures):
+    for figures_of in (outage_figures, _setting, *results, _computing_figures):
         columns = [figures_of(run) for run in runs.values()]
         names = dict.fromkeys(name for column in columns for name in column)
         rows += [[name, *(column.get(name, "–") for column in columns)] for name in names]

@@ -33,6 +33,8 @@ from shipems_protocol.ship.units import units_of
 Runs = Mapping[str, Run]
 # A run's lines in one chart, by name.
 Lines = dict[str, Floats]
+# How far from nominal a ship's frequency may stay.
+STEADY_BAND = 0.05
 
 
 def add_line(figure: Any, run: Run, values: Floats, name: str, line: dict[str, Any], **options: Any) -> None:
@@ -169,9 +171,6 @@ def island_charts(runs: Runs) -> Iterator[Chart]:
         figure = draw(runs, "islands", _islands).update_yaxes(rangemode="tozero", dtick=1)
         figure.update_layout(height=160)
         yield Chart("Islands", figure, "The table of trips and islands names their buses.")
-    if any(run.frequency_hz is not None for run in runs.values()):
-        figure = draw(runs, "Hz", partial(_frequency, room=_room(runs, 1)))
-        yield Chart("Frequency", figure, "The furthest from nominal in each step. A dark bus leaves a gap.")
     if any(np.abs(run.imbalance_mw).max() > 1e-4 for run in runs.values()):
         figure = draw(runs, "MW", lambda run: {"imbalance": _rounded(run.imbalance_mw)})
         yield Chart(
@@ -187,11 +186,21 @@ def _islands(run: Run) -> Lines:
     return {"islands": islands} | ({"dark": dark} if dark.any() else {})
 
 
+def frequency_charts(runs: Runs) -> Iterator[Chart]:
+    if not (measured := [run for run in runs.values() if run.frequency_hz is not None]):
+        return
+    figure = draw(runs, "Hz", partial(_frequency, room=_room(runs, 1)))
+    for nominal_hz in {run.ship.control.frequency_hz or 0.0 for run in measured} - {0.0}:
+        for sign, word in ((1, "high"), (-1, "low")):
+            add_level(figure, nominal_hz * (1 + sign * STEADY_BAND), f"{STEADY_BAND:.0%} {word}")
+    yield Chart("Frequency", figure, "The furthest from nominal in each step. A dark bus leaves a gap.")
+
+
 def _frequency(run: Run, room: int) -> Lines:
     if run.frequency_hz is None:
         return {}
     hz = np.where(run.frequency_hz > 0, run.frequency_hz, np.nan)
-    furthest = np.nan_to_num(np.abs(hz - run.ship.dynamics.frequency_hz), nan=-1).argmax(axis=1)
+    furthest = np.nan_to_num(np.abs(hz - run.ship.nominal_hz), nan=-1).argmax(axis=1)
     return _each_or(list(run.ship.buses), hz, room, {"worst bus": hz[np.arange(run.steps), furthest]})
 
 

@@ -14,6 +14,7 @@ from shipems.studies.cases import Case
 from shipems.studies.corrections import correction_figures
 from shipems.studies.fuel import fuel_figures
 from shipems.studies.measures import delta_f1, rank_figures
+from shipems.studies.outages import blackouts
 from shipems_protocol import posix
 from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.units import units_of
@@ -76,12 +77,18 @@ def reference_caveat(runs: Mapping[str, Run]) -> str:
 
 def _figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
     summary, reference = run.summary(), runs.get(REFERENCE)
-    figures = rank_figures(run, runs) | {"Operability": f"{run.operability:.6f}"}
+    units, (listed, dark_s) = units_of(run.ship), blackouts(run)
+    figures = {
+        "Blackouts": f"{len(listed):,}, for {dark_s:,.1f} s" if listed else "0",
+        f"Vital load lost ({units.energy_unit})": format(
+            summary["vital_shed_mj"] * units.per_mj, units.energy_spec
+        ),
+    }
+    figures |= rank_figures(run, runs) | {"Operability": f"{run.operability:.6f}"}
     if reference is not None:
         delta = f"{100 * delta_f1(run, reference):+z.4f}"
         figures[f"Δf1 against {REFERENCE} (%)"] = "–" if run is reference else delta
-    units = units_of(run.ship)
-    for name, key in (("Shed", "shed_mj"), ("Vital shed", "vital_shed_mj"), ("Imbalance", "imbalance_mj")):
+    for name, key in (("Shed", "shed_mj"), ("Imbalance", "imbalance_mj")):
         figures[f"{name} ({units.energy_unit})"] = format(summary[key] * units.per_mj, units.energy_spec)
     figures |= fuel_figures(run, runs)
     if run.ship.storage:

@@ -61,14 +61,15 @@ def stranded_loads(ship: Ship) -> list[str]:
         # Storage can swing from charging, and a continuous load can give way.
         most_mw = (
             sum((unit.ramp_mw_s or math.inf) * period_s for unit in ship.generators if unit.bus in buses)
+            + sum(unit.step_mw for unit in ship.generators if unit.bus in buses)
             + sum(unit.max_mw + unit.charge_limit_mw for unit in ship.storage if unit.bus in buses)
             + sum(load.rated_mw for load in loads if not load.steps)
         )
         if names := [load.id for load in loads if load.steps and load.rated_mw / load.steps > most_mw]:
             messages.append(
                 f"the sources can take up {units_of(ship).power(most_mw)} in a period, less than one step "
-                f"of {quote_all(names, 3)}, which may stay off once shed; give more `steps`, "
-                "or a ramp that allows for the load step that the generators accept"
+                f"of {quote_all(names, 3)}, so closing it will dip the bus; give more `steps`, "
+                "or give each generator the `step_mw` that it accepts"
             )
     return sorted(messages)[:10]
 
@@ -85,6 +86,13 @@ def doubtful_generators(ship: Ship) -> list[str]:
             messages.append(f"{name} is not initial_online and has no start_s, so only a restore closes it")
         if unit.kind == "engine" and ship.counts_fuel and not unit.fuel:
             messages.append(f"{name} has no fuel curve, so its fuel is not counted; give it one")
+    if ship.control.frequency_hz and any(ship.control.min_running_in(mode) == 0 for mode in ship.modes):
+        messages += [
+            f"storage {quote(unit.id)} has no droop, so it cannot hold the bus when no generator runs; "
+            "give it one, or raise min_running"
+            for unit in ship.storage[:1]
+            if not any(each.droop for each in ship.storage)
+        ]
     if not ship.storage and not any(unit.initial_online for unit in ship.generators):
         messages.append("no source is online at the start, so a simulation begins in a blackout")
     return messages[:10]

@@ -59,7 +59,11 @@ def _describe_engines(ship: Ship) -> dict[str, str]:
         facts["fuel"] = (
             f"{count(len(engines), 'curve')}: {_range(best)} g/kWh at best, {_range(idle)} kg/h idling"
         )
+    if ship.control.frequency_hz:
+        facts["frequency"] = f"{ship.control.frequency_hz:g} Hz"
     for label, names in (
+        ("operated", [line.id for line in ship.lines if line.close_s is not None]),
+        ("two feeds", [load.id for load in ship.loads if load.alternate_bus is not None]),
         ("shore", [unit.id for unit in ship.generators if unit.kind == "shore"]),
         ("heavy", [load.id for load in ship.loads if load.heavy]),
         ("feeds back", [load.id for load in ship.loads if load.feeds_back]),

@@ -3,13 +3,28 @@
 import { byId, html, setAttribute, setText } from "./dom.js";
 
 const ORDER_TIMEOUT_MS = 20000;
-// Each event but a trip, which has its buttons: its name, and the meaning and first offer of its value.
+// Each event: its name, and the meaning and first offer of its value, in per cent
+// or as it is sent.
 const FAULTS = {
   derate: { name: "Derate", meaning: "Rating left (%)", percent: 30 },
   stick: { name: "Ignore commands" },
   fail_start: { name: "Fail to start" },
+  slow_start: { name: "Slow to start", meaning: "Longer by (s)", offer: 40 },
+  slow_stop: { name: "Slow to stop", meaning: "Breaker opens after (s)", offer: 20 },
+  clog: { name: "Fuel filter clogs", meaning: "Gives nothing after (s)", offer: 120 },
+  full_fuel: { name: "Governor fails to full fuel", meaning: "Takes (s)", offer: 5 },
+  isochronous: { name: "Share load by itself" },
+  power_factor: { name: "Poor power factor", meaning: "Power factor (%)", percent: 60 },
+  breaker_reads: { name: "Breaker reads wrong", meaning: "Reads closed (1) or open (0)", offer: 1 },
   meter_gain: { name: "Meter reads wrong", meaning: "Reading (% of the truth)", percent: 80 },
   meter_freeze: { name: "Meter freezes" },
+  meter_every: { name: "Reports seldom", meaning: "Every (s)", offer: 1 },
+  meter_repeat: { name: "Readings repeat", meaning: "For (s)", offer: 2 },
+  clock_skew: { name: "Clock is wrong", meaning: "Ahead by (s)", offer: 0.3 },
+  silence: { name: "Falls silent" },
+  hz_offset: { name: "Frequency reads wrong", meaning: "Too high by (Hz)", offer: -2 },
+  hz_stuck: { name: "Frequency meter sticks", meaning: "At (Hz)", offer: 55 },
+  trip: { name: "Trip a device or a whole bus" },
   restore: { name: "Restore: end every fault" },
 };
 
@@ -79,19 +94,20 @@ export class Operator {
 
   #offerFault() {
     const [kind, target] = [byId("event-kind").value, byId("event-target")];
-    const { meaning = "", percent = "" } = FAULTS[kind];
+    const { meaning = "", percent, offer = "" } = FAULTS[kind];
     const chosen = target.value;
     target.replaceChildren(...this.targets[kind].map((id) => html("option", { value: id }, id)));
     if (this.targets[kind].includes(chosen)) target.value = chosen;
     setText(byId("event-meaning"), meaning);
     byId("event-amount").hidden = !meaning;
     const [min, max] = kind === "derate" ? [0, 100] : ["", ""];
-    Object.assign(byId("event-value"), { value: percent, required: Boolean(meaning), min, max });
+    Object.assign(byId("event-value"), { value: percent ?? offer, required: Boolean(meaning), min, max });
   }
 
   #sendFault() {
     const [event, target] = [byId("event-kind").value, byId("event-target").value];
-    return this.#post("event", { event, target, value: byId("event-value").valueAsNumber / 100 });
+    const value = byId("event-value").valueAsNumber / ("percent" in FAULTS[event] ? 100 : 1);
+    return this.#post("event", { event, target, value });
   }
 
   #eventButton(id) {

@@ -69,7 +69,7 @@ def test_islands_dark_buses_and_line_loading_are_named():
     ]
     found = figures(split_run())
     assert (found["Highest line loading"], found["Most islands"]) == ("75% (far)", "3")
-    assert (found["Time with a bus dark"], found["Frequency"]) == ("2.0 s", "59.50 to 60.00 Hz")
+    assert found["Blackouts"].endswith("dark for 2.0 s") and found["Frequency"] == "59.50 to 60.00 Hz"
 
 
 def test_charging_in_one_island_and_discharging_in_another_is_not_circulation():
