@@ -69,14 +69,12 @@ class StepSkipper:
         return None if guard.check(arrays, decision.topology, last, decision.plan).violation else last
 
     def _moving(self, decision: Decision) -> bool:
-        """Whether a load is switched or a vital one waits, or a source moves at its full ramp."""
-        loads, snapshot = self._arrays.loads, decision.snapshot
-        waiting = loads.vital[snapshot.mode] & (snapshot.allowed < 1)
-        if (((decision.plan.served != snapshot.allowed) | waiting) & loads.stepped).any():
+        """Whether a load is switched or waits to be picked up, or a source moves at its full ramp."""
+        switched = (decision.plan.served != decision.snapshot.allowed) & self._arrays.loads.stepped
+        if switched.any() or self._controller.dispatcher.pickup.busy:
             return True
-        reach_mw = np.concatenate([self._arrays.generators.reach_mw, self._arrays.stores.reach_mw])
         moved_mw = np.abs(decision.plan.source_mw - decision.snapshot.source_mw)
-        return bool((moved_mw >= reach_mw - self._arrays.tolerance_mw).any())
+        return bool((moved_mw >= self._arrays.reach_mw - self._arrays.tolerance_mw).any())
 
     def _plan_lasts_s(self, decision: Decision) -> float:
         """Until the policy's own plan has come to serve more or less than its first step does."""

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from shipems_controller import memory
+from shipems_controller.dispatch.decision import Situation
 from shipems_controller.dispatch.dispatcher import Dispatcher
 from shipems_controller.dispatch.outbox import Outbox
 from shipems_controller.estimation.estimator import Estimator
@@ -31,7 +32,7 @@ class Controller(Remembering):
         "intake": ("intake", "part"),
         "estimator": ("estimator", "part"),
         "foresight": ("corrector", "part"),
-        "block_loading": ("_dispatcher.block_loading", "part"),
+        "block_loading": ("dispatcher.pickup", "part"),
         "scheduler": ("scheduler", "part"),
         "reporter": ("reporter", "part"),
         "corrections": ("reporter.corrections", "part"),
@@ -54,8 +55,8 @@ class Controller(Remembering):
             reads_forecast=entry.reads_forecast,
         )
         self.scheduler = scheduler = scheduler_for(arrays, intake.readings, estimator, entry)
-        self._dispatcher = Dispatcher(arrays, entry, self.policy, scheduler)
-        self.outbox = Outbox(arrays, estimator, scheduler)
+        self.dispatcher = Dispatcher(arrays, entry, self.policy, scheduler, self.corrector.swing)
+        self.outbox = Outbox(arrays, estimator, scheduler, self.corrector.swing)
         self.reporter = Reporter(
             arrays, policy_name, intake, estimator, scheduler, self.corrector, self.outbox
         )
@@ -79,16 +80,17 @@ class Controller(Remembering):
             snapshot = (
                 self.scheduler.constrain(topology, estimated, forecast) if self.scheduler else estimated
             )
-            decision = self._dispatcher.decide(topology, snapshot, forecast, solve=solve)
+            decision = self.dispatcher.decide(
+                self.dispatcher.constrain(topology, snapshot), forecast, solve=solve
+            )
             outbox.write(decision)
             self.corrector.note(topology, estimated)
             self.reporter.note_step(decision)
             intake.note_decision(estimator.silent)
         elif turn == "blind" and estimator.has_commanded:
             guess = estimator.blind_snapshot(intake.mode)
-            outbox.write(
-                self._dispatcher.decide(estimator.topology_of(guess), guess, None, solve=False), blind=True
-            )
+            situation = Situation(estimator.topology_of(guess), guess, guess)
+            outbox.write(self.dispatcher.decide(situation, None, solve=False), blind=True)
         elif turn != "wait":
             outbox.repeat()
         self.reporter.note_command(outbox.command)
@@ -105,12 +107,12 @@ class Controller(Remembering):
     def idle(self, interrupted: Callable[[], bool] = lambda: False) -> None:
         """Plan the next step, so that it need only be fitted to its readings; then work on the schedule."""
         decision = self.outbox.settled
-        if decision and self._dispatcher.prepares_after(decision) and not self.intake.stale_periods:
+        if decision and self.dispatcher.prepares_after(decision) and not self.intake.stale_periods:
             last = self._foreseen(decision.snapshot)
             expected = self._foreseen(
                 self.estimator.next_snapshot(last, last.corrected(self.corrector.forecast))
             )
-            self._dispatcher.prepare(expected, last, self.corrector.forecast)
+            self.dispatcher.prepare(decision.topology, expected, last, self.corrector.forecast)
         if self.scheduler:
             self.scheduler.work(interrupted)
 

@@ -56,13 +56,13 @@ def test_with_every_generator_tripped_storage_carries_vital_loads_until_they_ret
     assert run.served[-1, 1] == 1 and imbalance_mj(run) < 1e-6
 
 
-def test_a_generator_measured_above_its_limit_ramps_back_under_it(policy):
+def test_a_generator_measured_above_its_limit_is_brought_under_it_at_once(policy):
     bench = Bench(ship_of([generator(ramp_mw_s=1.0)], [load(rated_mw=12.0)]), policy, g={"mw": 11.0})
     first = bench.step()
     assert "g" in bench.alarms["generator_overload"]
     commands = [first, *(bench.step() for _ in range(3))]
-    assert [command.generators["g"] for command in commands] == pytest.approx([10.5, 10, 9.5, 9.5])
-    assert [12 * command.loads["l"] for command in commands] == pytest.approx([10.5, 10, 9.5, 9.5])
+    assert [command.generators["g"] for command in commands] == pytest.approx([9.5] * 4)
+    assert [12 * command.loads["l"] for command in commands] == pytest.approx([9.5] * 4)
     assert not bench.controller.outbox.cause
 
 

@@ -9,6 +9,13 @@ from shipems_controller.ship.topology import Topology
 Proposal = Literal["economy", "prepared", "redispatch", "policy", "rules"]
 
 
+class Situation(NamedTuple):
+    topology: Topology
+    snapshot: Snapshot
+    # What the proposals and the guard are shown: the snapshot, narrowed to what is wise in this step.
+    shown: Snapshot
+
+
 class Decision(NamedTuple):
     snapshot: Snapshot
     topology: Topology

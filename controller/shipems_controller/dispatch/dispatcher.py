@@ -6,17 +6,22 @@ from collections.abc import Iterator
 import numpy as np
 import structlog
 
-from shipems_controller.dispatch.decision import Decision, Proposal
+from shipems_controller.dispatch.decision import Decision, Proposal, Situation
 from shipems_controller.dispatch.economy import Economy
+from shipems_controller.dispatch.load_sharing import as_they_share
+from shipems_controller.dispatch.load_steps import within_ramps
+from shipems_controller.dispatch.pickup import Pickup
 from shipems_controller.dispatch.prepared import Prepared
+from shipems_controller.dispatch.reclosing import with_lasting_room
 from shipems_controller.dispatch.redispatch import redispatch
+from shipems_controller.forecast.swing import Swing
 from shipems_controller.policies.catalogue import Entry
 from shipems_controller.policies.policy import Policy, PolicyError
 from shipems_controller.policies.rules import Rules
 from shipems_controller.safety import guard
-from shipems_controller.safety.block_loading import BlockLoading
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
 from shipems_controller.ship.topology import Topology
@@ -29,41 +34,57 @@ LOSSES_TO_RESET = 10
 
 
 class Dispatcher:
-    def __init__(self, arrays: ShipArrays, entry: Entry, policy: Policy, scheduler: Scheduler | None) -> None:
+    def __init__(
+        self, arrays: ShipArrays, entry: Entry, policy: Policy, scheduler: Scheduler | None, swing: Swing
+    ) -> None:
+        self._swing, self._prices = swing, Prices(arrays, arrays.control.horizon_steps)
         self._arrays, self._entry, self._policy, self._scheduler = arrays, entry, policy, scheduler
         self._economy = Economy(arrays, scheduler) if scheduler and scheduler.commitment else None
         self._prepared, self._rules = Prepared(arrays, policy), Rules(arrays)
-        self.block_loading = BlockLoading(arrays) if arrays.loads.vital.any() and entry.live else None
+        self.pickup = Pickup(arrays)
         self._losses = 0
         self._causes_shown: set[str] = set()
 
-    def decide(
-        self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None, *, solve: bool
-    ) -> Decision:
+    def constrain(self, topology: Topology, snapshot: Snapshot) -> Situation:
+        if not self._entry.live:
+            return Situation(topology, snapshot, snapshot)
+        shown = self._lasting(topology, snapshot)
+        if (picking_up := self.pickup.shape(topology, shown)) is not shown:
+            self._prepared.drop()
+        return Situation(topology, snapshot, self._gentle(topology, picking_up))
+
+    def decide(self, situation: Situation, forecast: Forecast | None, *, solve: bool) -> Decision:
         """Unless it may `solve`, `rules` answers."""
-        shown = self.block_loading.shape(topology, snapshot) if self.block_loading and solve else snapshot
-        decision = self._first_to_pass(
-            topology, shown, forecast, solve=solve and not isinstance(self._policy, Rules)
-        )
+        topology, snapshot, shown = situation
+        solve &= not isinstance(self._policy, Rules)
+        decision = self._first_to_pass(topology, shown, forecast, solve=solve)
         self._prepared.drop()
+        plan, verdict = decision.plan, decision.verdict
         # The guard allows a rounding error beyond a limit, and the equipment may not.
-        plan = decision.plan._replace(
-            source_mw=np.minimum(np.maximum(decision.plan.source_mw, shown.low_mw), shown.high_mw)
-        )
-        if shown is not snapshot:
-            hidden_mw = float((snapshot.demand_mw - shown.demand_mw) @ plan.served)
-            verdict = decision.verdict._replace(imbalance_mw=decision.verdict.imbalance_mw + hidden_mw)
-            decision = decision._replace(snapshot=snapshot, verdict=verdict)
-        return decision._replace(plan=plan)
+        plan = plan._replace(source_mw=np.minimum(np.maximum(plan.source_mw, shown.low_mw), shown.high_mw))
+        if shown.demand_mw is not snapshot.demand_mw:
+            block_mw = float((snapshot.demand_mw - shown.demand_mw) @ plan.served)
+            verdict = verdict._replace(imbalance_mw=verdict.imbalance_mw + block_mw)
+        return decision._replace(snapshot=snapshot, plan=plan, verdict=verdict)
 
     def prepares_after(self, decision: Decision) -> bool:
         """While economy answers, the policy's plan would go unused."""
         return self._entry.prepares and decision.proposal != "economy"
 
-    def prepare(self, expected: Snapshot, last: Snapshot, forecast: Forecast | None) -> None:
+    def prepare(
+        self, topology: Topology, expected: Snapshot, last: Snapshot, forecast: Forecast | None
+    ) -> None:
         if self._scheduler and self._scheduler.heavy:
             expected = self._scheduler.heavy.held_as(expected, last)
-        self._prepared.begin(expected, forecast)
+        self._prepared.begin(self._gentle(topology, self._lasting(topology, expected)), forecast)
+
+    def _lasting(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
+        if not self._entry.built_in:
+            return snapshot
+        return with_lasting_room(self._arrays, self._prices, self._swing, topology, snapshot)
+
+    def _gentle(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
+        return within_ramps(self._arrays, topology, snapshot) if self._entry.built_in else snapshot
 
     def _proposals(
         self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None
@@ -100,6 +121,7 @@ class Dispatcher:
     def _checked(self, topology: Topology, snapshot: Snapshot, plan: Plan, proposal: Proposal) -> Decision:
         if self._economy and proposal in ("prepared", "policy"):
             plan = self._economy.shore_first(topology, snapshot, plan)
+        plan = as_they_share(self._arrays, topology, snapshot, plan)
         return Decision(
             snapshot, topology, plan, guard.check(self._arrays, topology, snapshot, plan), proposal
         )

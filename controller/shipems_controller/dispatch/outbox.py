@@ -7,7 +7,9 @@ import numpy as np
 
 from shipems_controller.dispatch.decision import Decision
 from shipems_controller.estimation.estimator import Estimator
+from shipems_controller.forecast.swing import Swing
 from shipems_controller.safety.fast_shedding import arm_fast_shedding
+from shipems_controller.safety.power_limits import PowerLimiter
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -19,7 +21,12 @@ STALE = "telemetry is stale"
 
 
 class Outbox:
-    def __init__(self, arrays: ShipArrays, estimator: Estimator, scheduler: Scheduler | None) -> None:
+    def __init__(
+        self, arrays: ShipArrays, estimator: Estimator, scheduler: Scheduler | None, swing: Swing
+    ) -> None:
+        self._swing, self._limiter = swing, PowerLimiter(arrays)
+        self._drives = np.flatnonzero(~arrays.loads.stepped)
+        self._drive_ids = [arrays.loads.ids[at] for at in self._drives]
         self._arrays, self._estimator, self._scheduler = arrays, estimator, scheduler
         self._prices = Prices(arrays, arrays.control.horizon_steps)
         self.command = Command(0.0, {}, {}, {}, VALID_PERIODS * arrays.period_s, "fallback")
@@ -39,6 +46,11 @@ class Outbox:
         arrays, scheduler = self._arrays, self._scheduler
         snapshot, topology, plan = decision.snapshot, decision.topology, decision.plan
         setpoints = self._estimator.sources.setpoints_mw(plan.source_mw)
+        # The snapshot has no demand for a load that disobeys, and it must be let come back.
+        demand_mw = np.maximum(snapshot.demand_mw, self._estimator.demand.mw)
+        available_mw, limit_mw = self._limiter.limits(
+            topology, snapshot, plan, demand_mw, self._swing.rise_mw
+        )
         self.command = Command(
             snapshot.time_s,
             dict(zip(arrays.generators.ids, setpoints[arrays.generator_part], strict=True)),
@@ -48,6 +60,10 @@ class Outbox:
             "fallback" if decision.proposal == "rules" else "optimal",
             arm_fast_shedding(arrays, topology, self._prices, snapshot, plan),
             scheduler.orders(topology, snapshot, plan, blind=blind) if scheduler else {},
+            limit_mw=dict(zip(self._drive_ids, limit_mw[self._drives].tolist(), strict=True)),
+            available_mw=dict(
+                zip(arrays.ship.buses, available_mw[topology.bus_island].tolist(), strict=True)
+            ),
         )
         self.decision, self.cause, self._pending = decision, STALE if blind else decision.cause, True
 

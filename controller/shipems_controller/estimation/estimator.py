@@ -11,10 +11,11 @@ from shipems_controller.estimation.measurements import Measurements, fill_gaps
 from shipems_controller.estimation.off_timers import OffTimers
 from shipems_controller.estimation.sources.monitor import DiagnosisInput
 from shipems_controller.estimation.sources.sources import Sources
+from shipems_controller.estimation.step_allowance import StepAllowance
 from shipems_controller.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast
-from shipems_controller.ship.limits import limits_of
+from shipems_controller.ship.limits import limits_of, with_margins
 from shipems_controller.ship.setpoint_limits import setpoint_limits
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
@@ -37,6 +38,7 @@ class Estimator(Remembering):
         "breakers": ("off_timers", "part"),
         "sources": ("sources", "part"),
         "demand": ("demand", "part"),
+        "steps": ("_steps", "part"),
         "load_meters": ("load_meters", "part"),
         "time_s": ("_time_s", "whole"),
         "started": ("_started", "whole"),
@@ -58,7 +60,7 @@ class Estimator(Remembering):
         self.sources, self._untrusted = Sources(arrays, readings), np.zeros(len(arrays.loads.ids), bool)
         self._tracking = self.sources.monitor.tracking
         self.demand = Demand(arrays, self._tracking.depth, filter_peaks=live)
-        self.load_meters = LoadMeters(arrays)
+        self.load_meters, self._steps = LoadMeters(arrays), StepAllowance(arrays)
         self._peak_decay = math.exp(-arrays.period_s / max(arrays.control.reserve_s, 1e-9))
         self._has_vital = bool(arrays.loads.vital.any())
         self._vital_mw, self._fixed_mw = np.zeros((2, arrays.bus_count))
@@ -156,6 +158,7 @@ class Estimator(Remembering):
             last.vital_mw * self._peak_decay ** (steps - 1), self._vital_now_mw(last.mode, last.demand_mw)
         )
         self.sources.charge.soc = last.soc
+        self._steps.rest(last.source_mw, steps)
         self.load_meters.watch.note_stillness()
 
     def blind_snapshot(self, mode: int) -> Snapshot:
@@ -181,6 +184,7 @@ class Estimator(Remembering):
         if plan.window_share is not None:
             self._window_share = plan.window_share
         self.sources.note_told(plan.source_mw, again=self._noted)
+        self._steps.note(self.topology_of(snapshot), snapshot)
         self.demand.note_allowed(plan.served, again=self._noted)
         self.off_timers.allow(snapshot.time_s, plan.served)
         surplus_mw = plan.source_mw.sum() - snapshot.demand_mw @ plan.served - snapshot.fixed_mw.sum()
@@ -200,17 +204,20 @@ class Estimator(Remembering):
         arrays, topology, vital_mw = self._arrays, self.topologies.of(online, uncontrolled), self._vital_mw
         if self._has_vital:
             vital_mw = np.maximum(self._vital_now_mw(mode, demand_mw), vital_mw * self._peak_decay)
-        limits = self.sources.limits(online)
+        limits, sets = with_margins(arrays, topology, self.sources.limits(online)), arrays.generator_part
+        # A rating binds at once, whatever the ramp.
+        np.minimum(source_mw[sets], limits.generator_cap_mw, out=source_mw[sets], where=topology.movable)
+        step_mw = self._steps.left_mw(topology, source_mw)
         tight = self._live and demand_mw.sum() + self._fixed_mw.sum() > AMPLE * limits.generation_mw
         stored_mj = arrays.stores.stored_mj(soc) * topology.storage_online
-        low_mw, high_mw = setpoint_limits(arrays, topology, limits, source_mw, stored_mj)
+        low_mw, high_mw = setpoint_limits(arrays, topology, limits, source_mw, stored_mj, step_mw)
         if (learned := self.sources.monitor.limits).bounds and tight and self.off_timers.allowed.min() < 1:
             learned.press(low_mw, high_mw, source_mw)
-        isochronous = topology.generator_online & self._readings.isochronous
+        isochronous = topology.generator_online & np.array(self._readings.isochronous, bool)
         return Snapshot(
             time_s, mode, online, uncontrolled, limits, source_mw, low_mw, high_mw, soc, stored_mj, demand_mw,
             self._fixed_mw, self.off_timers.allowed, self._ceiling(time_s, mode, tight), self._untrusted,
-            vital_mw, self._window_share, tripped=bool((online < self._online).any()),
+            vital_mw, self._window_share, tripped=bool((online < self._online).any()), step_mw=step_mw,
             isochronous=isochronous if isochronous.any() else None,
         )  # fmt: skip
 

@@ -7,6 +7,7 @@ import numpy as np
 from shipems_controller.estimation.off_timers import OffTimers
 from shipems_controller.forecast.forecast_fit import ForecastFit
 from shipems_controller.forecast.shortages import Shortages
+from shipems_controller.forecast.swing import Swing
 from shipems_controller.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.forecast import Forecast, forecast_from_memory, forecast_to_memory
@@ -44,6 +45,7 @@ class ForecastCorrector(Remembering):
         "steps_to_look": ("_steps_to_look", "whole"),
         "fit": ("fit", "part"),
         "shortages": ("shortages", "part"),
+        "swing": ("swing", "part"),
         "recent": ("_recent", "whole"),
         "time_s": ("_time_s", "whole"),
         "end_s": ("_end_s", "whole"),
@@ -66,7 +68,7 @@ class ForecastCorrector(Remembering):
         self._every = max(arrays.control.horizon_steps // LOOKS_PER_HORIZON, 1)
         every_s = self._every * arrays.period_s
         self._horizon_s = arrays.control.horizon_steps * arrays.period_s
-        self.fit = ForecastFit(arrays, every_s)
+        self.fit, self.swing = ForecastFit(arrays, every_s), Swing(arrays)
         self.shortages = Shortages(arrays, every_s) if priced and arrays.stores.ids else None
         # The forecast as it was given, and with what earlier ones said of the time before it.
         self._given: Forecast | None = None
@@ -134,6 +136,7 @@ class ForecastCorrector(Remembering):
         self._note(topology, last, steps)
 
     def _note(self, topology: Topology, snapshot: Snapshot, steps: int) -> None:
+        self.swing.note(topology, snapshot, steps)
         self._time_s, self._countdown = snapshot.time_s, self._countdown - steps
         if (looks := -(self._countdown // self._every)) > 0:
             available = self._readings.available[self._arrays.generator_part]

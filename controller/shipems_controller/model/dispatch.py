@@ -12,18 +12,7 @@ from shipems_controller.ship.reserves import Reserve
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topology
-from shipems_protocol.arrays import Floats, Integers
-
-# Only loads of at least this share of the generation are worth rows to keep them even and steady.
-LARGE_LOAD = 0.05
-
-
-def _twins(arrays: ShipArrays, large: Integers) -> tuple[Integers, Pools]:
-    """Large continuous loads that have a like one, such as two shafts, and their groups."""
-    loads = arrays.loads
-    groups = Pools((loads.rated_mw[at], *loads.weight[:, at], *loads.vital[:, at]) for at in large)
-    paired = np.bincount(groups.of_unit)[groups.of_unit] > 1
-    return large[paired], Pools(groups.of_unit[paired])
+from shipems_protocol.arrays import Floats
 
 
 class Dispatch(Stage):
@@ -58,9 +47,11 @@ class Dispatch(Stage):
             arrays.stores.kind,
             len(arrays.stores.kinds),
         )
-        is_large = arrays.loads.rated_mw >= LARGE_LOAD * arrays.generators.max_mw.sum()
-        self.large = np.flatnonzero(is_large & ~arrays.loads.stepped)
-        self._twins, groups = _twins(arrays, self.large)
+        self.large, self._twins = (
+            np.flatnonzero(arrays.loads.large_drive),
+            np.flatnonzero(arrays.loads.has_twin),
+        )
+        groups = Pools(arrays.loads.twin[self._twins])
         self._evenness = constraints.measure_spread(
             program, [(self.served, 1)], self._twins, np.ones(len(self._twins)), groups.of_unit, groups.count
         )
@@ -101,6 +92,7 @@ class Dispatch(Stage):
         self.discharge.lower[0], self.discharge.upper[0], self.charge.lower[0], self.charge.upper[0] = (
             np.maximum(np.array([low_mw, high_mw, -high_mw, -low_mw]), 0)
         )
+        self.anchor_steps(snapshot)
         for rows in self.energy_rows:
             rows.lower[0] = rows.upper[0] = snapshot.stored_mj
         self._charging.upper[0] = snapshot.limits.charge_mw - reserve.room_mw

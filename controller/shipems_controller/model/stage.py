@@ -5,7 +5,7 @@ import numpy as np
 from shipems_controller.model import constraints
 from shipems_controller.model.constraints import Before, Terms
 from shipems_controller.model.pools import Pools
-from shipems_controller.model.program import Program
+from shipems_controller.model.program import Block, Program
 from shipems_controller.ship.limits import Limits
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.reserves import Reserve
@@ -71,19 +71,28 @@ class Stage:
         self.storage_power: Terms = [(self.discharge, 1), (self.charge, -1)]
         self.ramped_generators = np.flatnonzero(generators.total(self.arrays.generators.ramped.astype(float)))
         self.ramped_stores = np.flatnonzero(self.arrays.stores.ramped[stores.first])
-        self.generator_ramp = constraints.limit_ramps(
-            program,
-            self.generator_power,
-            self.steps,
-            self.ramped_generators,
-            Before(before.generator_power, generators.of_unit) if before else None,
-        )
-        self.storage_ramp = constraints.limit_ramps(
-            program,
-            self.storage_power,
-            self.steps,
-            self.ramped_stores,
-            Before(before.storage_power, stores.of_unit) if before else None,
+        # Power is a part that keeps to the ramp, and a part between 0 and `step_mw` that may jump.
+        self._jumps: list[tuple[Block, Pools, slice]] = []
+        self.ramping: list[Terms] = []
+        for power, pools, part in (
+            (self.generator_power, generators, self.arrays.generator_part),
+            (self.storage_power, stores, self.arrays.storage_part),
+        ):
+            if self.arrays.step_mw[part].any():
+                self._jumps.append((program.columns(self.steps, pools.count), pools, part))
+                power = [*power, (self._jumps[-1][0], -1)]
+            self.ramping.append(power)
+        self.generator_ramp, self.storage_ramp = (
+            constraints.limit_ramps(
+                program,
+                self.ramping[kind],
+                self.steps,
+                ramped,
+                Before(before.ramping[kind], pools.of_unit) if before else None,
+            )
+            for kind, (pools, ramped) in enumerate(
+                ((generators, self.ramped_generators), (stores, self.ramped_stores))
+            )
         )
 
     def _add_energy(self, program: Program, before: "Stage | None") -> None:
@@ -141,7 +150,9 @@ class Stage:
         ]
         for block, limit_mw in self._per_period:
             block.upper[:] = limit_mw
-        self._line_mw = limits.line_mw
+        for jump, pools, part in self._jumps:
+            jump.upper[:] = pools.total(topology.step_mw[part])
+        self._step_mw, self._line_mw = topology.step_mw, limits.line_mw
         self.flow.within(self._line_mw)
         self.across.within(np.where(topology.line_online[self.looped], 0, np.inf))
         self._span_mj = arrays.stores.span_mj * topology.storage_online
@@ -172,6 +183,21 @@ class Stage:
         if self._anchored:
             self.generator_ramp.lower[0], self.generator_ramp.upper[0] = -np.inf, np.inf
 
+    def anchor_steps(self, snapshot: Snapshot) -> None:
+        """The part that keeps to the ramp starts where the steps already spent have left it."""
+        if (left_mw := snapshot.step_mw) is None:
+            return
+        arrays, reach_mw = self.arrays, self.arrays.reach_mw
+        most_mw = np.maximum(snapshot.source_mw + reach_mw + left_mw[1], snapshot.high_mw) - self._step_mw
+        least_mw = np.minimum(
+            np.minimum(snapshot.source_mw - reach_mw - left_mw[0], snapshot.low_mw), most_mw
+        )
+        for rows, units in (
+            (self.generator_ramp, self.ramped_generators),
+            (self.storage_ramp, self.ramped_stores + arrays.storage_part.start),
+        ):
+            rows.lower[0], rows.upper[0] = least_mw[units], most_mw[units]
+
     def set_fixed_load(self, fixed_mw: Floats) -> None:
         """It is taken to last. Call this before `set_block_lengths`."""
         self._balance.fix(fixed_mw)
@@ -189,7 +215,8 @@ class Stage:
     def limit_generators(self, snapshot: Snapshot) -> None:
         """Keep each step to what the generators can reach from where they are."""
         power_mw, pools = snapshot.source_mw[self.arrays.generator_part], self.generator_pools
-        low_mw, high_mw = generator_limits(self._limits, power_mw, self._reach_ahead_mw)
+        step_mw = None if snapshot.step_mw is None else snapshot.step_mw[:, self.arrays.generator_part]
+        low_mw, high_mw = generator_limits(self._limits, power_mw, self._reach_ahead_mw, step_mw)
         self.generator.lower[: self.steps] = pools.total(low_mw)
         self.generator.upper[: self.steps] = pools.total(high_mw)
         # A unit that is on its way back inside its limits must not be slowed by its pool.

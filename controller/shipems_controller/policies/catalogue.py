@@ -30,6 +30,8 @@ class Entry(NamedTuple):
     saves_fuel: bool = False
     # Whether a study may let its command stand while nothing happens. Nothing is known of a user's.
     holds: bool = False
+    # A user's policy is shown all that is safe, and a built-in one only what is also wise.
+    built_in: bool = True
 
     @property
     def live(self) -> bool:
@@ -86,7 +88,7 @@ def choose(given: Choice | type[Decider]) -> Choice:
 
 def entry_for(name: Choice) -> Entry:
     if isinstance(name, UserClass):
-        return Entry(partial(_users, name))
+        return Entry(partial(_users, name), built_in=False)
     if name not in POLICIES:
         raise InputError(f"policy {name!r} is unknown; choose one of {', '.join(LIVE_POLICIES)}")
     return POLICIES[name]

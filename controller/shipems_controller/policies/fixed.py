@@ -140,6 +140,6 @@ class FixedHorizon(Policy):
         step = np.arange(len(online))[:, None]
         last_off = np.maximum.accumulate(np.where(online, -1, step))
         start_mw = snapshot.source_mw[self._arrays.generator_part] * (last_off < 0)
-        return generator_limits(
-            snapshot.limits, start_mw, (step - last_off) * self._arrays.generators.reach_mw
-        )
+        generators = self._arrays.generators
+        step_mw = generators.step_mw * np.array([online, online])
+        return generator_limits(snapshot.limits, start_mw, (step - last_off) * generators.reach_mw, step_mw)

@@ -63,6 +63,7 @@ class Rules(Policy):
             source_mw[sources] = self._dispatch(
                 snapshot, topology, reserve, np.flatnonzero(sources), total_mw, high_mw
             )
+        load_mw = arrays.loads.evened(load_mw, wanted_mw, topology.load_island)
         if arrays.lines.ids:
             Relief(arrays, topology, snapshot, worth, source_mw, load_mw, free_mw).relieve_lines(
                 margin=line_margin

@@ -6,7 +6,7 @@ import numpy as np
 
 from shipems_controller.dispatch.decision import Decision
 from shipems_controller.ship.ship_arrays import ShipArrays
-from shipems_protocol.arrays import Flags
+from shipems_protocol.arrays import Flags, Floats
 from shipems_protocol.bus.status import Alarm
 from shipems_protocol.ship.units import units_of
 
@@ -24,7 +24,9 @@ def named(code: str, text: str, ids: list[str] | tuple[str, ...], which: Flags) 
         yield Alarm(code=code, text=f"{text}: {', '.join(ids[at] for at in places[:MOST_NAMES])}{more}")
 
 
-def plant_alarms(arrays: ShipArrays, decision: Decision, line_mw: list[float]) -> Iterator[Alarm]:
+def plant_alarms(
+    arrays: ShipArrays, decision: Decision, source_mw: Floats, line_mw: list[float]
+) -> Iterator[Alarm]:
     snapshot, topology, plan, verdict = decision.snapshot, decision.topology, decision.plan, decision.verdict
     generators, stores, loads = arrays.generators, arrays.stores, arrays.loads
     yield from named("dark", "No source feeds", arrays.ship.buses, topology.dark[topology.bus_island])
@@ -37,7 +39,7 @@ def plant_alarms(arrays: ShipArrays, decision: Decision, line_mw: list[float]) -
         yield Alarm(code="imbalance", text=text)
     if verdict.overload_mw:
         yield Alarm(code="limit", text=f"The command could not keep every limit: {verdict.violation}")
-    over = snapshot.source_mw[arrays.generator_part] > OVER * generators.max_mw
+    over = source_mw[arrays.generator_part] > OVER * generators.max_mw
     yield from named("generator_overload", "Measured above its rating", generators.ids, over)
     yield from named(
         "line_overload", "Overloaded", arrays.lines.ids, np.abs(line_mw) > OVER * arrays.lines.max_mw

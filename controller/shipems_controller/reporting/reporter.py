@@ -162,13 +162,10 @@ class Reporter(Remembering):
 
     def _add_decision(self, status: Status, decision: Decision) -> None:
         arrays, snapshot, topology, plan = self._arrays, decision.snapshot, decision.topology, decision.plan
-        status["islands"] = [
-            IslandStatus(
-                buses=[arrays.ship.buses[at] for at in np.flatnonzero(topology.bus_island == island)],
-                dark=dark,
-            )
-            for island, dark in enumerate(topology.dark.tolist())
-        ]
+        for island, dark in enumerate(topology.dark.tolist()):
+            buses = [arrays.ship.buses[at] for at in np.flatnonzero(topology.bus_island == island)]
+            available_mw = self._outbox.command.available_mw.get(buses[0], 0.0)
+            status["islands"].append(IslandStatus(buses=buses, dark=dark, available_mw=available_mw))
         discharge_mw = topology.total(topology.storage_island, plan.source_mw[arrays.storage_part])
         stored_mj = topology.total(topology.storage_island, snapshot.stored_mj * arrays.stores.efficiency)
         draining = discharge_mw > 1e-3 * arrays.total_mw
@@ -214,9 +211,8 @@ class Reporter(Remembering):
         elif cause:
             yield Alarm(code="fallback", text=f"Rules are deciding: {cause}")
         if decision:
-            yield from plant_alarms(
-                arrays, decision, readings.mw[arrays.storage_part.stop : readings.first_load]
-            )
+            line_mw = readings.mw[arrays.storage_part.stop : readings.first_load]
+            yield from plant_alarms(arrays, decision, self._estimator.sources.power_mw, line_mw)
             tripped = ~np.array(readings.online) & ~silent[: readings.first_load]
             tripped[arrays.generator_part] &= ~stopped_in_order(arrays, self._scheduler)
             yield from named("offline", "Out of service", readings.ids, tripped)

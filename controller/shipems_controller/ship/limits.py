@@ -1,12 +1,13 @@
 """What each source and line can carry now. The model, `rules`, the guard and the reserves all read this."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.topology import TOPOLOGIES_KEPT, Topology
 from shipems_protocol.arrays import Flags, Floats
 
 
@@ -64,3 +65,12 @@ def limits_of(
         0.0 - low_mw[stores] * online[stores],
         arrays.lines.max_mw * online[arrays.line_part],
     )
+
+
+@lru_cache(maxsize=TOPOLOGIES_KEPT)
+def with_margins(arrays: ShipArrays, topology: Topology, limits: Limits) -> Limits:
+    """Storage that holds the bus alone keeps a generator's margin, both ways."""
+    if not topology.storage_alone.any():
+        return limits
+    share = np.where(topology.storage_alone, arrays.control.generator_load_limit, 1.0)
+    return replace(limits, discharge_mw=share * limits.discharge_mw, charge_mw=share * limits.charge_mw)

@@ -51,17 +51,24 @@ class Prices:
         self.holding = EARLINESS * self.final_soc / steps
         # Serving a load a step sooner must beat holding the energy for it, or a shortage would hoard.
         self.sooner = 1.25 * self.holding * float(arrays.stores.alpha.max(initial=0)) + 2e-5
-        self._vital_bonus = arrays.loads.vital * self.vital
+        # Vital loads go in order of weight alone, however little they ask for; of equals, a drive goes first.
+        self._vital_worth = arrays.loads.vital * (
+            self.vital + self.weight * (1 + 2 * HYSTERESIS * arrays.loads.stepped)
+        )
+        self._plain_value = self.value * ~arrays.loads.vital
         self._has_vital = bool(arrays.loads.vital.any())
         self._least_mw = self.value / self.cap
         self._loads, self._hysteresis = arrays.loads, HYSTERESIS * arrays.loads.stepped
+        self._vital_weight = self.weight * arrays.loads.vital
 
     def weight_per_mw(self, demand_mw: Floats, mode: int | Integers) -> Floats:
         """The paper's ŵ·o, per MW served rather than per fraction."""
         return np.asarray(self.value[mode] / np.maximum(demand_mw, self._least_mw[mode]))
 
     def worth(self, demand_mw: Floats, mode: int | Integers) -> Floats:
-        return np.asarray(self.weight_per_mw(demand_mw, mode) + self._vital_bonus[mode])
+        return np.asarray(
+            self._plain_value[mode] / np.maximum(demand_mw, self._least_mw[mode]) + self._vital_worth[mode]
+        )
 
     def timed(self, worth: Floats, steps_left: Floats) -> Floats:
         """Worth with a bonus for serving sooner. For a vital load, it beats holding the reserve."""
@@ -71,9 +78,13 @@ class Prices:
 
     def worth_now(self, snapshot: Snapshot) -> Floats:
         """Worth with a bias toward leaving breakers as they are."""
-        allowed, loads = snapshot.allowed, self._loads
-        worth = self.weight_per_mw(snapshot.demand_mw, snapshot.mode) * (1 - self._hysteresis * (1 - allowed))
+        allowed, loads, mode = snapshot.allowed, self._loads, snapshot.mode
+        # Twins are valued together, or the one that the waves favour would take all.
+        worth = self._plain_value[mode] / np.maximum(
+            loads.mean_of_twins(snapshot.demand_mw), self._least_mw[mode]
+        )
+        worth -= (worth + self._vital_weight[mode]) * self._hysteresis * (1 - allowed)
         if snapshot.energy_price is not None:
-            margin = PRICE_HYSTERESIS * np.minimum(snapshot.energy_price[loads.bus], worth)
+            margin = PRICE_HYSTERESIS * np.minimum(snapshot.energy_price[loads.bus], worth.clip(0))
             worth += margin * loads.stepped * (2 * allowed - 1)
-        return np.asarray(worth + self._vital_bonus[snapshot.mode])
+        return np.asarray(worth + self._vital_worth[mode])

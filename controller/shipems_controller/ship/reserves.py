@@ -46,7 +46,9 @@ class Reserves:
         self._at_once = topology.shares(
             topology.storage_island, np.minimum(limits.charge_mw, stores.reach_mw)
         )
+        step_mw = topology.step_mw[arrays.generator_part]
         self._generator_reach_mw = topology.total(island, topology.generator_reach_mw)
+        self._generator_step_mw = topology.total(island, step_mw)
         self._most_room_mj = MOST_ROOM * stores.span_mj
         self._most_room_mw = MOST_ROOM * limits.charge_mw
 
@@ -55,6 +57,7 @@ class Reserves:
         self._survives[by_size[np.unique(island[by_size], return_index=True)[1]]] = False
         self._firm_mw = topology.total(island, limits.generator_cap_mw * self._survives)
         self._firm_ramp_mw_s = np.maximum(topology.total(island, ramp_mw_s * self._survives), 1e-300)
+        self._firm_step_mw = topology.total(island, step_mw * self._survives)
         self._find_pockets(limits)
         self._no_reserve = None if arrays.loads.vital.any() else np.zeros(len(stores.ids))
 
@@ -70,7 +73,10 @@ class Reserves:
 
     def of(self, snapshot: Snapshot) -> Reserve:
         topology = self._topology
-        largest_mw = topology.largest(topology.load_island, snapshot.demand_mw)
+        # Of the largest load, what the generators could not throw off at once.
+        largest_mw = np.maximum(
+            topology.largest(topology.load_island, snapshot.demand_mw) - self._generator_step_mw, 0
+        )
         sudden_mw = np.maximum(largest_mw - self._generator_reach_mw, 0)[topology.storage_island]
         return Reserve(
             self._reserve_mj(snapshot) if self._no_reserve is None else self._no_reserve,
@@ -95,7 +101,8 @@ class Reserves:
         vital_mw += np.maximum(topology.total(topology.bus_island, snapshot.fixed_mw), 0) * (vital_mw > 0)
         carried_mw = np.minimum(vital_mw, self._firm_mw)
         surviving_mw = snapshot.source_mw[arrays.generator_part] * self._survives
-        climb_mw = np.maximum(carried_mw - topology.total(topology.generator_island, surviving_mw), 0)
+        at_once_mw = topology.total(topology.generator_island, surviving_mw) + self._firm_step_mw
+        climb_mw = np.maximum(carried_mw - at_once_mw, 0)
         climb_s = np.minimum(climb_mw / (2 * self._firm_ramp_mw_s), reserve_s)
         needed_mj = (vital_mw - carried_mw) * reserve_s + climb_mw * climb_s
         held_mj = topology.total(topology.storage_island, snapshot.stored_mj * arrays.stores.efficiency)
@@ -105,7 +112,11 @@ class Reserves:
             held_mj = self._pocket_stores @ (snapshot.stored_mj * arrays.stores.efficiency)
             pocket_share = np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300)
             share = np.maximum(share, (pocket_share[:, None] * self._pocket_stores).max(0))
-        return np.asarray(snapshot.stored_mj * share)
+        return np.asarray(
+            np.maximum(
+                snapshot.stored_mj * share, np.minimum(snapshot.stored_mj, arrays.stores.vital_only_mj)
+            )
+        )
 
 
 @lru_cache(maxsize=TOPOLOGIES_KEPT)

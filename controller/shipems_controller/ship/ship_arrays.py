@@ -7,6 +7,9 @@ import numpy as np
 from shipems_protocol.arrays import Floats, Integers
 from shipems_protocol.ship.ship import Generator, Line, Load, Ship, Storage
 
+# A drive of at least this share of the generation is kept steady, and even with its twins.
+LARGE_LOAD = 0.05
+
 
 def _floats(values: Iterable[float]) -> Floats:
     return np.array(list(values), float)
@@ -27,6 +30,7 @@ class Generators:
         self.min_mw = np.minimum(_floats(unit.min_mw for unit in units), self.cap_mw)
         self.reach_mw = _floats(_reach_mw(unit, 3 * unit.max_mw, control.period_s) for unit in units)
         self.ramped = self.reach_mw < self.cap_mw
+        self.step_mw = _floats(unit.step_mw for unit in units) * self.ramped
 
 
 class Stores:
@@ -41,7 +45,10 @@ class Stores:
         self.max_charge_mw = _floats(unit.charge_limit_mw for unit in units)
         self.capacity_mj = _floats(unit.capacity_mj for unit in units)
         self.efficiency = _floats(unit.efficiency for unit in units)
-        self.soc_min = _floats(unit.soc_min for unit in units)
+        # The floor is `soc_cutoff` where there are vital loads to use it, and this much above it is theirs.
+        has_vital = any(load.vital for load in ship.loads)
+        self.soc_min = _floats(unit.lowest_soc if has_vital else unit.soc_min for unit in units)
+        self.vital_only_mj = (_floats(unit.soc_min for unit in units) - self.soc_min) * self.capacity_mj
         self.soc_max = _floats(unit.soc_max for unit in units)
         self.span_mj = (self.soc_max - self.soc_min) * self.capacity_mj
         span_mw = self.max_mw + self.max_charge_mw
@@ -49,6 +56,7 @@ class Stores:
             _reach_mw(u, s, control.period_s) for u, s in zip(units, span_mw, strict=True)
         )
         self.ramped = self.reach_mw < span_mw
+        self.step_mw = _floats(unit.step_mw for unit in units) * self.ramped
 
     def stored_mj(self, soc: Floats) -> Floats:
         """Energy above the floor."""
@@ -75,6 +83,25 @@ class Loads:
         self.vital = np.array([[load.is_vital_in(mode) for load in loads] for mode in ship.modes], bool)
         self._divisor = np.maximum(self.steps, 1)
         self.step_fraction = self.stepped / self._divisor
+        # Each load has a number that it shares only with its twins, such as the other shaft.
+        least_mw = LARGE_LOAD * sum(unit.max_mw for unit in ship.generators)
+        self.large_drive = (self.rated_mw >= least_mw) & ~self.stepped
+        alone = np.where(self.large_drive, -1, np.arange(len(loads)))
+        likeness = np.column_stack([alone, self.rated_mw, self.weight.T, self.vital.T])
+        self.twin: Integers = np.unique(likeness, axis=0, return_inverse=True)[1].ravel()
+        self._twin_count = np.bincount(self.twin)
+        self.has_twin = self._twin_count[self.twin] > 1
+
+    def mean_of_twins(self, values: Floats) -> Floats:
+        return np.asarray((np.bincount(self.twin, values) / self._twin_count)[self.twin])
+
+    def evened(self, load_mw: Floats, wanted_mw: Floats, island: Integers) -> Floats:
+        """The same power, with the twins in each island cut by the same share."""
+        if not ((load_mw < wanted_mw) & self.has_twin).any():
+            return load_mw
+        group = self.twin + len(self.twin) * island
+        share = np.bincount(group, load_mw) / np.maximum(np.bincount(group, wanted_mw), 1e-300)
+        return np.where(self.has_twin, wanted_mw * np.minimum(share[group], 1), load_mw)
 
     def nearest_level(self, fraction: Floats) -> Floats:
         """Fractions moved to the nearest that each load allows."""
@@ -112,6 +139,8 @@ class ShipArrays:
         self.source_bus = np.concatenate([self.generators.bus, self.stores.bus])
         # The most that each source is rated for, either way.
         self.rating_mw = np.append(self.generators.max_mw, self.stores.max_mw.clip(self.stores.max_charge_mw))
+        self.reach_mw = np.append(self.generators.reach_mw, self.stores.reach_mw)
+        self.step_mw = np.append(self.generators.step_mw, self.stores.step_mw)
         # Where each kind of device stands in an array of sources, or of sources and then lines.
         self.generator_part = slice(0, len(ship.generators))
         self.storage_part = slice(len(ship.generators), len(self.source_ids))

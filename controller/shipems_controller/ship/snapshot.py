@@ -41,6 +41,8 @@ class Snapshot(NamedTuple):
     window_share: Floats
     # Whether a source or a line has gone out of service since the last command.
     tripped: bool = False
+    # How far beyond its ramp each source may still fall, and rise; None on a ship with no `step_mw`.
+    step_mw: Floats | None = None
     # How much later than forecast things happen, and what each load's forecast is multiplied by.
     forecast_delay_s: float = 0.0
     forecast_scale: Floats | None = None

@@ -22,6 +22,7 @@ class Topology:
         self.movable = self.generator_online & ~uncontrolled
         self.online_generator_ids = [generators.ids[at] for at in np.flatnonzero(self.generator_online)]
         self.generator_reach_mw = generators.reach_mw * self.movable
+        self.step_mw = arrays.step_mw * np.append(self.movable, self.storage_online)
 
         self.bus_island = network.islands(arrays.lines, arrays.bus_count, self.line_online)
         self.island_count = int(self.bus_island.max()) + 1
@@ -31,6 +32,10 @@ class Topology:
         self.load_island = self.bus_island[arrays.loads.bus]
         self.line_island = self.bus_island[arrays.lines.from_bus]
         self.dark = self.total(self.source_island, online[: len(arrays.source_ids)].astype(float)) == 0
+        # Storage with no generator beside it, which must then hold the bus.
+        self.storage_alone = (self.total(self.generator_island, self.generator_online.astype(float)) == 0)[
+            self.storage_island
+        ]
         self.flow_factors = (
             network.flow_factors(arrays.lines, self.bus_island, self.line_online)
             if arrays.lines.ids

@@ -76,6 +76,8 @@ class LoadStatus(DeviceStatus):
 class IslandStatus(TypedDict):
     buses: list[str]
     dark: bool
+    # What more its sources could take up before the next command.
+    available_mw: float
 
 
 class PlanStatus(TypedDict):

@@ -194,7 +194,7 @@ def test_a_policys_wishes_are_granted_as_far_as_they_are_safe():
 
     policy = Wishful(ShipArrays(ship))
     room = EngineRoom(ship, "rules", l=asks(0.5), g1={"mw": 0.5})
-    room.controller._dispatcher._rules = policy
+    room.controller.dispatcher._rules = policy
     policy.run = {"g1": False, "g2": False, "g3": False}
     assert room.run_for(40).run["g1"]
     policy.run = {"g1": False, "g2": False, "g3": True}

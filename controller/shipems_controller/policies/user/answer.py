@@ -89,13 +89,12 @@ class Answer:
         limits, places = snapshot.limits, np.arange(len(asked_mw))
         least_mw = np.append(limits.generator_min_mw, -limits.charge_mw)
         most_mw = np.append(limits.generator_cap_mw, limits.discharge_mw)
-        reach_mw = np.append(arrays.generators.reach_mw, arrays.stores.reach_mw)
         # Each is put down to the limit at which it was stopped.
         stops: dict[BrokenLimit, Flags] = {
             "offline": ~snapshot.online[places],
             "takes no orders": np.isin(places, np.flatnonzero(snapshot.uncontrolled)),
             "power": np.abs(source_mw - np.where(asked_mw > source_mw, most_mw, least_mw)) <= slack_mw,
-            "ramp": np.abs(source_mw - snapshot.source_mw) >= reach_mw - slack_mw,
+            "ramp": np.abs(source_mw - snapshot.source_mw) >= arrays.reach_mw - slack_mw,
             "state of charge": places >= arrays.storage_part.start,
             "start or stop": outside,
         }

@@ -51,13 +51,23 @@ def test_the_shortfall_is_reported_while_it_lasts(policy):
 
 @pytest.mark.parametrize(
     ("the_pump", "lines"),
-    [(pump(0.9), []), (pump(vital=False), []), (pump(bus="aft"), [line("feeder", "main", "aft", 0.4)])],
-    ids=["over a third of the rating", "not vital", "beyond its line"],
+    [(pump(1.2), []), (pump(bus="aft"), [line("feeder", "main", "aft", 0.4)])],
+    ids=["over half of the rating", "beyond its line"],
 )
 def test_no_other_load_is_worth_a_shortfall(policy, the_pump, lines):
     ship = ship_of([SLOW], [NAV, the_pump], lines=lines)
     run = checked_run(ship, pump_starts(the_pump["rated_mw"]), policy=policy, forecast="persistence")
     assert not run.served[10:, 1].any() and imbalance_mj(run) < 1e-6
+
+
+@pytest.mark.parametrize(("drive_mw", "shortfall"), [(0.5, False), (0.0, True)])
+def test_any_breaker_load_comes_back_and_drives_give_way_before_governors_must(policy, drive_mw, shortfall):
+    loads = [NAV, load("drive", 1.0, 0.7), load("hotel", 0.4, 0.1, steps=1)]
+    ship = ship_of([SLOW, SLOW | {"id": "h"}], loads)
+    mission = mission_of((0, 0.1, drive_mw, 0.4), (40, 0.1, drive_mw, 0.4))
+    run = checked_run(ship, mission, [Event(5, "trip", "h")], policy=policy)
+    assert run.served[10, 2] == 0 and (run.served[-40:] == 1).all() and switches(run) == 2
+    assert (abs(run.imbalance_mw[12:]).max() > 1e-4) == shortfall
 
 
 def test_no_shortfall_is_risked_where_storage_can_bridge_the_step(policy):
