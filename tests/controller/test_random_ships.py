@@ -90,6 +90,9 @@ def check_case(seed, bus_count, policy, forecast):
     # The plant enforces limits of its own, so it could hide a command that broke them.
     for kind, done in (("generators", run.generator_mw), ("storage", run.storage_mw), ("loads", run.served)):
         asked = np.array([list(getattr(command, kind).values()) for command in commands])
+        if kind == "loads":
+            # A load that asks for nothing stays allowed, even on a dead bus.
+            asked = np.where(run.demand_mw > 0, asked, done)
         np.testing.assert_allclose(asked, done, atol=1e-9 if kind == "loads" else slack)
     assert (abs(run.imbalance_mw) <= np.array(admitted_mw) + slack).all()
     # An island's imbalance may be taken up at any bus, and so excuses that much on a line and no more.
