@@ -25,13 +25,28 @@ def without_setpoints(reads: Sequence[Point], writes: Sequence[Point]) -> dict[s
 def gaps(ship: Ship, reads: Sequence[Point], writes: Sequence[Point]) -> Iterator[tuple[str, str]]:
     """Each warning, with the devices that it is about. None is an error: another bridge may fill the gap."""
     started = [generator.id for generator in ship.generators if generator.start_s is not None]
-    for verb, mapped, expected, field, outcome in (
-        ("reads", reads, signals.default_reads(ship), "online", "they are taken to be running"),
-        ("writes", writes, signals.default_writes(ship), "run", "they will never start or stop"),
+    operated = [line.id for line in ship.lines if line.close_s is not None]
+    moved = [load.id for load in ship.loads if load.alternate_bus]
+    needs = {
+        "reads": (
+            (started, "online", "sets with start_s, so they are taken to be running"),
+            (operated, "online", "lines with close_s, so they are taken to be closed"),
+            (moved, "alternate", "loads with alternate_bus, so they are taken to be on their own bus"),
+        ),
+        "writes": (
+            (started, "run", "sets with start_s, so they will never start or stop"),
+            (operated, "closed", "lines with close_s, so they will never open or close"),
+            (moved, "alternate", "loads with alternate_bus, so they will never be moved"),
+        ),
+    }
+    for verb, mapped, expected in (
+        ("reads", reads, signals.default_reads(ship)),
+        ("writes", writes, signals.default_writes(ship)),
     ):
         covered = {"", *(point.signal.device for point in mapped)}
         if left_out := [signal.device for signal in expected if signal.device not in covered]:
             yield f"the map {verb} nothing for some devices", quote_all(list(dict.fromkeys(left_out)))
-        whole = {point.signal.device for point in mapped if point.signal.field == field}
-        if lacking := [name for name in started if name in covered and name not in whole]:
-            yield f"the map {verb} no `{field}` for some sets with start_s, so {outcome}", quote_all(lacking)
+        for names, field, outcome in needs[verb]:
+            whole = {point.signal.device for point in mapped if point.signal.field == field}
+            if lacking := [name for name in names if name in covered and name not in whole]:
+                yield f"the map {verb} no `{field}` for some {outcome}", quote_all(lacking)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from shipems_protocol.bus.messages import LOADS
+from shipems_protocol.bus.messages import LINES, LOADS
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.wire.formats import FORMATS
 from shipems_protocol.wire.map_file import FORMAT
@@ -89,13 +89,21 @@ def _meaning(point: Point, ship: Ship) -> str:
         "max_mw": "the most it can give now",
         "max_charge_mw": "the most it can take now, as a positive number",
         "manual": "1 while it takes no orders",
-        "available": "1 while it can be started",
+        "available": f"1 while it can be {'closed' if signal.group == LINES else 'started'}",
+        "hz": "0 for no reading",
+        "isochronous": "1 while it shares load by itself",
+        "alternate": "1 for its second feed",
+        "closed": "1 to close, 0 to open; obey it only while valid is 1",
+        "limit_mw": "the most it may draw",
+        "available_mw": "what more its island could take up",
         "run": "1 to run, 0 to stop; obey it only while valid is 1",
         "valid": "1 while the command holds",
         "heartbeat": "counts up",
         "mode": ", ".join(f"{index} {mode}" for index, mode in enumerate(ship.modes)),
     }.get(signal.field, "")
-    if signal.both_ways and signal.group == LOADS:
+    if signal.kind == "reactive":
+        note = "positive when it feeds a lagging load"
+    elif signal.both_ways and signal.group == LOADS:
         note = "negative when feeding back"
     elif signal.both_ways:
         note = "positive when discharging" if "storage" in signal.group else "positive from `from` to `to`"

@@ -28,7 +28,7 @@ class Setpoints:
         self._throttle = Throttle()
         self.valid = False
         self.mode = 0
-        # By generator, as last read.
+        # Where each set, line and second feed stood when last read.
         self.online: dict[str, bool] = {}
 
     @property
@@ -79,9 +79,15 @@ class Setpoints:
             return command.time_s if signal.field == "time_s" else 0.0
         if signal.field == "run":
             return float(command.run.get(signal.device, self._left_running(signal, last)))
-        value: float = getattr(command, signal.group).get(signal.device, last)
+        if signal.kind == "flag":
+            # With no order, a breaker is told to stay as it is.
+            last = float(self.online.get(signal.device, last))
+        elif signal.otherwise is not None:
+            last = signal.otherwise
+        value = float(getattr(command, signal.group).get(signal.device, last))
         if signal.on_trip:
-            return min(value, command.on_trip.get(signal.on_trip, {}).get(signal.device, value))
+            armed: dict[str, dict[str, float]] = getattr(command, signal.field)
+            return min(value, armed.get(signal.on_trip, {}).get(signal.device, value))
         return value
 
     def _left_running(self, signal: Signal, last: float) -> float:

@@ -10,14 +10,12 @@ from shipems.bridge.far_side import Frame, find
 from shipems_protocol.bus.messages import GENERATORS, LINES, LOADS, STORAGE
 from shipems_protocol.logs import Throttle
 from shipems_protocol.wire.points import Point
-from shipems_protocol.wire.signals import TIME, TINY
+from shipems_protocol.wire.signals import AT_RATING, TIME, TINY
 
 log = structlog.get_logger()
 
 # The controller decides at once on a change of `online`, so the generators come last.
 TOPICS = (LOADS, STORAGE, LINES, GENERATORS)
-# A limit this near the rating is the rating, rounded on the wire, and so no limit.
-AT_RATING = 1 - 1e-6
 NEEDED = frozenset({"mw", "soc", "online"})
 
 Devices = dict[str, dict[str, Any]]
@@ -69,10 +67,14 @@ class Readings:
         return (self.mode(frame), *(frame.values[place] >= 0.5 for place in self._flags))
 
     def online(self, frame: Frame) -> dict[str, bool]:
-        """By generator, where the frame says. One with no such point is always online."""
+        """Whether each generator and line is closed, and each load on its second feed, where the frame says.
+
+        With no such point, a device is closed and on its own feed.
+        """
         values = {
-            name: frame.values[places["online"]] if "online" in places else 1.0
-            for name, places in self._places[GENERATORS].items()
+            name: frame.values[places[field]] if field in places else float(topic != LOADS)
+            for topic, field in ((GENERATORS, "online"), (LINES, "online"), (LOADS, "alternate"))
+            for name, places in self._places[topic].items()
         }
         return {name: value >= 0.5 for name, value in values.items() if not math.isnan(value)}
 

@@ -41,8 +41,13 @@ def rehearsal_map(format: str, ship: Ship) -> str:
         reads = [signal for signal in reads if signal not in optional]
     valid, *setpoints = signals.default_writes(ship)
     drops = list(signals.drops(ship))
-    fitting = drops if len(setpoints) + len(drops) + 2 <= GTNET_POINTS else []
-    writes = [*setpoints, *fitting, signals.TIME, valid]
+    for extras in (
+        [signal for signal in drops if signal.field == "on_trip"],
+        [signal for signal in signals.limits(ship) if signal not in setpoints],
+        [signal for signal in drops if signal.field == "on_open"],
+    ):
+        setpoints += extras if len(setpoints) + len(extras) + 2 <= GTNET_POINTS else []
+    writes = [*setpoints, signals.TIME, valid]
     if format == "modbus":
         modbus_file = ModbusFile(poll_s=POLL_S, device=(float_device(reads, writes),))
         return print_modbus_map(build_modbus_map(ship, modbus_file, "the rehearsal's map"), ship)

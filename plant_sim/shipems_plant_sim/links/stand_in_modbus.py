@@ -65,7 +65,12 @@ class _Unit:
 def _exponent(register: Register, largest_mw: float) -> int:
     """The finest power of ten at which the largest value still fits."""
     point = register.point
-    largest = {"power": 2 * largest_mw, "time": 1e6}.get(point.signal.kind, 1.0)
+    largest = {
+        "power": 2 * largest_mw,
+        "reactive": 2 * largest_mw,
+        "frequency": point.signal.high,
+        "time": 1e6,
+    }.get(point.signal.kind, 1.0)
     counts = largest / abs(point.from_wire(1) - point.from_wire(0))
     needed = 0 if point.is_float else math.ceil(math.log10(counts / range_of(point.type)[1]))
     return min(max(needed, -MAX_EXPONENT), MAX_EXPONENT)

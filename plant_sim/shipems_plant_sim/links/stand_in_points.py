@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from shipems_protocol.bus.messages import MODE, Command, Message
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.wire.points import Point
-from shipems_protocol.wire.signals import Signal, conditions
+from shipems_protocol.wire.signals import AT_RATING, Signal, conditions
 
 # The wire carries `valid` rather than a span of time, so the stand-in keeps a watchdog, as a model should.
 WATCHDOG_PERIODS = 3
@@ -57,16 +57,20 @@ class Translator:
         time_s = self.time_s if abs(time_s - self.time_s) < period_s / 4 else time_s
         command = Command(time_s, {}, {}, {}, WATCHDOG_PERIODS * period_s, "optimal")
         for signal, value in self._setpoints.items():
-            if signal.field == "run":
-                command.run[signal.device] = value >= 0.5
+            if signal.kind == "flag":
+                getattr(command, signal.group)[signal.device] = value >= 0.5
             elif signal.on_trip:
-                command.on_trip.setdefault(signal.on_trip, {})[signal.device] = self._on_step(signal, value)
+                armed = getattr(command, signal.field).setdefault(signal.on_trip, {})
+                armed[signal.device] = self._on_step(signal, value)
+            elif signal.field == "limit_mw":
+                if abs(value / (signal.otherwise or 1.0) - 1) > 1 - AT_RATING:
+                    command.limit_mw[signal.device] = value
             else:
                 getattr(command, signal.group)[signal.device] = self._on_step(signal, value)
         return command
 
     def _on_step(self, signal: Signal, value: float) -> float:
-        if not (steps := self._steps.get(signal.device)) or not 0 <= value <= 1:
+        if signal.kind != "share" or not (steps := self._steps.get(signal.device)) or not 0 <= value <= 1:
             return value
         nearest = round(value * steps) / steps
         return nearest if abs(nearest - value) < STEP_TOLERANCE else value

@@ -24,6 +24,8 @@ TYPE_CODES = {
 # How many of each unit make one of the bus's. The first is the default.
 UNITS: dict[Kind, dict[str, float]] = {
     "power": {"MW": 1, "kW": 1e3, "W": 1e6},
+    "reactive": {"Mvar": 1, "kvar": 1e3, "var": 1e6},
+    "frequency": {"Hz": 1},
     "share": {"fraction": 1, "%": 100},
     "time": {"s": 1, "ms": 1e3, "us": 1e6},
     "flag": {"": 1},

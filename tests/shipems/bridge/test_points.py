@@ -34,7 +34,16 @@ STARTING = parse_ship(
     "tug.toml",
 )
 REPORTS = {
-    GENERATORS: {"diesel": {"mw": 0.0, "online": False, "max_mw": 1.5, "manual": True, "available": False}},
+    GENERATORS: {
+        "diesel": {
+            "mw": 0.0,
+            "online": False,
+            "max_mw": 1.5,
+            "manual": True,
+            "available": False,
+            "isochronous": True,
+        }
+    },
     STORAGE: {
         "pack": {"mw": 0.0, "soc": 0.5, "online": True, "max_mw": 0.25, "max_charge_mw": 0.0, "manual": False}
     },
@@ -86,7 +95,7 @@ def test_each_field_crosses_each_format(stack, tmp_path, format_name):
     assert heard(1.0, REPORTS) == REPORTS
     plain = {"mw": 1.0, "online": True}
     assert heard(2.0, REPORTS | {GENERATORS: {"diesel": plain}})[GENERATORS]["diesel"] == plain | {
-        "manual": False, "available": True,
+        "manual": False, "available": True, "isochronous": False,
     }  # fmt: skip
     for run in (True, False):
         setpoints.accept(command(2.0, run={"diesel": run}), 0.0)
