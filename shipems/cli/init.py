@@ -21,7 +21,6 @@ from shipems_protocol.files.missions.limits import TooMuchError
 from shipems_protocol.files.missions.survey import survey
 from shipems_protocol.files.ship_file import parse_ship
 from shipems_protocol.posix import shell_word
-from shipems_protocol.ship.events import KINDS
 from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Ship
 
@@ -35,7 +34,9 @@ FILES = {"--ship": SHIP, "--mission": MISSION_FILE, "--events": "events.csv"}
 MISSION_NOTE = (
     "An invented mission. Each row holds until the next. Demand is in MW unless a header ends in (kW) or (W)."
 )
-EVENTS_NOTE = f"Invented events. The kinds are {' / '.join(KINDS)}."
+EVENTS_NOTE = (
+    "Invented events. Other kinds are derate / stick / fail_start / clog / meter_gain / silence and more."
+)
 
 
 def init(

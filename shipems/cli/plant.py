@@ -12,6 +12,7 @@ from shipems.inputs import load_forecast, load_inputs
 from shipems.processes.stopping import stop_requests
 from shipems.simulation import told
 from shipems.speed import parse_speed
+from shipems.studies.outages import describe_blackouts, outage_figures
 from shipems_plant_sim.links.driver import Driver
 from shipems_plant_sim.links.event_socket import EventSocket
 from shipems_plant_sim.links.link import BusLink, Link
@@ -136,10 +137,13 @@ def _finish(simulated: Plant, notes: dict[str, Any], mission: str, out: Path | N
     if counts := ", ".join(f"{count:,} {kind}" for kind, count in notes["commands"].items() if count):
         words.append(f"Commands: {counts}.")
     words.append(f"Mission: {mission}.")
+    own = simulated.notes()
+    outages = {"Blackouts": describe_blackouts(own["blackouts"], own["dark_s"])}
     # The folder comes first: printing can fail, on a closed pipe or terminal.
     if out is not None and simulated.steps_done:
         run = simulated.run()
         run.notes.update(notes)
         write_run(run, out, force)
+        outages = outage_figures(run)
         words.append(f"Operability {run.operability:.2%}. Wrote {out}")
-    print(*words)
+    print(*(f"{label}: {text}." for label, text in outages.items()), *words)

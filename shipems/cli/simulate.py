@@ -11,6 +11,7 @@ from shipems.cli import options
 from shipems.inputs import load_forecast, load_inputs
 from shipems.processes.stopping import INTERRUPTED_STATUS, interruptible, stop_requests
 from shipems.studies.corrections import broken_limits
+from shipems.studies.outages import outage_figures
 from shipems.terminal.overview import describe_fuel
 from shipems.terminal.progress import counter
 from shipems_controller.policies.catalogue import choose
@@ -78,6 +79,8 @@ def _print_summary(run: Run, mission: str) -> None:
     summary = run.summary()
     step_ms = summary["step_ms"]
     units = units_of(run.ship)
+    for label, words in zip(("Blackouts", "Vital lost"), outage_figures(run).values(), strict=True):
+        print(f"{label:13}{words}")
     print(f"Mission      {mission}")
     print("Operability  {operability:.5f} over {steps} steps, policy {policy}".format(**summary))
     shed, imbalance = units.energy(summary["shed_mj"]), units.energy(summary["imbalance_mj"], ".2f")
