@@ -37,7 +37,9 @@ def _print_outcome(recording: Recording, outcome: Outcome) -> None:
     rows = [["Command", "Differs", "First (s)", "Most (s)", "Recorded", "Replayed"]]
     for label, device in devices[:MAX_DEVICES]:
         times = [f"{time_s:.2f}" for time_s in (device.first_s, device.time_s)]
-        values = [f"{value:z.6f}" for value in (device.recorded, device.replayed)]
+        values = [
+            f"{value:z.{3 if label.endswith('(kW)') else 6}f}" for value in (device.recorded, device.replayed)
+        ]
         rows.append([label, f"{device.decisions:,}", *times, *values])
     print_table(rows)
     if len(devices) > MAX_DEVICES:

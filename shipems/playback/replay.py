@@ -13,6 +13,7 @@ from shipems_protocol.names import printable, quote, quote_all
 from shipems_protocol.recording.recording_file import DECISION, SOLVER, Entry, releases
 from shipems_protocol.recording.recording_reader import Recording, message_of, own_field
 from shipems_protocol.ship.ship import Ship
+from shipems_protocol.ship.units import MEGAWATTS, Units, units_of
 
 # A watt, or a millionth of a load.
 TOLERANCE = 1e-6
@@ -50,11 +51,15 @@ class Outcome:
     caveats: list[str] = field(default_factory=list)
     # Other things that a reader should know.
     remarks: list[str] = field(default_factory=list)
+    # Those of the first ship. The devices' powers are in them.
+    units: Units = MEGAWATTS
     _in_span: bool = False
 
     def compare(self, recorded: Command, replayed: Command) -> None:
         time_s = recorded.time_s
-        differences = [pair for pair in _pairs(recorded, replayed) if abs(pair[1] - pair[2]) > TOLERANCE]
+        differences = [
+            self._shown(*pair) for pair in _pairs(recorded, replayed) if abs(pair[1] - pair[2]) > TOLERANCE
+        ]
         self.decisions += 1
         self.differing += bool(differences)
         self.shedding += any(
@@ -72,6 +77,12 @@ class Outcome:
         elif len(self.spans_s) < MAX_SPANS:
             self.spans_s.append((time_s, time_s))
             self._in_span = True
+
+    def _shown(self, name: str, was: float, now: float) -> tuple[str, float, float]:
+        if not name.endswith("(MW)"):
+            return name, was, now
+        per_mw = self.units.per_mw
+        return f"{name.removesuffix('(MW)')}({self.units.power_unit})", was * per_mw, now * per_mw
 
 
 def _setpoints(command: Command) -> dict[str, float]:
@@ -127,6 +138,7 @@ class _Replayer:
         self._solver = ReplayedSolver(ship, policy) if entry_for(policy).isolated else None
         controller = Controller(ship, policy, self._solver)
         if self._partner is None:
+            self._outcome.units = units_of(ship)
             self._partner = Partner(controller, "")
         else:
             self._partner.change_controller(controller)

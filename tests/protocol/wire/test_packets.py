@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from shipems_protocol.wire.addresses import resolve
 from shipems_protocol.wire.modbus_device import Connection
+from shipems_protocol.wire.modbus_link import TcpLink
 from shipems_protocol.wire.modbus_map import Device, DeviceEntry
 from shipems_protocol.wire.packets import AsyncIp, Bare, Packet, PacketError, Stamped, Villas, open_datagram
 from shipems_protocol.wire.points import Point
@@ -72,7 +72,7 @@ def test_modbus_requests_and_replies_match_the_quoted_packets(stack):
     power = Register(Point.plain(ANY, "float32"), "holding", 100)
     setpoint = Register(Point.plain(ANY, "int32"), "holding", 200)
     device = Device("meter", DeviceEntry(timeout_s=30), (power,), (setpoint,))
-    with closing(Connection(device, resolve(address(server), "host"))) as connection:
+    with closing(Connection(device, TcpLink(device, address(server)))) as connection:
         assert power.read(connection.read(connection.read_spans)) == -250.5
         setpoint.write(-2505, cells := {})
         connection.write(setpoint.span, cells)

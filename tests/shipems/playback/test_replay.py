@@ -103,7 +103,7 @@ def test_another_ship_shows_what_it_would_have_done_and_is_no_failure(tmp_path):
     other.write_text(ship_to_toml(small_ship(generator=[{"id": "diesel", "max_mw": 4.0}])))
     result = run_shipems("replay", tmp_path / "box", "--ship", other)
     assert (
-        result.returncode == 0 and "as is to be expected" in result.stdout and "diesel (MW)" in result.stdout
+        result.returncode == 0 and "as is to be expected" in result.stdout and "diesel (kW)" in result.stdout
     )
     assert replay(tmp_path / "box", policy="rules").differing
 
