@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from shipems.examples.generation import generate_mission
     from shipems.examples.variations import random_faults, vary_mission
     from shipems.simulation import simulate
+    from shipems.stepping import Simulation
     from shipems_controller.policies.user.interface import Setpoints, State
     from shipems_protocol.bus.messages import Command
     from shipems_protocol.errors import InputError
@@ -19,9 +20,9 @@ if TYPE_CHECKING:
     from shipems_protocol.ship.ship import Ship
 
 __all__ = [
-    "Command", "Controller", "Event", "InputError", "Mission", "Run", "Setpoints", "Ship", "State",
-    "generate_mission", "load_events", "load_mission", "load_ship", "random_faults", "simulate",
-    "vary_mission",
+    "Command", "Controller", "Event", "InputError", "Mission", "Run", "Setpoints", "Ship", "Simulation",
+    "State", "generate_mission", "load_events", "load_mission", "load_ship", "random_faults",
+    "simulate", "vary_mission",
 ]  # fmt: skip
 
 _HOMES = {
@@ -33,6 +34,7 @@ _HOMES = {
     "Run": "shipems_protocol.ship.run",
     "Setpoints": "shipems_controller.policies.user.interface",
     "Ship": "shipems_protocol.ship.ship",
+    "Simulation": "shipems.stepping",
     "State": "shipems_controller.policies.user.interface",
     "generate_mission": "shipems.examples.generation",
     "load_events": "shipems_protocol.files.events_file",
@@ -47,6 +49,8 @@ if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         # Imported on first use, so that each command loads only what it needs.
+        if name == "gym":
+            return import_module("shipems.gym")
         if name not in _HOMES:
             raise AttributeError(f"module 'shipems' has no attribute {name!r}")
         return getattr(import_module(_HOMES[name]), name)

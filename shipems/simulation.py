@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from shipems.skipping import StepSkipper
 from shipems_controller.controller import Controller
+from shipems_controller.dispatch.decision import Situation
 from shipems_controller.policies.catalogue import Choice, choose
 from shipems_controller.policies.user.interface import Decider
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -68,40 +69,82 @@ def told(forecast: Expected) -> bool | Mission:
     return forecast if isinstance(forecast, Mission) else forecast == "mission"
 
 
-def _decide(controller: Controller, messages: list[Message]) -> Command:
+def answer(controller: Controller, messages: list[Message]) -> Command:
+    """All that the daemon has the controller do in one period."""
     for message in messages:
         controller.observe(message)
     command = controller.decide()
     controller.commit()
-    return command
-
-
-def answer(controller: Controller, messages: list[Message]) -> Command:
-    """All that the daemon has the controller do in one period."""
-    command = _decide(controller, messages)
     controller.idle()
     return command
 
 
-def advance(controller: Controller, plant: Plant, *, hold: bool = False) -> tuple[Command, float]:
-    """One period of the closed loop and, with `hold`, those after it for which its command stands.
+class ClosedLoop:
+    """Each period is `look` and then `act`."""
 
-    Returns the command, and the milliseconds of the controller's work.
-    """
-    messages = plant.telemetry()
-    started_s = time.perf_counter()
-    command = _decide(controller, messages)
-    work_s = time.perf_counter() - started_s
-    plant.note_limits(controller.reporter.limits_in_force())
-    plant.step(command if command.loads else None, 1000 * work_s)
-    if hold and (skipped := StepSkipper(controller).skip(plant.quiet_steps())):
-        plant.repeat(skipped)
-    else:
-        started_s = time.perf_counter()
-        controller.idle()
-        work_s += time.perf_counter() - started_s
-        plant.note_step_ms(1000 * work_s)
-    return command, 1000 * work_s
+    def __init__(self, controller: Controller, plant: Plant, policy_name: str = "") -> None:
+        self.controller, self.plant, self._policy_name, self._tally = controller, plant, policy_name, _Tally()
+        # The controller's own work in this period.
+        self.work_s = 0.0
+
+    def look(self) -> Situation | None:
+        """What the policy is about to be shown; None if it will not be asked."""
+        messages, started_s = self.plant.telemetry(), time.perf_counter()
+        for message in messages:
+            self.controller.observe(message)
+        situation = self.controller.look()
+        self.work_s = time.perf_counter() - started_s
+        return situation
+
+    def act(self, *, hold: bool = False) -> Command:
+        """Run this period and, with `hold`, those after it for which its command stands."""
+        controller, plant, started_s = self.controller, self.plant, time.perf_counter()
+        command = controller.decide()
+        controller.commit()
+        self.work_s += time.perf_counter() - started_s
+        plant.note_limits(controller.reporter.limits_in_force())
+        plant.step(command if command.loads else None, 1000 * self.work_s)
+        if hold and (skipped := StepSkipper(controller).skip(plant.quiet_steps())):
+            plant.repeat(skipped)
+        else:
+            started_s = time.perf_counter()
+            controller.idle()
+            self.work_s += time.perf_counter() - started_s
+            plant.note_step_ms(1000 * self.work_s)
+        self._tally.add(controller)
+        return command
+
+    def run(self, since: int = 0) -> Run:
+        run = self.plant.run(since)
+        return replace(
+            run, notes=run.notes | {"policy": self._policy_name} | self._tally.notes(self.controller)
+        )
+
+
+def advance(controller: Controller, plant: Plant, *, hold: bool = False) -> tuple[Command, float]:
+    """One period. Returns the command, and the milliseconds of the controller's work."""
+    loop = ClosedLoop(controller, plant)
+    loop.look()
+    return loop.act(hold=hold), 1000 * loop.work_s
+
+
+def simulated_plant(
+    ship: Ship,
+    mission: Mission,
+    events: Sequence[Event],
+    forecast: Expected,
+    kind: Literal["ideal", "dynamic"],
+    seed: int,
+) -> Plant:
+    if not isinstance(forecast, Mission) and forecast not in ("mission", "persistence"):
+        raise InputError(
+            f"there is no forecast {forecast!r}; choose mission or persistence, or give a Mission"
+        )
+    if isinstance(forecast, Mission) and forecast.demand_mw.shape[1] != len(ship.loads):
+        raise InputError("the forecast was read for another ship; load it with this one")
+    if mission.demand_mw.shape[1] != len(ship.loads):
+        raise InputError("the mission was read for another ship; load it with this one")
+    return make_plant(kind, ship, mission, events, forecast=told(forecast), seed=seed)
 
 
 def simulate(
@@ -123,15 +166,7 @@ def simulate(
     `progress` is told the steps done and the steps in all. A KeyboardInterrupt that comes once the steps have
     begun has those that were done as its `run`.
     """
-    if not isinstance(forecast, Mission) and forecast not in ("mission", "persistence"):
-        raise InputError(
-            f"there is no forecast {forecast!r}; choose mission or persistence, or give a Mission"
-        )
-    if isinstance(forecast, Mission) and forecast.demand_mw.shape[1] != len(ship.loads):
-        raise InputError("the forecast was read for another ship; load it with this one")
-    if mission.demand_mw.shape[1] != len(ship.loads):
-        raise InputError("the mission was read for another ship; load it with this one")
-    simulator = make_plant(plant, ship, mission, events, forecast=told(forecast), seed=seed)
+    simulator = simulated_plant(ship, mission, events, forecast, plant, seed)
     policy = choose(policy)
     whole = None
     if policy == "fho":
@@ -142,20 +177,20 @@ def simulate(
                 "fho plans once and plays it back, so it needs the ideal plant and the mission as forecast"
             )
         whole = FixedHorizon(ShipArrays(ship), mission, events, time_limit_s)
-    controller, tally = Controller(ship, policy, whole), _Tally()
-    controller.policy.warm_up()
+    loop = ClosedLoop(Controller(ship, policy, whole), simulator, str(policy))
+    loop.controller.policy.warm_up()
 
     def run_so_far() -> Run:
-        run, notes = simulator.run(), tally.notes(controller)
+        run = loop.run()
         if whole:
-            notes.pop("gap", None)
-            notes["proven_gap"] = whole.proven_gap
-        return replace(run, notes=run.notes | {"policy": str(policy)} | notes)
+            run.notes.pop("gap", None)
+            run.notes["proven_gap"] = whole.proven_gap
+        return run
 
     try:
         while not simulator.finished:
-            advance(controller, simulator, hold=not every_step)
-            tally.add(controller)
+            loop.look()
+            loop.act(hold=not every_step)
             if progress:
                 progress(simulator.steps_done, simulator.steps)
     except KeyboardInterrupt:

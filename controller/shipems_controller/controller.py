@@ -1,6 +1,7 @@
 """One step, from messages to a checked command. It does no I/O and reads no clock, so callers decide alike.
 
 In each period: `observe` until `due`, `decide`, send the command, `commit`, and `idle`.
+A caller who stands in for the policy may `look`, which is the first half of `decide`.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from shipems_controller.dispatch.dispatcher import Dispatcher
 from shipems_controller.dispatch.outbox import Outbox
 from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.forecast.corrector import ForecastCorrector
-from shipems_controller.intake.intake import Intake
+from shipems_controller.intake.intake import Intake, Turn
 from shipems_controller.memory import Memory, Remembering, Remembers
 from shipems_controller.policies.catalogue import Choice, entry_for, make_policy
 from shipems_controller.policies.policy import Policy
@@ -60,6 +61,8 @@ class Controller(Remembering):
         self.reporter = Reporter(
             arrays, policy_name, intake, estimator, scheduler, self.corrector, self.outbox
         )
+        # From `look` until `decide`.
+        self._turn: Turn | None = None
 
     def observe(self, message: Message) -> None:
         """Take in a message. A bad one is dropped and counted."""
@@ -69,22 +72,28 @@ class Controller(Remembering):
         """Whether every device has reported for the next period, or for the instant of a trip."""
         return self.intake.due()
 
+    def look(self, *, patient: bool = True) -> Situation | None:
+        """Estimate and constrain, once for each `decide`. None if there is no news to decide on."""
+        if self._turn is None:
+            self.commit()
+            intake, estimator, scheduler = self.intake, self.estimator, self.scheduler
+            if (turn := intake.take_turn(patient=patient)) == "news":
+                estimated = self._foreseen(estimator.snapshot(intake.clock_s, intake.mode, intake.jump_s))
+                topology, forecast = estimator.topology_of(estimated), self.corrector.forecast
+                snapshot = scheduler.constrain(topology, estimated, forecast) if scheduler else estimated
+                self._estimated, self._situation = estimated, self.dispatcher.constrain(topology, snapshot)
+            self._turn = turn
+        return self._situation if self._turn == "news" else None
+
     def decide(self, *, patient: bool = True, solve: bool = True) -> Command:
         """The command for now, whatever was heard. A standby that is catching up need not `solve`."""
-        self.commit()
         intake, estimator, outbox = self.intake, self.estimator, self.outbox
-        turn = intake.take_turn(patient=patient)
-        if turn == "news":
-            estimated = self._foreseen(estimator.snapshot(intake.clock_s, intake.mode, intake.jump_s))
-            topology, forecast = estimator.topology_of(estimated), self.corrector.forecast
-            snapshot = (
-                self.scheduler.constrain(topology, estimated, forecast) if self.scheduler else estimated
-            )
-            decision = self.dispatcher.decide(
-                self.dispatcher.constrain(topology, snapshot), forecast, solve=solve
-            )
+        situation = self.look(patient=patient)
+        turn, self._turn = self._turn, None
+        if situation:
+            decision = self.dispatcher.decide(situation, self.corrector.forecast, solve=solve)
             outbox.write(decision)
-            self.corrector.note(topology, estimated)
+            self.corrector.note(situation.topology, self._estimated)
             self.reporter.note_step(decision)
             intake.note_decision(estimator.silent)
         elif turn == "blind" and estimator.has_commanded:

@@ -215,11 +215,11 @@ class Plant:
             return {"forecast": "mission" if self._expected else "persistence"}
         return {"forecast": "file", "forecast_file": self._expected.origin}
 
-    def run(self) -> Run:
-        """The steps run so far."""
+    def run(self, since: int = 0) -> Run:
+        """The steps run so far, but for the first `since`."""
         if self._trace is None:
             raise RuntimeError("this plant was made with keep_trace=False")
-        return self._trace.run(self.notes())
+        return self._trace.run(self.notes(), since)
 
     def _checked(self, event: Event) -> Event:
         try:

@@ -50,12 +50,13 @@ class Trace:
             array[done : done + steps] = changes.get(name, array[done - 1])
         self._modes += self._modes[-1:] * steps
 
-    def run(self, notes: dict[str, Any]) -> Run:
-        arrays = {name: array[: len(self._modes)] for name, array in self._arrays.items()}
+    def run(self, notes: dict[str, Any], since: int = 0) -> Run:
+        arrays = {name: array[since : len(self._modes)] for name, array in self._arrays.items()}
         # Most loads always obey, and they are most of a trace's columns.
         if np.array_equal(arrays["allowed"], arrays["served"]):
             del arrays["allowed"]
         if arrays["live"].all():
             del arrays["live"]
-        arrays |= self.limits.columns(self._ship, len(self._modes))
-        return Run(ship=self._ship, modes=tuple(self._modes), notes=notes, **arrays)
+        limits = self.limits.columns(self._ship, len(self._modes))
+        arrays |= {name: array[since:] for name, array in limits.items()}
+        return Run(ship=self._ship, modes=tuple(self._modes[since:]), notes=notes, **arrays)

@@ -14,9 +14,11 @@ class Corrections(Remembering):
     def __init__(self) -> None:
         self._steps = 0
         self._limits: dict[BrokenLimit, LimitCount] = {}
+        # Those of the last step, each with a device that broke it.
+        self.last: dict[BrokenLimit, str] = {}
 
     def note(self, plan: Plan, command: Command) -> None:
-        broken = dict(plan.broken or {})
+        self.last = broken = dict(plan.broken or {})
         for name, wish in (plan.run or {}).items():
             if command.run.get(name, wish) != wish:
                 broken.setdefault("start or stop", name)

@@ -9,7 +9,7 @@ from shipems_protocol.ship.ship import Ship
 
 
 @dataclass(frozen=True, slots=True)
-class GeneratorState:
+class SourceState:
     mw: float
     online: bool
     # What it can be given in this step.
@@ -18,7 +18,14 @@ class GeneratorState:
 
 
 @dataclass(frozen=True, slots=True)
-class StorageState(GeneratorState):
+class GeneratorState(SourceState):
+    # By its fuel curve: what it burns now, and has burnt since the policy was made, with its starts.
+    fuel_kg_h: float = 0.0
+    fuel_kg: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class StorageState(SourceState):
     """Power is positive when discharging."""
 
     soc: float
@@ -62,6 +69,9 @@ class State:
     forecast: ForecastState | None = None
     # Load that no command can move, such as losses. The sources must carry it too.
     fixed_mw: float = 0.0
+    # Those of all the generators that burn the ship's first fuel.
+    fuel_kg_h: float = 0.0
+    fuel_kg: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

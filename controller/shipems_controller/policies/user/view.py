@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NoReturn, TypeVar
 
+import numpy as np
+
 from shipems_controller.policies.user.interface import (
     ForecastState,
     GeneratorState,
@@ -14,6 +16,7 @@ from shipems_controller.policies.user.interface import (
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
+from shipems_protocol.arrays import Floats
 
 Value = TypeVar("Value")
 
@@ -34,25 +37,52 @@ def _by_id(ids: list[str], kind: type[Value], *columns: Any) -> Mapping[str, Val
     return _Frozen(zip(ids, map(kind, *(column.tolist() for column in columns)), strict=True))
 
 
-def state_of(arrays: ShipArrays, snapshot: Snapshot, forecast: Forecast | None) -> State:
-    loads, mode = arrays.loads, snapshot.mode
-    sources = snapshot.source_mw, snapshot.online, snapshot.low_mw, snapshot.high_mw
-    generators, stores = (
-        [each[part] for each in sources] for part in (arrays.generator_part, arrays.storage_part)
-    )
-    shares = snapshot.allowed, snapshot.ceiling
-    return State(
-        time_s=snapshot.time_s,
-        mode=arrays.ship.modes[mode],
-        generators=_by_id(arrays.generators.ids, GeneratorState, *generators),
-        storage=_by_id(arrays.stores.ids, StorageState, *stores, snapshot.soc),
-        loads=_by_id(
-            loads.ids, LoadState, snapshot.demand_mw, *shares, loads.weight[mode], loads.vital[mode]
-        ),
-        lines=_by_id(arrays.lines.ids, LineState, snapshot.online[arrays.line_part]),
-        forecast=_rest_of(arrays, forecast, snapshot.time_s) if forecast else None,
-        fixed_mw=float(snapshot.fixed_mw.sum()),
-    )
+class View:
+    """Makes each `State`, and adds up the fuel between them."""
+
+    def __init__(self, arrays: ShipArrays) -> None:
+        self._arrays = arrays
+        self._start_kg = np.array(
+            [unit.start_kg * (unit.start_s is not None) for unit in arrays.ship.generators]
+        )
+        self._burnt_kg = np.zeros(len(self._start_kg))
+        self._first_fuel = np.array(
+            [unit.fuel_type in arrays.ship.fuel_types[:1] for unit in arrays.ship.generators], float
+        )
+        self._last: Snapshot | None = None
+
+    def state(self, snapshot: Snapshot, forecast: Forecast | None) -> State:
+        arrays, loads, mode = self._arrays, self._arrays.loads, snapshot.mode
+        sources = snapshot.source_mw, snapshot.online, snapshot.low_mw, snapshot.high_mw
+        generators, stores = (
+            [each[part] for each in sources] for part in (arrays.generator_part, arrays.storage_part)
+        )
+        shares = snapshot.allowed, snapshot.ceiling
+        burn_kg_h, burnt_kg = self._fuel(snapshot)
+        return State(
+            time_s=snapshot.time_s,
+            mode=arrays.ship.modes[mode],
+            generators=_by_id(arrays.generators.ids, GeneratorState, *generators, burn_kg_h, burnt_kg),
+            storage=_by_id(arrays.stores.ids, StorageState, *stores, snapshot.soc),
+            loads=_by_id(
+                loads.ids, LoadState, snapshot.demand_mw, *shares, loads.weight[mode], loads.vital[mode]
+            ),
+            lines=_by_id(arrays.lines.ids, LineState, snapshot.online[arrays.line_part]),
+            forecast=_rest_of(arrays, forecast, snapshot.time_s) if forecast else None,
+            fixed_mw=float(snapshot.fixed_mw.sum()),
+            fuel_kg_h=float(burn_kg_h @ self._first_fuel),
+            fuel_kg=float(burnt_kg @ self._first_fuel),
+        )
+
+    def _fuel(self, snapshot: Snapshot) -> tuple[Floats, Floats]:
+        """A source's power is what it gave in the period that has just ended."""
+        part, last = self._arrays.generator_part, self._last or snapshot
+        online, self._last = snapshot.online[part], snapshot
+        units = zip(self._arrays.ship.generators, snapshot.source_mw[part], online, strict=True)
+        burn_kg_h = np.array([unit.burn_kg_h(mw) if on and unit.fuel else 0.0 for unit, mw, on in units])
+        self._burnt_kg += burn_kg_h * max(snapshot.time_s - last.time_s, 0.0) / 3600
+        self._burnt_kg += self._start_kg * (online & ~last.online[part])
+        return burn_kg_h, self._burnt_kg
 
 
 def _rest_of(arrays: ShipArrays, forecast: Forecast, time_s: float) -> ForecastState | None:
