@@ -25,7 +25,7 @@ class Actor:
 
     def __init__(self, ship: Ship, action_s: float | None) -> None:
         self._action_s = check_action_s(action_s)
-        self._loads = {load.id: load for load in ship.loads}
+        self._steps = {load.id: load.steps for load in ship.loads}
         self._sets = [unit.id for unit in ship.generators if unit.start_s is not None]
         self._discharge_mw = sum(unit.max_mw for unit in ship.storage)
         self._charge_mw = sum(unit.charge_limit_mw for unit in ship.storage)
@@ -45,8 +45,8 @@ class Actor:
         self._action, self._taken_s = values.clip(-1, 1).tolist(), state.time_s
 
     def setpoints(self, state: State) -> Setpoints:
-        storage, thrift, *running = self._action
-        served = self._served(state, barred=(thrift + 1) / 2)
+        storage, support, *running = self._action
+        served = self._served(state, (support + 1) / 2 * self._discharge_mw)
         total_mw = state.fixed_mw + sum(load.demand_mw * served[name] for name, load in state.loads.items())
         low_mw, high_mw = _reach_mw(state.storage)
         wished_mw = storage * (self._discharge_mw if storage > 0 else self._charge_mw)
@@ -55,26 +55,22 @@ class Actor:
         run = {name: wish > 0 for name, wish in zip(self._sets, running, strict=True)}
         return Setpoints(generators, stores, served, run)
 
-    def _served(self, state: State, barred: float) -> dict[str, float]:
-        """In order of importance. The last `barred` of what is not vital, by rating, may not use storage."""
-        generation_mw, discharge_mw = _reach_mw(state.generators)[1], _reach_mw(state.storage)[1]
+    def _served(self, state: State, support_mw: float) -> dict[str, float]:
+        """In order of importance, until the power runs out. Vital loads may have all that storage has."""
+        generation_mw, (least_mw, most_mw) = _reach_mw(state.generators)[1], _reach_mw(state.storage)
+        support_mw = min(max(support_mw, least_mw), most_mw)
         ranked = sorted(state.loads.items(), key=lambda item: (item[1].vital, item[1].weight), reverse=True)
-        favoured_mw = (1 - barred) * sum(
-            self._loads[name].rated_mw for name, load in ranked if not load.vital
-        )
         served, total_mw = {}, state.fixed_mw
         for name, load in ranked:
-            rated_mw, steps = self._loads[name].rated_mw, self._loads[name].steps
-            favoured = 1.0 if load.vital else min(max(favoured_mw / rated_mw, 0.0), 1.0)
-            favoured_mw -= 0.0 if load.vital else rated_mw
-            fraction = load.ceiling
+            left_mw, fraction = (
+                generation_mw + (most_mw if load.vital else support_mw) - total_mw,
+                load.ceiling,
+            )
             if load.demand_mw > 0:
-                alone, helped = (
-                    (generation_mw + mw - total_mw) / load.demand_mw
-                    for mw in (min(discharge_mw, 0), discharge_mw)
-                )
-                fraction = max(0.0, min(fraction, max(alone, min(helped, favoured))))
-            served[name] = fraction = int(fraction * steps + 1e-9) / steps if steps else fraction
+                fraction = max(0.0, min(fraction, left_mw / load.demand_mw))
+            if steps := self._steps[name]:
+                fraction = int(fraction * steps + 1e-9) / steps
+            served[name] = fraction
             total_mw += fraction * load.demand_mw
         return served
 

@@ -43,7 +43,7 @@ def test_it_runs_in_a_vector_made_by_its_id_from_files(tmp_path, mode):
     envs = gymnasium.make_vec("shipems/Ship-v0", 2, mode, options, ship=ship, missions=[mission], action_s=15)
     try:
         envs.reset(seed=0)
-        steps = [envs.step(np.array([[0, -1], [0, 1]], np.float32)) for _ in range(4)]
+        steps = [envs.step(np.array([[0, 1], [0, -1]], np.float32)) for _ in range(4)]
     finally:
         envs.close()
     assert [truncated.all() for *_, truncated, _ in steps] == [False, False, True, False]
@@ -77,14 +77,14 @@ def test_an_agent_as_a_policy_does_what_it_did_in_the_environment():
 
 def test_the_actions_mean_what_the_manual_says():
     env, runs = ShipEnv(small_ship(), small_mission().part(0, 11)), {}
-    for action in ((-0.5, -1), (0.25, -1), (0, 1)):
+    for action in ((-0.5, 1), (0.25, 1), (0, -1), (0, -0.5)):
         steps = episode(env, lambda _, action=action: action)
         runs[action] = run = env.simulation.run()
         assert np.mean([reward for reward, _ in steps]) == pytest.approx(run.operability)
         assert not any(info["corrections"] for _, info in steps)
-    assert [run.storage_mw[1].sum() for run in runs.values()] == pytest.approx([-2, 1, 0])
-    # The peak is 2 MW short, which storage gives unless the loads are barred from it.
-    assert [run.served[17].tolist() for run in runs.values()] == [[1, 1], [1, 1], [0, 1]]
+    assert [run.storage_mw[1].sum() for run in runs.values()] == pytest.approx([-2, 1, 0, 0])
+    # The peak is 2 MW short, and storage is rated at 4.
+    assert [run.served[17].tolist() for run in runs.values()] == [[1, 1], [1, 1], [0, 1], [0.5, 1]]
 
 
 def test_the_observation_holds_the_forecast_only_if_there_is_one():
