@@ -18,7 +18,8 @@ FORMAT = 1
 # An array or list whose last axis runs over those devices; a `whole` value of plain numbers, text, lists,
 # maps and arrays; or a `part` that has a REMEMBERS of its own.
 Kind = Literal[
-    "generators", "storage", "sources", "switched", "loads", "metered", "devices", "buses", "whole", "part"
+    "generators", "storage", "sources", "lines", "switched", "loads", "metered", "devices", "buses",
+    "whole", "part",
 ]  # fmt: skip
 # Each stored key, with the attribute that it fills. Keys are in users' files: rename attributes, never keys.
 Remembers = Mapping[str, tuple[str, Kind]]
@@ -76,6 +77,7 @@ def device_ids(ship: Ship) -> dict[str, list[str]]:
         "generators": generators,
         "storage": storage,
         "sources": generators + storage,
+        "lines": lines,
         "switched": generators + storage + lines,
         "loads": loads,
         "metered": generators + storage + loads,

@@ -125,5 +125,5 @@ class Pickup(Remembering):
         fixed_mw = snapshot.fixed_mw * np.isin(topology.bus_island, topology.generator_island[running])
         loading = (load_mw.sum() + fixed_mw.sum()) / max(cap_mw.sum(), arrays.tolerance_mw)
         source_mw = np.append(cap_mw * loading, np.zeros(len(arrays.stores.ids)))
-        flow_mw = topology.flow_factors @ (arrays.by_bus(source_mw, load_mw) - fixed_mw)
+        flow_mw = topology.flow_factors @ (arrays.by_bus(source_mw, load_mw, topology.load_bus) - fixed_mw)
         return bool(loading <= 1 and (np.abs(flow_mw) <= snapshot.limits.line_mw).all())

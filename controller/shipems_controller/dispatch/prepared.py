@@ -17,7 +17,7 @@ MOST_SHED_ERROR, MOST_SOC_ERROR, MOST_TIME_ERROR = 0.1, 0.01, 0.25
 
 
 def _switches(snapshot: Snapshot) -> tuple[object, ...]:
-    flags = snapshot.online, snapshot.uncontrolled, snapshot.ceiling, snapshot.trusted
+    flags = snapshot.online, snapshot.uncontrolled, snapshot.alternate, snapshot.ceiling, snapshot.trusted
     return snapshot.mode, *(each.tobytes() for each in flags)
 
 

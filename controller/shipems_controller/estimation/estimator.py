@@ -91,7 +91,7 @@ class Estimator(Remembering):
         self.silent = silent if silent.any() else None
 
     def topology_of(self, snapshot: Snapshot) -> Topology:
-        return self.topologies.of(snapshot.online, snapshot.uncontrolled)
+        return self.topologies.at(snapshot)
 
     def snapshot(self, time_s: float, mode: int, jump_s: float) -> Snapshot:
         """`jump_s` is how far the plant's clock has jumped since the last one."""
@@ -122,15 +122,21 @@ class Estimator(Remembering):
         uncontrolled = (now.silent_sources | readings.manual)[arrays.generator_part] & now.online[
             arrays.generator_part
         ]
-        start_mw = sources.update(
-            DiagnosisInput(self.topologies.of(now.online, uncontrolled), now, elapsed_s, regular, misread)
-        )
+        topology = self.topologies.of(now.online, uncontrolled, self._reported_feeds())
+        start_mw = sources.update(DiagnosisInput(topology, now, elapsed_s, regular, misread))
         self._fixed_mw = sources.fixed_mw()
         if (unmoved_mw := self.demand.unmoved_mw(now)) is not None:
-            self._fixed_mw = self._fixed_mw + np.bincount(arrays.loads.bus, unmoved_mw, arrays.bus_count)
+            self._fixed_mw = self._fixed_mw + np.bincount(topology.load_bus, unmoved_mw, arrays.bus_count)
             demand_mw[self.demand.disobedient] = 0
         snapshot = self._complete(
-            time_s, mode, now.online, uncontrolled, start_mw, sources.charge.soc, demand_mw
+            time_s,
+            mode,
+            now.online,
+            uncontrolled,
+            start_mw,
+            sources.charge.soc,
+            demand_mw,
+            topology.alternate,
         )
         self._vital_mw = snapshot.vital_mw
         return snapshot
@@ -145,7 +151,19 @@ class Estimator(Remembering):
         soc = arrays.stores.soc_after(
             self.sources.charge.soc, told_mw[arrays.storage_part], steps * arrays.period_s
         )
-        return self._complete(time_s, last.mode, last.online, last.uncontrolled, told_mw, soc, demand_mw)
+        return self._complete(
+            time_s, last.mode, last.online, last.uncontrolled, told_mw, soc, demand_mw, last.alternate
+        )
+
+    def after_switching(self, now: Snapshot, online: Flags, alternate: Flags) -> Snapshot:
+        """The same instant, with the lines opened and the loads moved that this step's command orders."""
+        then = self._complete(
+            now.time_s, now.mode, online, now.uncontrolled, now.source_mw, now.soc, now.demand_mw, alternate
+        )
+        return now._replace(
+            online=online, alternate=alternate, limits=then.limits, low_mw=then.low_mw, high_mw=then.high_mw,
+            vital_mw=then.vital_mw,
+        )  # fmt: skip
 
     def quiet_s(self) -> float:
         """How long until a load's wait ends."""
@@ -155,7 +173,8 @@ class Estimator(Remembering):
         """The plant has obeyed the last command up to `last`. Checks that count readings just see fewer."""
         steps, self._time_s = round((last.time_s - self._time_s) / self._arrays.period_s), last.time_s
         self._vital_mw = np.maximum(
-            last.vital_mw * self._peak_decay ** (steps - 1), self._vital_now_mw(last.mode, last.demand_mw)
+            last.vital_mw * self._peak_decay ** (steps - 1),
+            self._vital_now_mw(self.topology_of(last), last.mode, last.demand_mw),
         )
         self.sources.charge.soc = last.soc
         self._steps.rest(last.source_mw, steps)
@@ -166,7 +185,14 @@ class Estimator(Remembering):
         stores, reach_mw = self._arrays.storage_part, self._arrays.stores.reach_mw
         told_mw, soc = self.sources.told_mw.copy(), self.sources.charge.soc
         snapshot = self._complete(
-            self._time_s, mode, self._online, self._uncontrolled, told_mw, soc, self._planned_mw
+            self._time_s,
+            mode,
+            self._online,
+            self._uncontrolled,
+            told_mw,
+            soc,
+            self._planned_mw,
+            self._reported_feeds(),
         )
         resting_mw = told_mw[stores] - told_mw[stores].clip(-reach_mw, reach_mw)
         resting_mw = resting_mw.clip(-snapshot.limits.charge_mw, snapshot.limits.discharge_mw)
@@ -199,11 +225,16 @@ class Estimator(Remembering):
         source_mw: Floats,
         soc: Floats,
         demand_mw: Floats,
+        alternate: Flags,
     ) -> Snapshot:
         """Adds the limits that follow from a state."""
-        arrays, topology, vital_mw = self._arrays, self.topologies.of(online, uncontrolled), self._vital_mw
+        arrays, topology, vital_mw = (
+            self._arrays,
+            self.topologies.of(online, uncontrolled, alternate),
+            self._vital_mw,
+        )
         if self._has_vital:
-            vital_mw = np.maximum(self._vital_now_mw(mode, demand_mw), vital_mw * self._peak_decay)
+            vital_mw = np.maximum(self._vital_now_mw(topology, mode, demand_mw), vital_mw * self._peak_decay)
         limits, sets = with_margins(arrays, topology, self.sources.limits(online)), arrays.generator_part
         # A rating binds at once, whatever the ramp.
         np.minimum(source_mw[sets], limits.generator_cap_mw, out=source_mw[sets], where=topology.movable)
@@ -218,13 +249,16 @@ class Estimator(Remembering):
             time_s, mode, online, uncontrolled, limits, source_mw, low_mw, high_mw, soc, stored_mj, demand_mw,
             self._fixed_mw, self.off_timers.allowed, self._ceiling(time_s, mode, tight), self._untrusted,
             vital_mw, self._window_share, tripped=bool((online < self._online).any()), step_mw=step_mw,
-            isochronous=isochronous if isochronous.any() else None,
+            isochronous=isochronous if isochronous.any() else None, alternate=alternate,
         )  # fmt: skip
 
-    def _vital_now_mw(self, mode: int, demand_mw: Floats) -> Floats:
+    def _reported_feeds(self) -> Flags:
+        return self._readings.alternate[self._arrays.loads.two_fed]
+
+    def _vital_now_mw(self, topology: Topology, mode: int, demand_mw: Floats) -> Floats:
         loads = self._arrays.loads
         return np.asarray(
-            np.bincount(loads.bus, demand_mw * loads.vital[mode], self._arrays.bus_count), float
+            np.bincount(topology.load_bus, demand_mw * loads.vital[mode], self._arrays.bus_count), float
         )
 
     def _check_meters(self, now: Measurements, regular: bool) -> tuple[Flags | None, bool]:
@@ -278,8 +312,8 @@ class Estimator(Remembering):
     def _note_drops(self, time_s: float, now: Measurements) -> None:
         """Where the meters show that the plant has made its pre-armed drops, they count as sheds."""
         allowed, arrays, dropped = self.off_timers.allowed.copy(), self._arrays, False
-        for generator, online in zip(arrays.generators.ids, self._readings.online, strict=False):
-            for name, fraction in ({} if online else self._armed.get(generator, {})).items():
+        for device, online in zip(self._readings.ids, self._readings.online, strict=False):
+            for name, fraction in ({} if online else self._armed.get(device, {})).items():
                 at = arrays.loads.place.get(name)
                 if at is not None and now.drawn_mw[at] < self.demand.mw[at] * (fraction + allowed[at]) / 2:
                     allowed[at], dropped = min(allowed[at], fraction), True

@@ -46,4 +46,4 @@ class Swing(Remembering):
         return np.asarray(np.minimum(np.fmax.reduce(recent_mw) - recent_mw[-1], climb_mw))
 
     def _by_bus_mw(self, topology: Topology, snapshot: Snapshot) -> Floats:
-        return np.bincount(self._arrays.loads.bus, snapshot.demand_mw, self._arrays.bus_count).astype(float)
+        return np.bincount(topology.load_bus, snapshot.demand_mw, self._arrays.bus_count).astype(float)

@@ -35,6 +35,8 @@ class Readings(Remembering):
         "hz": ("hz", "sources"),
         "mvar": ("mvar", "sources"),
         "isochronous": ("isochronous", "generators"),
+        "line_available": ("line_available", "lines"),
+        "alternate": ("alternate", "loads"),
         "switched": ("switched", "whole"),
     }
 
@@ -67,6 +69,9 @@ class Readings(Remembering):
         # NaN for no reading, and for one that is absurd.
         self.hz, self.mvar = [math.nan] * sources, [math.nan] * sources
         self.isochronous = np.zeros(len(arrays.generators.ids), bool)
+        self.line_available = [True] * len(arrays.lines.ids)
+        self.alternate = np.zeros(len(arrays.loads.ids), bool)
+        self._two_fed = {arrays.loads.ids[at]: at for at in arrays.loads.two_fed.tolist()}
         self.switched = False
 
     def take(self, message: Message) -> bool:
@@ -78,7 +83,7 @@ class Readings(Remembering):
         if len(devices) > 2 * len(places) + 1000:
             raise MessageError("oversize", "it names far more devices than the ship has")
         if topic == LOADS:
-            return self._take_loads(devices, time_s)
+            return self._take_loads(self._take_feeds(devices, time_s) if self._two_fed else devices, time_s)
         taken = False
         for name, report in devices.items():
             at = places.get(name)
@@ -89,6 +94,16 @@ class Readings(Remembering):
             else:
                 self._refuse(topic, name, time_s)
         return taken
+
+    def _take_feeds(self, devices: dict[str, Any], time_s: float) -> dict[str, Any]:
+        """Returns the reports, with any that does not say true or false made one that is refused."""
+        for name, at in self._two_fed.items():
+            if type(report := devices.get(name)) is dict and time_s >= self.time_s[self.first_load + at]:
+                if (alternate := report.get("alternate")) in _FLAGS:
+                    self.alternate[at] = bool(alternate)
+                else:
+                    devices = devices | {name: None}
+        return devices
 
     def _take_loads(self, devices: dict[str, Any], time_s: float) -> bool:
         """One loop with no call in it, since loads are most of the telemetry."""
@@ -129,6 +144,9 @@ class Readings(Remembering):
             return False
         if topic != LINES and not self._take_conditions(at, report, bool(online)):
             return False
+        if topic == LINES:
+            # What is neither true nor false must not let it be closed, nor hide its trip.
+            self.line_available[at - self._stores.stop] = report.get("available") in (None, 1)
         self.switched |= self.online[at] != online and self.time_s[at] != NEVER
         self.online[at], self.mw[at] = bool(online), mw if online else 0.0
         return True

@@ -31,6 +31,20 @@ def balance_buses(
     return rows
 
 
+def move_feeds(program: Program, arrays: ShipArrays, balance: Block, served: Block) -> tuple[Block, Block]:
+    """The power that each load takes from its second feed, and rows that make that all of its power.
+
+    A load is moved by holding one or the other at 0, so a transfer changes only bounds.
+    """
+    loads, steps = arrays.loads, served.shape[0]
+    moved, rows = program.columns(steps, len(loads.two_fed)), program.rows(steps, len(loads.two_fed))
+    program.put(balance.index[:, loads.bus[loads.two_fed]], moved.index, 1)
+    program.put(balance.index[:, loads.alternate_bus], moved.index, -1)
+    program.put(rows.index, moved.index, 1)
+    program.put(rows.index, served.index[:, loads.two_fed], -1)
+    return moved, rows
+
+
 def divide_flows(program: Program, arrays: ShipArrays, flow: Block) -> tuple[Block, Integers]:
     """Around each loop, reactance times flow adds up to 0: the DC power flow.
 

@@ -56,6 +56,7 @@ class Dispatch(Stage):
             program, [(self.served, 1)], self._twins, np.ones(len(self._twins)), groups.of_unit, groups.count
         )
         self._charging, self._excess = constraints.measure_charging(program, self.discharge, self.charge)
+        self._moved, self._all_moved = constraints.move_feeds(program, arrays, self._balance, self.served)
 
     def set_prices(self, prices: Prices, *, last: bool) -> None:
         super().set_prices(prices, last=last)
@@ -69,6 +70,8 @@ class Dispatch(Stage):
         super().set_topology(topology, limits)
         stores = self.arrays.stores
         self.sharing.rows.within(np.where(topology.movable, 0, np.inf))
+        self._moved.within(np.where(topology.alternate, np.inf, 0))
+        self._all_moved.within(np.where(topology.alternate, 0, np.inf))
         self.joined.within(np.where(topology.line_online, 0, np.inf))
         self.balance.rows.within(np.where(topology.storage_online, 0, np.inf))
         for side in (self.balance.rows.lower, self.balance.rows.upper):

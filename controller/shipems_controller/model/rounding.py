@@ -23,7 +23,7 @@ class Rounding:
         self._arrays, self._solver = arrays, solver
         self._served, self._shortfall, self._surplus = first.served, first.shortfall, first.surplus
         self._step_mw = snapshot.demand_mw * arrays.loads.step_fraction
-        self._vital = arrays.loads.vital[snapshot.mode]
+        self._vital, self._bus = arrays.loads.vital[snapshot.mode], arrays.loads.bus_on(snapshot.alternate)
 
     def integer_solution(self, relaxed: Solution, step_value: float) -> Solution:
         if self._fractional(relaxed) is None:
@@ -99,8 +99,8 @@ class Rounding:
         """Give each bus the same power in whole steps, best loads first, and solve for the rest."""
         loads, whole_mw = self._arrays.loads, np.zeros_like(served_mw)
         order = np.argsort(-self._served.gain[0], kind="stable")
-        for bus, budget_mw in enumerate(np.bincount(loads.bus, np.maximum(served_mw, 0))):
-            here = order[loads.bus[order] == bus]
+        for bus, budget_mw in enumerate(np.bincount(self._bus, np.maximum(served_mw, 0))):
+            here = order[self._bus[order] == bus]
             whole_mw[here] = fill_in_order(
                 budget_mw + 1e-3 * self._arrays.tolerance_mw, here, self._wanted_mw, self._step_mw
             )

@@ -78,6 +78,12 @@ class TieredDemand:
             mode = preview.mode if isinstance(preview.mode, int) else preview.mode[rows]
             preview.parts.append(self._tiers.pool(demand_mw * preview.trusted, mode))
 
+    def feed(self, alternate: Flags) -> None:
+        """What was pooled while a load was on another feed is of no use."""
+        if (alternate != self._tiers.alternate).any():
+            self._tiers.feed(alternate)
+            self._pooled_for = self._preview = None
+
     def expect(self, forecast: Forecast | None) -> None:
         if preview := self._preview:
             preview.expected = preview.forecast is forecast

@@ -4,7 +4,7 @@ import numpy as np
 
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays
-from shipems_protocol.arrays import Floats, Integers
+from shipems_protocol.arrays import Flags, Floats, Integers
 
 # Each tier is a column in every step, and columns are most of a solve's time.
 TIERS_ON_ONE_BUS, TIERS_ON_EACH_OF_MANY = 7, 4
@@ -34,27 +34,44 @@ def _boundaries(weight: Floats, rated_mw: Floats, tiers: int) -> Floats:
 
 
 class Tiers:
-    """Vital loads have one more tier. A bus with no more loads than tiers keeps a column for each."""
+    """Vital loads have one more tier. A bus with no more loads than tiers keeps a column for each.
+
+    A load with a second feed has a place on both buses.
+    """
 
     def __init__(self, arrays: ShipArrays, prices: Prices) -> None:
         self._prices, loads = prices, arrays.loads
-        count = np.bincount(loads.bus, minlength=arrays.bus_count)
+        self._two_fed = loads.two_fed
+        fed, fed_bus = (
+            np.append(np.arange(len(loads.ids)), loads.two_fed),
+            np.append(loads.bus, loads.alternate_bus),
+        )
+        count = np.bincount(fed_bus, minlength=arrays.bus_count)
         tiers = TIERS_ON_ONE_BUS if np.count_nonzero(count) == 1 else TIERS_ON_EACH_OF_MANY
-        has_vital = np.bincount(loads.bus, loads.vital.any(0), arrays.bus_count) > 0
+        has_vital = np.bincount(fed_bus, loads.vital[:, fed].any(0), arrays.bus_count) > 0
         width = np.minimum(count, tiers + has_vital)
         self.bus: Integers = np.repeat(np.arange(arrays.bus_count), width)
-        self._first = (np.cumsum(width) - width)[loads.bus]
+        self._first = (np.cumsum(width) - width)[fed_bus]
         # For each boundary, mode and load. A load's tier is the number of boundaries that its worth passes.
-        self._boundaries = np.full((tiers, *loads.weight.shape), np.inf)
+        self._boundaries = np.full((tiers, len(loads.weight), len(fed)), np.inf)
         for bus in np.flatnonzero(count):
-            here = np.flatnonzero(loads.bus == bus)
+            here = np.flatnonzero(fed_bus == bus)
             if count[bus] == width[bus]:
                 self._first[here] += np.arange(len(here))
                 continue
             for mode, vital in enumerate(loads.vital):
-                plain = here[~vital[here]]
+                plain = fed[here][~vital[fed[here]]]
                 found = _boundaries(prices.weight[mode, plain], loads.rated_mw[plain], tiers)
                 self._boundaries[:, mode, here] = np.append(found, prices.vital)[:, None]
+        self._by_feed = self._first, self._boundaries
+        self.feed(np.zeros(len(loads.two_fed), bool))
+
+    def feed(self, alternate: Flags) -> None:
+        """Pool these loads on their second feeds from now on, and the rest on their own buses."""
+        first, boundaries = self._by_feed
+        place = np.arange(len(first) - len(alternate))
+        place[self._two_fed[alternate]] = len(place) + np.flatnonzero(alternate)
+        self.alternate, self._first, self._boundaries = alternate, first[place], boundaries.take(place, 2)
 
     def columns(self, worth: Floats, mode: int | Integers) -> Integers:
         """The column of each load, for each row of worth."""

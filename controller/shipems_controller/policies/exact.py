@@ -43,7 +43,7 @@ class ExactHorizon(Policy):
         worth = prices.worth(demand_mw, modes)
         worth[0] = prices.worth_now(snapshot)
 
-        topology = self._topologies.of(snapshot.online, snapshot.uncontrolled)
+        topology = self._topologies.at(snapshot)
         reserve = reserves_for(arrays, topology, snapshot.limits).of(snapshot)
         stage.set_topology(topology, snapshot.limits)
         stage.set_demand(demand_mw, prices.timed(worth, (stage.steps - ahead).astype(float)[:, None]))

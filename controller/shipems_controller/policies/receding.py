@@ -104,9 +104,10 @@ class RecedingHorizon(Policy):
         return plan
 
     def _relax(self, snapshot: Snapshot) -> Solution:
-        topology = self._topologies.of(snapshot.online, snapshot.uncontrolled)
+        topology = self._topologies.at(snapshot)
         if (topology, snapshot.limits) != self._set_for:
             self._set_for = topology, snapshot.limits
+            self.tiered_demand.feed(topology.alternate)
             self.first.set_topology(topology, snapshot.limits)
             self.later.set_topology(topology, snapshot.limits)
         reserve = reserves_for(self._arrays, topology, snapshot.limits).of(snapshot)

@@ -58,7 +58,7 @@ class Relief:
     def _stranded_mw(self) -> Floats:
         """At each bus, the power that must leave by line if its largest switched load stops."""
         arrays, largest_mw = self.arrays, np.zeros(self.arrays.bus_count)
-        np.maximum.at(largest_mw, arrays.loads.bus, self.load_mw * arrays.loads.stepped)
+        np.maximum.at(largest_mw, self.topology.load_bus, self.load_mw * arrays.loads.stepped)
         reach_mw = np.concatenate(
             [self.topology.generator_reach_mw, arrays.stores.reach_mw * self.topology.storage_online]
         )
@@ -87,15 +87,17 @@ class Relief:
         """Whether anything could be done. To `spill` is to leave a surplus if need be."""
         arrays, tolerance_mw = self.arrays, self._tolerance_mw
         can_fall_mw, shed_mw = self.source_mw - self.snapshot.low_mw, self._wanted_mw - self.load_mw
-        smooth_mw = arrays.by_bus(can_fall_mw, -shed_mw * ~arrays.loads.stepped)
-        takers = np.flatnonzero((arrays.by_bus(can_fall_mw, -shed_mw) > tolerance_mw) & ~np.isnan(push))
+        smooth_mw = arrays.by_bus(can_fall_mw, -shed_mw * ~arrays.loads.stepped, self.topology.load_bus)
+        takers = np.flatnonzero(
+            (arrays.by_bus(can_fall_mw, -shed_mw, self.topology.load_bus) > tolerance_mw) & ~np.isnan(push)
+        )
         if not len(takers):
             return False
         takers = takers[np.argsort(-push[takers], kind="stable")]
         behind = takers[0]
         least_mw, most_mw = 0.0, smooth_mw[behind]
         if most_mw <= tolerance_mw:
-            waiting = (arrays.loads.bus == behind) & (shed_mw > tolerance_mw) & arrays.loads.stepped
+            waiting = (self.topology.load_bus == behind) & (shed_mw > tolerance_mw) & arrays.loads.stepped
             least_mw, most_mw = self._step_mw[waiting].min(initial=np.inf), shed_mw[waiting].sum()
         before = self.source_mw.copy(), self.load_mw.copy()
         left_mw = moved_mw = self._supply(np.nan_to_num(push[behind] - push), excess_mw, least_mw, most_mw)
@@ -112,7 +114,7 @@ class Relief:
     def _supply(self, effect: Floats, excess_mw: float, least_mw: float, most_mw: float) -> float:
         """Free power ahead of the line: from a source, or else plain loads, the reserve, and vital loads."""
         arrays, source_mw, load_mw = self.arrays, self.source_mw, self.load_mw
-        source_effect, load_effect = effect[arrays.source_bus], effect[arrays.loads.bus]
+        source_effect, load_effect = effect[arrays.source_bus], effect[self.topology.load_bus]
         sheddable = np.flatnonzero((load_effect > LEAST_EFFECT) & (load_mw > self._tolerance_mw))
         sheddable = sheddable[np.argsort(self.worth[sheddable] / load_effect[sheddable], kind="stable")]
         plain = sheddable[~arrays.loads.vital[self.snapshot.mode, sheddable]]
@@ -144,7 +146,7 @@ class Relief:
         if power_mw <= 0:
             return power_mw
         shed_mw = self._wanted_mw - self.load_mw
-        loads = np.flatnonzero((self.arrays.loads.bus == bus) & (shed_mw > self._tolerance_mw))
+        loads = np.flatnonzero((self.topology.load_bus == bus) & (shed_mw > self._tolerance_mw))
         loads = loads[np.argsort(-self.worth[loads], kind="stable")]
         restored_mw = fill_in_order(power_mw, loads, shed_mw, self._step_mw)
         self.load_mw[loads] += restored_mw

@@ -29,7 +29,7 @@ class Rules(Policy):
     def plan(self, snapshot: Snapshot, *, line_margin: bool = True) -> Plan:
         """With `line_margin`, lines keep room for a load that stops."""
         arrays = self._arrays
-        topology = self._topologies.of(snapshot.online, snapshot.uncontrolled)
+        topology = self._topologies.at(snapshot)
         reserves = reserves_for(arrays, topology, snapshot.limits)
         reserve, free_mw = reserves.of(snapshot), reserves.free_mw(snapshot)
         worth = self._prices.worth_now(snapshot)
@@ -48,7 +48,7 @@ class Rules(Policy):
                 (loads[~is_vital], free_mw[sources].sum()),
             ]
             if snapshot.energy_price is not None:
-                cheap = ~is_vital & (worth[loads] < snapshot.energy_price[arrays.loads.bus[loads]])
+                cheap = ~is_vital & (worth[loads] < snapshot.energy_price[topology.load_bus[loads]])
                 left_mw = min(
                     self._after_charging_mw(snapshot, reserve, sources, step_mw[loads[cheap]]), groups[1][1]
                 )

@@ -18,11 +18,11 @@ def shed_reasons(arrays: ShipArrays, decision: Decision) -> dict[int, Reason]:
     rated_mw = np.concatenate([snapshot.limits.generator_cap_mw, snapshot.limits.discharge_mw])
     spare_mw = topology.total(topology.source_island, rated_mw - plan.source_mw)
     shed = np.flatnonzero((plan.served < 1) & (snapshot.demand_mw > 0)).tolist()
-    by_bus = {bus: _limit_at(arrays, decision, bus) for bus in set(arrays.loads.bus[shed].tolist())}
+    by_bus = {bus: _limit_at(arrays, decision, bus) for bus in set(decision.topology.load_bus[shed].tolist())}
     waiting = plan.served >= snapshot.ceiling
     reasons: dict[int, Reason] = {}
     for at in shed:
-        limit, ample = by_bus[arrays.loads.bus[at]]
+        limit, ample = by_bus[decision.topology.load_bus[at]]
         step_mw = snapshot.demand_mw[at] * arrays.loads.step_fraction[at]
         if limit in ("energy", "reserve") and step_mw > spare_mw[topology.load_island[at]]:
             limit = "power"

@@ -85,6 +85,8 @@ class Prices:
         )
         worth -= (worth + self._vital_weight[mode]) * self._hysteresis * (1 - allowed)
         if snapshot.energy_price is not None:
-            margin = PRICE_HYSTERESIS * np.minimum(snapshot.energy_price[loads.bus], worth.clip(0))
+            margin = PRICE_HYSTERESIS * np.minimum(
+                snapshot.energy_price[loads.bus_on(snapshot.alternate)], worth.clip(0)
+            )
             worth += margin * loads.stepped * (2 * allowed - 1)
         return np.asarray(worth + self._vital_worth[mode])

@@ -4,11 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from shipems_protocol.arrays import Floats, Integers
+from shipems_protocol.arrays import Flags, Floats, Integers
 from shipems_protocol.ship.ship import Generator, Line, Load, Ship, Storage
 
 # A drive of at least this share of the generation is kept steady, and even with its twins.
 LARGE_LOAD = 0.05
+# For a ship with no second feeds, or with every load on its own bus.
+OWN_FEEDS: Flags = np.zeros(0, bool)
 
 
 def _floats(values: Iterable[float]) -> Floats:
@@ -68,11 +70,15 @@ class Stores:
 
 
 class Loads:
-    def __init__(self, ship: Ship, bus: Integers) -> None:
+    def __init__(self, ship: Ship, bus: Integers, alternate_bus: Integers) -> None:
         loads: tuple[Load, ...] = ship.loads
         self.ids = [load.id for load in loads]
         self.place = {name: at for at, name in enumerate(self.ids)}
+        # Each one's own bus. `Topology.load_bus` is where it is fed from now.
         self.bus = bus
+        # The loads that have a second feed, and its bus. Flags named `alternate` are in this order.
+        self.two_fed = np.flatnonzero([load.alternate_bus is not None for load in loads])
+        self.alternate_bus = alternate_bus
         self.rated_mw = _floats(load.rated_mw for load in loads)
         # 0 for a continuous load.
         self.steps = _floats(load.steps or 0 for load in loads)
@@ -91,6 +97,19 @@ class Loads:
         self.twin: Integers = np.unique(likeness, axis=0, return_inverse=True)[1].ravel()
         self._twin_count = np.bincount(self.twin)
         self.has_twin = self._twin_count[self.twin] > 1
+
+    def feeds(self, alternate: Flags) -> tuple[Integers, Integers]:
+        """For each load with a second feed, the bus that it is on, and the other."""
+        own = self.bus[self.two_fed]
+        return np.where(alternate, self.alternate_bus, own), np.where(alternate, own, self.alternate_bus)
+
+    def bus_on(self, alternate: Flags) -> Integers:
+        """Each load's bus, with these on their second feeds."""
+        if not len(alternate):
+            return self.bus
+        bus = self.bus.copy()
+        bus[self.two_fed[alternate]] = self.alternate_bus[alternate]
+        return bus
 
     def mean_of_twins(self, values: Floats) -> Floats:
         return np.asarray((np.bincount(self.twin, values) / self._twin_count)[self.twin])
@@ -129,9 +148,14 @@ class ShipArrays:
 
         self.ship, self.control, self.period_s = ship, ship.control, ship.control.period_s
         self.bus_count = len(number)
+        self.survives_bus = [ship.control.survive_in(mode) == "bus" for mode in ship.modes]
         self.generators = Generators(ship, numbered(unit.bus for unit in ship.generators))
         self.stores = Stores(ship, numbered(unit.bus for unit in ship.storage))
-        self.loads = Loads(ship, numbered(load.bus for load in ship.loads))
+        self.loads = Loads(
+            ship,
+            numbered(load.bus for load in ship.loads),
+            numbered(load.alternate_bus for load in ship.loads if load.alternate_bus is not None),
+        )
         self.lines = Lines(
             ship, numbered(line.from_bus for line in ship.lines), numbered(line.to_bus for line in ship.lines)
         )
@@ -149,7 +173,7 @@ class ShipArrays:
         # Powers closer than this are the same.
         self.tolerance_mw = 1e-6 * self.total_mw
 
-    def by_bus(self, source_mw: Floats, load_mw: Floats) -> Floats:
+    def by_bus(self, source_mw: Floats, load_mw: Floats, load_bus: Integers) -> Floats:
         """The sources' values less the loads', at each bus."""
         supply_mw = np.bincount(self.source_bus, source_mw, self.bus_count)
-        return np.asarray(supply_mw - np.bincount(self.loads.bus, load_mw, self.bus_count), float)
+        return np.asarray(supply_mw - np.bincount(load_bus, load_mw, self.bus_count), float)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.limits import Limits
-from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.ship_arrays import OWN_FEEDS, ShipArrays
 from shipems_protocol.arrays import Flags, Floats
 from shipems_protocol.bus.status import BrokenLimit
 
@@ -56,6 +56,8 @@ class Snapshot(NamedTuple):
     isochronous: Flags | None = None
     # Generators whose governors have run away, and that must leave the bus at once; None if none has.
     runaway: Flags | None = None
+    # For each load with a second feed, whether it is on it.
+    alternate: Flags = OWN_FEEDS
 
     def corrected(self, forecast: Forecast | None) -> Forecast | None:
         """The forecast as it is believed, for the `trusted` loads."""
@@ -63,7 +65,7 @@ class Snapshot(NamedTuple):
 
     def injections_mw(self, arrays: ShipArrays, source_mw: Floats, load_mw: Floats) -> Floats:
         """Supply less all load at each bus."""
-        return arrays.by_bus(source_mw, load_mw) - self.fixed_mw
+        return arrays.by_bus(source_mw, load_mw, arrays.loads.bus_on(self.alternate)) - self.fixed_mw
 
 
 class Plan(NamedTuple):

@@ -1,12 +1,16 @@
 """What follows from which devices are in service. It is worked out only when that changes."""
 
 from functools import lru_cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from shipems_controller.ship import network
-from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.ship_arrays import OWN_FEEDS, ShipArrays
 from shipems_protocol.arrays import Flags, Floats, Integers
+
+if TYPE_CHECKING:
+    from shipems_controller.ship.snapshot import Snapshot
 
 TOPOLOGIES_KEPT = 32
 
@@ -14,7 +18,9 @@ TOPOLOGIES_KEPT = 32
 class Topology:
     """`online` covers sources and then lines. A `uncontrolled` generator runs but may not be moved."""
 
-    def __init__(self, arrays: ShipArrays, online: Flags, uncontrolled: Flags) -> None:
+    def __init__(
+        self, arrays: ShipArrays, online: Flags, uncontrolled: Flags, alternate: Flags = OWN_FEEDS
+    ) -> None:
         generators = arrays.generators
         self.generator_online = online[arrays.generator_part]
         self.storage_online = online[arrays.storage_part]
@@ -29,7 +35,9 @@ class Topology:
         self.source_island = self.bus_island[arrays.source_bus]
         self.generator_island = self.source_island[arrays.generator_part]
         self.storage_island = self.source_island[arrays.storage_part]
-        self.load_island = self.bus_island[arrays.loads.bus]
+        self.alternate = alternate if len(alternate) else np.zeros(len(arrays.loads.two_fed), bool)
+        self.load_bus = arrays.loads.bus_on(self.alternate)
+        self.load_island = self.bus_island[self.load_bus]
         self.line_island = self.bus_island[arrays.lines.from_bus]
         self.dark = self.total(self.source_island, online[: len(arrays.source_ids)].astype(float)) == 0
         # Storage with no generator beside it, which must then hold the bus.
@@ -63,9 +71,14 @@ class Topologies:
     def __init__(self, arrays: ShipArrays) -> None:
         self._built = lru_cache(maxsize=TOPOLOGIES_KEPT)(partial(_from_bytes, arrays))
 
-    def of(self, online: Flags, uncontrolled: Flags) -> Topology:
-        return self._built(online.tobytes(), uncontrolled.tobytes())
+    def of(self, online: Flags, uncontrolled: Flags, alternate: Flags = OWN_FEEDS) -> Topology:
+        return self._built(online.tobytes(), uncontrolled.tobytes(), alternate.tobytes())
+
+    def at(self, snapshot: "Snapshot") -> Topology:
+        return self._built(
+            snapshot.online.tobytes(), snapshot.uncontrolled.tobytes(), snapshot.alternate.tobytes()
+        )
 
 
-def _from_bytes(arrays: ShipArrays, online: bytes, uncontrolled: bytes) -> Topology:
-    return Topology(arrays, np.frombuffer(online, bool), np.frombuffer(uncontrolled, bool))
+def _from_bytes(arrays: ShipArrays, *flags: bytes) -> Topology:
+    return Topology(arrays, *(np.frombuffer(each, bool) for each in flags))

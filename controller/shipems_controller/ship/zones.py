@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from shipems_controller.ship import network
-from shipems_controller.ship.ship_arrays import Lines, ShipArrays
+from shipems_controller.ship.ship_arrays import OWN_FEEDS, Lines, ShipArrays
 from shipems_controller.ship.topology import TOPOLOGIES_KEPT, Topology
 from shipems_protocol.arrays import Flags, Floats
 
@@ -59,7 +59,7 @@ class Zones:
     Without loops, a load can be served if no zone asks for more than its sources and its lines give.
     """
 
-    def __init__(self, arrays: ShipArrays, line_online: Flags) -> None:
+    def __init__(self, arrays: ShipArrays, line_online: Flags, alternate: Flags = OWN_FEEDS) -> None:
         lines, links = arrays.lines, Links([] for _ in range(arrays.bus_count))
         for line in np.flatnonzero(line_online).tolist():
             start, end = int(lines.from_bus[line]), int(lines.to_bus[line])
@@ -84,7 +84,7 @@ class Zones:
         # Zones by buses, and by each kind of device: 1 where it is inside.
         self.buses = inside.astype(float)
         self.generators, self.stores = self.buses[:, arrays.generators.bus], self.buses[:, arrays.stores.bus]
-        self.sources, self.loads = self.buses[:, arrays.source_bus], inside[:, arrays.loads.bus]
+        self.sources, self.loads = self.buses[:, arrays.source_bus], inside[:, arrays.loads.bus_on(alternate)]
         self.has_loops = int(line_online.sum()) > arrays.bus_count - len(islands)
         self.has_parts, self.inner_first = bool(parts), np.argsort(inside.sum(1), kind="stable")
 
@@ -99,9 +99,9 @@ def _transfer_mw(lines: Lines, factors: Floats, source: Flags, sink: Flags) -> F
 
 
 @lru_cache(maxsize=TOPOLOGIES_KEPT)
-def zones_of(arrays: ShipArrays, line_online: bytes) -> Zones:
-    return Zones(arrays, np.frombuffer(line_online, bool))
+def zones_of(arrays: ShipArrays, line_online: bytes, alternate: bytes = b"") -> Zones:
+    return Zones(arrays, np.frombuffer(line_online, bool), np.frombuffer(alternate, bool))
 
 
 def zones_for(arrays: ShipArrays, topology: Topology) -> Zones:
-    return zones_of(arrays, topology.line_online.tobytes())
+    return zones_of(arrays, topology.line_online.tobytes(), topology.alternate.tobytes())

@@ -23,7 +23,7 @@ class Correction:
         self._nearest: Nearest | None = None
 
     def plan(self, snapshot: Snapshot, setpoints: Setpoints) -> Plan:
-        arrays, topology = self._arrays, self._topologies.of(snapshot.online, snapshot.uncontrolled)
+        arrays, topology = self._arrays, self._topologies.at(snapshot)
         answer = Answer(arrays, snapshot, setpoints)
         plan, broken = answer.within_limits, answer.broken
         passed_over = self._passed_over(topology, snapshot, plan)

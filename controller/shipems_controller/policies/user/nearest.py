@@ -46,7 +46,7 @@ class Nearest:
         factors = np.round(topology.flow_factors, 12)
         for power, bus, sign in (
             (self._source, arrays.source_bus, 1),
-            (self._load, arrays.loads.bus, -1),
+            (self._load, topology.load_bus, -1),
             (self._short, np.arange(buses), 1),
             (self._spare, np.arange(buses), -1),
         ):
