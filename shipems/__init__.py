@@ -7,13 +7,13 @@ if TYPE_CHECKING:
     from shipems.api import Controller
     from shipems.examples.generation import generate_mission
     from shipems.examples.variations import random_faults, vary_mission
+    from shipems.inputs import load_mission
     from shipems.simulation import simulate
     from shipems.stepping import Simulation
     from shipems_controller.policies.user.interface import Setpoints, State
     from shipems_protocol.bus.messages import Command
     from shipems_protocol.errors import InputError
     from shipems_protocol.files.events_file import load_events
-    from shipems_protocol.files.mission_file import load_mission
     from shipems_protocol.files.ship_file import load_ship
     from shipems_protocol.ship.mission import Event, Mission
     from shipems_protocol.ship.run import Run
@@ -38,7 +38,7 @@ _HOMES = {
     "State": "shipems_controller.policies.user.interface",
     "generate_mission": "shipems.examples.generation",
     "load_events": "shipems_protocol.files.events_file",
-    "load_mission": "shipems_protocol.files.mission_file",
+    "load_mission": "shipems.inputs",
     "load_ship": "shipems_protocol.files.ship_file",
     "random_faults": "shipems.examples.variations",
     "simulate": "shipems.simulation",

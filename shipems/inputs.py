@@ -9,17 +9,35 @@ import structlog
 from shipems.examples import example_mission, example_ship, is_workboat
 from shipems.examples.generation import generate_mission
 from shipems_protocol.errors import InputError
+from shipems_protocol.files import mission_file
 from shipems_protocol.files.events_file import load_events
-from shipems_protocol.files.mission_file import load_mission
-from shipems_protocol.files.missions.stretch import Stretch
+from shipems_protocol.files.missions.stretch import Bound, Moment, Stretch
 from shipems_protocol.files.ship_file import load_ship
 from shipems_protocol.posix import shell_word
+from shipems_protocol.recording.recording_reader import is_recording
 from shipems_protocol.ship.mission import Event, Mission
 from shipems_protocol.ship.ship import Ship
-from shipems_protocol.tables.timestamps import Stamp
+from shipems_protocol.tables.timestamps import DAY_S, Stamp
 
 # What `shipems init` writes beside a ship.
 MISSION_FILE = "mission.csv"
+
+
+def load_mission(
+    path: Path | str, ship: Ship, *, start: Bound = None, end: Bound = None, skip_bad_rows: bool = False
+) -> Mission:
+    """Read and check a mission: a file, a folder with one for each tag, or a recording.
+
+    `start` and `end` choose a stretch, as --from and --to do: a timestamp, or seconds from the log's start.
+    With `skip_bad_rows`, a few rows that cannot be read are counted in a warning instead of being refused.
+    What was assumed is in `warnings`.
+    """
+    if not is_recording(Path(path)):
+        return mission_file.load_mission(path, ship, start=start, end=end, skip_bad_rows=skip_bad_rows)
+    # It brings the controller's intake with it.
+    from shipems.playback.recorded_mission import recorded_mission
+
+    return _cut(recorded_mission(Path(path), ship), Stretch.parse(start, end))
 
 
 def load_inputs(
@@ -113,13 +131,28 @@ def _built_in_mission(path: Path | None, ship: Ship, case: str | None, seed: int
     return mission
 
 
+def _into(mission: Mission, moment: Moment, otherwise_s: float) -> float:
+    if not isinstance(moment, Stamp):
+        return otherwise_s if moment is None else moment
+    if (zero := mission.starts_at) is None:
+        raise InputError("a built-in mission has no dates, so give --from and --to as spans, such as 90s")
+    # A time of day alone is on the first day.
+    days = (next(iter(moment.days.values())) or zero.toordinal()) - zero.toordinal()
+    zero_s = 3600 * zero.hour + 60 * zero.minute + zero.second
+    return days * DAY_S + moment.clock_s - (moment.east_s or 0) - zero_s
+
+
 def _cut(mission: Mission, stretch: Stretch) -> Mission:
     if stretch.is_whole:
         return mission
-    if isinstance(stretch.start, Stamp) or isinstance(stretch.end, Stamp):
-        raise InputError("a built-in mission has no dates, so give --from and --to as spans, such as 90s")
-    start_s, length_s = stretch.start or 0.0, float(mission.time_s[-1])
-    if start_s > length_s:
-        raise InputError(f"--from is past the end of the built-in mission, which lasts {length_s:g} s")
-    end_s = length_s if stretch.end is None else min(stretch.end, length_s)
+    length_s = float(mission.time_s[-1])
+    start_s, end_s = (
+        max(_into(mission, stretch.start, 0.0), 0.0),
+        min(_into(mission, stretch.end, length_s), length_s),
+    )
+    if start_s > length_s or end_s < start_s:
+        begins = f" from {mission.starts_at} UTC" if mission.starts_at else ""
+        which = "--from is past the end" if start_s > length_s else "--to is before --from, or the start,"
+        what = "recording" if mission.starts_at else "built-in mission"
+        raise InputError(f"{which} of the {what}, which lasts {length_s:g} s{begins}")
     return replace(mission.part(start_s, end_s), origin=f"{mission.origin} from {start_s:g} s to {end_s:g} s")

@@ -13,18 +13,21 @@ import typer
 from shipems import examples
 from shipems.cli.options import SkipBadRowsOption
 from shipems.examples.draft import GUESS, draft_ship
+from shipems.examples.makers import MAKERS, example_map_text
 from shipems.inputs import MISSION_FILE
+from shipems.playback.recorded_mission import recorded_ship
 from shipems.terminal.overview import count
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.mission_file import load_mission
 from shipems_protocol.files.missions.limits import TooMuchError
 from shipems_protocol.files.missions.survey import survey
-from shipems_protocol.files.ship_file import parse_ship
+from shipems_protocol.files.ship_file import load_ship, parse_ship, ship_to_toml
 from shipems_protocol.posix import shell_word
+from shipems_protocol.recording.recording_reader import is_recording
 from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Ship
 
-SHIP, POLICY = "ship.toml", "policy.py"
+SHIP, POLICY, MAP = "ship.toml", "policy.py", "map.toml"
 POLICY_CLASS = "MyPolicy"
 # A longer log is first tried in part.
 FIRST_RUN_S = 1200
@@ -53,7 +56,9 @@ def init(
     log: Annotated[
         Path | None,
         typer.Option(
-            "--from", metavar="LOG", help="Draft the ship from this log: a file, or a folder of them."
+            "--from",
+            metavar="LOG",
+            help="Draft the ship from this log: a file, a folder of them, or a recording.",
         ),
     ] = None,
     policy: Annotated[
@@ -62,6 +67,14 @@ def init(
             "--policy", help=f"Also write {POLICY}, to start your own from. Beside a ship, only that."
         ),
     ] = False,
+    makers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--map",
+            metavar="[ID=]MAKER",
+            help=f"Write {MAP} for the ship in DIR, from examples: {', '.join(MAKERS)}. Repeat it for more.",
+        ),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files of the same names.")] = False,
     skip_bad_rows: SkipBadRowsOption = False,
 ) -> None:
@@ -71,10 +84,17 @@ def init(
     if log is not None and example != "one-bus":
         raise InputError("--example and --from both give a ship; give only one")
     folder = folder or Path()
+    if makers:
+        if log or policy:
+            raise InputError("--map writes only a map, for a ship that is there; run it by itself")
+        _write_map(makers, folder, example, force)
+        return
     keeps_ship = policy and not log and (folder / SHIP).exists()
     names = [] if keeps_ship else [SHIP] if log else list(FILES.values())
     _check_free([folder / name for name in names + [POLICY] * policy], force)
-    if log:
+    if log and is_recording(log):
+        options = _copy_from(log, folder)
+    elif log:
         options = _draft_from(log, folder, skip_bad_rows)
     elif keeps_ship:
         print(f"Kept {folder / SHIP}.")
@@ -130,6 +150,30 @@ def _write_policy(folder: Path) -> str:
         (draft / POLICY).write_bytes((resources.files(examples) / f"{POLICY}.txt").read_bytes())
     print(f"Wrote {folder / POLICY}. Make its decide() your own.")
     return f" --policy {shell_word(f'{folder / POLICY}:{POLICY_CLASS}')}"
+
+
+def _write_map(makers: list[str], folder: Path, example: str, force: bool) -> None:
+    """With no ship there yet, the example comes with it."""
+    has_ship = (folder / SHIP).exists()
+    ship = load_ship(folder / SHIP) if has_ship else examples.example_ship(example)
+    text = example_map_text(ship, makers)
+    _check_free([folder / name for name in ([MAP] if has_ship else [MAP, *FILES.values()])], force)
+    if not has_ship:
+        _write_example(example, folder)
+    with _drafting(folder) as draft:
+        (draft / MAP).write_text(text, encoding="utf-8")
+    print(f"Wrote {folder / MAP}. It was not tried on hardware: check it with your manuals, and add hosts.")
+    options = f"--ship {shell_word(folder / SHIP)} --format modbus --map {shell_word(folder / MAP)}"
+    print(f"Then run:\n  shipems bridge {options} --probe")
+
+
+def _copy_from(recording: Path, folder: Path) -> str:
+    """A recording holds its own ship, so nothing is guessed."""
+    text = ship_to_toml(recorded_ship(recording))
+    with _drafting(folder) as draft:
+        (draft / SHIP).write_text(text, encoding="utf-8")
+    print(f"Wrote {folder / SHIP}, the ship that it was recorded with. Edit it to try another plant.")
+    return f"--ship {shell_word(folder / SHIP)} --mission {shell_word(recording)}"
 
 
 def _read_log(log: Path, ship: Ship, skip_bad_rows: bool) -> tuple[Mission, str]:

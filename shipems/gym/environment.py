@@ -15,10 +15,10 @@ from shipems.examples.variations import check_fault_count, random_faults
 from shipems.gym.action import Actor
 from shipems.gym.observation import Observer, Vector
 from shipems.gym.reward import Judge, Outcome, served_less_fuel
+from shipems.inputs import load_mission
 from shipems.simulation import Expected
 from shipems.stepping import Simulation
 from shipems_protocol.errors import InputError
-from shipems_protocol.files.mission_file import load_mission
 from shipems_protocol.files.ship_file import load_ship
 from shipems_protocol.ship.mission import Event, Mission
 from shipems_protocol.ship.ship import Ship
