@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(INSTALL_FLAGS) --editable
 
-.PHONY: demo test test-lowest lint bench soak campaign disobedience feems clean
+.PHONY: demo test test-lowest lint bench soak campaign disobedience feems andes clean
 .PHONY: bench-fuel bench-smoke bench-pair bench-cable bench-long-log
 
 demo: .venv/.run
@@ -27,7 +27,7 @@ lint: .venv/.with-lint
 	$(BIN)/lint-imports
 
 # What has a target of its own, to keep this one to about 20 minutes.
-APART := soak fuel disobedience feems smoke pair cable long_log
+APART := soak fuel disobedience feems andes smoke pair cable long_log
 
 bench: .venv/.with-bench
 	$(BIN)/pytest bench $(APART:%=--ignore-glob '*/test_%.py') --benchmark-columns=median,max,rounds
@@ -47,6 +47,9 @@ disobedience: .venv/.with-bench
 
 feems: .venv/.with-bench .venv/.with-feems
 	$(BIN)/pytest bench/decisions/test_feems.py
+
+andes: .venv/.with-bench .venv/.with-andes
+	$(BIN)/pytest bench/andes_loop
 
 clean:
 	rm -rf .venv

@@ -1,0 +1,1 @@
+"""The controller in closed loop with ANDES, a power system simulator that was written elsewhere."""
