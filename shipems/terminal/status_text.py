@@ -19,6 +19,7 @@ MAX_ROWS = 20
 def describe(time_s: float, status: Status, members: Sequence[Member] = ()) -> RenderableType:
     parts = [
         _controllers(status, members),
+        _advice(status),
         _summary(time_s, status),
         _alarms(status),
         _plant(status),
@@ -58,6 +59,21 @@ def _controllers(status: Status, members: Sequence[Member]) -> RenderableType | 
         state = _text(member["state"].removeprefix("is "), "" if member["is_well"] else "bold red")
         table.add_row(_text(member["name"] or "-"), _text(member["address"]), member["role"], state)
     return table
+
+
+def _advice(status: Status) -> RenderableType | None:
+    if (advice := status.get("advice")) is None:
+        return None
+    items = [
+        _text(
+            f"ADVICE {item['text']} (for {item['for_s']:.0f} s)", "bold yellow" if item["urgent"] else "bold"
+        )
+        for item in advice["items"]
+    ]
+    watching = "WATCHING ONLY: nothing is commanded. Setpoints and sheds are what it would do."
+    return Group(
+        _text(watching, "reverse"), *(items or ["Advice: nothing to change."]), _text(advice["total"])
+    )
 
 
 def _summary(time_s: float, status: Status) -> Table:

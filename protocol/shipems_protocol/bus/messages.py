@@ -20,6 +20,8 @@ LINES = "telemetry.line"
 FORECAST = "forecast"
 MODE = "mode"
 COMMAND = "command"
+# In place of it, from a controller that must not be obeyed.
+ADVICE = "advice"
 STATUS = "status"
 
 Basis = Literal["optimal", "fallback"]

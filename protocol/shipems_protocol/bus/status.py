@@ -119,6 +119,26 @@ class Alarm(TypedDict):
     text: str
 
 
+class AdviceItem(TypedDict):
+    action: Literal["start", "stop", "shed", "open", "close", "move"]
+    device: str
+    text: str
+    # It is for the plant's safety, and not for fuel.
+    urgent: bool
+    # How long it has stood.
+    for_s: float
+
+
+class Advice(TypedDict):
+    # The urgent ones first.
+    items: list[AdviceItem]
+    # By fuel type: what following each start and stop would have saved, over `watched_s`.
+    saved_kg: dict[str, float]
+    watched_s: float
+    # The same in words.
+    total: str
+
+
 class Timings(TypedDict):
     step_ms: float
     deadline_ms: float
@@ -189,6 +209,8 @@ class Status(TypedDict):
     alarms: list[Alarm]
     timings: Timings
     counters: Counters
+    # Only while the controller advises. Setpoints and sheds are then what it would command.
+    advice: NotRequired[Advice]
     # Only under a user's policy.
     corrections: NotRequired[CorrectionStatus]
     # The daemon adds the rest, which the first release lacks.

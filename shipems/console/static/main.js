@@ -1,5 +1,6 @@
 // Fetch the state, draw it, and judge by this page's own clock whether it is still fresh.
 
+import { showAdvice } from "./advice.js";
 import { drawCharts } from "./charts.js";
 import { assess, differs, hasTelemetry } from "./condition.js";
 import { Diagram } from "./diagram.js";
@@ -47,6 +48,7 @@ function draw() {
   view.table.update(picture);
   view.sources.update(state, picture);
   showPair(state);
+  showAdvice(state);
   if (state.status) {
     showHeader(state);
     showAlarms(state);
