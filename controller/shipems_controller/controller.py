@@ -18,6 +18,7 @@ from shipems_controller.memory import Memory, Remembering, Remembers
 from shipems_controller.policies.catalogue import Choice, entry_for, make_policy
 from shipems_controller.policies.policy import Policy
 from shipems_controller.reporting.reporter import Reporter
+from shipems_controller.scheduling.by_hand import lean_on_manual_sets
 from shipems_controller.scheduling.scheduler import scheduler_for
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
@@ -80,7 +81,8 @@ class Controller(Remembering):
             if (turn := intake.take_turn(patient=patient)) == "news":
                 estimated = self._foreseen(estimator.snapshot(intake.clock_s, intake.mode, intake.jump_s))
                 topology, forecast = estimator.topology_of(estimated), self.corrector.forecast
-                snapshot = scheduler.constrain(topology, estimated, forecast) if scheduler else estimated
+                snapshot = lean_on_manual_sets(self.arrays, estimator, topology, estimated)
+                snapshot = scheduler.constrain(topology, snapshot, forecast) if scheduler else snapshot
                 self._estimated, self._situation = estimated, self.dispatcher.constrain(topology, snapshot)
             self._turn = turn
         return self._situation if self._turn == "news" else None
@@ -111,7 +113,7 @@ class Controller(Remembering):
             decision, command = told
             self.estimator.commit(decision.snapshot, decision.plan, command.on_trip)
             if self.scheduler:
-                self.scheduler.commit(command.run)
+                self.scheduler.commit(command)
 
     def idle(self, interrupted: Callable[[], bool] = lambda: False) -> None:
         """Plan the next step, so that it need only be fitted to its readings; then work on the schedule."""

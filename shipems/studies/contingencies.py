@@ -87,7 +87,7 @@ def _all_running(ship: Ship) -> Ship:
     """The most that the ship can carry: every engine on the bus for good, and heavy consumers let in."""
     running = {"start_s": None, "initial_online": True, "fuel": None}
     generators = tuple(
-        unit.model_copy(update=running) if unit.kind == "engine" else unit for unit in ship.generators
+        unit.model_copy(update=running) if unit.burns_fuel else unit for unit in ship.generators
     )
     loads = tuple(load.model_copy(update={"heavy": False}) for load in ship.loads)
     return ship.model_copy(update={"generators": generators, "loads": loads})

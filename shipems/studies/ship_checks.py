@@ -82,9 +82,9 @@ def doubtful_generators(ship: Ship) -> list[str]:
         unused = [key for key in ("start_kg", "min_run_s") if key in unit.model_fields_set]
         if never_started and unused:
             messages.append(f"{name} has {unused[0]} but no start_s, so it is never started or stopped")
-        if unit.kind == "engine" and never_started and not unit.initial_online:
+        if unit.burns_fuel and never_started and not unit.initial_online:
             messages.append(f"{name} is not initial_online and has no start_s, so only a restore closes it")
-        if unit.kind == "engine" and ship.counts_fuel and not unit.fuel:
+        if unit.burns_fuel and ship.counts_fuel and not unit.fuel:
             messages.append(f"{name} has no fuel curve, so its fuel is not counted; give it one")
     if ship.control.frequency_hz and any(ship.control.min_running_in(mode) == 0 for mode in ship.modes):
         messages += [

@@ -64,7 +64,7 @@ def _describe_engines(ship: Ship) -> dict[str, str]:
     for label, names in (
         ("operated", [line.id for line in ship.lines if line.close_s is not None]),
         ("two feeds", [load.id for load in ship.loads if load.alternate_bus is not None]),
-        ("shore", [unit.id for unit in ship.generators if unit.kind == "shore"]),
+        ("shore", [unit.id for unit in ship.generators if not unit.burns_fuel]),
         ("heavy", [load.id for load in ship.loads if load.heavy]),
         ("feeds back", [load.id for load in ship.loads if load.feeds_back]),
     ):

@@ -23,7 +23,7 @@ class Rules(Policy):
     def __init__(self, arrays: ShipArrays) -> None:
         self._arrays, self._topologies = arrays, Topologies(arrays)
         self._prices = Prices(arrays, arrays.control.horizon_steps)
-        shore = [unit.kind == "shore" for unit in arrays.ship.generators]
+        shore = [not unit.burns_fuel for unit in arrays.ship.generators]
         self._shares = arrays.generators.max_mw * np.where(shore, SHORE_FIRST, 1)
 
     def plan(self, snapshot: Snapshot, *, line_margin: bool = True) -> Plan:

@@ -6,44 +6,108 @@ import numpy as np
 
 from shipems_controller.policies.policy import PlanSummary
 from shipems_controller.reporting.alarms import named
-from shipems_controller.scheduling.engines import WHY_TEXT, Why
+from shipems_controller.scheduling.engines import Engines
+from shipems_controller.scheduling.life import Duty, Phase, Why
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
-from shipems_protocol.bus.status import Alarm, PlanStatus, Status
+from shipems_protocol.bus.status import Alarm, PlanStatus, SetState, Status
+from shipems_protocol.ship.units import units_of
 
 # A want of reserve that passes sooner is no alarm.
 EXPOSED_S = 10.0
+# Nor is a breaker that opens sooner after its order.
+SLOW_STOP_S = 30.0
+
+WHY_TEXT = {
+    Why.NONE: "",
+    Why.MIN_RUNNING: "too few sets were running",
+    Why.LOAD: "the load needed it",
+    Why.VITAL: "vital loads must survive the loss of a set",
+    Why.REPLACEMENT: "another source was lost, or did not start",
+    Why.HEAVY: "a heavy consumer asked for power",
+    Why.SCHEDULE: "the schedule needs it for the load ahead, or to charge storage",
+    Why.FUEL: "less fuel is burnt without it",
+    Why.HIGH_LOAD: "the load stayed above start_above",
+    Why.LOW_LOAD: "the load stayed below stop_below",
+    Why.POLICY: "the policy asked",
+    Why.OTHERS: "someone else switched it",
+    Why.FAILED: "it did not start",
+    Why.TRIPPED: "it left the bus with no order",
+    Why.STUCK: "it did not stop",
+    Why.NOT_READY: "it was put in manual while it started",
+    Why.TURN: "like sets take turns by running hours",
+    Why.RUNAWAY: "its governor ran away",
+    Why.DUTY: "the operator ordered it",
+    Why.DEAD_BUS: "nothing else could feed its bus",
+    Why.CALLED_OFF: "the source that it was started for came on the bus",
+}
+_PHASE_TEXT: dict[Phase, SetState] = {
+    Phase.STARTING: "starting",
+    Phase.LATE: "starting",
+    Phase.RUNNING: "running",
+    Phase.UNLOADING: "unloading",
+    Phase.STOPPING: "stopping",
+}
+_FAULT_TEXT: dict[Why | None, SetState] = {
+    Why.FAILED: "failed",
+    Why.TRIPPED: "tripped",
+    Why.RUNAWAY: "tripped",
+}
+
+
+def state_of(engines: Engines, at: int) -> SetState:
+    if engines.manual[at]:
+        return "manual"
+    ready: SetState = "standby" if engines.available[at] and engines.heard[at] else "unavailable"
+    return _PHASE_TEXT.get(engines.phase[at]) or _FAULT_TEXT.get(engines.fault(at), ready)
 
 
 def stopped_in_order(arrays: ShipArrays, scheduler: Scheduler | None) -> Flags:
-    """The generators for which being off the bus is no fault."""
+    """Those for which being off the bus is no fault. Without `connected`, any unplugging may be meant."""
     if scheduler is None:
         return np.zeros(len(arrays.generators.ids), bool)
-    fleet, states = scheduler.fleet, map(scheduler.engines.state, range(len(arrays.generators.ids)))
-    sound = np.array([state not in ("tripped", "unavailable") for state in states], bool)
-    return np.asarray(fleet.shore | (fleet.managed & sound))
+    engines, fleet = scheduler.engines, scheduler.fleet
+    states = np.array([state_of(engines, at) for at in range(len(engines.phase))], str)
+    away = np.array([duty == Duty.OUT for duty in engines.duty], bool)
+    unplugged = fleet.shore & (fleet.connected.all(0) | away | (states != "tripped"))
+    return np.asarray(unplugged | (fleet.managed & (states != "tripped") & (states != "unavailable")))
 
 
 def add_engines(status: Status, arrays: ShipArrays, scheduler: Scheduler) -> None:
     engines, managed = scheduler.engines, np.flatnonzero(scheduler.fleet.managed).tolist()
     for at in managed:
         generator = status["generators"][arrays.generators.ids[at]]
-        generator["state"], generator["why"] = engines.state(at), WHY_TEXT[Why(engines.why[at])]
+        generator["state"], generator["why"] = state_of(engines, at), WHY_TEXT[engines.why[at]]
         generator["running_h"] = engines.running_s[at] / 3600
     if managed:
         status["starts_ahead"] = scheduler.commitment.switches_ahead() if scheduler.commitment else []
         status["alarms"].extend(_alarms(arrays, scheduler))
+    for name, mw in zip(
+        arrays.generators.ids, scheduler.shore.limit_mw if scheduler.shore else (), strict=False
+    ):
+        if np.isfinite(mw):
+            text = f"The breaker of {name} keeps tripping, so it is held to {units_of(arrays.ship).power(mw)}"
+            status["alarms"].append(Alarm(code="shore_limit", text=text))
     for at in np.flatnonzero(scheduler.heavy.waiting).tolist() if scheduler.heavy else ():
         status["loads"][arrays.loads.ids[at]]["reason"] = "asking"
 
 
 def _alarms(arrays: ShipArrays, scheduler: Scheduler) -> Iterator[Alarm]:
     engines, ids = scheduler.engines, arrays.generators.ids
-    doubted = np.array([engines.doubted(at) for at in range(len(ids))]) & scheduler.fleet.managed
-    why = np.array(engines.why)
-    yield from named("start_failed", "Did not start", ids, doubted & (why == Why.FAILED))
-    yield from named("stop_failed", "Did not stop", ids, doubted & (why == Why.STUCK))
+    managed, phase = scheduler.fleet.managed, np.array(engines.phase)
+    fault = np.array([engines.fault(at) or Why.NONE for at in range(len(ids))]) * managed
+    slow = (phase == Phase.STOPPING) & (np.array(engines.in_phase_s) > SLOW_STOP_S)
+    yield from named("start_failed", "Did not start", ids, fault == Why.FAILED)
+    yield from named("stop_failed", "Did not stop", ids, (fault == Why.STUCK) | slow)
+    # A set that has failed has its own alarm.
+    standby = managed & (phase == Phase.STANDBY) & np.array(engines.heard)
+    barred = standby & (np.array(engines.manual) | np.array(engines.silent) | ~np.array(engines.available))
+    if barred.any() and scheduler.topology:
+        island = scheduler.topology.generator_island
+        barred &= ~np.isin(island, island[standby & ~barred])
+        text = "No set can be started. In manual, unavailable or silent"
+        yield from named("no_standby", text, ids, barred & (fault != Why.TRIPPED))
     if scheduler.exposed_s >= EXPOSED_S:
         text = "Vital loads may not survive the loss of a set, and there is no other to start"
         yield Alarm(code="no_reserve", text=text)

@@ -1,84 +1,57 @@
-"""Where each set is between standby and the bus. It follows the orders that the plant really got."""
+"""Takes each generator through `life.LIFE`: by its reports, and by the orders that the plant really got."""
 
+import math
 from collections.abc import Mapping
-from enum import IntEnum
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from shipems_controller.intake.readings import NEVER, Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.scheduling.fleet import LAG_PERIODS, Fleet
+from shipems_controller.scheduling.life import (
+    IN_SERVICE,
+    LEAVING,
+    LIFE,
+    TOLD_TO_RUN,
+    Duty,
+    Event,
+    Move,
+    Phase,
+    Why,
+)
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags
-from shipems_protocol.bus.status import SetState
 
-# A set that failed or tripped is left alone this long, and twice as long each time it does so again.
+# A report is no mere blip once it has stood this long. A gateway may repeat one for 2 s.
+CONFIRM_S = 2.25
+# Shore power that is back within this long has only dipped.
+DIP_S = 15.0
+# An engine's controller cranks three times, with pauses. A late start stands for this much more at least.
+CRANKS, CRANKING_S = 3, 60.0
+# A starter rests this long after a fault, and twice as long after each further one. A first trip tired none.
+STARTER_REST_S, LONGEST_STARTER_REST_S, FIRST_TRIP_REST_S = 30.0, 300.0, 5.0
+# Unless load would go unserved, it is left alone this long, and twice as long after each further fault.
 RETRY_S, LONGEST_RETRY_S = 120.0, 3600.0
 # For this much longer it is started only if no other will do.
 DOUBT_S = 1800.0
-# With nothing else to feed a dead bus, a set that has tripped once is tried this soon.
-DEAD_BUS_RETRY_S = 10.0
 # A set that is still loaded this long after its ramp could have unloaded it will not unload.
 UNLOAD_PATIENCE_S = 120.0
-# A breaker that is still closed this long after its order will not open.
-STOP_PATIENCE_S = 30.0
+# A panel may delay a stop. The order stands this long, and twice as long after each that came to nothing.
+STOP_PATIENCE_S = 360.0
 # No set is restarted for fuel's sake sooner after it stopped.
 REST_S = 60.0
 LONG_AGO_S = -1e12
 
 
-class Phase(IntEnum):
-    STANDBY = 0
-    STARTING = 1
-    RUNNING = 2
-    UNLOADING = 3
-    STOPPING = 4
+class Switches(NamedTuple):
+    """What one decision changes, each by a generator's place. Nothing is remembered of it until `commit`."""
 
-
-class Why(IntEnum):
-    """Why a set was last started or stopped. The numbers are saved, so new ones go last."""
-
-    NONE = 0
-    MIN_RUNNING = 1
-    LOAD = 2
-    VITAL = 3
-    REPLACEMENT = 4
-    HEAVY = 5
-    SCHEDULE = 6
-    FUEL = 7
-    HIGH_LOAD = 8
-    LOW_LOAD = 9
-    POLICY = 10
-    OTHERS = 11
-    FAILED = 12
-    TRIPPED = 13
-    STUCK = 14
-    NOT_READY = 15
-    TURN = 16
-
-
-WHY_TEXT = {
-    Why.NONE: "",
-    Why.MIN_RUNNING: "too few sets were running",
-    Why.LOAD: "the load needed it",
-    Why.VITAL: "vital loads must survive the loss of a set",
-    Why.REPLACEMENT: "another source was lost, or did not start",
-    Why.HEAVY: "a heavy consumer asked for power",
-    Why.SCHEDULE: "the schedule needs it for the load ahead, or to charge storage",
-    Why.FUEL: "less fuel is burnt without it",
-    Why.HIGH_LOAD: "the load stayed above start_above",
-    Why.LOW_LOAD: "the load stayed below stop_below",
-    Why.POLICY: "the policy asked",
-    Why.OTHERS: "someone else switched it",
-    Why.FAILED: "it did not start",
-    Why.TRIPPED: "it left the bus with no order",
-    Why.STUCK: "it did not stop",
-    Why.NOT_READY: "it stopped being available while it started",
-    Why.TURN: "like sets take turns by running hours",
-}
-_PHASE_TEXT: tuple[SetState, ...] = ("standby", "starting", "running", "unloading", "stopping")
+    starts: dict[int, Why]
+    unloads: dict[int, Why]
+    # With None, it stops for the reason that it was unloaded for.
+    stops: dict[int, Why | None]
 
 
 class Engines(Remembering):
@@ -90,12 +63,12 @@ class Engines(Remembering):
         "phase": ("phase", "generators"),
         "why": ("why", "generators"),
         "running_s": ("running_s", "generators"),
-        "heard": ("_heard", "generators"),
+        "heard": ("heard", "generators"),
         "online": ("_online", "generators"),
-        "manual": ("_manual", "generators"),
-        "available": ("_available", "generators"),
+        "manual": ("manual", "generators"),
+        "available": ("available", "generators"),
         "switched_s": ("_switched_s", "generators"),
-        "unloading_s": ("_unloading_s", "generators"),
+        "unloading_s": ("in_phase_s", "generators"),
         "retry_s": ("_retry_s", "generators"),
         "failures": ("_failures", "generators"),
     }
@@ -104,174 +77,242 @@ class Engines(Remembering):
         count = len(arrays.generators.ids)
         self._ids, self._fleet, self._period_s = arrays.generators.ids, fleet, arrays.period_s
         self._longest_step_s = arrays.control.silent_periods * arrays.period_s
+        self._lag_s = LAG_PERIODS * arrays.period_s
         self._managed = np.flatnonzero(fleet.managed).tolist()
         self.clock_s, self._time_s = 0.0, LONG_AGO_S
-        self.phase: list[int] = [Phase.STANDBY] * count
-        self.why: list[int] = [Why.NONE] * count
+        self.phase, self.in_phase_s = [Phase.STANDBY] * count, [0.0] * count
+        self.why, self.duty = [Why.NONE] * count, [Duty.AUTO] * count
         self.running_s = [0.0] * count
-        self._heard, self._online = [False] * count, [False] * count
-        self._manual, self._available = [False] * count, [True] * count
-        # When it was ordered to start, closed, or was ordered to stop.
+        self.heard, self._online, self.silent = [False] * count, [False] * count, [False] * count
+        self.manual, self.available = [False] * count, [True] * count
+        # When it was last ordered, closed or opened.
         self._switched_s = [LONG_AGO_S] * count
-        self._unloading_s, self._held = [0.0] * count, [False] * count
         self._retry_s, self._failures = [LONG_AGO_S] * count, [0] * count
-        # The generators that left the bus unordered, or failed to reach it, in this step.
+        # In this step: the generators that another has to make up for, and starts that another has outrun.
         self.lost: list[int] = []
+        self.outrun: list[int] = []
 
-    def observe(self, time_s: float, topology: Topology, readings: Readings) -> float:
+    def restored(self) -> None:
+        self.phase, self.why = list(map(Phase, self.phase)), list(map(Why, self.why))
+
+    def observe(
+        self, time_s: float, topology: Topology, readings: Readings, duty: list[Duty], runaway: Flags | None
+    ) -> float:
         """Take in a step's reports, and return the seconds that have passed."""
         passed_s = time_s - self._time_s
         if after_gap := not 0 <= passed_s <= self._longest_step_s:
             passed_s = self._period_s
-        self.clock_s, self._time_s, self.lost = self.clock_s + passed_s, time_s, []
-        online, manual, available = topology.generator_online, readings.manual, readings.available
-        self._held = (online & ~topology.movable).tolist()
-        for at, closed in enumerate(online.tolist()):
+        self._pass(time_s, passed_s)
+        self.duty, self.lost, absent_s = duty, [], []
+        for at, closed in enumerate(topology.generator_online.tolist()):
             if readings.time_s[at] == NEVER:
                 continue
-            self._unloading_s[at] = (
-                self._unloading_s[at] + passed_s if self.phase[at] == Phase.UNLOADING else 0.0
-            )
-            if self._online[at]:
-                self.running_s[at] += passed_s
-            if available[at] and not self._available[at]:
-                # Whatever was wrong has been put right.
-                self._retry_s[at], self._failures[at] = LONG_AGO_S, 0
-            self._manual[at], self._available[at] = manual[at], available[at]
-            if closed:
-                self._see_online(at)
-            elif self.phase[at] != Phase.STANDBY:
-                self._see_offline(at, after_gap)
-            self._heard[at], self._online[at] = True, closed
+            age_s = max(time_s - readings.time_s[at], 0)
+            self._take_report(at, readings, age_s)
+            events = self._if_closed(at, runaway) if closed else self._if_open(at, after_gap)
+            if self.in_phase_s[at] - age_s >= self._patience_s(at):
+                events.add(Event.TIMED_OUT)
+            if closed and self.phase[at] in (Phase.STARTING, Phase.LATE, Phase.MISSING):
+                absent_s.append(0 if self.phase[at] == Phase.STARTING else self.in_phase_s[at])
+            self._follow(at, events)
+            if not self.heard[at]:
+                # At 0 s it ran before the mission began. On joining later, it may have only just closed.
+                self.why[at] = Why.NONE
+                self._switched_s[at] = self._switched_s[at] if time_s > 0 else LONG_AGO_S
+            self.heard[at], self._online[at] = True, closed
+        self.outrun = self._racing(max(absent_s)) if absent_s else []
         return passed_s
 
-    def quiet_s(self) -> float:
-        """How long until one of a set's waits ends. After a switch, the next step has yet to see it."""
-        fleet, ends_s = self._fleet, []
+    def commit(self, run: Mapping[str, bool], meant: Switches) -> None:
+        """Note the orders that the plant got, from either controller. `meant` is what ours were for."""
         for at in self._managed:
-            waits_s = self._period_s, DEAD_BUS_RETRY_S, REST_S, fleet.give_up_s[at], fleet.min_run_s[at]
-            ends_s += [self._switched_s[at] + wait_s for wait_s in waits_s]
-            ends_s += self._retry_s[at], self._retry_s[at] + DOUBT_S
-        return float(min((s - self.clock_s for s in ends_s if s >= self.clock_s), default=np.inf))
+            told, phase = run.get(self._ids[at]), self.phase[at]
+            if told is None or self.manual[at]:
+                continue
+            if not told:
+                self._follow(at, {Event.STOP}, meant.stops.get(at))
+            elif at in meant.unloads:
+                self._follow(at, {Event.UNLOAD}, meant.unloads[at])
+            elif (at in meant.starts or phase not in TOLD_TO_RUN) and (
+                self.available[at] or self._online[at]
+            ):
+                self._follow(at, {Event.START}, meant.starts.get(at))
+
+    def orders(self, switches: Switches) -> dict[str, bool]:
+        """A command's `run`. A set that was never heard is left out, since it may be carrying the ship."""
+        return {
+            self._ids[at]: at in switches.starts
+            or (self.phase[at] in TOLD_TO_RUN and at not in switches.stops)
+            for at in self._managed
+            if self.heard[at]
+        }
+
+    def quiet_s(self) -> float:
+        """How long until one of a generator's waits ends. After a switch, the next step has yet to see it."""
+        fleet, waits_s = self._fleet, []
+        for at, in_phase_s in enumerate(self.in_phase_s):
+            waits_s.append(self._patience_s(at) - in_phase_s)
+            if fleet.managed[at]:
+                for_s, retry_s = self._for_s(at), self._retry_s[at] - self.clock_s
+                waits_s += (
+                    s - for_s for s in (self._period_s, REST_S, fleet.give_up_s[at], fleet.min_run_s[at])
+                )
+                waits_s += retry_s, retry_s + DOUBT_S
+        return float(min((s for s in waits_s if s >= 0), default=math.inf))
 
     def skip(self, time_s: float) -> float:
         """No set has switched since the last reports. Returns the seconds that have passed."""
-        passed_s = time_s - self._time_s
-        self.clock_s, self._time_s = self.clock_s + passed_s, time_s
-        self.running_s = [s + passed_s * on for s, on in zip(self.running_s, self._online, strict=True)]
+        self._pass(time_s, passed_s := time_s - self._time_s)
         return passed_s
-
-    def _see_online(self, at: int) -> None:
-        phase = self.phase[at]
-        if phase <= Phase.STARTING:
-            self._enter(at, Phase.RUNNING)
-            self._retry_s[at] = LONG_AGO_S
-            if phase == Phase.STANDBY and self._heard[at]:
-                self.why[at] = Why.OTHERS
-            elif phase == Phase.STANDBY and self._time_s <= 0:
-                # It ran before the mission began. On joining later, it may have only just closed.
-                self._switched_s[at] = LONG_AGO_S
-        elif phase == Phase.RUNNING:
-            if self._failures[at] and self._for_s(at) > DOUBT_S:
-                self._failures[at] = 0
-        elif self._manual[at] or (self._held[at] and phase == Phase.UNLOADING):
-            self.phase[at] = Phase.RUNNING
-        elif self._will_not_stop(at):
-            self._enter(at, Phase.RUNNING)
-            self._fail(at, Why.STUCK)
-
-    def _will_not_stop(self, at: int) -> bool:
-        lag_s = LAG_PERIODS * self._period_s
-        if self.phase[at] == Phase.STOPPING:
-            return self._for_s(at) > max(STOP_PATIENCE_S, lag_s)
-        return bool(self._unloading_s[at] > self._fleet.climb_s[at] + max(UNLOAD_PATIENCE_S, lag_s))
-
-    def _see_offline(self, at: int, after_gap: bool) -> None:
-        phase = self.phase[at]
-        if phase == Phase.STARTING:
-            if self._manual[at] or not self._available[at]:
-                self.why[at] = Why.NOT_READY
-            elif self._for_s(at) > self._fleet.give_up_s[at]:
-                self._fail(at, Why.FAILED)
-            else:
-                return
-            self.lost.append(at)
-        elif phase != Phase.STOPPING and (self._manual[at] or after_gap):
-            self.why[at] = Why.OTHERS
-        elif phase != Phase.STOPPING:
-            self._fail(at, Why.TRIPPED)
-            self.lost += [at] * (phase == Phase.RUNNING)
-        self._enter(at, Phase.STANDBY)
-
-    def _fail(self, at: int, why: Why) -> None:
-        self._retry_s[at] = self.clock_s + min(RETRY_S * 2 ** min(self._failures[at], 10), LONGEST_RETRY_S)
-        self._failures[at] += 1
-        self.why[at] = why
-
-    def _enter(self, at: int, phase: Phase) -> None:
-        self.phase[at], self._switched_s[at] = phase, self.clock_s
-
-    def _for_s(self, at: int) -> float:
-        return self.clock_s - self._switched_s[at]
 
     def lineup(self) -> Flags:
         """The generators that are on the bus to stay, or on their way to it."""
-        return np.array([Phase.STARTING <= phase <= Phase.RUNNING for phase in self.phase], bool)
+        pairs = zip(self.phase, self.duty, strict=True)
+        return np.array(
+            [p == Phase.STARTING or (p == Phase.RUNNING and d <= Duty.AUTO) for p, d in pairs], bool
+        )
 
-    def can_start(self, at: int, *, dead_bus: bool = False) -> bool:
-        """Whether it can be brought in: from standby, or by taking back a stop that is not yet ordered."""
-        if self.phase[at] != Phase.STANDBY:
-            return self.phase[at] == Phase.UNLOADING
-        ready = self._heard[at] and self._available[at] and not self._manual[at]
-        waited = self.clock_s >= self._retry_s[at]
-        if dead_bus and self.why[at] == Why.TRIPPED and self._failures[at] == 1:
-            waited = self._for_s(at) >= DEAD_BUS_RETRY_S
-        return ready and waited and bool(self._fleet.managed[at])
+    def dipping(self) -> Flags:
+        """Shore power that has only just gone, and may well be back."""
+        pairs = zip(self.phase, self.in_phase_s, strict=True)
+        return np.asarray(
+            self._fleet.shore & np.array([p == Phase.MISSING and s < DIP_S for p, s in pairs], bool)
+        )
+
+    def can_start(self, at: int, why: Why = Why.NONE) -> bool:
+        """Whether it can be brought in for this reason: from standby, or by taking back its stop."""
+        phase, most = self.phase[at], Duty.LAST_RESORT if why == Why.DEAD_BUS else Duty.AUTO
+        if phase in LEAVING:
+            # Once the order has left, only a breaker that its panel keeps closed can be kept.
+            lingers = phase == Phase.UNLOADING or self.in_phase_s[at] > self._lag_s
+            return lingers and not (self.is_withdrawn(at) or self.silent[at])
+        ready = self.heard[at] and self.available[at] and not self.manual[at] and self.duty[at] <= most
+        urgent = why in (Why.DEAD_BUS, Why.DUTY) or (why == Why.LOAD and self.why[at] != Why.RUNAWAY)
+        waited = urgent or self.clock_s >= self._retry_s[at]
+        return phase == Phase.STANDBY and ready and waited and bool(self._fleet.managed[at])
+
+    def is_withdrawn(self, at: int) -> bool:
+        """Whether it has to leave the bus, whether or not the rest are secure without it."""
+        return self.duty[at] > Duty.AUTO or (self.why[at] == Why.RUNAWAY and self.phase[at] in LEAVING)
 
     def doubted(self, at: int) -> bool:
-        return self.clock_s < self._retry_s[at] + DOUBT_S
+        return self.silent[at] or self.clock_s < self._retry_s[at] + DOUBT_S
+
+    def fault(self, at: int) -> Why | None:
+        """What went wrong with it, for as long as that is held against it."""
+        if self.phase[at] in (Phase.LATE, Phase.MISSING):
+            return Why.FAILED if self.phase[at] == Phase.LATE else Why.TRIPPED
+        return self.why[at] if self.clock_s < self._retry_s[at] + DOUBT_S else None
 
     def rested(self, at: int) -> bool:
         return self.phase[at] == Phase.STANDBY and self._for_s(at) >= REST_S
 
     def must_run_s(self, at: int) -> float:
         """How much longer a set of the lineup has to stay in it."""
-        if self._manual[at] or self._held[at] or not self._fleet.managed[at]:
-            return np.inf
+        if self.manual[at] or self.silent[at] or self.duty[at] == Duty.RUN or not self._fleet.managed[at]:
+            return math.inf
         if self.phase[at] == Phase.STARTING:
             return float(max(self._fleet.start_s[at] - self._for_s(at), 1e-3) + self._fleet.min_run_s[at])
         return float(max(self._fleet.min_run_s[at] - self._for_s(at), self._retry_s[at] - self.clock_s, 0))
 
-    def orders(self, starts: list[int], opens: list[int]) -> dict[str, bool]:
-        """A command's `run`. A set that was never heard is left out, since it may be carrying the ship."""
-        return {
-            self._ids[at]: at in starts
-            or (Phase.STARTING <= self.phase[at] <= Phase.UNLOADING and at not in opens)
+    def _pass(self, time_s: float, passed_s: float) -> None:
+        self.clock_s, self._time_s = self.clock_s + passed_s, time_s
+        self.in_phase_s = [s + passed_s for s in self.in_phase_s]
+        self.running_s = [s + passed_s * on for s, on in zip(self.running_s, self._online, strict=True)]
+
+    def _take_report(self, at: int, readings: Readings, age_s: float) -> None:
+        if readings.available[at] and not self.available[at]:
+            # It has been put right. But one that fails again soon may only be resetting its own alarm.
+            mended = self._failures[at] <= 1 or self._for_s(at) > LONGEST_STARTER_REST_S
+            self._retry_s[at] = LONG_AGO_S if mended else self._retry_s[at]
+        if self._failures[at] and self.phase[at] == Phase.RUNNING and self._for_s(at) > DOUBT_S:
+            self._failures[at] *= self.why[at] == Why.STUCK
+        self.manual[at], self.available[at] = readings.manual[at], readings.available[at]
+        self.silent[at] = age_s > self._longest_step_s - self._period_s / 2
+
+    def _if_closed(self, at: int, runaway: Flags | None) -> set[Event]:
+        events = {Event.CLOSED}
+        if self.manual[at] or (self.silent[at] and self.phase[at] != Phase.STOPPING):
+            events.add(Event.HELD)
+        elif (
+            runaway is not None
+            and runaway[at]
+            and not (self.why[at] == Why.RUNAWAY and self.phase[at] in LEAVING)
+        ):
+            events.add(Event.RUNAWAY)
+        elif self.duty[at] > Duty.AUTO:
+            events.add(Event.WITHDRAWN)
+        return events
+
+    def _if_open(self, at: int, after_gap: bool) -> set[Event]:
+        events, fleet, why, duty = {Event.OPEN}, self._fleet, self.why[at], self.duty[at]
+        brief = self.phase[at] == Phase.RUNNING and self._for_s(at) < CONFIRM_S and fleet.managed[at]
+        unplugged = fleet.shore[at] and duty == Duty.OUT
+        unseen = after_gap and self.phase[at] in IN_SERVICE
+        if self.manual[at] or unplugged or unseen or (brief and why == Why.OTHERS):
+            events.add(Event.RELEASED)
+        if not (self.available[at] or fleet.shore[at]):
+            events.add(Event.FAULTED)
+        if brief and why != Why.NONE:
+            events.add(Event.BOUNCED)
+        if self.manual[at] or not self.available[at] or self._for_s(at) > fleet.give_up_s[at]:
+            events.add(Event.OVERDUE)
+        if duty == Duty.OUT or (duty == Duty.LAST_RESORT and why != Why.DEAD_BUS):
+            events.add(Event.WITHDRAWN)
+        return events
+
+    def _patience_s(self, at: int) -> float:
+        """How long a set may stay in its state."""
+        fleet, failures = self._fleet, min(self._failures[at], 10)
+        match self.phase[at]:
+            case Phase.LATE if self.available[at]:
+                return float(max(CRANKS * fleet.start_s[at], CRANKING_S))
+            case Phase.LATE:
+                return CONFIRM_S
+            case Phase.MISSING:
+                return DIP_S if fleet.shore[at] else CONFIRM_S
+            case Phase.UNLOADING if not self.is_withdrawn(at):
+                return float(fleet.climb_s[at] + max(UNLOAD_PATIENCE_S, self._lag_s))
+            case Phase.STOPPING if not self.is_withdrawn(at):
+                return float(max(STOP_PATIENCE_S * 2**failures, self._lag_s + self._period_s))
+            case Phase.RESTING if failures == 1 and self.why[at] == Why.TRIPPED:
+                return FIRST_TRIP_REST_S
+            case Phase.RESTING:
+                return float(min(STARTER_REST_S * 2 ** (failures - 1), LONGEST_STARTER_REST_S))
+        return math.inf
+
+    def _follow(self, at: int, events: set[Event], why: Why | None = None) -> None:
+        for event, move in LIFE[self.phase[at]].items():
+            if event in events:
+                return self._move(at, move, move.why or why)
+        return None
+
+    def _move(self, at: int, move: Move, why: Why | None) -> None:
+        was, self.phase[at], self.in_phase_s[at] = self.phase[at], move.to, 0.0
+        self.why[at] = why or self.why[at]
+        if not ({was, move.to} <= IN_SERVICE or (was, move.to) == (Phase.RESTING, Phase.STANDBY)):
+            self._switched_s[at] = self.clock_s
+        if move.fault:
+            wait_s = math.inf if why == Why.RUNAWAY else RETRY_S * 2 ** min(self._failures[at], 10)
+            self._retry_s[at] = self.clock_s + min(wait_s, LONGEST_RETRY_S)
+            self._failures[at] += 1
+        elif move.to == Phase.RUNNING and was not in IN_SERVICE:
+            self._retry_s[at] = LONG_AGO_S
+        # Security decides what stands in for shore power, since storage may do.
+        if move.lost and not self._fleet.shore[at]:
+            self.lost.append(at)
+
+    def _racing(self, absent_s: float) -> list[int]:
+        """As a source closes: the starts that are late, and those that were ordered in its absence."""
+        return [
+            at
             for at in self._managed
-            if self._heard[at]
-        }
+            if not (self.silent[at] or self.duty[at] == Duty.RUN)
+            and (
+                self.phase[at] == Phase.LATE
+                or (self.phase[at] == Phase.STARTING and self.in_phase_s[at] <= absent_s)
+            )
+        ]
 
-    def commit(self, run: Mapping[str, bool]) -> None:
-        """Note the orders that the plant got, whichever controller gave them."""
-        for at in self._managed:
-            told, phase = run.get(self._ids[at]), self.phase[at]
-            if told is None or self._manual[at]:
-                continue
-            if told and phase == Phase.STANDBY and not self._online[at] and self._available[at]:
-                self._enter(at, Phase.STARTING)
-            elif told and phase == Phase.STOPPING:
-                self._enter(at, Phase.RUNNING)
-            elif not told and phase == Phase.STARTING:
-                self._enter(at, Phase.STANDBY)
-            elif not told and phase in (Phase.RUNNING, Phase.UNLOADING):
-                self._enter(at, Phase.STOPPING)
-
-    def state(self, at: int) -> SetState:
-        if self._manual[at]:
-            return "manual"
-        if self.phase[at] == Phase.STANDBY:
-            if self.doubted(at) and self.why[at] in (Why.FAILED, Why.TRIPPED):
-                return "failed" if self.why[at] == Why.FAILED else "tripped"
-            if not (self._available[at] and self._heard[at]):
-                return "unavailable"
-        return _PHASE_TEXT[self.phase[at]]
+    def _for_s(self, at: int) -> float:
+        return self.clock_s - self._switched_s[at]

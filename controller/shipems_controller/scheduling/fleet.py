@@ -21,7 +21,7 @@ G_KWH_PER_KG_MJ = 3600.0
 
 
 def _burn_kg_s(unit: Generator, mw: Floats) -> Floats:
-    if unit.kind == "shore":
+    if not unit.burns_fuel:
         return np.zeros_like(mw)
     return burn_kg_h(unit.fuel or TYPICAL_CURVE, unit.max_mw, mw) / 3600
 
@@ -49,7 +49,9 @@ class Fleet:
         ship, generators, period_s = arrays.ship, arrays.generators, arrays.period_s
         units = ship.generators
         self.managed = np.array([unit.start_s is not None for unit in units], bool)
-        self.shore = np.array([unit.kind == "shore" for unit in units], bool)
+        self.shore = np.array([not unit.burns_fuel for unit in units], bool)
+        # Modes by generators.
+        self.connected = np.array([[u.is_connected_in(mode) for u in units] for mode in ship.modes], bool)
         self.start_s = np.array([unit.start_s or 0.0 for unit in units])
         self.give_up_s = np.maximum(START_PATIENCE * self.start_s, self.start_s + LAG_PERIODS * period_s)
         self.min_run_s = np.array([unit.min_run_s for unit in units], float)
@@ -59,7 +61,7 @@ class Fleet:
         self.bridge_s = float((self.give_up_s + self.climb_s / 2)[self.managed].max(initial=period_s))
         self.min_running = [ship.control.min_running_in(mode) for mode in ship.modes]
         self.likeness = [
-            (unit.bus, unit.kind, unit.max_mw, unit.min_mw, unit.fuel, unit.start_s, unit.start_kg)
+            (unit.bus, unit.burns_fuel, unit.max_mw, unit.min_mw, unit.fuel, unit.start_s, unit.start_kg)
             for unit in units
         ]
 

@@ -37,8 +37,8 @@ class Blocks(NamedTuple):
     vital_mw: Floats
     # The largest rise in one period that the forecast has.
     rise_mw: Floats
-    # The largest `min_running` of each block.
-    min_running: Floats
+    # Blocks by modes: those that the ship is in, for any part of each.
+    modes: Flags
     # Whether the forecast reaches it.
     foreseen: Flags
 
@@ -158,9 +158,9 @@ def blocks_ahead(
 ) -> Blocks:
     """The forecast with `mean_mw` and `peak_mw` on top. Beyond its end, its last stretch goes on."""
     count, buses = len(edges_s) - 1, arrays.bus_count
-    least = np.array([arrays.control.min_running_in(name) for name in arrays.ship.modes], float)
+    in_mode = np.eye(len(arrays.ship.modes), dtype=bool)
     foreseen = np.zeros((4, count, buses))
-    min_running, beyond = np.full(count, least[mode]), np.ones(count, bool)
+    block_modes, beyond = in_mode[np.full(count, mode)], np.ones(count, bool)
     if forecast and (first := forecast.row_at(edges_s[0])) is not None:
         edges = forecast.rows_at(edges_s) - first
         rows = slice(first, first + edges[-1] + 1)
@@ -172,7 +172,7 @@ def blocks_ahead(
         starts, lengths = edges[:-1], np.maximum(np.diff(edges[:-1], append=len(all_mw)), 1)
         foreseen[0] = np.add.reduceat(all_mw, starts) / lengths[:, None]
         foreseen[1:] = np.maximum.reduceat(np.array([all_mw, vital_mw, rise_mw]), starts, axis=1)
-        min_running = np.maximum.reduceat(least[modes], starts)
+        block_modes = np.logical_or.reduceat(in_mode[modes], starts)
         beyond = edges_s[:-1] >= forecast.end_s
         last = (np.arange(len(modes)) >= len(modes) - max(MEAN_S / forecast.period_s, 1)) & (
             modes == modes[-1]
@@ -186,6 +186,6 @@ def blocks_ahead(
         foreseen[1] + peak_mw[ALL],
         foreseen[2] + peak_mw[VITAL],
         foreseen[3],
-        min_running,
+        block_modes,
         ~beyond,
     )

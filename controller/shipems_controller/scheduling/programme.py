@@ -39,6 +39,8 @@ class Problem(NamedTuple):
     discharge_mw: float
     charge_mw: float
     efficiency: float
+    # Of stored energy's usual worth, the share that it has beyond the outlook.
+    worth_share: float = 1.0
 
 
 class Course(NamedTuple):
@@ -97,7 +99,7 @@ def solve(fleet: Fleet, problem: Problem) -> Generator[None, None, Course]:
     lineups, blocks = problem.lineups, len(problem.length_s)
     levels = LEVELS if problem.span_mj > 0 else 2
     cell_mj = max(problem.span_mj, 1e-9) / (levels - 1)
-    usual_kg_mj = fleet.stored_kg_mj * problem.efficiency
+    usual_kg_mj = fleet.stored_kg_mj * problem.efficiency * problem.worth_share
     overdraft_kg = UNSERVED * fleet.stored_kg_mj * cell_mj
     switch_kg = (~lineups * fleet.start_kg) @ lineups.T
 

@@ -20,6 +20,8 @@ BLOCK_S = np.repeat([30.0, 60.0, 150.0, 300.0, 600.0], [8, 8, 4, 6, 6])
 PIECES = len(BLOCK_S) * 5 // 4 + 5
 # Beyond the forecast, the load is expected to stay as it is for this long.
 LASTS_S = 1200.0
+# Shore will refill a plug-in ship's storage, so what is left in it has this share of its usual worth.
+PLUG_IN_WORTH = 0.5
 
 
 class Request(NamedTuple):
@@ -101,13 +103,17 @@ def _problem(
     arrays: ShipArrays, fleet: Fleet, request: Request, blocks: Blocks, offsets_s: Floats, buses: Flags
 ) -> programme.Problem:
     here, stores = buses[arrays.generators.bus], buses[arrays.stores.bus]
-    lineups = candidates(fleet, request.running & here, request.free & here, request.cap_mw, request.turn)
-    least = (
-        blocks.min_running if buses.all() else np.minimum(blocks.min_running, buses[arrays.loads.bus].any())
-    )
+    present, plugged = request.running & here, _plugged(fleet, request, blocks) & here
+    lineups = candidates(fleet, present & ~fleet.shore, request.free & here, request.cap_mw, request.turn)
+    # Shore power is no choice. Each lineup is there once for each way in which the ship will be plugged in.
+    ways = {way.tobytes(): way for way in (present & fleet.shore, *plugged)}
+    lineups = np.vstack([lineups | way for way in ways.values()])
+    barred = ((lineups & fleet.shore) != plugged[:, None]).any(2)
+    least = (blocks.modes * fleet.min_running).max(1)
+    least = least if buses.all() else np.minimum(least, buses[arrays.loads.bus].any())
     counts = lineups.sum(1)
-    barred = counts < np.minimum(least, counts.max())[:, None]
-    barred |= (here & (request.must_run_s > offsets_s[:-1, None])) @ ~lineups.T
+    barred |= counts < np.minimum(least, (counts * ~barred).max(1))[:, None]
+    barred |= (here & ~fleet.shore & (request.must_run_s > offsets_s[:-1, None])) @ ~lineups.T
     usable_mj = (request.top_mj - request.floor_mj) * stores
     span_mj = float(usable_mj.sum())
     return programme.Problem(
@@ -124,7 +130,14 @@ def _problem(
         discharge_mw=float(request.discharge_mw @ (usable_mj > 0)),
         charge_mw=float(request.charge_mw @ (usable_mj > 0)),
         efficiency=float(arrays.stores.efficiency @ usable_mj / span_mj) if span_mj else 1.0,
+        worth_share=PLUG_IN_WORTH if (~fleet.connected & here).any() else 1.0,
     )
+
+
+def _plugged(fleet: Fleet, request: Request, blocks: Blocks) -> Flags:
+    """Blocks by generators: the shore power that is there. If it has failed, the next berth has it."""
+    away = blocks.modes @ ~fleet.connected
+    return np.asarray(fleet.shore & ~away & (request.running | np.logical_or.accumulate(away)))
 
 
 def _unsafe_mw(arrays: ShipArrays, request: Request, blocks: Blocks, lineups: Flags, buses: Flags) -> Floats:

@@ -1,6 +1,6 @@
 """What the controller asks of scheduling in each step: `constrain`, `orders`, and then `commit`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from typing import ClassVar
 
 import numpy as np
@@ -11,10 +11,12 @@ from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.policies.catalogue import Entry
 from shipems_controller.scheduling import unloading
 from shipems_controller.scheduling.contingency import ContingencyCheck
-from shipems_controller.scheduling.engines import Engines, Phase, Why
+from shipems_controller.scheduling.engines import Engines, Switches
 from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.scheduling.heavy import HeavyConsumers
+from shipems_controller.scheduling.life import LEAVING, Duty, Phase, Why
 from shipems_controller.scheduling.outlook import ALL, VITAL, Outlook
+from shipems_controller.scheduling.shore import ShoreLimits
 from shipems_controller.scheduling.switching import Switching
 from shipems_controller.scheduling.table import Table, Wishes
 from shipems_controller.scheduling.unit_commitment import UnitCommitment
@@ -23,6 +25,7 @@ from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
+from shipems_protocol.bus.messages import Command
 from shipems_protocol.ship.ship import Ship
 
 # A set that has run this much longer than a like one in standby hands over to it. It is checked hourly.
@@ -30,7 +33,7 @@ TURN_S, TURN_PAUSE_S = 50 * 3600.0, 3600.0
 
 
 def _saves_fuel(ship: Ship) -> bool:
-    return any(unit.fuel or unit.kind == "shore" for unit in ship.generators)
+    return any(unit.fuel or not unit.burns_fuel for unit in ship.generators)
 
 
 def scheduler_for(
@@ -54,6 +57,7 @@ class Scheduler(Remembering):
         "table": ("_table", "part"),
         "planner": ("commitment", "part"),
         "heavy": ("heavy", "part"),
+        "shore": ("shore", "part"),
         "turn_s": ("_turn_s", "whole"),
         "exposed_s": ("exposed_s", "whole"),
     }
@@ -71,18 +75,32 @@ class Scheduler(Remembering):
         optimises &= _saves_fuel(arrays.ship)
         self.commitment = UnitCommitment(arrays, fleet, self.engines, self._outlook) if optimises else None
         self.heavy = HeavyConsumers(arrays) if any(load.heavy for load in arrays.ship.loads) else None
-        self._switches = bool(fleet.managed.any())
+        self.shore = ShoreLimits(arrays, fleet) if fleet.shore.any() else None
+        # By a generator's place, the duty that an operator has given it.
+        self.duties: dict[int, Duty] = {}
+        self._starts_sets = bool(fleet.managed.any())
         self._turn_s = 0.0
         # How long vital loads have lacked their reserve, with no set left to start for it.
         self.exposed_s = 0.0
-        # The buses of the islands in which the last decision began to stop a set.
-        self._stopping = np.zeros(arrays.bus_count, bool)
+        # As of the last step.
+        self.topology: Topology | None = None
+        # What the last orders were for, until `commit`.
+        self._meant = Switches({}, {}, {})
 
     def constrain(self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None) -> Snapshot:
         """What a policy may do: heavy consumers held back, and sets that are to stop unloaded."""
         arrays, engines = self._arrays, self.engines
-        self._passed_s = engines.observe(snapshot.time_s, topology, self._readings)
+        duties = [
+            self.duties.get(at, Duty.AUTO) if connected else Duty.OUT
+            for at, connected in enumerate(self.fleet.connected[snapshot.mode].tolist())
+        ]
+        self.topology = topology
+        self._passed_s = engines.observe(snapshot.time_s, topology, self._readings, duties, snapshot.runaway)
         standby_mw = self._estimator.sources.standby_mw()
+        if self.shore:
+            self.shore.observe(engines.clock_s, snapshot, self._readings.mw)
+            for at in np.flatnonzero(np.isfinite(self.shore.limit_mw)).tolist():
+                snapshot = unloading.capped(snapshot, at, self.shore.limit_mw[at])
         self._contingency = contingency = ContingencyCheck(arrays, self.fleet, topology, snapshot, standby_mw)
         asked_mw = snapshot.demand_mw
         if self.heavy:
@@ -94,10 +112,8 @@ class Scheduler(Remembering):
         self._outlook.update(topology, snapshot, asked_mw, forecast, self._passed_s)
         if self.commitment:
             self.commitment.update(topology, snapshot, contingency, forecast)
-        self._opens: list[int] = []
-        if max(engines.phase, default=0) > Phase.RUNNING:
-            snapshot = self._unload(topology, snapshot)
-        return snapshot
+        self._opens: dict[int, Why | None] = {}
+        return snapshot if LEAVING.isdisjoint(engines.phase) else self._unload(topology, snapshot)
 
     def is_short(self, topology: Topology) -> bool:
         """Whether the sets that may run cannot carry the load, now or in the forecast."""
@@ -114,34 +130,30 @@ class Scheduler(Remembering):
 
     def orders(self, topology: Topology, snapshot: Snapshot, plan: Plan, *, blind: bool) -> dict[str, bool]:
         """A command's `run`: the wishes of the plan, the schedule or the table, as far as they are safe."""
-        if blind or not self._switches:
-            return self.engines.orders([], [])
-        arrays, switching = self._arrays, self._switching(topology, snapshot)
-        if self.commitment:
-            wishes = self.commitment.wishes()
-        else:
-            load_mw = self._outlook.now_mw[ALL]
-            wishes = self._table.wishes(
-                topology, switching.lineup, self._contingency.cap_mw, load_mw, self._passed_s
-            )
-        if self.engines.clock_s >= self._turn_s:
-            wishes |= self._turn(switching.lineup)
-        for at, name in enumerate(arrays.generators.ids if plan.run else ()):
-            if plan.run and name in plan.run:
-                wishes[at] = plan.run[name], Why.POLICY
-        shed = self._buses((plan.served < snapshot.ceiling) & (snapshot.demand_mw > 0))
-        switching.start_wished({at: wish for at, wish in wishes.items() if at not in self._opens})
-        switching.secure(shed, self._buses(self.heavy.waiting) if self.heavy else None)
-        self.exposed_s = self.exposed_s + self._passed_s if switching.exposed else 0.0
-        for at in switching.stop_wished(wishes, shed):
-            self._stopping |= topology.bus_island == topology.generator_island[at]
-        return self.engines.orders(switching.starts, self._opens)
+        self._meant = Switches({}, {}, {})
+        if not blind and self._starts_sets:
+            switching = self._switching(topology, snapshot)
+            switching.switches.stops.update(self._opens)
+            wishes = self._wishes(topology, snapshot, plan, switching.lineup)
+            shed = self._buses((plan.served < snapshot.ceiling) & (snapshot.demand_mw > 0))
+            switching.start_wished(wishes)
+            switching.secure(shed, self._buses(self.heavy.waiting) if self.heavy else None)
+            switching.stop_wished(wishes, shed)
+            self.exposed_s = self.exposed_s + self._passed_s if switching.exposed else 0.0
+            self._meant = switching.switches
+        return self.engines.orders(self._meant)
 
-    def commit(self, run: Mapping[str, bool]) -> None:
-        """Note the orders that the plant got, whichever controller gave them."""
-        self.engines.commit(run)
-        self._table.note_stop(self._stopping)
-        self._stopping[:] = False
+    def commit(self, applied: Command) -> None:
+        """Note the command that the plant got, whichever controller gave it."""
+        engines, meant, self._meant = self.engines, self._meant, Switches({}, {}, {})
+        engines.commit(applied.run, meant)
+        if self.shore:
+            self.shore.commit(applied.generators)
+        if meant.starts or meant.unloads:
+            started = (at for at, why in meant.starts.items() if why == Why.HIGH_LOAD)
+            self._table.commit(self._islands_of(started), self._islands_of(meant.unloads))
+        if self._starts_sets and engines.clock_s >= self._turn_s:
+            self._turn_s = engines.clock_s + TURN_PAUSE_S
 
     def work(self, interrupted: Callable[[], bool]) -> None:
         """Work on the next schedule while idle. Otherwise the step in which it is due does that work."""
@@ -150,10 +162,10 @@ class Scheduler(Remembering):
 
     def quiet_s(self) -> float:
         """How long until time alone may change an order."""
-        if max(self.engines.phase, default=0) > Phase.RUNNING:
+        if not LEAVING.isdisjoint(self.engines.phase):
             return 0.0
         wishes_s = self.commitment.quiet_s() if self.commitment else self._table.quiet_s()
-        turn_s = self._turn_s - self.engines.clock_s if self._switches else np.inf
+        turn_s = self._turn_s - self.engines.clock_s if self._starts_sets else np.inf
         return min(self.engines.quiet_s(), self._outlook.quiet_s(), wishes_s, turn_s)
 
     def marks_mj(self) -> list[Floats]:
@@ -171,6 +183,30 @@ class Scheduler(Remembering):
             self.commitment.pass_steps(steps)
         self.exposed_s += passed_s * (self.exposed_s > 0)
 
+    def _wishes(self, topology: Topology, snapshot: Snapshot, plan: Plan, lineup: Flags) -> Wishes:
+        """Each overrules those before it: the schedule or the table, turns, the policy, and the operator."""
+        arrays, engines = self._arrays, self.engines
+        if self.commitment:
+            wishes = self.commitment.wishes()
+        else:
+            load_mw = self._outlook.now_mw[ALL]
+            wishes = self._table.wishes(topology, lineup, self._contingency.cap_mw, load_mw, self._passed_s)
+        if self.shore and engines.dipping().any():
+            wishes = {}
+        if engines.clock_s >= self._turn_s:
+            wishes |= self._turn(lineup)
+        for at, name in enumerate(arrays.generators.ids if plan.run else ()):
+            if plan.run and name in plan.run:
+                wishes[at] = plan.run[name], Why.POLICY
+        wishes |= {at: (True, Why.DUTY) for at, duty in self.duties.items() if duty == Duty.RUN}
+        return {
+            at: (run, why)
+            for at, (run, why) in wishes.items()
+            if run
+            or not unloading.shares_by_itself(topology, snapshot, at)
+            or unloading.others_can_take(arrays, topology, snapshot, at)
+        }
+
     def _switching(self, topology: Topology, snapshot: Snapshot) -> Switching:
         """A schedule answers for the load's recent peak. A table or a policy has its own margin."""
         outlook = self._outlook
@@ -182,28 +218,40 @@ class Scheduler(Remembering):
         )
 
     def _unload(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
-        arrays = self._arrays
         for at, phase in enumerate(self.engines.phase):
-            if phase == Phase.STOPPING:
+            if phase == Phase.UNLOADING and self._may_open(topology, snapshot, at):
+                self._opens[at] = None
+            if phase == Phase.STOPPING or at in self._opens:
                 snapshot = unloading.opened(snapshot, at)
-            elif phase == Phase.UNLOADING:
-                spare_mw = unloading.spare_mw(arrays, topology, snapshot, at)
-                if (
-                    spare_mw >= snapshot.high_mw[at]
-                    and unloading.is_unloaded(arrays, self.fleet, snapshot, at, self._readings.mw[at])
-                    and not self.engines.lost
-                    and self._switching(topology, snapshot).can_spare(at, 1.0)
-                ):
-                    self._opens.append(at)
-                    snapshot = unloading.opened(snapshot, at)
-                else:
-                    snapshot = unloading.unloaded(arrays, snapshot, at, spare_mw)
+            elif phase == Phase.UNLOADING and not unloading.shares_by_itself(topology, snapshot, at):
+                snapshot = unloading.unloaded(self._arrays, topology, snapshot, at)
+            if phase in LEAVING and self.engines.is_withdrawn(at):
+                snapshot = unloading.capped(snapshot, at, snapshot.high_mw[at])
         return snapshot
+
+    def _may_open(self, topology: Topology, snapshot: Snapshot, at: int) -> bool:
+        arrays, engines = self._arrays, self.engines
+        if not self.fleet.managed[at]:
+            return False
+        if engines.why[at] == Why.RUNAWAY:
+            # Load may have to go for it, but not the bus.
+            others = (topology.source_island == topology.generator_island[at]) & (snapshot.high_mw > 0)
+            others[at] = False
+            return bool(others.any())
+        light = unloading.shares_by_itself(topology, snapshot, at) or unloading.is_unloaded(
+            arrays, self.fleet, snapshot, at, self._readings.mw[at]
+        )
+        if engines.lost or not (light and unloading.others_can_take(arrays, topology, snapshot, at)):
+            return False
+        switching = self._switching(topology, snapshot)
+        # One that has to go waits for the sets that are started in its place, but not for a reserve.
+        if engines.is_withdrawn(at) and engines.in_phase_s[at] and Phase.STARTING not in engines.phase:
+            return switching.can_carry_load()
+        return switching.can_spare(at, 1.0)
 
     def _turn(self, lineup: Flags) -> Wishes:
         """Start a like set beside one that is far ahead in hours. That one is then the first to stop."""
         engines, likeness = self.engines, self.fleet.likeness
-        self._turn_s = engines.clock_s + TURN_PAUSE_S
         for at in np.argsort(engines.running_s).tolist():
             if engines.rested(at) and engines.can_start(at) and not engines.doubted(at):
                 like = (other for other in np.flatnonzero(lineup).tolist() if likeness[other] == likeness[at])
@@ -218,6 +266,11 @@ class Scheduler(Remembering):
     def _usable(self) -> Flags:
         engines = self.engines
         return np.array([on or engines.can_start(at) for at, on in enumerate(engines.lineup())], bool)
+
+    def _islands_of(self, generators: Iterable[int]) -> Flags:
+        """The buses that are joined to any of these."""
+        assert self.topology is not None
+        return np.isin(self.topology.bus_island, self.topology.generator_island[list(generators)])
 
     def _buses(self, loads: Flags) -> Flags | None:
         if not loads.any():

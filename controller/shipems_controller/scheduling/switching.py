@@ -3,8 +3,9 @@
 import numpy as np
 
 from shipems_controller.scheduling.contingency import STOP_MARGIN, ContingencyCheck
-from shipems_controller.scheduling.engines import Engines, Phase, Why
+from shipems_controller.scheduling.engines import Engines, Switches
 from shipems_controller.scheduling.fleet import Fleet
+from shipems_controller.scheduling.life import LEAVING, Phase, Why
 from shipems_controller.scheduling.table import Wishes
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.topology import Topology
@@ -17,7 +18,10 @@ WORTH_A_START = 0.9
 
 
 class Switching:
-    """One step's starts and stops. `needs_mw` is all demand and vital demand, each by bus."""
+    """One step's starts and stops. `needs_mw` is all demand and vital demand, each by bus.
+
+    It changes nothing but its own `switches`.
+    """
 
     def __init__(
         self,
@@ -33,13 +37,18 @@ class Switching:
         self._contingency, self._least = contingency, fleet.min_running[mode]
         self._load_mw, self._vital_mw = needs_mw @ contingency.zones.buses.T
         self.lineup = engines.lineup()
-        self.starts: list[int] = []
+        self.switches = Switches({}, {}, {})
         # Whether vital loads lack their reserve, with no set left to start for it.
         self.exposed = False
 
     def start_wished(self, wishes: Wishes) -> None:
         for at, (run, why) in wishes.items():
-            if run and not self.lineup[at] and self._engines.can_start(at):
+            if (
+                run
+                and not self.lineup[at]
+                and at not in self.switches.stops
+                and self._engines.can_start(at, why)
+            ):
                 self._start(at, why)
 
     def secure(self, shed: Flags | None, asking: Flags | None) -> None:
@@ -49,20 +58,11 @@ class Switching:
         if shed is not None:
             # Whatever storage could give, it is not meeting the load there.
             load_mw = load_mw + self._contingency.storage_mw * (zones.buses @ shed > 0)
-        if not self.starts:
+        if not self.switches.starts:
             for lost in self._engines.lost:
                 island = self._topology.generator_island == self._topology.generator_island[lost]
                 self._start_best(island, self._contingency.cap_mw[lost], Why.REPLACEMENT)
-        topology, running = self._topology, np.count_nonzero(self.lineup)
-        for bare in (
-            np.flatnonzero(self._bare(self.lineup)).tolist()
-            if topology.island_count > 1 or not running
-            else ()
-        ):
-            dead = bool(self._contingency.storage_mw[bare] < self._vital_mw[bare] + tolerance_mw)
-            self._start_best(topology.generator_island == bare, np.inf, Why.MIN_RUNNING, dead_bus=dead)
-        for _ in range(self._least - np.count_nonzero(self.lineup)):
-            self._start_best(~self.lineup, np.inf, Why.MIN_RUNNING)
+        self._keep_min_running()
         if shed is not None and zones.has_loops:
             self._relieve_loops()
         lack = self._contingency.lack(self.lineup, load_mw, self._vital_mw)
@@ -79,18 +79,22 @@ class Switching:
                 lack = self._contingency.lack(self.lineup, load_mw, self._vital_mw)
         self.exposed = bool(lack.vital_mw.max() > tolerance_mw)
 
-    def stop_wished(self, wishes: Wishes, shed: Flags | None) -> list[int]:
-        """Begin to unload what can be spared, one set at a time in each island, and return those."""
-        engines, island, begun = self._engines, self._topology.generator_island, []
+    def stop_wished(self, wishes: Wishes, shed: Flags | None) -> None:
+        """Begin to unload what can be spared, one set at a time in each island."""
+        engines, island, switches = self._engines, self._topology.generator_island, self.switches
+        for at in engines.outrun:
+            if self.can_spare(at, 1.0):
+                switches.stops[at], self.lineup[at] = Why.CALLED_OFF, False
         for at, (run, why) in wishes.items():
             if run or engines.phase[at] != Phase.RUNNING or engines.must_run_s(at):
                 continue
-            leaving = (np.array(engines.phase) > Phase.RUNNING)[island == island[at]].any()
+            leaving = any(
+                other in switches.unloads or (engines.phase[other] in LEAVING and self._fleet.managed[other])
+                for other in np.flatnonzero(island == island[at]).tolist()
+            )
             short = shed is not None and island[at] in self._topology.bus_island[shed]
             if not (leaving or short) and self.can_spare(at, STOP_MARGIN):
-                engines.phase[at], engines.why[at], self.lineup[at] = Phase.UNLOADING, why, False
-                begun.append(at)
-        return begun
+                switches.unloads[at], self.lineup[at] = why, False
 
     def can_spare(self, at: int, margin: float) -> bool:
         """Whether the sets that are already on the bus will do without this one."""
@@ -108,6 +112,24 @@ class Switching:
             not contingency.zones.has_loops
             or contingency.stranded_mw(others, margin * LOOP_MARGIN) <= tolerance_mw
         )
+
+    def can_carry_load(self) -> bool:
+        lack = self._contingency.lack(self.lineup, self._load_mw, self._vital_mw)
+        return bool(lack.load_mw.max() <= self._arrays.tolerance_mw)
+
+    def _keep_min_running(self) -> None:
+        """Shore power that has only dipped still counts, while storage carries the load."""
+        topology, dipping = self._topology, self._engines.dipping()
+        if topology.island_count > 1 or not self.lineup.any():
+            for bare in np.flatnonzero(self._bare(self.lineup)).tolist():
+                here = topology.generator_island == bare
+                weak = self._contingency.storage_mw[bare] < self._vital_mw[bare] + self._arrays.tolerance_mw
+                if weak and not topology.generator_online[here].any():
+                    self._start_best(here, np.inf, Why.DEAD_BUS)
+                elif not dipping[here].any():
+                    self._start_best(here, np.inf, Why.MIN_RUNNING)
+        for _ in range(self._least - np.count_nonzero(self.lineup | dipping)):
+            self._start_best(~self.lineup, np.inf, Why.MIN_RUNNING)
 
     def _relieve_loops(self) -> None:
         """Start the set that does most for load which the flows around a loop leave unserved."""
@@ -130,7 +152,7 @@ class Switching:
             bare &= self._contingency.storage_mw[: len(bare)] <= self._arrays.tolerance_mw
         return np.asarray(bare & self._contingency.zones.loads[: len(bare)].any(1))
 
-    def _start_best(self, among: Flags, lack_mw: float, why: Why, *, dead_bus: bool = False) -> bool:
+    def _start_best(self, among: Flags, lack_mw: float, why: Why) -> bool:
         """One that is still on the bus, or else the sound one that is enough, soonest and cheapest."""
         engines, fleet, cap_mw = self._engines, self._fleet, self._contingency.cap_mw
 
@@ -145,13 +167,10 @@ class Switching:
             )
 
         stopped = np.flatnonzero(among & ~self.lineup).tolist()
-        standby = [at for at in stopped if engines.can_start(at, dead_bus=dead_bus)]
+        standby = [at for at in stopped if engines.can_start(at, why) and at not in self.switches.stops]
         if standby:
             self._start(min(standby, key=preference), why)
         return bool(standby)
 
     def _start(self, at: int, why: Why) -> None:
-        self._engines.why[at], self.lineup[at] = why, True
-        self.starts.append(at)
-        if self._engines.phase[at] == Phase.UNLOADING:
-            self._engines.phase[at] = Phase.RUNNING
+        self.switches.starts[at], self.lineup[at] = why, True

@@ -5,8 +5,9 @@ from typing import ClassVar
 import numpy as np
 
 from shipems_controller.memory import Remembering, Remembers
-from shipems_controller.scheduling.engines import Engines, Why
+from shipems_controller.scheduling.engines import Engines
 from shipems_controller.scheduling.fleet import Fleet
+from shipems_controller.scheduling.life import Why
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
@@ -47,7 +48,6 @@ class Table(Remembering):
             here = np.flatnonzero(topology.generator_island == island).tolist()
             if standby := list(filter(engines.can_start, here)):
                 wishes[min(standby, key=turn)] = True, Why.HIGH_LOAD
-                self._above_s[topology.bus_island == island] = -1
         for island in set(topology.bus_island[self._below_s >= control.stop_after_s - 1e-9].tolist()):
             here = np.flatnonzero(spare & (topology.generator_island == island)).tolist()
             # They are offered in turn, since the first may be one that security cannot spare.
@@ -67,6 +67,6 @@ class Table(Remembering):
         for held_s in (self._above_s, self._below_s):
             held_s += passed_s * (held_s >= 0)
 
-    def note_stop(self, buses: Flags) -> None:
-        """The next stop waits its own delay."""
-        self._below_s[buses] = -1
+    def commit(self, started: Flags, stopped: Flags) -> None:
+        """At the buses of an island in which a set was switched, the next waits its own delay."""
+        self._above_s[started], self._below_s[stopped] = -1, -1

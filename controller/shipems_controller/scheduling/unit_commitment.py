@@ -8,8 +8,9 @@ import numpy as np
 
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.scheduling.contingency import ContingencyCheck
-from shipems_controller.scheduling.engines import Engines, Phase, Why
+from shipems_controller.scheduling.engines import Engines
 from shipems_controller.scheduling.fleet import Fleet
+from shipems_controller.scheduling.life import LEAVING, Phase, Why
 from shipems_controller.scheduling.outlook import Outlook
 from shipems_controller.scheduling.schedule import PIECES, Request, Schedule, make_schedule
 from shipems_controller.scheduling.table import Wishes
@@ -99,7 +100,7 @@ class UnitCommitment(Remembering):
                 self._advance(math.inf)
                 self.schedule, self._made_for = self._answer, self._asked_for
             self._steps_left -= 1
-        free = [self._is_free(at) for at in range(len(engines.phase))]
+        free = self._free(topology)
         stands = bytes([snapshot.mode, *engines.lineup().tolist(), *free])
         stands += snapshot.online[self._arrays.storage_part.start :].tobytes()
         if stands != self._asked_for or (not self._steps_left and self._is_old()):
@@ -136,12 +137,19 @@ class UnitCommitment(Remembering):
             except StopIteration as finished:
                 self._answer = finished.value
 
-    def _is_free(self, at: int) -> bool:
-        """Whether the schedule may choose to run it or not."""
-        engines = self._engines
-        if Phase.STARTING <= engines.phase[at] <= Phase.RUNNING:
-            return engines.must_run_s(at) < math.inf
-        return not engines.doubted(at) and (engines.can_start(at) or engines.phase[at] == Phase.STOPPING)
+    def _free(self, topology: Topology) -> list[bool]:
+        """The sets that the schedule may run or not. One in doubt is only for an island with no other."""
+        engines, free, doubted = self._engines, [], []
+        for at, on in enumerate(engines.lineup().tolist()):
+            leaves = engines.phase[at] in LEAVING and not engines.is_withdrawn(at)
+            free.append(engines.must_run_s(at) < math.inf if on else leaves or engines.can_start(at))
+            if free[at] and not on and engines.doubted(at):
+                free[at] = False
+                doubted.append(at)
+        for at in doubted:
+            island = topology.generator_island
+            free[at] = not (engines.lineup() | free)[island == island[at]].any()
+        return free
 
     def _is_old(self) -> bool:
         assert self.request is not None
@@ -173,9 +181,9 @@ class UnitCommitment(Remembering):
             (rated_mw - usable_mw) * SURPRISE_S, (record_mw - usable_mw) * arrays.control.lookahead_s
         )
         kept_mj = kept_mj.clip(0)[topology.storage_island] * topology.shares(topology.storage_island, top_mj)
-        floor_mj = np.minimum(
-            np.maximum(backing_mw * bridge_s, FLOOR_MARGIN * reserve.reserve_mj) + kept_mj, top_mj
-        )
+        vital_only_mj = arrays.stores.vital_only_mj
+        secure_mj = np.maximum(backing_mw * bridge_s, FLOOR_MARGIN * (reserve.reserve_mj - vital_only_mj))
+        floor_mj = np.minimum(vital_only_mj + secure_mj + kept_mj, top_mj)
         return Request(
             clock_s=engines.clock_s,
             time_s=snapshot.time_s,
@@ -195,7 +203,7 @@ class UnitCommitment(Remembering):
             top_mj=top_mj,
             discharge_mw=limits.discharge_mw,
             charge_mw=np.maximum(limits.charge_mw - reserve.room_mw, 0),
-            backing_mw=np.minimum(backing_mw, floor_mj / bridge_s),
+            backing_mw=np.minimum(backing_mw, np.maximum(floor_mj - vital_only_mj, 0) / bridge_s),
             believes=outlook.believes,
             mean_mw=outlook.mean_mw,
             peak_mw=outlook.peak_mw,

@@ -64,7 +64,7 @@ class Generators(_Devices):
         self.max_mva = _floats(unit.max_mva or unit.max_mw / RATED_POWER_FACTOR for unit in ship.generators)
         self.ramp = Ramp(ship.generators)
         self.droop = _floats(unit.droop or ship.dynamics.generator_droop for unit in ship.generators)
-        self.is_engine = np.array([unit.kind == "engine" for unit in ship.generators], dtype=bool)
+        self.is_engine = np.array([unit.burns_fuel for unit in ship.generators], dtype=bool)
         self.plugged_by_mode = np.array([unit.connected is not None for unit in ship.generators], dtype=bool)
         self.any_plugged_by_mode = bool(self.plugged_by_mode.any())
         self.connected = {

@@ -36,7 +36,7 @@ def as_burnt(ship: Ship, engines: EngineFigures) -> Account:
     for unit, kg in zip(ship.generators, engines.fuel_kg.tolist(), strict=True):
         if unit.fuel_type in fuel_kg:
             fuel_kg[unit.fuel_type] += kg
-    shore_mj = engines.energy_mj[[unit.kind == "shore" for unit in ship.generators]].sum()
+    shore_mj = engines.energy_mj[[not unit.burns_fuel for unit in ship.generators]].sum()
     return Account(fuel_kg, float(shore_mj) / MJ_PER_KWH, float(engines.co2_kg.sum()))
 
 
@@ -61,7 +61,7 @@ def at_equal_soc(
         charged *= np.cumsum(charged) == 1
     fuel_kg, shore_kwh, co2_kg = dict(burnt.fuel_kg), burnt.shore_kwh, burnt.co2_kg
     for unit, mj in zip(ship.generators, (owed_mj * charged / (charged.sum() or 1)).tolist(), strict=True):
-        if unit.kind == "shore":
+        if not unit.burns_fuel:
             shore_kwh += mj / MJ_PER_KWH
         elif fuel_kg:
             best = ship.best_engine(unit.fuel_type if unit.fuel_type in fuel_kg else ship.fuel_types[0])

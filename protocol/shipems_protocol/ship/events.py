@@ -68,7 +68,7 @@ def _groups(ship: Ship) -> dict[str, list[str]]:
         "generator, storage or line": sources + lines,
         "generator, storage, line or bus": sources + lines + buses,
         "generator, storage, load or line with close_s": sources + loads + operated,
-        "engine": [unit.id for unit in ship.generators if unit.kind == "engine"],
+        "engine": [unit.id for unit in ship.generators if unit.burns_fuel],
         _SET: [unit.id for unit in ship.generators if unit.start_s is not None],
         _AC_SOURCE: sources if has_hz else [],
         "load on a ship with frequency_hz": loads if has_hz else [],

@@ -123,7 +123,7 @@ class Run:
         }
         if self.ship.counts_fuel:
             figures |= self._fuel_figures()
-        if self.ship.counts_fuel or any(unit.kind == "shore" for unit in self.ship.generators):
+        if self.ship.counts_fuel or any(not unit.burns_fuel for unit in self.ship.generators):
             figures |= self._money_figures()
         return figures | {key: value for key, value in self.notes.items() if key not in figures}
 
@@ -137,7 +137,7 @@ class Run:
             "co2_kg": burnt.co2_kg,
             "co2_at_equal_soc_kg": settled.co2_kg,
             "starts": int(engines.starts.sum()),
-            "running_h": float(engines.running_h[[unit.kind == "engine" for unit in ship.generators]].sum()),
+            "running_h": float(engines.running_h[[unit.burns_fuel for unit in ship.generators]].sum()),
         }
 
     def _money_figures(self) -> dict[str, float | None]:

@@ -119,6 +119,11 @@ class Generator(Table):
             check_best_point(self.fuel, carbon_free=self.co2_kg_per_kg == 0)
         return self
 
+    @property
+    def burns_fuel(self) -> bool:
+        """False for shore power."""
+        return self.kind == "engine"
+
     def is_connected_in(self, mode: str) -> bool:
         return self.connected is None or mode in self.connected
 

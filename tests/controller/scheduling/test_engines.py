@@ -17,6 +17,7 @@ from tests.controller.scheduling.rig import (
     EngineRoom,
     asks,
     boat,
+    column,
     engines,
     pack,
     running,
@@ -62,15 +63,22 @@ def test_a_load_that_wavers_about_a_threshold_does_not_make_sets_hunt(policy):
 
 
 @every_policy
-def test_a_set_that_fails_to_start_raises_an_alarm_and_is_retried_ever_more_seldom(policy):
+def test_the_only_standby_is_tried_again_and_again_and_its_starter_rests_ever_longer(policy):
     ship = boat(engines(2), LOAD, period_s=5.0)
-    run = sail(ship, [(0, 1.5), (600, 1.5)], [Event(0, "fail_start", "g2")], policy)
-    first_s, second_s = np.diff([time_s for time_s, _ in starts(run)])
-    assert first_s >= 120 and second_s >= first_s + 120
+    run = sail(ship, [(0, 1.5), (800, 1.5)], [Event(0, "fail_start", "g2")], policy)
+    edges_s = run.time_s[np.diff(column(run, run.told_to_run, "g2"), prepend=False)]
+    tries_s, rests_s = np.diff(edges_s)[::2], np.diff(edges_s)[1::2]
+    assert (tries_s >= 4 * START_S).all() and (tries_s <= 6 * START_S).all()
+    assert rests_s.tolist() == [30, 60, 120]
 
+
+@every_policy
+def test_a_late_set_raises_an_alarm_and_its_order_stands_until_another_has_closed(policy):
     room = EngineRoom(boat(engines(3), LOAD), policy, l=asks(1.5), g1={"mw": 0.95})
     room.dead.add("g2")
-    assert room.run_for(1.5 * START_S + 4).run == {"g1": True, "g2": False, "g3": True}
+    assert room.run_for(1.5 * START_S + 4).run == {"g1": True, "g2": True, "g3": True}
+    assert room.alarms["start_failed"] == "Did not start: g2"
+    assert room.run_for(START_S).run == {"g1": True, "g2": False, "g3": True}
     assert room.alarms["start_failed"] == "Did not start: g2" and room.status_of("g2")["state"] == "failed"
 
 
@@ -111,7 +119,8 @@ def test_a_set_that_someone_else_starts_is_kept_for_its_least_run(policy):
 def test_a_set_that_someone_else_stops_is_replaced_by_another(policy):
     room = EngineRoom(boat(engines(3), LOAD, [pack()]), policy, l=asks(0.5), g1={"mw": 0.5})
     room.step(3)
-    assert room.step(g1={"online": False, "mw": 0.0}).run == {"g1": False, "g2": True, "g3": False}
+    assert room.step(g1={"online": False, "mw": 0.0}).run["g2"]
+    assert room.run_for(4).run == {"g1": False, "g2": True, "g3": False}
     assert room.status_of("g1")["state"] == "tripped" and room.alarms["offline"].endswith("g1")
 
 

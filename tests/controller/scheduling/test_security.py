@@ -46,13 +46,11 @@ def test_a_blackout_with_empty_storage_starts_a_set_at_once_and_vital_loads_retu
         assert (run.served[run.served[:, 0] < 1, 1] == 0).all()
 
 
-def test_the_only_set_of_a_dead_bus_is_tried_again_soon_but_only_once():
+def test_the_only_set_of_a_dead_bus_gets_a_fresh_order_within_seconds():
     room = EngineRoom(boat(engines(1), [VITAL]), g1={"mw": 0.6})
     room.step()
-    assert not room.step(g1={"online": False, "mw": 0.0}).run["g1"]
-    assert room.run_for(10).run["g1"]
-    room.dead.add("g1")
-    assert not room.run_for(100).run["g1"]
+    assert not room.run_for(6, g1={"online": False, "mw": 0.0}).run["g1"]
+    assert room.run_for(6).run["g1"] and room.status_of("g1")["why"] == "nothing else could feed its bus"
 
 
 @every_policy
@@ -66,11 +64,11 @@ def test_a_tie_that_opens_starts_a_set_in_the_island_that_has_none(policy):
 
 
 @every_policy
-def test_shore_power_is_used_first_and_a_set_starts_when_it_is_pulled(policy):
+def test_shore_power_is_used_first_and_a_set_starts_once_its_loss_is_more_than_a_dip(policy):
     ship = boat([engine("g1", True), generator("shore", 1.0, kind="shore")], [VITAL], [pack()])
     run = sail(ship, [(0, 0.4), (200, 0.4)], [Event(140, "trip", "shore")], policy)
     assert running(run, 130) == {"shore"} and run.soc[60, 0] > 0.55
-    assert starts(run) == [(140, "g1")]
+    assert starts(run) == [(156, "g1")]
     assert run.operability == 1
 
 

@@ -1,0 +1,47 @@
+"""A set that is run by hand takes no setpoint, but its governor still follows the load."""
+
+import numpy as np
+
+from shipems_controller.estimation.estimator import Estimator
+from shipems_controller.ship.reserves import reserves_for
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.snapshot import Snapshot
+from shipems_controller.ship.topology import Topology
+from shipems_protocol.arrays import Floats
+
+# It may be held at one power instead. So no more is left to it than this share of what the others are rated.
+MOST_LEFT = 0.04
+
+
+def lean_on_manual_sets(
+    arrays: ShipArrays, estimator: Estimator, topology: Topology, snapshot: Snapshot
+) -> Snapshot:
+    """The snapshot with each such set moved toward what the sources under orders cannot do."""
+    sets, island = arrays.generator_part, topology.generator_island
+    if not (manual := estimator.sources.manual[sets]).any():
+        return snapshot
+    manual = manual if estimator.silent is None else manual & ~estimator.silent[sets]
+    most_mw = estimator.sources.standby_mw()
+    ordered = np.append(topology.movable, topology.storage_online)
+    now_mw = snapshot.source_mw[sets]
+
+    def others(source_mw: Floats) -> Floats:
+        return topology.total(topology.source_island, source_mw * ordered)
+
+    left_mw = topology.total(topology.load_island, snapshot.demand_mw * snapshot.ceiling)
+    left_mw += topology.total(topology.bus_island, snapshot.fixed_mw)
+    left_mw -= topology.total(island, now_mw * snapshot.uncontrolled)
+    # With no set under orders, nothing would charge storage again, so it is not run down.
+    lasting_mw = others(reserves_for(arrays, topology, snapshot.limits).free_mw(snapshot))
+    lasting_mw *= topology.total(island, topology.movable * 1.0) > 0
+    beyond_mw = np.maximum(left_mw - lasting_mw, 0) + np.minimum(left_mw - others(snapshot.low_mw), 0)
+    risked_mw = MOST_LEFT * others(arrays.rating_mw)
+    beyond_mw = np.where(risked_mw > 0, beyond_mw.clip(-risked_mw, risked_mw), beyond_mw)
+    reach_mw = (arrays.generators.reach_mw + arrays.generators.step_mw) * manual
+    moved_mw = (beyond_mw[island] * topology.shares(island, most_mw * manual)).clip(-reach_mw, reach_mw)
+    if not moved_mw.any():
+        return snapshot
+    source_mw, low_mw, high_mw = snapshot.source_mw.copy(), snapshot.low_mw.copy(), snapshot.high_mw.copy()
+    at = np.flatnonzero(manual)
+    source_mw[at] = low_mw[at] = high_mw[at] = (now_mw + moved_mw).clip(0, np.maximum(most_mw, now_mw))[at]
+    return snapshot._replace(source_mw=source_mw, low_mw=low_mw, high_mw=high_mw)
