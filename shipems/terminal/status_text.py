@@ -72,7 +72,7 @@ def _advice(status: Status) -> RenderableType | None:
     ]
     watching = "WATCHING ONLY: nothing is commanded. Setpoints and sheds are what it would do."
     return Group(
-        _text(watching, "reverse"), *(items or ["Advice: nothing to change."]), _text(advice["total"])
+        _text(watching, "reverse"), *(items or [_text("Advice: nothing to change.")]), _text(advice["total"])
     )
 
 
