@@ -28,7 +28,8 @@ YARDSTICKS = ("rules", "lookahead")
 
 def _split(value: str) -> list[str]:
     """At commas, unless the whole of it names a file."""
-    return [value] if Path(value.rpartition(":")[0]).is_file() else value.split(",")
+    place, _, name = value.rpartition(":")
+    return [value] if "," not in name and Path(place).is_file() else value.split(",")
 
 
 def _policies(names: list[Choice], *, foreseeable: bool, many: bool) -> dict[str, Choice]:

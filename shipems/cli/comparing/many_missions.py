@@ -1,5 +1,6 @@
 """`shipems compare` on many missions: only each run's figures are kept."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
@@ -50,6 +51,13 @@ def _results(
             results = []
 
 
+def _compared(result: Figures | Failure, ship: Ship) -> Figures:
+    if isinstance(result, Failure):
+        return {}
+    # With no load marked vital, a row that says none was lost would mislead.
+    return result if any(load.vital for load in ship.loads) else result | {"vital_shed_mj": math.nan}
+
+
 def _print(standings: Standings, missions: MissionSet, out: Path | None) -> None:
     if standings.missions:
         print_table(standings.mean_table())
@@ -73,9 +81,7 @@ def compare_on_many(ship: Ship, missions: MissionSet, contest: Contest, out: Pat
     policies, kept = contest.packed(), Scores(ship.name, missions.label, units_of(ship))
     with many_runs(contest.jobs, contest.dask, out) as batch, rows_file.rows_file() as rows:
         for name, results in _results(missions, policies, contest.time_limit_s, batch):
-            kept.add(
-                name, {policy: {} if isinstance(each, Failure) else each for policy, each in results.items()}
-            )
+            kept.add(name, {policy: _compared(result, ship) for policy, result in results.items()})
             for policy, result in results.items():
                 rows.add(name, policy, result)
         if out:

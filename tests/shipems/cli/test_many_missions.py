@@ -43,18 +43,18 @@ def here(monkeypatch):
 def test_results_do_not_depend_on_the_jobs_and_one_seed_can_be_run_alone(tmp_path, here):
     (tmp_path / "dice.py").write_text(DICE)
     flags = [*small_files(tmp_path), "--to", "12s", "--faults", 1, "--plant", "dynamic"]
-    flags += ["--policy", f"rules,{tmp_path}/dice.py:Dice"]
+    flags += ["--policy", f"{tmp_path}/dice.py:Dice,rules"]
     done = run_shipems("compare", *flags, "--seeds", 3, "--jobs", 2, "--out", tmp_path / "two")
     assert done.returncode == 0 and "rules − Dice" in done.stdout, done.stderr
     call(compare, *flags, "--seeds", 3, "--out", tmp_path / "one")
     assert (found := rows(tmp_path / "one")) == rows(tmp_path / "two")
     assert [(row["mission"], row["policy"]) for row in found] == [
-        (f"seed {seed}", policy) for seed in (1, 2, 3) for policy in ("rules", "Dice")
+        (f"seed {seed}", policy) for seed in (1, 2, 3) for policy in ("Dice", "rules")
     ]
-    assert len({row["shed_mj"] for row in found[1::2]}) == 3
+    assert len({row["shed_mj"] for row in found[::2]}) == 3
     call(compare, *flags, "--seed", 2, "--out", tmp_path / "alone")
     summary = json.loads((tmp_path / "alone/Dice/summary.json").read_text())
-    assert summary["shed_mj"] == float(found[3]["shed_mj"])
+    assert summary["shed_mj"] == float(found[2]["shed_mj"])
 
 
 def test_a_folders_bad_file_is_reported_and_the_rest_go_on(tmp_path, here, capsys):
