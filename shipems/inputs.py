@@ -1,9 +1,11 @@
 """The ship, mission and events that a command was given."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 import structlog
 
 from shipems.examples import example_mission, example_ship, is_workboat
@@ -32,12 +34,29 @@ def load_mission(
     With `skip_bad_rows`, a few rows that cannot be read are counted in a warning instead of being refused.
     What was assumed is in `warnings`.
     """
-    if not is_recording(Path(path)):
-        return mission_file.load_mission(path, ship, start=start, end=end, skip_bad_rows=skip_bad_rows)
-    # It brings the controller's intake with it.
-    from shipems.playback.recorded_mission import recorded_mission
+    if is_recording(Path(path)):
+        # It brings the controller's intake with it.
+        from shipems.playback.recorded_mission import recorded_mission
 
-    return _cut(recorded_mission(Path(path), ship), Stretch.parse(start, end))
+        mission = _cut(recorded_mission(Path(path), ship), Stretch.parse(start, end))
+    else:
+        mission = mission_file.load_mission(path, ship, start=start, end=end, skip_bad_rows=skip_bad_rows)
+    return replace(mission, warnings=(*mission.warnings, *_unseen_berths(ship, mission)))
+
+
+def _unseen_berths(ship: Ship, mission: Mission) -> Iterator[str]:
+    """A warning if a plug-in ship is ever further from its next shore power than the controller looks."""
+    berths = {mode for unit in ship.generators for mode in unit.connected or ()}
+    if not (berths and ship.storage and mission.modes):
+        return
+    plugged = np.array([mode in berths for mode in mission.modes])
+    changes_s = mission.time_s[np.diff(plugged, prepend=True)]
+    legs_s, lookahead_s = np.diff(changes_s)[::2], ship.control.lookahead_s
+    if (longest_s := legs_s.max(initial=0)) > lookahead_s:
+        yield (
+            f"a leg with no shore power lasts {longest_s:g} s, and lookahead_s is {lookahead_s:g}; storage is "
+            "spent first, with no plan for the whole leg. Raise lookahead_s to cover it"
+        )
 
 
 def load_inputs(

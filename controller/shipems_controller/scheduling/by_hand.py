@@ -33,7 +33,7 @@ def lean_on_manual_sets(
     left_mw -= topology.total(island, now_mw * snapshot.uncontrolled)
     # With no set under orders, nothing would charge storage again, so it is not run down.
     lasting_mw = others(reserves_for(arrays, topology, snapshot.limits).free_mw(snapshot))
-    lasting_mw *= topology.total(island, topology.movable * 1.0) > 0
+    lasting_mw *= topology.total(island, topology.movable.astype(float)) > 0
     beyond_mw = np.maximum(left_mw - lasting_mw, 0) + np.minimum(left_mw - others(snapshot.low_mw), 0)
     risked_mw = MOST_LEFT * others(arrays.rating_mw)
     beyond_mw = np.where(risked_mw > 0, beyond_mw.clip(-risked_mw, risked_mw), beyond_mw)
