@@ -11,8 +11,10 @@ from shipems.studies.batch.tasks import Failure, Task
 from shipems.studies.cases import Case
 from shipems.studies.compare import comparison_rows, measured_run, reference_caveat
 from shipems.studies.fuel import fuel_caveats
+from shipems.studies.missions import scores
 from shipems.terminal.progress import counter
 from shipems.terminal.terminal_table import print_table
+from shipems_protocol.errors import InputError
 from shipems_protocol.files.run_folder import check_free, write_run
 from shipems_protocol.posix import shell_word
 from shipems_protocol.ship.run import Run
@@ -76,6 +78,8 @@ def _run_each(study: Case, contest: Contest, results: _Results) -> None:
 
 def compare_on_one(study: Case, contest: Contest, out: Path | None, force: bool) -> int:
     """Prints the table, and returns the exit status."""
+    if out and (out / scores.FILE).exists():
+        raise InputError(f"{out} holds the figures of many missions; choose another --out for these runs")
     folders = {} if out is None else {name: out / name for name in contest.policies}
     for folder in folders.values():
         check_free(folder, force)

@@ -52,6 +52,8 @@ def test_results_do_not_depend_on_the_jobs_and_one_seed_can_be_run_alone(tmp_pat
         (f"seed {seed}", policy) for seed in (1, 2, 3) for policy in ("Dice", "rules")
     ]
     assert len({row["shed_mj"] for row in found[::2]}) == 3
+    with pytest.raises(InputError, match="many missions"):
+        call(compare, *flags, "--seed", 2, "--out", tmp_path / "one")
     call(compare, *flags, "--seed", 2, "--out", tmp_path / "alone")
     summary = json.loads((tmp_path / "alone/Dice/summary.json").read_text())
     assert summary["shed_mj"] == float(found[2]["shed_mj"])
