@@ -54,8 +54,8 @@ def _unseen_berths(ship: Ship, mission: Mission) -> Iterator[str]:
     legs_s, lookahead_s = np.diff(changes_s)[::2], ship.control.lookahead_s
     if (longest_s := legs_s.max(initial=0)) > lookahead_s:
         yield (
-            f"a leg with no shore power lasts {longest_s:g} s, and lookahead_s is {lookahead_s:g}; storage is "
-            "spent first, with no plan for the whole leg. Raise lookahead_s to cover it"
+            f"a leg with no shore power lasts {longest_s:g} s, and lookahead_s is {lookahead_s:g}; "
+            "storage is spent first, with no plan for the whole leg. Raise lookahead_s to cover it"
         )
 
 

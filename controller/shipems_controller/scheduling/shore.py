@@ -29,7 +29,7 @@ class ShoreLimits(Remembering):
         "trips": ("_trips", "generators"),
         "trip_s": ("_trip_s", "generators"),
         "last_mw": ("_last_mw", "generators"),
-        "last_s": ("_last_s", "generators"),
+        "gone_s": ("_gone_s", "generators"),
         "gone": ("_gone", "generators"),
         "least_mw": ("_least_mw", "generators"),
         "least_s": ("_least_s", "generators"),
@@ -41,35 +41,39 @@ class ShoreLimits(Remembering):
         self._fleet, self._places = fleet, np.flatnonzero(fleet.shore).tolist()
         self._ids, self._light_mw = arrays.generators.ids, LIGHT * arrays.generators.max_mw
         self.limit_mw, self._trips, self._trip_s = np.full(count, np.inf), [0] * count, [0.0] * count
-        # What it gave when it was last on the bus, and when that was.
-        self._last_mw, self._last_s, self._gone = [0.0] * count, [-np.inf] * count, [True] * count
+        # What it gave when it was last on the bus, and when it went.
+        self._last_mw, self._gone_s, self._gone = [0.0] * count, [-np.inf] * count, [True] * count
         # The least that it has given since a time, and the most that it has given throughout a `PROOF_S`.
         self._least_mw, self._least_s, self._proven_mw = [0.0] * count, [0.0] * count, [0.0] * count
 
     def observe(self, clock_s: float, snapshot: Snapshot, measured_mw: list[float]) -> None:
         for at in self._places:
-            online, mw, away_s = snapshot.online[at], measured_mw[at], clock_s - self._last_s[at]
+            online, away_s = bool(snapshot.online[at]), clock_s - self._gone_s[at]
             elsewhere = not self._fleet.connected[snapshot.mode, at] or (self._gone[at] and away_s > RESET_S)
             if elsewhere or (self._trips[at] and clock_s - self._trip_s[at] > FORGET_S):
                 self.limit_mw[at], self._trips[at] = np.inf, 0
                 self._proven_mw[at] = self._last_mw[at] = 0.0
-            if online:
-                if self._gone[at]:
-                    self._judge(at, clock_s, away_s)
-                elif clock_s - self._least_s[at] >= PROOF_S:
-                    self._proven_mw[at] = max(self._proven_mw[at], min(self._least_mw[at], mw))
-                if self._gone[at] or clock_s - self._least_s[at] >= PROOF_S:
-                    self._least_mw[at], self._least_s[at] = np.inf, clock_s
-                else:
-                    self._least_mw[at] = min(self._least_mw[at], mw)
-                self._last_mw[at], self._last_s[at] = mw, clock_s
-            self._gone[at] = not online
+            if online and self._gone[at]:
+                self._judge(at, clock_s, away_s)
+                self._least_mw[at], self._least_s[at] = np.inf, clock_s
+            elif online:
+                self._prove(at, clock_s, measured_mw[at])
+            elif not self._gone[at]:
+                self._prove(at, clock_s, self._last_mw[at])
+                self._gone_s[at] = clock_s
+            self._last_mw[at], self._gone[at] = measured_mw[at] if online else self._last_mw[at], not online
 
     def commit(self, told_mw: Mapping[str, float]) -> None:
         """It may trip on a setpoint before any meter has shown that power."""
         for at in self._places:
             if not self._gone[at]:
                 self._last_mw[at] = max(self._last_mw[at], told_mw.get(self._ids[at], 0.0))
+
+    def _prove(self, at: int, clock_s: float, mw: float) -> None:
+        self._least_mw[at] = min(self._least_mw[at], mw)
+        if clock_s - self._least_s[at] >= PROOF_S:
+            self._proven_mw[at] = max(self._proven_mw[at], self._least_mw[at])
+            self._least_mw[at], self._least_s[at] = mw, clock_s
 
     def _judge(self, at: int, clock_s: float, away_s: float) -> None:
         """It is back. A dip comes at any power, and a trip only at the most that it has carried."""
