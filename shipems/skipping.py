@@ -71,7 +71,7 @@ class StepSkipper:
     def _moving(self, decision: Decision) -> bool:
         """Whether a load is switched or waits to be picked up, or a source moves at its full ramp."""
         switched = (decision.plan.served != decision.snapshot.allowed) & self._arrays.loads.stepped
-        if switched.any() or self._controller.dispatcher.pickup.busy:
+        if switched.any() or self._controller.dispatcher.constraints.pickup.busy:
             return True
         moved_mw = np.abs(decision.plan.source_mw - decision.snapshot.source_mw)
         return bool((moved_mw >= self._arrays.reach_mw - self._arrays.tolerance_mw).any())

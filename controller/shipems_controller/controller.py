@@ -34,7 +34,7 @@ class Controller(Remembering):
         "intake": ("intake", "part"),
         "estimator": ("estimator", "part"),
         "foresight": ("corrector", "part"),
-        "block_loading": ("dispatcher.pickup", "part"),
+        "block_loading": ("dispatcher.constraints.pickup", "part"),
         "scheduler": ("scheduler", "part"),
         "reporter": ("reporter", "part"),
         "corrections": ("reporter.corrections", "part"),
@@ -140,4 +140,4 @@ class Controller(Remembering):
         return memory.restore(self, self._ids, saved)
 
     def _foreseen(self, snapshot: Snapshot) -> Snapshot:
-        return self.corrector.shape(snapshot, self.intake.forecast)
+        return self.corrector.shape(self.estimator.topology_of(snapshot), snapshot, self.intake.forecast)

@@ -34,13 +34,17 @@ def assert_limits_kept(run):
     ):
         reach = np.inf if unit.ramp_mw_s is None else unit.ramp_mw_s * period_s
         before = np.append(mw[0] if unit.initial_mw is None else unit.initial_mw, mw[:-1])
-        assert (abs(mw - before)[online] <= reach + slack).all(), f"{unit.id} breaks its ramp"
         if unit in ship.generators:
-            most = np.maximum(unit.max_mw * ship.control.generator_load_limit, before - reach)
+            most = unit.max_mw * ship.control.generator_load_limit
             assert (mw <= most + slack).all(), f"{unit.id} is above its limit"
+            before = np.minimum(before, most)
+        up = down = 0.0
+        for change in (mw - before) * online:
+            up, down = max(up + change - reach, 0), max(down - change - reach, 0)
+            assert max(up, down) <= unit.step_mw + slack, f"{unit.id} breaks its ramp"
     for unit, soc in zip(ship.storage, run.soc.T, strict=True):
         before = np.append(unit.initial_soc, soc[:-1])
-        assert (soc >= np.minimum(before, unit.soc_min) - 1e-6).all(), f"{unit.id} is drained"
+        assert (soc >= np.minimum(before, unit.lowest_soc) - 1e-6).all(), f"{unit.id} is drained"
         assert (soc <= np.maximum(before, unit.soc_max) + 1e-6).all(), f"{unit.id} is overcharged"
     for load, served in zip(ship.loads, run.served.T, strict=True):
         if load.steps:

@@ -37,9 +37,9 @@ def test_a_dark_island_is_reported_and_picked_up_by_priority(policy):
     generators = [generator(bus="a", ramp_mw_s=2.0)]
     bench = Bench(ship_of(generators, loads, lines=[line("t", "a", "b")], control=CONTROL), policy)
     assert set(bench.step(2, t={"online": False}).loads.values()) == {0}
-    assert bench.controller.status()["islands"] == [
-        {"buses": ["a"], "dark": False},
-        {"buses": ["b"], "dark": True},
+    assert [(each["buses"], each["dark"]) for each in bench.controller.status()["islands"]] == [
+        (["a"], False),
+        (["b"], True),
     ]
     assert bench.alarms["dark"].endswith(": b")
     served = [list(bench.step(t={"online": True}).loads.values()) for _ in range(3)]

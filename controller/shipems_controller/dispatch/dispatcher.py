@@ -6,13 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 import structlog
 
+from shipems_controller.dispatch.constraints import Constraints
 from shipems_controller.dispatch.decision import Decision, Proposal, Situation
 from shipems_controller.dispatch.economy import Economy
 from shipems_controller.dispatch.load_sharing import as_they_share
-from shipems_controller.dispatch.load_steps import within_ramps
-from shipems_controller.dispatch.pickup import Pickup
 from shipems_controller.dispatch.prepared import Prepared
-from shipems_controller.dispatch.reclosing import with_lasting_room
 from shipems_controller.dispatch.redispatch import redispatch
 from shipems_controller.forecast.swing import Swing
 from shipems_controller.policies.catalogue import Entry
@@ -21,7 +19,6 @@ from shipems_controller.policies.rules import Rules
 from shipems_controller.safety import guard
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.forecast import Forecast
-from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, PlanError, Snapshot
 from shipems_controller.ship.topology import Topology
@@ -37,21 +34,18 @@ class Dispatcher:
     def __init__(
         self, arrays: ShipArrays, entry: Entry, policy: Policy, scheduler: Scheduler | None, swing: Swing
     ) -> None:
-        self._swing, self._prices = swing, Prices(arrays, arrays.control.horizon_steps)
         self._arrays, self._entry, self._policy, self._scheduler = arrays, entry, policy, scheduler
-        self._economy = Economy(arrays, scheduler) if scheduler and scheduler.commitment else None
+        self._economy = Economy(arrays, scheduler, swing) if scheduler and scheduler.commitment else None
         self._prepared, self._rules = Prepared(arrays, policy), Rules(arrays)
-        self.pickup = Pickup(arrays)
+        self.constraints = Constraints(arrays, entry, swing)
         self._losses = 0
         self._causes_shown: set[str] = set()
 
     def constrain(self, topology: Topology, snapshot: Snapshot) -> Situation:
-        if not self._entry.live:
-            return Situation(topology, snapshot, snapshot)
-        shown = self._lasting(topology, snapshot)
-        if (picking_up := self.pickup.shape(topology, shown)) is not shown:
+        shown = self.constraints.shown(topology, snapshot)
+        if self.constraints.pickup.closing:
             self._prepared.drop()
-        return Situation(topology, snapshot, self._gentle(topology, picking_up))
+        return Situation(topology, snapshot, shown)
 
     def decide(self, situation: Situation, forecast: Forecast | None, *, solve: bool) -> Decision:
         """Unless it may `solve`, `rules` answers."""
@@ -76,15 +70,7 @@ class Dispatcher:
     ) -> None:
         if self._scheduler and self._scheduler.heavy:
             expected = self._scheduler.heavy.held_as(expected, last)
-        self._prepared.begin(self._gentle(topology, self._lasting(topology, expected)), forecast)
-
-    def _lasting(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
-        if not self._entry.built_in:
-            return snapshot
-        return with_lasting_room(self._arrays, self._prices, self._swing, topology, snapshot)
-
-    def _gentle(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
-        return within_ramps(self._arrays, topology, snapshot) if self._entry.built_in else snapshot
+        self._prepared.begin(self.constraints.shown(topology, expected, expected=True), forecast)
 
     def _proposals(
         self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from shipems_controller.forecast.swing import Swing
 from shipems_controller.policies.relief import Relief
 from shipems_controller.safety import guard
 from shipems_controller.scheduling.fleet import Fleet
@@ -16,6 +17,10 @@ from shipems_protocol.arrays import Flags, Floats
 
 # Stored energy is never taken to be worth less than this share of its usual worth, so shore power charges it.
 LEAST_WORTH = 0.01
+# A breaker load that draws under this share of its rating may start, and draw that many times its rating.
+IDLE, INRUSH = 0.1, 2.0
+# The most of storage's power that is kept in hand for that and for the swing.
+MOST_IN_HAND = 0.5
 
 
 class _Island:
@@ -55,7 +60,8 @@ class _Island:
 class Economy:
     """Sets give power while it costs less than stored energy is worth, and storage takes up the rest."""
 
-    def __init__(self, arrays: ShipArrays, scheduler: Scheduler) -> None:
+    def __init__(self, arrays: ShipArrays, scheduler: Scheduler, swing: Swing) -> None:
+        self._swing, self._inrush_mw = swing, INRUSH * arrays.loads.rated_mw * arrays.loads.stepped
         self._arrays, self._scheduler, self._fleet = arrays, scheduler, scheduler.fleet
         self._islands: list[_Island] = []
         self._islands_for: object = None
@@ -77,12 +83,15 @@ class Economy:
         island_mw = topology.total(topology.load_island, load_mw)
         island_mw += topology.total(topology.bus_island, snapshot.fixed_mw)
         source_mw = np.zeros_like(free_mw)
-        for island, total_mw in zip(
-            self._islands_of(topology, snapshot, staying), island_mw.tolist(), strict=True
+        for island, total_mw, in_hand_mw in zip(
+            self._islands_of(topology, snapshot, staying),
+            island_mw.tolist(),
+            self._in_hand_mw(topology, snapshot).tolist(),
+            strict=True,
         ):
             worth = self._fleet.stored_kg_mj if worth_kg_mj is None else float(worth_kg_mj[island.bus])
             worth = max(worth, LEAST_WORTH * self._fleet.stored_kg_mj)
-            if not self._dispatch(island, snapshot, request, free_mw, total_mw, worth, source_mw):
+            if not self._dispatch(island, snapshot, request, free_mw, total_mw, in_hand_mw, worth, source_mw):
                 return None
         if arrays.lines.ids:
             flow_mw = topology.flow_factors @ snapshot.injections_mw(arrays, source_mw, load_mw)
@@ -105,6 +114,17 @@ class Economy:
                 island, snapshot, plan.source_mw[island.sets].sum()
             )
         return plan if guard.check(self._arrays, topology, snapshot, reshared).violation else reshared
+
+    def _in_hand_mw(self, topology: Topology, snapshot: Snapshot) -> Floats:
+        """By island, the spinning reserve that storage owes: a sudden rise, less what the sets would take."""
+        sets, idle = self._arrays.generator_part, snapshot.demand_mw < IDLE * self._arrays.loads.rated_mw
+        sudden_mw = topology.largest(topology.load_island, self._inrush_mw * idle)
+        sudden_mw += topology.total(topology.load_island, self._swing.rise_mw)
+        spare_mw = np.minimum(
+            topology.generator_reach_mw + topology.step_mw[sets],
+            snapshot.limits.generator_cap_mw - snapshot.source_mw[sets],
+        )
+        return np.maximum(sudden_mw - topology.total(topology.generator_island, spare_mw), 0)
 
     def _islands_of(self, topology: Topology, snapshot: Snapshot, staying: Flags) -> list[_Island]:
         key = topology, snapshot.limits, staying.tobytes()
@@ -133,6 +153,7 @@ class Economy:
         request: Request,
         free_mw: Floats,
         load_mw: float,
+        in_hand_mw: float,
         worth_kg_mj: float,
         source_mw: Floats,
     ) -> bool:
@@ -152,6 +173,8 @@ class Economy:
                 np.minimum(above_mj / island.taper_s, free_mw[island.stores]), -most_in_mw
             )
             storage_mw = min(max(storage_mw, -most_in_mw.sum()), most_out_mw.sum())
+            rated_mw = float(snapshot.limits.discharge_mw[units].sum())
+            storage_mw = min(storage_mw, rated_mw - min(in_hand_mw, MOST_IN_HAND * rated_mw))
             low_mw, high_mw = snapshot.low_mw[island.stores], free_mw[island.stores]
             storage_mw = min(max(storage_mw, low_mw.sum()), high_mw.sum())
         source_mw[island.sets] = generator_mw = self._generate(island, snapshot, load_mw - storage_mw)

@@ -9,14 +9,13 @@ from typing import ClassVar
 import numpy as np
 
 from shipems_controller.memory import Remembering, Remembers
+from shipems_controller.safety.fast_shedding import governors_mw
 from shipems_controller.ship.reserves import reserves_for
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
 
-# The most that the running sets are made to take at once: the share of their rating that class rules ask.
-MOST_BLOCK = 0.5
 # The policy has this long to show progress in another way, such as by ramping up into storage.
 PATIENCE_S = 2.0
 # A policy that would rather leave the load off is not shown it again for this long.
@@ -33,15 +32,19 @@ class Pickup(Remembering):
     }
 
     def __init__(self, arrays: ShipArrays) -> None:
-        self._arrays = arrays
+        self._arrays, self._vital_breakers = arrays, arrays.loads.vital & arrays.loads.stepped
         # The fraction that the load being picked up is going to; 0 for every other.
         self._closing_to: Floats = np.zeros(len(arrays.loads.ids))
         self._stalled_s, self._best_mw = 0.0, -np.inf
 
     @property
+    def closing(self) -> bool:
+        return bool(self._closing_to.any())
+
+    @property
     def busy(self) -> bool:
         """Whether a load is being picked up, or waits for it."""
-        return bool(self._stalled_s > 0 or self._closing_to.any())
+        return self._stalled_s > 0 or self.closing
 
     def shape(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
         """What the policy should plan for: the snapshot itself, unless a load is being picked up."""
@@ -52,7 +55,18 @@ class Pickup(Remembering):
             elif shown := self._with_room_for(topology, snapshot, load, level):
                 return shown
             self._closing_to[:] = 0
-        return self._begin(topology, snapshot) or snapshot
+        return self._keep_closed(topology, snapshot) or self._begin(topology, snapshot) or snapshot
+
+    def _keep_closed(self, topology: Topology, snapshot: Snapshot) -> Snapshot | None:
+        """A vital breaker is not opened for want of ramp, only to be picked up again."""
+        breaker_mw = snapshot.demand_mw * snapshot.allowed * self._vital_breakers[snapshot.mode]
+        short = topology.total(topology.load_island, breaker_mw) > topology.total(
+            topology.source_island, snapshot.high_mw
+        )
+        if not short.any():
+            return None
+        load = int((breaker_mw * short[topology.load_island]).argmax())
+        return self._with_room_for(topology, snapshot, load, float(snapshot.allowed[load]))
 
     def _begin(self, topology: Topology, snapshot: Snapshot) -> Snapshot | None:
         arrays, loads, mode = self._arrays, self._arrays.loads, snapshot.mode
@@ -108,11 +122,10 @@ class Pickup(Remembering):
         if short_mw <= 0 or not self._can_carry(topology, snapshot, load_mw, running):
             return None
         short_mw += arrays.tolerance_mw
-        drives = here & ~loads.stepped & ~vital
+        drives = here & ~loads.stepped & (vital == vital[load])
         drives_mw = float(load_mw[drives].sum())
         block_mw = max(short_mw - drives_mw, 0)
-        most_mw = (MOST_BLOCK * arrays.generators.max_mw - arrays.generators.step_mw).clip(0) @ running
-        if block_mw > min(most_mw, load_mw[load]):
+        if block_mw > min(governors_mw(arrays, topology, snapshot) @ running, load_mw[load]):
             return None
         ceiling[drives] *= 1 - (short_mw - block_mw) / max(drives_mw, arrays.tolerance_mw)
         demand_mw = snapshot.demand_mw.copy()

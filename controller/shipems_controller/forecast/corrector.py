@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from shipems_controller.estimation.off_timers import OffTimers
+from shipems_controller.forecast.feedback import Feedback
 from shipems_controller.forecast.forecast_fit import ForecastFit
 from shipems_controller.forecast.shortages import Shortages
 from shipems_controller.forecast.swing import Swing
@@ -46,6 +47,7 @@ class ForecastCorrector(Remembering):
         "fit": ("fit", "part"),
         "shortages": ("shortages", "part"),
         "swing": ("swing", "part"),
+        "feedback": ("_feedback", "part"),
         "recent": ("_recent", "whole"),
         "time_s": ("_time_s", "whole"),
         "end_s": ("_end_s", "whole"),
@@ -69,6 +71,11 @@ class ForecastCorrector(Remembering):
         every_s = self._every * arrays.period_s
         self._horizon_s = arrays.control.horizon_steps * arrays.period_s
         self.fit, self.swing = ForecastFit(arrays, every_s), Swing(arrays)
+        self._feedback = (
+            Feedback(arrays)
+            if any(load.feeds_back for load in arrays.ship.loads) and arrays.stores.ids
+            else None
+        )
         self.shortages = Shortages(arrays, every_s) if priced and arrays.stores.ids else None
         # The forecast as it was given, and with what earlier ones said of the time before it.
         self._given: Forecast | None = None
@@ -115,7 +122,7 @@ class ForecastCorrector(Remembering):
             # No load should be shed for a forecast that is wrong from the start.
             self.fit.update(self.forecast, time_s, snapshot.demand_mw)
 
-    def shape(self, snapshot: Snapshot, given: Forecast | None) -> Snapshot:
+    def shape(self, topology: Topology, snapshot: Snapshot, given: Forecast | None) -> Snapshot:
         """The snapshot with what is believed of the future, now that `given` is the forecast in force."""
         self._learn()
         if given is not self._given and self._reads_forecast:
@@ -124,7 +131,11 @@ class ForecastCorrector(Remembering):
         live = forecast is not None and forecast.row_at(snapshot.time_s - self.fit.delay_s) is not None
         if self._fields is None or live != self._live:
             self._live, self._fields = live, self._beliefs(forecast if live else None)
-        return snapshot._replace(**self._fields, off_s=self._off_s(snapshot.time_s) if self._off_s else None)
+        return snapshot._replace(
+            **self._fields,
+            off_s=self._off_s(snapshot.time_s) if self._off_s else None,
+            fed_back_mj=self._feedback.expected_mj(topology, snapshot) if self._feedback else None,
+        )
 
     def note(self, topology: Topology, snapshot: Snapshot) -> None:
         """A step has been answered."""
@@ -137,6 +148,8 @@ class ForecastCorrector(Remembering):
 
     def _note(self, topology: Topology, snapshot: Snapshot, steps: int) -> None:
         self.swing.note(topology, snapshot, steps)
+        if self._feedback:
+            self._feedback.note(topology, snapshot, steps)
         self._time_s, self._countdown = snapshot.time_s, self._countdown - steps
         if (looks := -(self._countdown // self._every)) > 0:
             available = self._readings.available[self._arrays.generator_part]

@@ -11,6 +11,8 @@ from shipems_protocol.arrays import Floats, Integers
 
 # Storage is counted on only for what it can keep up this long: until a few commands have followed the trip.
 SUSTAIN_PERIODS = 4
+# The most that a running set is made to take at once: the share of its rating that class rules ask.
+MOST_BLOCK = 0.5
 
 
 def sustained_mw(arrays: ShipArrays, snapshot: Snapshot) -> Floats:
@@ -19,6 +21,13 @@ def sustained_mw(arrays: ShipArrays, snapshot: Snapshot) -> Floats:
     lasting_mw = snapshot.stored_mj * arrays.stores.efficiency / (SUSTAIN_PERIODS * arrays.period_s)
     np.minimum(most_mw[stores], lasting_mw, out=most_mw[stores])
     return most_mw
+
+
+def governors_mw(arrays: ShipArrays, topology: Topology, snapshot: Snapshot) -> Floats:
+    """What each set's governor can be made to take beyond its highest setpoint, for a breaker's sake."""
+    block_mw = MOST_BLOCK * arrays.generators.max_mw - arrays.generators.step_mw
+    spare_mw = snapshot.limits.generator_cap_mw - snapshot.high_mw[arrays.generator_part]
+    return np.asarray(np.maximum(np.minimum(block_mw, spare_mw), 0) * topology.movable)
 
 
 def arm_fast_shedding(
@@ -38,6 +47,7 @@ def arm_fast_shedding(
     if not exposed.any():
         return armed
     order = np.argsort(prices.worth(snapshot.demand_mw, snapshot.mode), kind="stable")
+    vital_breakers = arrays.loads.vital[snapshot.mode] & arrays.loads.stepped
     for generator in np.flatnonzero(exposed.any(0)).tolist():
         drops: dict[int, float] = {}
         left_mw = load_mw.copy()
@@ -47,6 +57,12 @@ def arm_fast_shedding(
             needed_mw = short_mw[zone, generator] - ((load_mw - left_mw) @ inside if drops else 0)
             if needed_mw > arrays.tolerance_mw:
                 here = order[(inside & (left_mw > 0))[order]]
+                if len(kept := vital_breakers[here].nonzero()[0]) and needed_mw > (
+                    sooner_mw := left_mw[here[: kept[0]]].sum()
+                ):
+                    # Rather than open a vital breaker, the governors that are left take a block.
+                    block_mw = governors_mw(arrays, topology, snapshot) * zones.generators[zone]
+                    needed_mw = max(needed_mw - block_mw.sum() + block_mw[generator], sooner_mw)
                 drops |= _drop(arrays, snapshot, here, left_mw, needed_mw)
         names = map(arrays.loads.ids.__getitem__, drops)
         armed[arrays.generators.ids[generator]] = dict(zip(names, drops.values(), strict=True))
@@ -58,10 +74,10 @@ def _drop(
 ) -> dict[int, float]:
     """The fractions that free this much from the first loads in `order`. Lowers `left_mw` to match."""
     running_mw = np.cumsum(left_mw[order])
-    whole = int(np.searchsorted(running_mw, needed_mw))
+    whole = int(np.searchsorted(running_mw, needed_mw + arrays.tolerance_mw))
     drops = dict.fromkeys(order[:whole].tolist(), 0.0)
     left_mw[order[:whole]] = 0
-    if whole < len(order):
+    if whole < len(order) and running_mw[whole] - left_mw[order[whole]] < needed_mw - arrays.tolerance_mw:
         last = int(order[whole])
         left, steps = (running_mw[whole] - needed_mw) / snapshot.demand_mw[last], arrays.loads.steps[last]
         drops[last] = float(int(left * steps) / steps if steps else left)

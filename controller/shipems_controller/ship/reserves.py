@@ -49,6 +49,7 @@ class Reserves:
         step_mw = topology.step_mw[arrays.generator_part]
         self._generator_reach_mw = topology.total(island, topology.generator_reach_mw)
         self._generator_step_mw = topology.total(island, step_mw)
+        self._charging_share = topology.shares(topology.storage_island, limits.charge_mw)
         self._most_room_mj = MOST_ROOM * stores.span_mj
         self._most_room_mw = MOST_ROOM * limits.charge_mw
 
@@ -78,10 +79,20 @@ class Reserves:
             topology.largest(topology.load_island, snapshot.demand_mw) - self._generator_step_mw, 0
         )
         sudden_mw = np.maximum(largest_mw - self._generator_reach_mw, 0)[topology.storage_island]
+        room_mj = self._room_per_mw2 * largest_mw[topology.storage_island] ** 2
+        if snapshot.fed_back_mj is not None:
+            room_mj = np.maximum(room_mj, self.feedback_room_mj(snapshot))
         return Reserve(
             self._reserve_mj(snapshot) if self._no_reserve is None else self._no_reserve,
-            np.minimum(self._room_per_mw2 * largest_mw[topology.storage_island] ** 2, self._most_room_mj),
+            np.minimum(room_mj, self._most_room_mj),
             np.minimum(self._at_once * sudden_mw, self._most_room_mw),
+        )
+
+    def feedback_room_mj(self, snapshot: Snapshot) -> Floats:
+        """Each unit's share of what the loads may feed back."""
+        assert snapshot.fed_back_mj is not None
+        return np.minimum(
+            snapshot.fed_back_mj[self._arrays.stores.bus] * self._charging_share, self._most_room_mj
         )
 
     def free_mw(self, snapshot: Snapshot) -> Floats:

@@ -9,6 +9,8 @@ from shipems_protocol.ship.ship import Generator, Line, Load, Ship, Storage
 
 # A drive of at least this share of the generation is kept steady, and even with its twins.
 LARGE_LOAD = 0.05
+# Twins do like work while each asks for within this share of their mean.
+LIKE_WORK = 0.3
 # For a ship with no second feeds, or with every load on its own bus.
 OWN_FEEDS: Flags = np.zeros(0, bool)
 
@@ -111,16 +113,22 @@ class Loads:
         bus[self.two_fed[alternate]] = self.alternate_bus[alternate]
         return bus
 
-    def mean_of_twins(self, values: Floats) -> Floats:
-        return np.asarray((np.bincount(self.twin, values) / self._twin_count)[self.twin])
+    def mean_of_twins(self, demand_mw: Floats) -> Floats:
+        """Each twin's demand as their mean, unless they are doing different work."""
+        return np.where(*self._at_like_work(demand_mw), demand_mw)
+
+    def _at_like_work(self, demand_mw: Floats) -> tuple[Flags, Floats]:
+        mean_mw = (np.bincount(self.twin, demand_mw) / self._twin_count)[self.twin]
+        return np.abs(demand_mw - mean_mw) <= LIKE_WORK * mean_mw, mean_mw
 
     def evened(self, load_mw: Floats, wanted_mw: Floats, island: Integers) -> Floats:
         """The same power, with the twins in each island cut by the same share."""
         if not ((load_mw < wanted_mw) & self.has_twin).any():
             return load_mw
-        group = self.twin + len(self.twin) * island
+        alike = self.has_twin & self._at_like_work(wanted_mw)[0]
+        group = (self.twin + len(self.twin) * island + 1) * alike
         share = np.bincount(group, load_mw) / np.maximum(np.bincount(group, wanted_mw), 1e-300)
-        return np.where(self.has_twin, wanted_mw * np.minimum(share[group], 1), load_mw)
+        return np.where(alike, wanted_mw * np.minimum(share[group], 1), load_mw)
 
     def nearest_level(self, fraction: Floats) -> Floats:
         """Fractions moved to the nearest that each load allows."""

@@ -50,6 +50,8 @@ class Snapshot(NamedTuple):
     doubt: float = 1.0
     # At each bus, the worth of a stored MJ in the units of `Prices`; None unless a shortage is feared.
     energy_price: Floats | None = None
+    # At each bus, what its island's loads may feed back into storage; None if none can.
+    fed_back_mj: Floats | None = None
     # What is left of each load's off-time; None if no load is in one.
     off_s: Floats | None = None
     # Generators on the bus that share their load by themselves, whatever their setpoints; None if none does.

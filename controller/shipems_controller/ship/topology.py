@@ -16,7 +16,7 @@ TOPOLOGIES_KEPT = 32
 
 
 class Topology:
-    """`online` covers sources and then lines. A `uncontrolled` generator runs but may not be moved."""
+    """`online` covers sources and then lines. An `uncontrolled` generator runs but may not be moved."""
 
     def __init__(
         self, arrays: ShipArrays, online: Flags, uncontrolled: Flags, alternate: Flags = OWN_FEEDS

@@ -70,6 +70,12 @@ def test_any_breaker_load_comes_back_and_drives_give_way_before_governors_must(p
     assert (abs(run.imbalance_mw[12:]).max() > 1e-4) == shortfall
 
 
+def test_a_vital_breaker_is_not_opened_for_a_step_that_the_governors_can_take(policy):
+    ship = ship_of([SLOW, SLOW | {"id": "h"}], [NAV, pump()])
+    mission = mission_of((0, 0.1, 0.5), (10, 0.1, 0.5))
+    assert (checked_run(ship, mission, [Event(2, "trip", "h")], policy=policy).served == 1).all()
+
+
 def test_no_shortfall_is_risked_where_storage_can_bridge_the_step(policy):
     ship = ship_of([SLOW], [NAV, pump()], [battery(max_mw=0.3)])
     run = checked_run(ship, pump_starts(0.5), policy=policy, forecast="persistence")

@@ -1,0 +1,31 @@
+"""Narrows what is safe to what is wise, before any plan is made. It binds each built-in policy alike."""
+
+from shipems_controller.dispatch.charging import with_room_left
+from shipems_controller.dispatch.load_steps import within_ramps
+from shipems_controller.dispatch.pickup import Pickup
+from shipems_controller.dispatch.reclosing import with_lasting_room
+from shipems_controller.forecast.swing import Swing
+from shipems_controller.policies.catalogue import Entry
+from shipems_controller.ship.prices import Prices
+from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.snapshot import Snapshot
+from shipems_controller.ship.topology import Topology
+
+
+class Constraints:
+    def __init__(self, arrays: ShipArrays, entry: Entry, swing: Swing) -> None:
+        self._arrays, self._entry, self._swing = arrays, entry, swing
+        self._prices, self.pickup = Prices(arrays, arrays.control.horizon_steps), Pickup(arrays)
+
+    def shown(self, topology: Topology, snapshot: Snapshot, *, expected: bool = False) -> Snapshot:
+        """What the policy plans for. No load is picked up in a step that is only `expected`."""
+        arrays, entry = self._arrays, self._entry
+        if not entry.live:
+            return snapshot
+        if entry.built_in:
+            snapshot = with_lasting_room(arrays, self._prices, self._swing, topology, snapshot)
+        if not expected:
+            snapshot = self.pickup.shape(topology, snapshot)
+        if entry.built_in:
+            snapshot = with_room_left(arrays, topology, within_ramps(arrays, topology, snapshot))
+        return snapshot
