@@ -59,6 +59,8 @@ class Fleet:
         self.climb_s = np.maximum(generators.cap_mw / generators.reach_mw, 1) * period_s
         # How long storage must last for a standby to close, late, and to take up its load.
         self.bridge_s = float((self.give_up_s + self.climb_s / 2)[self.managed].max(initial=period_s))
+        # By mode, how long it must last for vital loads. A board's loss may take the standbys with it.
+        self.vital_s = [max(self.bridge_s, ship.control.reserve_s * bus) for bus in arrays.survives_bus]
         self.min_running = [ship.control.min_running_in(mode) for mode in ship.modes]
         self.likeness = [
             (unit.bus, unit.burns_fuel, unit.max_mw, unit.min_mw, unit.fuel, unit.start_s, unit.start_kg)

@@ -49,7 +49,7 @@ class HeavyConsumers(Remembering):
         vital = loads.vital[snapshot.mode]
         asking = np.flatnonzero(self._heavy & (demand_mw * ceiling > had_mw + arrays.tolerance_mw))
         for at in asking[np.lexsort((-loads.weight[snapshot.mode, asking], ~vital[asking]))].tolist():
-            inside = zones.buses[:, loads.bus[at]] > 0
+            inside = zones.loads[:, at]
             load_mw[at] = demand_mw[at] * ceiling[at]
             possible = (
                 self._spare_mw(snapshot, contingency, contingency.supply_mw(usable), load_mw)[inside].min()
@@ -94,5 +94,8 @@ class HeavyConsumers(Remembering):
         self, snapshot: Snapshot, contingency: ContingencyCheck, supply_mw: Floats, load_mw: Floats
     ) -> Floats:
         arrays = self._arrays
-        bus_mw = np.bincount(arrays.loads.bus, load_mw, arrays.bus_count) + snapshot.fixed_mw
+        bus_mw = (
+            np.bincount(arrays.loads.bus_on(snapshot.alternate), load_mw, arrays.bus_count)
+            + snapshot.fixed_mw
+        )
         return np.asarray(supply_mw - contingency.zones.buses @ bus_mw + arrays.tolerance_mw)

@@ -1,6 +1,7 @@
 """The demand to plan for: the forecast where it helps, and what the meters have lately shown."""
 
 import math
+from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
-from shipems_protocol.arrays import Flags, Floats
+from shipems_protocol.arrays import Flags, Floats, Integers
 
 # How long the mean remembers, and a peak.
 MEAN_S, PEAK_S = 120.0, 900.0
@@ -43,6 +44,13 @@ class Blocks(NamedTuple):
     foreseen: Flags
 
 
+@lru_cache(maxsize=8)
+def _gather(arrays: ShipArrays, alternate: bytes, mode: int) -> Floats:
+    """Takes demand by loads to kinds by buses."""
+    on_bus = np.eye(arrays.bus_count)[arrays.loads.bus_on(np.frombuffer(alternate, bool))]
+    return np.hstack([on_bus, on_bus * arrays.loads.vital[mode][:, None]])
+
+
 class Outlook(Remembering):
     """Arrays end in kinds of demand by buses. What is unforeseen is demand less the forecast."""
 
@@ -53,6 +61,7 @@ class Outlook(Remembering):
         "record_mw": ("record_mw", "buses"),
         "looked_mw": ("_looked_mw", "buses"),
         "rise_mw": ("_rise_mw", "buses"),
+        "load_peak_mw": ("_load_peak_mw", "loads"),
         "look_in_s": ("_look_in_s", "whole"),
         "miss_mw": ("_miss_mw", "whole"),
         "mode": ("_mode", "whole"),
@@ -73,9 +82,9 @@ class Outlook(Remembering):
         self.record_mw, self._miss_mw = np.zeros(arrays.bus_count), np.zeros(2)
         self._mode, self._mode_s, self._forecast_s, self.settled = -1, 0.0, 0.0, True
         self._most_miss_mw = MOST_MISS * float(arrays.generators.max_mw.sum())
-        on_bus = np.eye(arrays.bus_count)[arrays.loads.bus]
-        # For each mode, what takes demand by loads to kinds by buses.
-        self._gather = [np.hstack([on_bus, on_bus * vital[:, None]]) for vital in arrays.loads.vital]
+        # Only of the loads that have a second feed, since a loss may move them.
+        self._arrays, self._load_peak_mw = arrays, np.zeros(len(arrays.loads.ids))
+        self.two_fed_mw = np.zeros(len(arrays.loads.two_fed))
         # `high_mw` is the most to expect before a set could be started, and `peak_mw` its unforeseen part.
         self.now_mw = self.high_mw = self.peak_mw = np.zeros((2, arrays.bus_count))
         self.believes = False
@@ -88,7 +97,8 @@ class Outlook(Remembering):
         forecast: Forecast | None,
         passed_s: float,
     ) -> None:
-        gather, row = self._gather[snapshot.mode], forecast.row_at(snapshot.time_s) if forecast else None
+        gather = _gather(self._arrays, topology.alternate.tobytes(), snapshot.mode)
+        row = forecast.row_at(snapshot.time_s) if forecast else None
         self.now_mw = now_mw = (asked_mw @ gather).reshape(2, -1)
         now_mw[ALL] += snapshot.fixed_mw
         if snapshot.fixed_mw.any():
@@ -115,6 +125,15 @@ class Outlook(Remembering):
         self._peak_mw += (seen_mw - self._peak_mw) * min(passed_s / PEAK_S, 1)
         np.maximum(self._peak_mw, seen_mw, out=self._peak_mw)
         self.record_mw = np.maximum(self.record_mw * (1 - min(passed_s / RECORD_S, 1)), now_mw[ALL])
+        if len(at := self._arrays.loads.two_fed):
+            peak_mw, vital_mw = (
+                self._load_peak_mw[at],
+                (asked_mw * self._arrays.loads.vital[snapshot.mode])[at],
+            )
+            self._load_peak_mw[at] = np.maximum(
+                peak_mw + (vital_mw - peak_mw) * min(passed_s / PEAK_S, 1), vital_mw
+            )
+            self.two_fed_mw = MARGIN[VITAL] * self._load_peak_mw[at]
         self.believes = False
         if self._forecast_s:
             self._miss_mw += (np.abs(off_mw[:, ALL]).sum(1) - self._miss_mw) * pace
@@ -155,6 +174,7 @@ def blocks_ahead(
     edges_s: Floats,
     mean_mw: Floats,
     peak_mw: Floats,
+    load_bus: Integers,
 ) -> Blocks:
     """The forecast with `mean_mw` and `peak_mw` on top. Beyond its end, its last stretch goes on."""
     count, buses = len(edges_s) - 1, arrays.bus_count
@@ -166,7 +186,7 @@ def blocks_ahead(
         rows = slice(first, first + edges[-1] + 1)
         demand_mw, modes = forecast.demand_mw[rows], forecast.modes_from(edges_s[0], mode)
         modes = np.full(len(demand_mw), mode) if modes is None else modes[rows]
-        on_bus = np.eye(buses)[arrays.loads.bus]
+        on_bus = np.eye(buses)[load_bus]
         all_mw, vital_mw = demand_mw @ on_bus, (demand_mw * arrays.loads.vital[modes]) @ on_bus
         rise_mw = np.diff(all_mw, axis=0, prepend=all_mw[:1])
         starts, lengths = edges[:-1], np.maximum(np.diff(edges[:-1], append=len(all_mw)), 1)

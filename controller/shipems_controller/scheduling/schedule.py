@@ -1,18 +1,18 @@
 """From the ship at one instant to a schedule for the next two hours. It is pure, so it can be done later."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from shipems_controller.scheduling import programme
-from shipems_controller.scheduling.contingency import STOP_MARGIN
+from shipems_controller.scheduling.contingency import FLOOR_MARGIN, STOP_MARGIN, lack_of
 from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.scheduling.lineups import candidates
 from shipems_controller.scheduling.outlook import Blocks, blocks_ahead
 from shipems_controller.ship.forecast import Forecast
+from shipems_controller.ship.losses import Network, to_survive
 from shipems_controller.ship.ship_arrays import ShipArrays
-from shipems_controller.ship.zones import zones_of
 from shipems_protocol.arrays import Flags, Floats, Integers
 
 BLOCK_S = np.repeat([30.0, 60.0, 150.0, 300.0, 600.0], [8, 8, 4, 6, 6])
@@ -25,7 +25,7 @@ PLUG_IN_WORTH = 0.5
 
 
 class Request(NamedTuple):
-    """All that a schedule follows from, but the forecast."""
+    """All that a schedule follows from, but the forecast and the arrangement."""
 
     # On the engines' clock, and on the plant's.
     clock_s: float
@@ -53,6 +53,15 @@ class Request(NamedTuple):
     peak_mw: Floats
 
 
+class Arrangement(NamedTuple):
+    """The rest of a request, on a ship whose switchboards are worked."""
+
+    # By load with a second feed.
+    alternate: Flags
+    two_fed_mw: Floats
+    to_open: Sequence[int]
+
+
 class Schedule(NamedTuple):
     # Where the blocks begin and end, on the engines' clock.
     edges_s: Floats
@@ -69,7 +78,7 @@ class Schedule(NamedTuple):
 
 
 def make_schedule(
-    arrays: ShipArrays, fleet: Fleet, request: Request, forecast: Forecast | None
+    arrays: ShipArrays, fleet: Fleet, request: Request, arrangement: Arrangement, forecast: Forecast | None
 ) -> Generator[None, None, Schedule]:
     offsets_s = np.append(0, np.cumsum(np.maximum(BLOCK_S, arrays.period_s)))
     blocks = blocks_ahead(
@@ -79,6 +88,7 @@ def make_schedule(
         request.time_s + offsets_s,
         request.mean_mw,
         request.peak_mw,
+        arrays.loads.bus_on(arrangement.alternate),
     )
     yield
     count, islands = len(BLOCK_S), int(request.bus_island.max()) + 1
@@ -86,7 +96,7 @@ def make_schedule(
     generator_mw, stored_mj, short = np.zeros(count), np.zeros((count, len(request.stored_mj))), False
     for island in range(islands):
         buses = request.bus_island == island
-        problem = _problem(arrays, fleet, request, blocks, offsets_s, buses)
+        problem = _problem(arrays, fleet, request, arrangement, blocks, offsets_s, buses)
         yield
         course = yield from programme.solve(fleet, problem)
         run |= problem.lineups[course.lineup]
@@ -100,7 +110,13 @@ def make_schedule(
 
 
 def _problem(
-    arrays: ShipArrays, fleet: Fleet, request: Request, blocks: Blocks, offsets_s: Floats, buses: Flags
+    arrays: ShipArrays,
+    fleet: Fleet,
+    request: Request,
+    arrangement: Arrangement,
+    blocks: Blocks,
+    offsets_s: Floats,
+    buses: Flags,
 ) -> programme.Problem:
     here, stores = buses[arrays.generators.bus], buses[arrays.stores.bus]
     present, plugged = request.running & here, _plugged(fleet, request, blocks) & here
@@ -110,7 +126,9 @@ def _problem(
     lineups = np.vstack([lineups | way for way in ways.values()])
     barred = ((lineups & fleet.shore) != plugged[:, None]).any(2)
     least = (blocks.modes * fleet.min_running).max(1)
-    least = least if buses.all() else np.minimum(least, buses[arrays.loads.bus].any())
+    least = (
+        least if buses.all() else np.minimum(least, buses[arrays.loads.bus_on(arrangement.alternate)].any())
+    )
     counts = lineups.sum(1)
     barred |= counts < np.minimum(least, (counts * ~barred).max(1))[:, None]
     barred |= (here & ~fleet.shore & (request.must_run_s > offsets_s[:-1, None])) @ ~lineups.T
@@ -120,7 +138,7 @@ def _problem(
         length_s=np.diff(offsets_s),
         mean_mw=blocks.mean_mw @ buses,
         holds=np.exp(-np.diff(offsets_s) * ~blocks.foreseen / LASTS_S),
-        unsafe_mw=_unsafe_mw(arrays, request, blocks, lineups, buses),
+        unsafe_mw=_unsafe_mw(arrays, fleet, request, arrangement, blocks, lineups, buses),
         barred=barred,
         lineups=lineups,
         min_mw=request.min_mw,
@@ -140,18 +158,45 @@ def _plugged(fleet: Fleet, request: Request, blocks: Blocks) -> Flags:
     return np.asarray(fleet.shore & ~away & (request.running | np.logical_or.accumulate(away)))
 
 
-def _unsafe_mw(arrays: ShipArrays, request: Request, blocks: Blocks, lineups: Flags, buses: Flags) -> Floats:
+def _unsafe_mw(
+    arrays: ShipArrays,
+    fleet: Fleet,
+    request: Request,
+    arrangement: Arrangement,
+    blocks: Blocks,
+    lineups: Flags,
+    buses: Flags,
+) -> Floats:
     """Blocks by lineups: what security would find missing in the island's zones, as switching does."""
-    zones = zones_of(arrays, request.line_online.tobytes())
-    inside = zones.buses @ buses > 0
-    cap_mw = (lineups * request.cap_mw)[:, None] * zones.generators[inside]
-    supply_mw = cap_mw.sum(2) + (zones.import_mw + zones.stores @ request.backing_mw)[inside]
+    network, to_open = (
+        Network(request.line_online.tobytes(), arrangement.alternate.tobytes()),
+        tuple(arrangement.to_open),
+    )
     # A lineup that stops a set needs the margin that a stop does.
     margin = np.where((lineups >= lineups[0]).all(1), 1, STOP_MARGIN)[:, None]
-    high_mw, vital_mw = ((mw @ zones.buses[inside].T)[:, None] for mw in (blocks.high_mw, blocks.vital_mw))
-    lack_mw = np.maximum(high_mw * margin - supply_mw, vital_mw * margin - supply_mw + cap_mw.max(2))
+    lack_mw, bus_modes = (
+        np.zeros((len(blocks.modes), len(lineups))),
+        blocks.modes @ np.array(arrays.survives_bus),
+    )
+
+    # Where a bus must be survived, storage is kept as full as it is now, or as its floor.
+    held_mj = np.maximum(request.floor_mj, request.stored_mj) * arrays.stores.efficiency
+    lasting_mw = np.minimum(request.discharge_mw, held_mj / (FLOOR_MARGIN * max(fleet.vital_s)))
+
+    def with_storage(backing_mw: Floats) -> Floats:
+        return np.hstack([lineups * request.cap_mw, np.tile(backing_mw, (len(lineups), 1))])
+
+    for bus in set(bus_modes.tolist()):
+        outages, now = to_survive(arrays, network, to_open, bus), bus_modes == bus
+        lack = lack_of(
+            outages,
+            (blocks.high_mw[now] @ outages.buses.T)[:, None] * margin,
+            outages.demand_mw(blocks.vital_mw[now], arrangement.two_fed_mw)[:, None] * margin,
+            with_storage(request.backing_mw),
+            with_storage(lasting_mw if bus else request.backing_mw),
+        )
+        lack_mw[now] = np.maximum(*lack)[..., outages.buses @ buses > 0].clip(0).sum(2)
     # What even every set could not mend is no reason to prefer a lineup, and would swamp the fuel.
-    lack_mw = lack_mw.clip(0).sum(2)
     return np.asarray(lack_mw - lack_mw.min(1, keepdims=True))
 
 

@@ -42,7 +42,7 @@ def scheduler_for(
     """None for a ship with nothing to schedule, and for a plan that is played back."""
     ship = arrays.ship
     starts = any(unit.start_s is not None for unit in ship.generators)
-    needed = starts or _saves_fuel(ship) or any(load.heavy for load in ship.loads)
+    needed = starts or _saves_fuel(ship) or any(load.heavy for load in ship.loads) or any(arrays.survives_bus)
     return (
         Scheduler(arrays, readings, estimator, optimises=entry.saves_fuel) if needed and entry.live else None
     )
@@ -87,8 +87,13 @@ class Scheduler(Remembering):
         # What the last orders were for, until `commit`.
         self._meant = Switches({}, {}, {})
 
-    def constrain(self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None) -> Snapshot:
-        """What a policy may do: heavy consumers held back, and sets that are to stop unloaded."""
+    def constrain(
+        self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None, to_open: tuple[int, ...] = ()
+    ) -> Snapshot:
+        """What a policy may do: heavy consumers held back, and sets that are to stop unloaded.
+
+        Sets are also run for the ship as it will be without the lines `to_open`.
+        """
         arrays, engines = self._arrays, self.engines
         duties = [
             self.duties.get(at, Duty.AUTO) if connected else Duty.OUT
@@ -101,12 +106,14 @@ class Scheduler(Remembering):
             self.shore.observe(engines.clock_s, snapshot, self._readings.mw)
             for at in np.flatnonzero(np.isfinite(self.shore.limit_mw)).tolist():
                 snapshot = unloading.capped(snapshot, at, self.shore.limit_mw[at])
-        self._contingency = contingency = ContingencyCheck(arrays, self.fleet, topology, snapshot, standby_mw)
+        self._contingency = contingency = ContingencyCheck(
+            arrays, self.fleet, topology, snapshot, standby_mw, to_open
+        )
         asked_mw = snapshot.demand_mw
         if self.heavy:
             running = engines.lineup() & topology.generator_online
             disobedient = self._estimator.demand.disobedient
-            snapshot = self.heavy.shape(snapshot, contingency, running, self._usable(), disobedient)
+            snapshot = self.heavy.shape(snapshot, contingency, running, self.usable(), disobedient)
             asked_mw = self.heavy.asked_mw
         forecast = snapshot.corrected(forecast) if self.commitment else None
         self._outlook.update(topology, snapshot, asked_mw, forecast, self._passed_s)
@@ -131,13 +138,13 @@ class Scheduler(Remembering):
     def orders(self, topology: Topology, snapshot: Snapshot, plan: Plan, *, blind: bool) -> dict[str, bool]:
         """A command's `run`: the wishes of the plan, the schedule or the table, as far as they are safe."""
         self._meant = Switches({}, {}, {})
-        if not blind and self._starts_sets:
+        if not blind and (self._starts_sets or any(self._arrays.survives_bus)):
             switching = self._switching(topology, snapshot)
             switching.switches.stops.update(self._opens)
             wishes = self._wishes(topology, snapshot, plan, switching.lineup)
-            shed = self._buses((plan.served < snapshot.ceiling) & (snapshot.demand_mw > 0))
+            shed = self._buses(topology, (plan.served < snapshot.ceiling) & (snapshot.demand_mw > 0))
             switching.start_wished(wishes)
-            switching.secure(shed, self._buses(self.heavy.waiting) if self.heavy else None)
+            switching.secure(shed, self._buses(topology, self.heavy.waiting) if self.heavy else None)
             switching.stop_wished(wishes, shed)
             self.exposed_s = self.exposed_s + self._passed_s if switching.exposed else 0.0
             self._meant = switching.switches
@@ -214,7 +221,14 @@ class Scheduler(Remembering):
         if not self.commitment:
             needs_mw = np.array([outlook.now_mw[ALL], needs_mw[VITAL]])
         return Switching(
-            self._arrays, self.fleet, self.engines, topology, self._contingency, needs_mw, snapshot.mode
+            self._arrays,
+            self.fleet,
+            self.engines,
+            topology,
+            self._contingency,
+            needs_mw,
+            outlook.two_fed_mw,
+            snapshot.mode,
         )
 
     def _unload(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
@@ -263,7 +277,8 @@ class Scheduler(Remembering):
                     return {at: (True, Why.TURN)}
         return {}
 
-    def _usable(self) -> Flags:
+    def usable(self) -> Flags:
+        """The generators that run, or could be started."""
         engines = self.engines
         return np.array([on or engines.can_start(at) for at, on in enumerate(engines.lineup())], bool)
 
@@ -272,7 +287,7 @@ class Scheduler(Remembering):
         assert self.topology is not None
         return np.isin(self.topology.bus_island, self.topology.generator_island[list(generators)])
 
-    def _buses(self, loads: Flags) -> Flags | None:
+    def _buses(self, topology: Topology, loads: Flags) -> Flags | None:
         if not loads.any():
             return None
-        return np.bincount(self._arrays.loads.bus, loads, self._arrays.bus_count) > 0
+        return np.bincount(topology.load_bus, loads, self._arrays.bus_count) > 0

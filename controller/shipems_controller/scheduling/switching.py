@@ -20,6 +20,7 @@ WORTH_A_START = 0.9
 class Switching:
     """One step's starts and stops. `needs_mw` is all demand and vital demand, each by bus.
 
+    `two_fed_mw` is the vital demand of each load that has a second feed.
     It changes nothing but its own `switches`.
     """
 
@@ -31,11 +32,16 @@ class Switching:
         topology: Topology,
         contingency: ContingencyCheck,
         needs_mw: Floats,
+        two_fed_mw: Floats,
         mode: int,
     ) -> None:
         self._arrays, self._fleet, self._engines, self._topology = arrays, fleet, engines, topology
         self._contingency, self._least = contingency, fleet.min_running[mode]
-        self._load_mw, self._vital_mw = needs_mw @ contingency.zones.buses.T
+        self._outages = outages = contingency.outages
+        self._load_mw, self._vital_mw = (
+            outages.buses @ needs_mw[0],
+            outages.demand_mw(needs_mw[1], two_fed_mw),
+        )
         self.lineup = engines.lineup()
         self.switches = Switches({}, {}, {})
         # Whether vital loads lack their reserve, with no set left to start for it.
@@ -53,31 +59,31 @@ class Switching:
 
     def secure(self, shed: Flags | None, asking: Flags | None) -> None:
         """`shed` and `asking` are the buses where load is shed, and where a heavy consumer waits."""
-        zones, tolerance_mw = self._contingency.zones, self._arrays.tolerance_mw
+        rows, tolerance_mw = self._outages, self._arrays.tolerance_mw
         load_mw = self._load_mw
         if shed is not None:
             # Whatever storage could give, it is not meeting the load there.
-            load_mw = load_mw + self._contingency.storage_mw * (zones.buses @ shed > 0)
+            load_mw = load_mw + self._contingency.storage_mw * (rows.buses @ shed > 0)
         if not self.switches.starts:
             for lost in self._engines.lost:
                 island = self._topology.generator_island == self._topology.generator_island[lost]
                 self._start_best(island, self._contingency.cap_mw[lost], Why.REPLACEMENT)
         self._keep_min_running()
-        if shed is not None and zones.has_loops:
+        if shed is not None and self._contingency.zones.has_loops:
             self._relieve_loops()
         lack = self._contingency.lack(self.lineup, load_mw, self._vital_mw)
         if max(lack.load_mw.max(), lack.vital_mw.max()) <= tolerance_mw:
             return
         # The smallest zones come first, since a set that is started for one also serves those around it.
-        for zone in zones.inner_first.tolist():
-            while (lack_mw := max(lack.load_mw[zone], lack.vital_mw[zone])) > tolerance_mw:
-                why = Why.VITAL if lack.load_mw[zone] <= tolerance_mw else Why.LOAD
-                if asking is not None and zones.buses[zone] @ asking:
+        for row in rows.inner_first.tolist():
+            while (lack_mw := max(lack.load_mw[row], lack.vital_mw[row])) > tolerance_mw:
+                why = Why.VITAL if lack.load_mw[row] <= tolerance_mw else Why.LOAD
+                if asking is not None and rows.buses[row] @ asking:
                     why = Why.HEAVY
-                if not self._start_best(zones.generators[zone] > 0, lack_mw, why):
+                if not self._start_best(rows.generators[row] > 0, lack_mw, why):
                     break
                 lack = self._contingency.lack(self.lineup, load_mw, self._vital_mw)
-        self.exposed = bool(lack.vital_mw.max() > tolerance_mw)
+        self.exposed = bool(lack.vital_mw[rows.present].max() > tolerance_mw)
 
     def stop_wished(self, wishes: Wishes, shed: Flags | None) -> None:
         """Begin to unload what can be spared, one set at a time in each island."""
@@ -101,10 +107,8 @@ class Switching:
         others = self.lineup & self._topology.generator_online
         others[at] = False
         lack = self._contingency.lack(others, margin * self._load_mw, margin * self._vital_mw)
-        inside = self._contingency.zones.generators[:, at] > 0
-        few = (
-            np.count_nonzero(others) < self._least or self._bare(others)[self._topology.generator_island[at]]
-        )
+        inside = self._outages.generators[:, at] > 0
+        few = np.count_nonzero(others) < self._least or self._bare(others)[inside].any()
         contingency, tolerance_mw = self._contingency, self._arrays.tolerance_mw
         if np.max(lack, 0)[inside].max() > tolerance_mw or few:
             return False
@@ -115,16 +119,19 @@ class Switching:
 
     def can_carry_load(self) -> bool:
         lack = self._contingency.lack(self.lineup, self._load_mw, self._vital_mw)
-        return bool(lack.load_mw.max() <= self._arrays.tolerance_mw)
+        return bool(lack.load_mw[self._outages.present].max() <= self._arrays.tolerance_mw)
 
     def _keep_min_running(self) -> None:
         """Shore power that has only dipped still counts, while storage carries the load."""
         topology, dipping = self._topology, self._engines.dipping()
-        if topology.island_count > 1 or not self.lineup.any():
+        if topology.island_count > 1 or self._contingency.to_open or not self.lineup.any():
             for bare in np.flatnonzero(self._bare(self.lineup)).tolist():
-                here = topology.generator_island == bare
+                here = self._outages.generators[bare] > 0
                 weak = self._contingency.storage_mw[bare] < self._vital_mw[bare] + self._arrays.tolerance_mw
-                if weak and not topology.generator_online[here].any():
+                if bare >= topology.island_count:
+                    if not self.lineup[here].any():
+                        self._start_best(here, np.inf, Why.MIN_RUNNING)
+                elif weak and not topology.generator_online[here].any():
                     self._start_best(here, np.inf, Why.DEAD_BUS)
                 elif not dipping[here].any():
                     self._start_best(here, np.inf, Why.MIN_RUNNING)
@@ -145,12 +152,11 @@ class Switching:
                 self._start_best(self._arrays.generators.bus == bus, now_mw, Why.LOAD)
 
     def _bare(self, lineup: Flags) -> Flags:
-        """The islands that have loads and no set, but for those that may run on their storage."""
-        topology = self._topology
-        bare = topology.total(topology.generator_island, lineup.astype(float)) == 0
+        """The rows of islands, now or to come, with loads and no set, unless they may run on storage."""
+        bare = self._outages.islands & (self._outages.generators @ lineup == 0)
         if not self._least:
-            bare &= self._contingency.storage_mw[: len(bare)] <= self._arrays.tolerance_mw
-        return np.asarray(bare & self._contingency.zones.loads[: len(bare)].any(1))
+            bare &= self._contingency.storage_mw <= self._arrays.tolerance_mw
+        return np.asarray(bare)
 
     def _start_best(self, among: Flags, lack_mw: float, why: Why) -> bool:
         """One that is still on the bus, or else the sound one that is enough, soonest and cheapest."""
@@ -160,6 +166,7 @@ class Switching:
             return (
                 engines.phase[at] == Phase.STANDBY,
                 engines.doubted(at),
+                self._lack_beyond_zones_mw(at),
                 -min(cap_mw[at], lack_mw),
                 fleet.start_s[at],
                 fleet.start_kg[at],
@@ -171,6 +178,15 @@ class Switching:
         if standby:
             self._start(min(standby, key=preference), why)
         return bool(standby)
+
+    def _lack_beyond_zones_mw(self, at: int) -> float:
+        """With this set too, what a board's loss or a line that is to open would still leave lacking."""
+        beyond, lineup = self._outages.case > 0, self.lineup.copy()
+        if not beyond.any():
+            return 0.0
+        lineup[at] = True
+        lack = self._contingency.lack(lineup, self._load_mw, self._vital_mw)
+        return round(float(np.max(lack, 0)[beyond].clip(0).sum()), 6)
 
     def _start(self, at: int, why: Why) -> None:
         self.switches.starts[at], self.lineup[at] = why, True

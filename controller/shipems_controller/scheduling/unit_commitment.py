@@ -7,16 +7,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from shipems_controller.memory import Remembering, Remembers
-from shipems_controller.scheduling.contingency import ContingencyCheck
+from shipems_controller.scheduling.contingency import FLOOR_MARGIN, ContingencyCheck
 from shipems_controller.scheduling.engines import Engines
 from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.scheduling.life import LEAVING, Phase, Why
 from shipems_controller.scheduling.outlook import Outlook
-from shipems_controller.scheduling.schedule import PIECES, Request, Schedule, make_schedule
+from shipems_controller.scheduling.schedule import PIECES, Arrangement, Request, Schedule, make_schedule
 from shipems_controller.scheduling.table import Wishes
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.reserves import reserves_for
-from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.ship_arrays import OWN_FEEDS, ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Floats
@@ -26,8 +26,6 @@ from shipems_protocol.bus.status import PlannedSwitch
 DELAY_S = 5.0
 # It is renewed this often, or that often while the outlook moves by this share of the generators' rating.
 RENEW_S, SOONEST_S, DRIFT = 60.0, 15.0, 0.05
-# Storage keeps this many times what security counts on, so that the schedule starts a set first.
-FLOOR_MARGIN = 1.3
 # Loads that are rated beyond every set there is may ask for that much for this long.
 SURPRISE_S = 120.0
 # How far ahead the status lists starts and stops.
@@ -44,6 +42,7 @@ class UnitCommitment(Remembering):
         self._lead_s = fleet.start_s + np.minimum(fleet.climb_s / 2, fleet.start_s) + arrays.period_s
         # The latest request, and the steps until it is answered; 0 once it has been.
         self.request: Request | None = None
+        self._arrangement = Arrangement(OWN_FEEDS, np.zeros(0), [])
         self._steps_left = 0
         self.schedule: Schedule | None = None
         # The plant as it stood for the request, and for the schedule.
@@ -58,6 +57,7 @@ class UnitCommitment(Remembering):
             "layout": self._layout(),
             "request": self.request and self.request._asdict(),
             "schedule": self.schedule and self.schedule._asdict(),
+            "arrangement": list(self._arrangement),
             "steps_left": self._steps_left,
             "asked_for": self._asked_for,
             "made_for": self._made_for,
@@ -68,6 +68,7 @@ class UnitCommitment(Remembering):
         """A schedule for other devices is of no use, and the next step asks for a new one."""
         if saved["layout"] == self._layout():
             self.request = saved["request"] and Request(**saved["request"])
+            self._arrangement = Arrangement(*saved.get("arrangement", self._arrangement))
             self.schedule = saved["schedule"] and Schedule(**saved["schedule"])
             self._steps_left, self._asked_for, self._made_for = (
                 saved["steps_left"],
@@ -86,6 +87,7 @@ class UnitCommitment(Remembering):
                 ship.modes,
                 Request._fields,
                 Schedule._fields,
+                *(ship.loads[at].id for at in self._arrays.loads.two_fed),
             )
         )
 
@@ -103,8 +105,12 @@ class UnitCommitment(Remembering):
         free = self._free(topology)
         stands = bytes([snapshot.mode, *engines.lineup().tolist(), *free])
         stands += snapshot.online[self._arrays.storage_part.start :].tobytes()
+        stands += topology.alternate.tobytes() + np.array(contingency.to_open).tobytes()
         if stands != self._asked_for or (not self._steps_left and self._is_old()):
             self.request = self._ask(topology, snapshot, contingency, free)
+            self._arrangement = Arrangement(
+                topology.alternate, self._outlook.two_fed_mw, list(contingency.to_open)
+            )
             self._asked_for, self._steps_left, self._forecast = stands, self._delay_steps, forecast
             self._work = self._answer = None
 
@@ -129,7 +135,9 @@ class UnitCommitment(Remembering):
 
     def _advance(self, pieces: float, interrupted: Callable[[], bool] = lambda: False) -> None:
         assert self.request is not None
-        self._work = self._work or make_schedule(self._arrays, self._fleet, self.request, self._forecast)
+        self._work = self._work or make_schedule(
+            self._arrays, self._fleet, self.request, self._arrangement, self._forecast
+        )
         while self._answer is None and pieces > 0 and not interrupted():
             pieces -= 1
             try:
@@ -171,6 +179,7 @@ class UnitCommitment(Remembering):
         top_mj = (arrays.stores.span_mj - reserve.room_mj) * topology.storage_online
         # The energy for each MW that storage is counted on for.
         bridge_s = FLOOR_MARGIN * self._fleet.bridge_s / arrays.stores.efficiency
+        vital_s = FLOOR_MARGIN * self._fleet.vital_s[snapshot.mode] / arrays.stores.efficiency
         rated_mw = topology.total(topology.load_island, arrays.loads.rated_mw)
         share = topology.shares(topology.storage_island, limits.discharge_mw)
         backing_mw = np.minimum(limits.discharge_mw, share * rated_mw[topology.storage_island])
@@ -182,7 +191,7 @@ class UnitCommitment(Remembering):
         )
         kept_mj = kept_mj.clip(0)[topology.storage_island] * topology.shares(topology.storage_island, top_mj)
         vital_only_mj = arrays.stores.vital_only_mj
-        secure_mj = np.maximum(backing_mw * bridge_s, FLOOR_MARGIN * (reserve.reserve_mj - vital_only_mj))
+        secure_mj = np.maximum(backing_mw * vital_s, FLOOR_MARGIN * (reserve.reserve_mj - vital_only_mj))
         floor_mj = np.minimum(vital_only_mj + secure_mj + kept_mj, top_mj)
         return Request(
             clock_s=engines.clock_s,
