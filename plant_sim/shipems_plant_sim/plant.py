@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -66,6 +67,7 @@ class Plant:
         self._earlier: dict[float, Readings] = {}
         self._reports_limits = report_limits
         self._rules = EventRules(ship)
+        self._in_force: dict[tuple[str, str], Event] = {}
         self._events = deque(sorted(map(self._checked, events), key=lambda event: event.time_s))
         self._trace = Trace(ship, self.steps) if keep_trace else None
         if self._trace is not None:
@@ -199,6 +201,14 @@ class Plant:
         self._gateways.apply(event)
         if event.event in ("trip", "restore"):
             self._physics.trip(event.target, event.event == "trip")
+        if event.event == "restore":
+            self._in_force = {key: each for key, each in self._in_force.items() if key[0] != event.target}
+        else:
+            self._in_force[event.target, event.event] = replace(event, time_s=self.time_s)
+
+    def faults_in_force(self) -> list[Event]:
+        """The events that no `restore` has ended, each with the time at which it happened."""
+        return list(self._in_force.values())
 
     def notes(self) -> dict[str, Any]:
         """What the summary says beside its figures."""

@@ -102,7 +102,8 @@ def plant(
             else _stand_in(serve, vessel, listen, peer, transport, map_path)
         )
         stack.callback(link.close)
-        asked = stack.enter_context(closing(EventSocket(control, vessel))).events if control else tuple
+        socket = EventSocket(control, vessel, simulated.faults_in_force) if control else None
+        asked = stack.enter_context(closing(socket)).events if socket else tuple
         structlog.get_logger().info("plant started", mission=demand.label)
         Driver(simulated, link, pace, stopped=stopped, events=asked).run()
         _finish(simulated, _notes(simulated, link, serve), demand.label, out, force)
