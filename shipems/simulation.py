@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from shipems.as_logged import AS_LOGGED, run_as_logged
 from shipems.skipping import StepSkipper
 from shipems_controller.controller import Controller
 from shipems_controller.dispatch.decision import Situation
@@ -166,8 +167,12 @@ def simulate(
     `progress` is told the steps done and the steps in all. A KeyboardInterrupt that comes once the steps have
     begun has those that were done as its `run`.
     """
-    simulator = simulated_plant(ship, mission, events, forecast, plant, seed)
     policy = choose(policy)
+    if policy == AS_LOGGED:
+        if events or plant != "ideal":
+            raise InputError(f"{AS_LOGGED} plays back what happened, so it takes no events or dynamic plant")
+        return run_as_logged(ship, mission)
+    simulator = simulated_plant(ship, mission, events, forecast, plant, seed)
     whole = None
     if policy == "fho":
         from shipems_controller.policies.fixed import FixedHorizon

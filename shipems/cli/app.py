@@ -18,7 +18,7 @@ from shipems_protocol.systemd import runtime_folder
 
 # Each is a function of that name in a module of that name.
 COMMANDS = (
-    "demo", "init", "check", "simulate", "compare", "tune", "report", "controller", "plant", "bridge",
+    "demo", "init", "check", "simulate", "compare", "size", "tune", "report", "controller", "plant", "bridge",
     "console", "status", "changeover", "keygen", "reload", "replay", "bench",
 )  # fmt: skip
 # An address that is taken, or that the network has not brought up yet.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import resources
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -14,6 +14,7 @@ from shipems import examples
 from shipems.cli.options import SkipBadRowsOption
 from shipems.examples.draft import GUESS, draft_ship
 from shipems.examples.makers import MAKERS, example_map_text
+from shipems.examples.raw_log import write_raw_log
 from shipems.inputs import MISSION_FILE
 from shipems.playback.recorded_mission import recorded_ship
 from shipems.terminal.overview import count
@@ -28,6 +29,7 @@ from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Ship
 
 SHIP, POLICY, MAP = "ship.toml", "policy.py", "map.toml"
+LOG = "log.csv"
 POLICY_CLASS = "MyPolicy"
 # A longer log is first tried in part.
 FIRST_RUN_S = 1200
@@ -47,10 +49,10 @@ def init(
         Path | None, typer.Argument(metavar="DIR", help="Where to write the files. With --from, here.")
     ] = None,
     example: Annotated[
-        examples.ShipName,
+        Literal[examples.ShipName, "log"],
         typer.Option(
             help="strict adds vital loads and off-times; ring puts that ship on four buses; "
-            "workboat starts and stops its sets to save fuel."
+            "workboat starts and stops its sets to save fuel; log is only a raw log, to draft a ship from."
         ),
     ] = "one-bus",
     log: Annotated[
@@ -84,6 +86,9 @@ def init(
     if log is not None and example != "one-bus":
         raise InputError("--example and --from both give a ship; give only one")
     folder = folder or Path()
+    if example == "log":
+        _write_log(folder, policy, force)
+        return
     if makers:
         if log or policy:
             raise InputError("--map writes only a map, for a ship that is there; run it by itself")
@@ -105,7 +110,10 @@ def init(
     if policy:
         options += _write_policy(folder)
     if log or policy:
-        print(f"Then run:\n  shipems compare {options} --out {shell_word(folder / 'runs')}")
+        print(
+            f"{'To compare policies,' if log else 'Then'} run:\n  shipems compare {options} --out "
+            f"{shell_word(folder / 'runs')}"
+        )
         print(f"  shipems report {shell_word(folder / 'runs')}")
     else:
         print(f"Then run:\n  shipems check {options}")
@@ -143,6 +151,16 @@ def _write_example(example: str, folder: Path) -> str:
         examples.write_events(examples.example_events(ship), events_path, EVENTS_NOTE)
     print(f"Wrote {', '.join(FILES.values())} in {folder}. The demand is invented. Edit them.")
     return " ".join(f"{option} {shell_word(folder / name)}" for option, name in FILES.items())
+
+
+def _write_log(folder: Path, policy: bool, force: bool) -> None:
+    if policy:
+        raise InputError("--policy needs a ship; give it with --from, once the log is written")
+    _check_free([folder / LOG], force)
+    with _drafting(folder) as draft:
+        write_raw_log(draft / LOG)
+    print(f"Wrote {folder / LOG}, an invented week of a research vessel. Then run:")
+    print(f"  shipems init {shell_word(folder)} --from {shell_word(folder / LOG)}")
 
 
 def _write_policy(folder: Path) -> str:
@@ -204,4 +222,5 @@ def _draft_from(log: Path, folder: Path, skip_bad_rows: bool) -> str:
     elif length_s > FIRST_RUN_S:
         print(f"The log lasts about {length_s / 3600:,.1f} h; --from and --to choose a stretch of it.")
     print(f"Check the {text.count(GUESS)} lines marked GUESS, the sets' ratings first.")
+    print(f"To find which battery pays, run:\n  shipems size {options} --out {shell_word(folder / 'study')}")
     return options + f" --to {FIRST_RUN_S // 60}min" * (length_s > FIRST_RUN_S)

@@ -40,7 +40,7 @@ PolicyOption = Annotated[
     str,
     typer.Option(
         "--policy",
-        help="What decides: lookahead, rho, rho-exact, rules, fho (not for a live controller), "
+        help="What decides: lookahead, rho, rho-exact, rules, fho or as-logged (not for a live controller), "
         "or your own, as FILE.py:Name or module:Name.",
     ),
 ]

@@ -26,7 +26,10 @@ def report(
     from shipems.report.page import write_report
     from shipems.report.sources import load_runs
     from shipems.studies.missions import scores
+    from shipems.studies.sizing import appraisal
 
+    if sized := [path for path in runs if (path / appraisal.FILE).is_file()]:
+        raise InputError(f"{sized[0]} holds a battery study, whose report is already there as {REPORT}")
     page = out or (runs[0] / REPORT if len(runs) == 1 and runs[0].is_dir() else Path(REPORT))
     check_file_free(page, force)
     if not (compared := [path for path in runs if (path / scores.FILE).is_file()]):

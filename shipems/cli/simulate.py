@@ -7,12 +7,14 @@ import structlog
 import typer
 
 from shipems import simulation
+from shipems.as_logged import AS_LOGGED
 from shipems.cli import options
 from shipems.inputs import load_forecast, load_inputs
 from shipems.processes.stopping import INTERRUPTED_STATUS, interruptible, stop_requests
 from shipems.studies.corrections import broken_limits
+from shipems.studies.fuel import fuel_caveats
 from shipems.studies.outages import outage_figures
-from shipems.terminal.overview import describe_fuel
+from shipems.terminal.overview import describe_accounts
 from shipems.terminal.progress import counter
 from shipems_controller.policies.catalogue import choose
 from shipems_protocol.files.run_folder import check_free, write_run
@@ -85,8 +87,12 @@ def _print_summary(run: Run, mission: str) -> None:
     print("Operability  {operability:.5f} over {steps} steps, policy {policy}".format(**summary))
     shed, imbalance = units.energy(summary["shed_mj"]), units.energy(summary["imbalance_mj"], ".2f")
     print(f"Shed         {shed}, with {imbalance} of imbalance")
-    if run.ship.counts_fuel:
-        print(f"Fuel         {describe_fuel(summary)}")
+    for label, words in describe_accounts(run).items():
+        print(f"{label:13}{words}")
+    for caveat in fuel_caveats({summary["policy"]: run}):
+        log.warning(caveat)
+    if summary["policy"] == AS_LOGGED:
+        return
     print(
         f"Step         {step_ms['p50']:.2f} ms median, {step_ms['p99']:.2f} p99, {step_ms['max']:.2f} worst"
     )

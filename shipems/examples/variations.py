@@ -43,6 +43,9 @@ def vary_mission(
     most_mw = np.maximum([load.rated_mw for load in ship.loads], np.abs(mission.demand_mw))
     return replace(
         mission,
+        # No set ever ran for this demand.
+        logged_mw={},
+        logged_kg_h={},
         time_s=time_s,
         demand_mw=(mission.demand_mw * scale).clip(-most_mw, most_mw),
         warnings=(),

@@ -58,7 +58,7 @@ def _engine_cells(run: Run, place: int) -> list[str]:
         f"{engines.running_h[place]:,.2f}",
         units_of(run.ship).energy(energy_mj, "z,.1f"),
         f"{loading.mean():z.0%}" if len(loading) else "–",
-        f"{(loading < LOW_LOAD).mean():.0%} of its hours" if len(loading) and unit.kind == "engine" else "–",
+        f"{(loading < LOW_LOAD).mean():.0%} of its hours" if len(loading) and unit.burns_fuel else "–",
         f"{fuel_kg:,.1f} kg" if unit.fuel else "–",
         f"{3600 * fuel_kg / energy_mj:,.0f}" if unit.fuel and energy_mj > 0 else "–",
     ]
@@ -69,7 +69,9 @@ def engine_charts(runs: Mapping[str, Run]) -> Iterator[Chart]:
         if _has_engines(run):
             yield _timeline(runs, label)
     if any(run.ship.counts_fuel for run in runs.values()):
-        figure = draw(runs, "kg", lambda run: {"fuel": burnt_so_far_kg(run)} if run.ship.counts_fuel else {})
+        figure = draw(
+            runs, "kg", lambda run: {name: burnt_so_far_kg(run, name) for name in run.ship.fuel_types}
+        )
         yield Chart("Fuel burnt", figure, "So far, starts included, and not corrected for stored energy.")
     engines = {unit.id: unit for run in runs.values() for unit in run.ship.generators if unit.fuel}
     hours = {name: sum(map(np.sum, _hours_by_load(runs, name).values())) for name in engines}

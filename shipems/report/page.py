@@ -3,7 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from shipems.as_logged import AS_LOGGED
 from shipems.report import engines, line_charts, load_charts, obedience, switchboards, tables, time_charts
 from shipems.report.document import chart_html, table_html, write_document
 from shipems.report.style import GREY, Chart, colour
@@ -15,6 +19,8 @@ from shipems_protocol.ship.run import Run
 
 MAX_MARKS = 20
 OPEN_ROWS = 12
+# A longer run is charted in hours.
+LONG_S = 7200
 HINT = "Drag across a chart to zoom them all, and double-click to go back. Click a legend to hide a line."
 MARKED = " Dotted lines mark trips and restores."
 THINNED = " The lines of a long run keep only the lowest and highest of each batch of steps."
@@ -52,9 +58,21 @@ def _parts(runs: Mapping[str, Run], caveats: Sequence[str]) -> Iterator[str]:
         if chart.over_time:
             chart.figure.update_xaxes(range=[start_s, end_s], exponentformat="none")
             chart.figure.layout.shapes += marks
+            if end_s - start_s > LONG_S:
+                _count_hours(chart.figure)
         yield chart_html(chart)
     loads = table_html(tables.load_table(runs), "loads")
     yield f"<details><summary>Operability of every load</summary>{loads}</details>"
+
+
+def _count_hours(figure: Any) -> None:
+    for trace in figure.data:
+        trace.x = np.asarray(trace.x) / 3600
+        trace.hovertemplate = trace.hovertemplate and trace.hovertemplate.replace("%{x:.1f} s", "%{x:.2f} h")
+    for shape in figure.layout.shapes:
+        if shape.xref != "paper":
+            shape.x0, shape.x1 = shape.x0 / 3600, shape.x1 / 3600
+    figure.update_xaxes(range=[at_s / 3600 for at_s in figure.layout.xaxis.range], title_text="time (h)")
 
 
 def _listing(title: str, rows: tables.Rows) -> Iterator[str]:
@@ -97,4 +115,5 @@ def _charts(runs: Mapping[str, Run]) -> Iterator[Chart]:
     yield from time_charts.island_charts(runs)
     yield from load_charts.shed_timelines(runs)
     yield load_charts.operability_chart(runs)
-    yield time_charts.timing_chart(runs)
+    if any(run.notes.get("policy") != AS_LOGGED for run in runs.values()):
+        yield time_charts.timing_chart(runs)

@@ -97,7 +97,7 @@ def _figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
         # The reference solves the whole mission at once, so only its total time means anything.
         figures[name] = "–" if run is reference else f"{summary['step_ms'][key]:,.2f}"
     if any(each.notes.get("decided_steps", each.steps) < each.steps for each in runs.values()):
-        figures["Steps decided"] = f"{run.notes['decided_steps']:,}"
+        figures["Steps decided"] = f"{run.notes.get('decided_steps', 0):,}"
     figures["Total time (s)"] = f"{run.notes['total_s']:,.1f}"
     if "peak_memory_mb" in run.notes:
         figures["Peak memory (MB)"] = f"{run.notes['peak_memory_mb']:,.0f}"

@@ -11,6 +11,9 @@ from shipems_protocol.arrays import Flags, Floats
 from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.ship import Ship
 
+# Runs whose operabilities are this close did the same work.
+SERVE_ALIKE = 1e-3
+
 
 @dataclass(frozen=True)
 class Stretch:
@@ -120,6 +123,30 @@ def line_loading(run: Run) -> Floats:
 
 def rank_figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
     """Its place among the runs of the same mission; nothing if it is alone. Equals share a place."""
-    rivals = [round(other.operability, 6) for other in runs.values() if same_mission(run, other)]
-    ahead = sum(operability > round(run.operability, 6) for operability in rivals)
-    return {"Rank by operability": f"{ahead + 1} of {len(rivals)}"} if len(rivals) > 1 else {}
+    if len(rivals := [other for other in runs.values() if same_mission(run, other)]) < 2:
+        return {}
+    if all(other.ship.counts_fuel for other in rivals):
+        ahead = sum(
+            _serves_better(each, run) or (not _serves_better(run, each) and _spent(each) < _spent(run))
+            for each in rivals
+        )
+        return {"Rank by load served, then fuel": f"{ahead + 1} of {len(rivals)}"}
+    ahead = sum(round(other.operability, 6) > round(run.operability, 6) for other in rivals)
+    return {"Rank by operability": f"{ahead + 1} of {len(rivals)}"}
+
+
+def _serves_better(run: Run, other: Run) -> bool:
+    """By enough to outweigh fuel: with less time dark, less vital load lost, or clearly less shed."""
+    ours, theirs = run.summary(), other.summary()
+    for key in ("dark_s", "vital_shed_mj"):
+        if abs(gained := theirs.get(key, 0) - ours.get(key, 0)) > 1e-3:
+            return bool(gained > 0)
+    return run.operability > other.operability + SERVE_ALIKE
+
+
+def _spent(run: Run) -> float:
+    """Money if there are prices. Otherwise fuel or, of several, the CO2 that they have in common."""
+    settled = run.account_at_equal_soc
+    if run.ship.prices.fuel is not None:
+        return round(settled.cost(run.ship) or 0.0, 2)
+    return round(settled.co2_kg if len(settled.fuel_kg) > 1 else settled.first_fuel_kg, 2)

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from shipems_protocol.names import quote_all
+from shipems.as_logged import why_not_logged
+from shipems.studies.fuel import beside_the_meters
+from shipems_protocol.names import printable, quote_all
 from shipems_protocol.ship.mission import Event, Mission
+from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.ship.units import units_of
 
@@ -77,6 +80,10 @@ def _range(values: Sequence[float]) -> str:
     return " to ".join(f"{value:g}" for value in sorted({min(values), max(values)}))
 
 
+def _in_hours(span_s: float) -> str:
+    return f" ({span_s / 3600:,.1f} h)" * (span_s >= 7200)
+
+
 def describe_mission(mission: Mission, ship: Ship) -> dict[str, str]:
     total_mw, units = mission.demand_mw.sum(axis=1), units_of(ship)
     period_s = ship.control.period_s
@@ -84,23 +91,59 @@ def describe_mission(mission: Mission, ship: Ship) -> dict[str, str]:
     held_s = np.diff(np.append(0.0, np.append(mission.time_s[1:], steps * period_s)))
     short_s = held_s[total_mw > usable_generation_mw(ship)].sum()
     return {
-        "length": f"{steps * period_s:g} s: {count(steps, 'step')} from {count(len(total_mw), 'row')}",
+        "length": f"{steps * period_s:.10g} s{_in_hours(steps * period_s)}: "
+        f"{count(steps, 'step')} from {count(len(total_mw), 'row')}",
         "demand": f"{total_mw.min() * units.per_mw:.4g} to {units.power(total_mw.max())}, "
-        f"peak at {mission.time_s[total_mw.argmax()]:g} s; {units.energy(total_mw @ held_s, ',.1f')} in all",
+        f"peak at {mission.time_s[total_mw.argmax()]:.10g} s; "
+        f"{units.energy(total_mw @ held_s, ',.1f')} in all",
         "shortage": f"above usable generation for {short_s:g} s"
         if short_s
         else "never above usable generation",
         "modes": ", ".join(dict.fromkeys(mission.modes or ship.modes[:1])) or "none",
-    }
+    } | ({"logged": _describe_logged(mission, ship)} if any(unit.logged for unit in ship.generators) else {})
+
+
+def _describe_logged(mission: Mission, ship: Ship) -> str:
+    if why := why_not_logged(ship, mission):
+        return f"not what the sets did: {why}"
+    given_mj = sum(float(mw @ mission.held_s) for mw in mission.logged_mw.values())
+    burnt_kg = sum(float(kg_h @ mission.held_s) / 3600 for kg_h in mission.logged_kg_h.values())
+    words = f"{count(len(mission.logged_mw), 'set')} gave {units_of(ship).energy(given_mj, ',.1f')}"
+    one_fuel = len({unit.fuel_type for unit in ship.generators if unit.id in mission.logged_kg_h}) == 1
+    return (
+        words + f"; {count(len(mission.logged_kg_h), 'meter')} counted {burnt_kg:,.1f} kg of fuel" * one_fuel
+    )
 
 
 def describe_fuel(summary: dict[str, Any]) -> str:
     """A run's fuel, from its summary."""
-    return (
-        f"{summary['fuel_kg']:,.1f} kg ({summary['fuel_at_equal_soc_kg']:z,.1f} at equal SoC), "
-        f"{summary['co2_kg']:,.1f} kg of CO2, {count(summary['starts'], 'start')}, "
-        f"{summary['running_h']:,.2f} running hours"
+    burnt, settled = summary["fuel_by_type_kg"], summary["fuel_by_type_at_equal_soc_kg"]
+    fuels = (
+        f"{kg:,.1f} kg{f' of {printable(name)}' * (len(burnt) > 1)} ({settled[name]:z,.1f} at equal SoC)"
+        for name, kg in burnt.items()
     )
+    return (
+        f"{', '.join(fuels)}, {summary['co2_kg']:,.1f} kg of CO2 ({summary['co2_at_equal_soc_kg']:z,.1f}), "
+        f"{count(summary['starts'], 'start')}, {summary['running_h']:,.2f} running hours"
+    )
+
+
+def describe_accounts(run: Run) -> dict[str, str]:
+    summary = run.summary()
+    facts = {"Fuel": describe_fuel(summary)} if run.ship.counts_fuel else {}
+    if meters := beside_the_meters(run):
+        curves_kg, meters_kg = meters
+        facts["Fuel meters"] = (
+            f"{meters_kg:,.1f} kg, where the curves of those sets give {curves_kg:,.1f} "
+            f"({curves_kg / meters_kg - 1:+z.1%})"
+        )
+    if not all(unit.burns_fuel for unit in run.ship.generators):
+        facts["Shore"] = "{shore_kwh:,.1f} kWh ({shore_at_equal_soc_kwh:z,.1f} at equal SoC)".format(
+            **summary
+        )
+    if summary.get("cost") is not None:
+        facts["Cost"] = "{cost:,.2f} ({cost_at_equal_soc:z,.2f} at equal SoC)".format(**summary)
+    return facts
 
 
 def describe_events(events: Sequence[Event], most: int = 20) -> list[tuple[str, str]]:

@@ -68,6 +68,8 @@ POLICIES = {
     "rho": Entry(lambda arrays: _receding(arrays, 0.0), prepares=True, saves_fuel=True, holds=True),
     "rho-exact": Entry(_exact, saves_fuel=True),
     "fho": Entry(None, reads_forecast=False),
+    # A study's baseline, for which no controller is made.
+    "as-logged": Entry(None, reads_forecast=False),
     "rules": Entry(Rules, isolated=False, priced=True, reads_forecast=False, holds=True),
 }
 LIVE_POLICIES = tuple(name for name, entry in POLICIES.items() if entry.live)

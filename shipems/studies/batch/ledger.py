@@ -6,6 +6,7 @@ import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
+from datetime import datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -43,7 +44,7 @@ def _pieces(value: object) -> Iterator[bytes]:
             yield from _pieces(item)
     elif isinstance(value, bytes):
         yield value
-    elif isinstance(value, str | int | float | Path | None):
+    elif isinstance(value, str | int | float | Path | datetime | None):
         yield ascii(value).encode()
     elif name := getattr(value, "__qualname__", None):
         yield f"{value.__module__}.{name}".encode()

@@ -1,0 +1,1 @@
+"""Which battery, what it saves, and when it pays back."""
