@@ -43,7 +43,7 @@ def test_a_start_is_counted_and_is_no_trip(tmp_path):
     run = played(run={"<b>": True})
     assert engine_table({"run": run})[2][1:4] == ["<b>", "1", "0.01"]
     assert engine_table({"run": run})[1][5:] == ["40%", "0% of its hours", "4.9 kg", "219"]
-    assert burnt_so_far_kg(run)[-1] == pytest.approx(run.summary()["fuel_kg"])
+    assert burnt_so_far_kg(run, "diesel")[-1] == pytest.approx(run.summary()["fuel_kg"])
     assert island_table({"run": run}) == obedience_table({"run": run}) == []
     tripped = played(events=[Event(10, "trip", "<b>")], run={"<b>": True})
     assert [row[1:3] for row in island_table({"run": tripped})[1:]] == [["0.0 s", "–"], ["10.0 s", "<b>"]]
