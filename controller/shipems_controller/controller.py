@@ -38,6 +38,8 @@ class Controller(Remembering):
         "scheduler": ("scheduler", "part"),
         "reporter": ("reporter", "part"),
         "corrections": ("reporter.corrections", "part"),
+        "alerts": ("alerts", "part"),
+        "happenings": ("reporter.lookout.happenings", "part"),
         "command": ("outbox.stored_command", "whole"),
         "cause": ("outbox.cause", "whole"),
         "stale_periods": ("intake.stale_periods", "whole"),
@@ -62,6 +64,7 @@ class Controller(Remembering):
         self.reporter = Reporter(
             arrays, policy_name, intake, estimator, scheduler, self.corrector, self.outbox
         )
+        self.alerts, self.log = self.reporter.lookout.alerts, self.reporter.lookout.log
         # From `look` until `decide`.
         self._turn: Turn | None = None
 
@@ -114,6 +117,7 @@ class Controller(Remembering):
             self.estimator.commit(decision.snapshot, decision.plan, command.on_trip)
             if self.scheduler:
                 self.scheduler.commit(command)
+        self.reporter.note_commit()
 
     def idle(self, interrupted: Callable[[], bool] = lambda: False) -> None:
         """Plan the next step, so that it need only be fitted to its readings; then work on the schedule."""

@@ -13,6 +13,8 @@ import typer
 from shipems.cli import options
 from shipems_controller.policies.catalogue import check_live, choose
 from shipems_controller.service.daemon import Daemon
+from shipems_controller.service.log_file import LogFile
+from shipems_controller.service.log_keeper import LogKeeper
 from shipems_controller.service.notify import Notifier
 from shipems_controller.service.reload_socket import ReloadSocket
 from shipems_controller.service.reloader import Reloader, start_controller
@@ -38,7 +40,7 @@ def controller(
     record: Annotated[Path | None, typer.Option(help="Record telemetry and commands in this folder.")] = None,
     record_mb: Annotated[float, typer.Option(help="The most that the recordings may take.")] = 1000,
     state: Annotated[
-        Path | None, typer.Option(help="Keep what it remembers in this folder, and resume from it.")
+        Path | None, typer.Option(help="Keep its memory and its event log here, and resume from them.")
     ] = None,
     name: Annotated[
         str,
@@ -67,6 +69,7 @@ def controller(
             daemon.reload_socket = stack.enter_context(closing(ReloadSocket(folder)))
         if state:
             daemon.state = stack.enter_context(closing(StateKeeper(state, plant)))
+            daemon.events = LogKeeper(stack.enter_context(closing(LogFile(state))))
         if metrics:
             from shipems_controller.service.metrics import Metrics
 

@@ -22,6 +22,7 @@ from shipems_protocol.bus.messages import (
     STORAGE,
     Message,
     MessageError,
+    author_of,
     is_set,
 )
 
@@ -38,6 +39,7 @@ class Intake(Remembering):
         "ordering": ("_ordering", "part"),
         "forecast": ("_forecast", "whole"),
         "mode": ("_mode", "whole"),
+        "mode_by": ("mode_by", "whole"),
         "modes_heard": ("_modes_heard", "whole"),
         "ownership": ("ownership", "part"),
         "mode_before": ("_mode_before", "whole"),
@@ -57,7 +59,8 @@ class Intake(Remembering):
         self.readings = Readings(arrays, self.drop)
         self._ordering = Ordering(arrays.control.silent_periods * arrays.period_s)
         self.forecast: Forecast | None = None
-        self.mode = 0
+        # With who chose it, in words.
+        self.mode, self.mode_by = 0, ""
         self._modes_heard: dict[str, str] = {}
         self._silent_s = arrays.control.silent_periods * arrays.period_s
         self._places = {name: at for at, name in enumerate(self.readings.ids)}
@@ -138,16 +141,18 @@ class Intake(Remembering):
         for gone in screened.replaced:
             self._modes_heard.pop(gone, None)
             if self._authors.get(MODE) == gone:
-                self.mode = 0
+                self.mode, self.mode_by = 0, f"the controller, since {gone} has gone"
             if self._authors.get(FORECAST) == gone:
                 self.forecast = None
         if screened.was_shut_out and (mode := self._modes_heard.get(source)) in modes:
             if self._authors.get(MODE, "") in ("", *screened.replaced):
                 self.mode, self._authors[MODE] = modes.index(mode), source
+                self.mode_by = f"the plant ({source})"
         elif not screened.message and self.ownership.shuts_out(source):
             # It may have spoken before its first telemetry showed what it was.
             if self._authors.get(MODE) == source:
                 self._mode, self._authors[MODE] = self._mode_before
+                self.mode_by = f"the controller, since {source} is not believed"
             if self._authors.get(FORECAST) == source and source in self._intruders():
                 self.forecast = None
         return screened.message
@@ -162,6 +167,8 @@ class Intake(Remembering):
             if self._authors.get(MODE) != message.source:
                 self._mode_before = [self._mode, self._authors.get(MODE, "")]
             self.mode, self._authors[MODE] = self._arrays.ship.modes.index(mode), message.source
+            is_plant = message.source in self.ownership.believed
+            self.mode_by = f"the plant ({message.source})" if is_plant else author_of(message)
         if len(self._modes_heard) >= MOST_STREAMS:
             self._modes_heard.clear()
         self._modes_heard[message.source] = str(mode)

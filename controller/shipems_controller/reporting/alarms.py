@@ -1,48 +1,74 @@
-"""What an operator should know about."""
+"""What is wrong with the plant, as one decision found it."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from shipems_controller.alerts.findings import Finding, found
 from shipems_controller.dispatch.decision import Decision
 from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
-from shipems_protocol.bus.status import Alarm
 from shipems_protocol.ship.units import units_of
 
-MOST_NAMES = 5
 # Meter noise about a limit is no alarm.
 OVER = 1.02
 SOC_MARGIN = 0.01
 
 
-def named(code: str, text: str, ids: list[str] | tuple[str, ...], which: Flags) -> Iterator[Alarm]:
-    """An alarm that lists the devices concerned, if there are any."""
-    places = np.flatnonzero(which)
-    if len(places):
-        more = f" and {len(places) - MOST_NAMES} more" if len(places) > MOST_NAMES else ""
-        yield Alarm(code=code, text=f"{text}: {', '.join(ids[at] for at in places[:MOST_NAMES])}{more}")
+class PlantChecks:
+    """They run in every step, so each asks first, in as few operations as it can, whether all is well."""
 
+    def __init__(self, arrays: ShipArrays) -> None:
+        self._arrays, stores = arrays, arrays.stores
+        self._generator_mw, self._line_mw = (
+            (OVER * part.max_mw).tolist() for part in (arrays.generators, arrays.lines)
+        )
+        self._soc_limits = list(zip(stores.soc_min - SOC_MARGIN, stores.soc_max + SOC_MARGIN, strict=True))
+        self._switched_ids = [*arrays.source_ids, *arrays.lines.ids]
 
-def plant_alarms(
-    arrays: ShipArrays, decision: Decision, source_mw: Floats, line_mw: list[float]
-) -> Iterator[Alarm]:
-    snapshot, topology, plan, verdict = decision.snapshot, decision.topology, decision.plan, decision.verdict
-    generators, stores, loads = arrays.generators, arrays.stores, arrays.loads
-    yield from named("dark", "No source feeds", arrays.ship.buses, topology.dark[topology.bus_island])
-    short = loads.vital[snapshot.mode] & (plan.served < 1) & (snapshot.demand_mw > 0)
-    yield from named("vital_shed", "Vital loads are shed", loads.ids, short)
-    if verdict.imbalance_mw > 10 * arrays.tolerance_mw:
-        surplus = plan.source_mw.sum() >= snapshot.demand_mw @ plan.served + snapshot.fixed_mw.sum()
-        power = units_of(arrays.ship).power(verdict.imbalance_mw)
-        text = f"A {'surplus' if surplus else 'shortfall'} of {power} cannot be avoided"
-        yield Alarm(code="imbalance", text=text)
-    if verdict.overload_mw:
-        yield Alarm(code="limit", text=f"The command could not keep every limit: {verdict.violation}")
-    over = source_mw[arrays.generator_part] > OVER * generators.max_mw
-    yield from named("generator_overload", "Measured above its rating", generators.ids, over)
-    yield from named(
-        "line_overload", "Overloaded", arrays.lines.ids, np.abs(line_mw) > OVER * arrays.lines.max_mw
-    )
-    outside = (snapshot.soc < stores.soc_min - SOC_MARGIN) | (snapshot.soc > stores.soc_max + SOC_MARGIN)
-    yield from named("soc", "SoC is outside its limits", stores.ids, outside & topology.storage_online)
+    def supply(self, decision: Decision, *, stale: bool) -> Iterator[Finding]:
+        arrays, snapshot, topology, plan = self._arrays, decision.snapshot, decision.topology, decision.plan
+        if np.count_nonzero(topology.dark):
+            yield from found("dark", arrays.ship.buses, topology.dark[topology.bus_island])
+        if np.count_nonzero(short := arrays.loads.vital[snapshot.mode] & (plan.served < 1)):
+            yield from found("vital_shed", arrays.loads.ids, short & (snapshot.demand_mw > 0))
+        verdict = decision.verdict
+        # With no telemetry, the balance is that of a guess.
+        if verdict.imbalance_mw > 10 * arrays.tolerance_mw and not stale:
+            surplus = plan.source_mw.sum() >= snapshot.demand_mw @ plan.served + snapshot.fixed_mw.sum()
+            power = units_of(arrays.ship).power(verdict.imbalance_mw)
+            text = f"A {'surplus' if surplus else 'shortfall'} of {power} cannot be avoided"
+            yield Finding("imbalance", detail=text)
+        if verdict.overload_mw:
+            yield Finding("limit", detail=f"The command could not keep every limit: {verdict.violation}")
+
+    def limits(self, decision: Decision, source_mw: Floats, line_mw: list[float]) -> Iterator[Finding]:
+        arrays = self._arrays
+        for name, mw, most_mw in zip(
+            arrays.generators.ids, source_mw.tolist(), self._generator_mw, strict=False
+        ):
+            if mw > most_mw:
+                yield Finding("generator_overload", name)
+        for name, mw, most_mw in zip(arrays.lines.ids, line_mw, self._line_mw, strict=True):
+            if abs(mw) > most_mw:
+                yield Finding("line_overload", name)
+        for at, soc in enumerate(decision.snapshot.soc.tolist()):
+            low, high = self._soc_limits[at]
+            if (soc < low or soc > high) and decision.topology.storage_online[at]:
+                yield Finding("soc", arrays.stores.ids[at])
+
+    def trips(self, topology: Topology, tripped: list[int], was_online: Flags) -> Iterator[Finding]:
+        """`tripped` holds the places of sources and then lines."""
+        for at in tripped:
+            yield Finding(
+                "offline", self._switched_ids[at], "has tripped" if was_online[at] else "is not available"
+            )
+        lines, island, first = self._arrays.lines, topology.bus_island, self._arrays.line_part.start
+        opened = [at - first for at in tripped if at >= first]
+        if any(island[lines.from_bus[at]] != island[lines.to_bus[at]] for at in opened):
+            islands = "; ".join(map(self._buses, np.arange(topology.island_count)[:, None] == island))
+            yield Finding("split", detail=f"{topology.island_count} islands: {islands}")
+
+    def _buses(self, which: Flags) -> str:
+        return " + ".join(self._arrays.ship.buses[at] for at in np.flatnonzero(which))

@@ -1,17 +1,17 @@
 """What the status says of starts, stops and the schedule."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from shipems_controller.alerts.findings import Finding
 from shipems_controller.policies.policy import PlanSummary
-from shipems_controller.reporting.alarms import named
 from shipems_controller.scheduling.engines import Engines
 from shipems_controller.scheduling.life import Duty, Phase, Why
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.ship_arrays import ShipArrays
-from shipems_protocol.arrays import Flags
-from shipems_protocol.bus.status import Alarm, PlanStatus, SetState, Status
+from shipems_protocol.bus.status import PlanStatus, SetState, Status
 from shipems_protocol.ship.units import units_of
 
 # A want of reserve that passes sooner is no alarm.
@@ -63,15 +63,15 @@ def state_of(engines: Engines, at: int) -> SetState:
     return _PHASE_TEXT.get(engines.phase[at]) or _FAULT_TEXT.get(engines.fault(at), ready)
 
 
-def stopped_in_order(arrays: ShipArrays, scheduler: Scheduler | None) -> Flags:
-    """Those for which being off the bus is no fault. Without `connected`, any unplugging may be meant."""
-    if scheduler is None:
-        return np.zeros(len(arrays.generators.ids), bool)
+def is_stopped_in_order(scheduler: Scheduler, at: int) -> bool:
+    """Whether its being off the bus is no fault. Without `connected`, any unplugging may be meant."""
     engines, fleet = scheduler.engines, scheduler.fleet
-    states = np.array([state_of(engines, at) for at in range(len(engines.phase))], str)
-    away = np.array([duty == Duty.OUT for duty in engines.duty], bool)
-    unplugged = fleet.shore & (fleet.connected.all(0) | away | (states != "tripped"))
-    return np.asarray(unplugged | (fleet.managed & (states != "tripped") & (states != "unavailable")))
+    state = state_of(engines, at)
+    if fleet.shore[at] and (
+        state != "tripped" or engines.duty[at] == Duty.OUT or fleet.connected[:, at].all()
+    ):
+        return True
+    return bool(fleet.managed[at]) and state not in ("tripped", "unavailable")
 
 
 def add_engines(status: Status, arrays: ShipArrays, scheduler: Scheduler) -> None:
@@ -82,35 +82,39 @@ def add_engines(status: Status, arrays: ShipArrays, scheduler: Scheduler) -> Non
         generator["running_h"] = engines.running_s[at] / 3600
     if managed:
         status["starts_ahead"] = scheduler.commitment.switches_ahead() if scheduler.commitment else []
-        status["alarms"].extend(_alarms(arrays, scheduler))
-    for name, mw in zip(
-        arrays.generators.ids, scheduler.shore.limit_mw if scheduler.shore else (), strict=False
-    ):
-        if np.isfinite(mw):
-            text = f"The breaker of {name} keeps tripping, so it is held to {units_of(arrays.ship).power(mw)}"
-            status["alarms"].append(Alarm(code="shore_limit", text=text))
     for at in np.flatnonzero(scheduler.heavy.waiting).tolist() if scheduler.heavy else ():
         status["loads"][arrays.loads.ids[at]]["reason"] = "asking"
 
 
-def _alarms(arrays: ShipArrays, scheduler: Scheduler) -> Iterator[Alarm]:
-    engines, ids = scheduler.engines, arrays.generators.ids
-    managed, phase = scheduler.fleet.managed, np.array(engines.phase)
-    fault = np.array([engines.fault(at) or Why.NONE for at in range(len(ids))]) * managed
-    slow = (phase == Phase.STOPPING) & (np.array(engines.in_phase_s) > SLOW_STOP_S)
-    yield from named("start_failed", "Did not start", ids, fault == Why.FAILED)
-    yield from named("stop_failed", "Did not stop", ids, (fault == Why.STUCK) | slow)
-    # A set that has failed has its own alarm.
-    standby = managed & (phase == Phase.STANDBY) & np.array(engines.heard)
-    barred = standby & (np.array(engines.manual) | np.array(engines.silent) | ~np.array(engines.available))
-    if barred.any() and scheduler.topology:
+def engine_findings(arrays: ShipArrays, scheduler: Scheduler) -> Iterator[Finding]:
+    engines, ids, managed = (
+        scheduler.engines,
+        arrays.generators.ids,
+        scheduler.fleet.managed.nonzero()[0].tolist(),
+    )
+    ready, barred = [], []
+    for at in managed:
+        fault, phase = engines.fault(at), engines.phase[at]
+        if fault == Why.FAILED:
+            yield Finding("start_failed", ids[at])
+        if fault == Why.STUCK or (phase == Phase.STOPPING and engines.in_phase_s[at] > SLOW_STOP_S):
+            yield Finding("stop_failed", ids[at])
+        if phase == Phase.STANDBY and engines.heard[at]:
+            if engines.available[at] and not (engines.manual[at] or engines.silent[at]):
+                ready.append(at)
+            elif fault != Why.TRIPPED:
+                # A set that has tripped has its own alarm.
+                barred.append(at)
+    if barred and scheduler.topology:
         island = scheduler.topology.generator_island
-        barred &= ~np.isin(island, island[standby & ~barred])
-        text = "No set can be started. In manual, unavailable or silent"
-        yield from named("no_standby", text, ids, barred & (fault != Why.TRIPPED))
-    if scheduler.exposed_s >= EXPOSED_S:
+        yield from (Finding("no_standby", ids[at]) for at in barred if island[at] not in island[ready])
+    if managed and scheduler.exposed_s >= EXPOSED_S:
         text = "Vital loads may not survive the loss of a set, and there is no other to start"
-        yield Alarm(code="no_reserve", text=text)
+        yield Finding("no_reserve", detail=text)
+    for name, mw in zip(ids, scheduler.shore.limit_mw.tolist() if scheduler.shore else (), strict=False):
+        if mw < math.inf:
+            text = f"The breaker of {name} keeps tripping, so it is held to {units_of(arrays.ship).power(mw)}"
+            yield Finding("shore_limit", name, text)
 
 
 def schedule_summary(arrays: ShipArrays, scheduler: Scheduler, time_s: float) -> PlanSummary | None:

@@ -1,17 +1,21 @@
 """Told against delivered: each device's status, and the alarms for those that are not doing as told."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from shipems_controller.alerts.findings import Finding, found
 from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.estimation.sources.learned_limits import CEILING
-from shipems_controller.reporting.alarms import MOST_NAMES, named
+from shipems_controller.intake.readings import Readings
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
-from shipems_protocol.bus.status import Alarm
 from shipems_protocol.ship.units import units_of
+
+# A source that reports less than this share of its rating has an alert.
+DERATED = 0.9
 
 
 def limits_in_force(
@@ -58,25 +62,24 @@ def describe_equipment(
         devices[arrays.loads.ids[at]]["demand_mw"] = float(demand.mw[at])
 
 
-def equipment_alarms(arrays: ShipArrays, estimator: Estimator) -> Iterator[Alarm]:
-    sources = estimator.sources
-    if bounds := list(sources.monitor.limits.bounds.values()):
-        power = units_of(arrays.ship).power
-        texts = [
-            f"{bound.source} goes no {'higher' if bound.side == CEILING else 'lower'} "
-            f"than {power(bound.side * bound.seen_mw + 0.0)}"
-            for bound in bounds[:MOST_NAMES]
-        ]
-        more = f"; and {len(bounds) - MOST_NAMES} more" if len(bounds) > MOST_NAMES else ""
-        yield Alarm(code="not_following", text=f"Not doing as told: {'; '.join(texts)}{more}")
-    yield from named("manual", "In manual control", arrays.source_ids, sources.manual)
-    yield from named(
-        "meter",
-        "The other meters contradict the power read for",
-        arrays.source_ids + arrays.loads.ids,
-        np.append(sources.monitor.bad_meter, estimator.load_meters.at_fault),
-    )
-    yield from named(
-        "soc_meter", "SoC has frozen, and is being counted for", arrays.stores.ids, sources.charge.frozen
-    )
-    yield from named("load_disobeys", "Not drawing as allowed", arrays.loads.ids, estimator.demand.alarming)
+def equipment_findings(arrays: ShipArrays, estimator: Estimator, readings: Readings) -> Iterator[Finding]:
+    sources, ids = estimator.sources, arrays.source_ids
+    for bound in sources.monitor.limits.bounds.values():
+        power = units_of(arrays.ship).power(bound.side * bound.seen_mw + 0.0)
+        text = f"{bound.source} goes no {'higher' if bound.side == CEILING else 'lower'} than {power}"
+        yield Finding("not_following", bound.source, text)
+    yield from found("manual", ids, sources.manual)
+    yield from found("meter", ids, sources.monitor.bad_meter)
+    yield from found("meter", arrays.loads.ids, estimator.load_meters.at_fault)
+    yield from found("soc_meter", arrays.stores.ids, sources.charge.frozen)
+    yield from found("load_disobeys", arrays.loads.ids, estimator.demand.alarming)
+    if min(readings.most_mw) < math.inf:
+        yield from _derated(arrays, readings)
+
+
+def _derated(arrays: ShipArrays, readings: Readings) -> Iterator[Finding]:
+    for at, (most_mw, unit) in enumerate(zip(readings.most_mw, arrays.ship.sources, strict=True)):
+        if most_mw < DERATED * unit.max_mw and readings.online[at]:
+            power = units_of(arrays.ship).power
+            text = f"{power(most_mw)} of its {power(unit.max_mw)}"
+            yield Finding("derated" if at < arrays.generator_part.stop else "storage_limited", unit.id, text)

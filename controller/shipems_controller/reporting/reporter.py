@@ -1,11 +1,10 @@
 """Keeps the counts, and writes the `status` message."""
 
-from collections.abc import Iterator
-from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
 
+from shipems_controller.alerts.findings import as_alarms
 from shipems_controller.dispatch.decision import Decision
 from shipems_controller.dispatch.outbox import Outbox
 from shipems_controller.estimation.estimator import Estimator
@@ -15,23 +14,19 @@ from shipems_controller.intake.readings import NEVER
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.policies.catalogue import Choice
 from shipems_controller.policies.policy import PlanSummary, Policy
-from shipems_controller.reporting.alarms import named, plant_alarms
 from shipems_controller.reporting.corrections import Corrections
-from shipems_controller.reporting.engine_status import add_engines, schedule_summary, stopped_in_order
-from shipems_controller.reporting.equipment import describe_equipment, equipment_alarms, limits_in_force
+from shipems_controller.reporting.engine_status import add_engines, schedule_summary
+from shipems_controller.reporting.equipment import describe_equipment, limits_in_force
 from shipems_controller.reporting.forecast_status import ForecastReport
+from shipems_controller.reporting.lookout import Lookout
 from shipems_controller.reporting.reasons import shed_reasons
+from shipems_controller.reporting.response import response
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
 from shipems_protocol.bus.messages import Command
-from shipems_protocol.bus.status import Alarm, Counters, IslandStatus, PlanStatus, Status, Timings
+from shipems_protocol.bus.status import Counters, IslandStatus, PlanStatus, Status, Timings
 from shipems_protocol.ship.units import units_of
-
-# An alarm for a passing event stays up for this many commands.
-LINGER = 20
-# Meters disagree when their sum is off by these shares of the load and of the ship, this often in a row.
-MISMATCH_OF_LOAD, MISMATCH_OF_SHIP, MISMATCH_STEPS = 0.05, 0.01, 3
 
 
 class Reporter(Remembering):
@@ -40,11 +35,11 @@ class Reporter(Remembering):
         "possible": ("_possible", "whole"),
         "steps": ("_steps", "whole"),
         "fallbacks": ("_fallbacks", "whole"),
-        "mismatches": ("_mismatches", "whole"),
-        "mismatch_mw": ("_mismatch_mw", "whole"),
-        "drops_seen": ("_drops_seen", "whole"),
-        "jump_step": ("_jump_step", "whole"),
-        "drop_step": ("_drop_step", "whole"),
+        "mismatches": ("lookout.mismatches", "whole"),
+        "mismatch_mw": ("lookout.mismatch_mw", "whole"),
+        "drops_seen": ("lookout.drops_seen", "whole"),
+        "jump_step": ("lookout.jump_step", "whole"),
+        "drop_step": ("lookout.drop_step", "whole"),
         "prepared": ("prepared", "whole"),
     }
 
@@ -65,25 +60,18 @@ class Reporter(Remembering):
         self._forecast_status = ForecastReport(arrays, corrector)
         self._value = arrays.loads.weight * arrays.loads.rated_mw
         self._step_value = self._value.sum(1).tolist()
-        self._lost = self._possible = self._mismatch_mw = 0.0
-        self._steps = self._fallbacks = self._mismatches = self._drops_seen = 0
-        self._jump_step = self._drop_step = -LINGER
-        self.prepared = 0
+        self._lost = self._possible = 0.0
+        self._steps = self._fallbacks = self.prepared = 0
+        self.lookout, self._has_looked = Lookout(arrays, intake, estimator, scheduler, outbox), True
 
     def note_step(self, decision: Decision) -> None:
-        snapshot, readings = decision.snapshot, self._intake.readings
+        snapshot = decision.snapshot
         self._lost += self._value[snapshot.mode] @ ((1 - decision.plan.served) * (snapshot.demand_mw > 0))
         self._possible += self._step_value[snapshot.mode]
         self.prepared += decision.proposal in ("prepared", "redispatch")
         if self.corrections:
             self.corrections.note(decision.plan, self._outbox.command)
-        if self._intake.jump_s:
-            self._jump_step = self._steps
-        drawn_mw = sum(readings.mw[readings.first_load :])
-        self._mismatch_mw = sum(readings.mw[: self._arrays.storage_part.stop]) - drawn_mw
-        allowed_mw = MISMATCH_OF_LOAD * abs(drawn_mw) + MISMATCH_OF_SHIP * self._arrays.total_mw
-        off = abs(self._mismatch_mw) > allowed_mw + decision.verdict.imbalance_mw
-        self._mismatches = self._mismatches + 1 if off else 0
+        self.lookout.note_step(decision, self._steps)
 
     def skip(self, decision: Decision, steps: int) -> None:
         snapshot = decision.snapshot
@@ -96,6 +84,13 @@ class Reporter(Remembering):
     def note_command(self, command: Command) -> None:
         self._steps += bool(command.loads)
         self._fallbacks += command.basis == "fallback" and bool(command.loads)
+        self._has_looked = False
+
+    def note_commit(self) -> None:
+        """The checks wait until now, so that they delay no command."""
+        if not self._has_looked:
+            self._has_looked = True
+            self.lookout.look(self._steps)
 
     def limits_in_force(self) -> dict[str, tuple[float, float]]:
         """The least and most MW of each source that is held to less than its ratings."""
@@ -134,7 +129,7 @@ class Reporter(Remembering):
             shed_mw=0.0,
             imbalance_mw=0.0,
             operability=float(1 - self._lost / self._possible) if self._possible else 1.0,
-            alarms=list(self._alarms(decision, cause, stale, silent)),
+            alarms=as_alarms(self.lookout.findings(self._steps)),
             timings=Timings(step_ms=0.0, deadline_ms=1000 * arrays.period_s, gap=None, iterations=0),
             counters=Counters(
                 steps=self._steps,
@@ -152,6 +147,9 @@ class Reporter(Remembering):
             add_engines(status, arrays, self._scheduler)
         if self.corrections:
             status["corrections"] = self.corrections.status()
+        if change := self.lookout.happenings.mode_change:
+            status["mode_change"] = change.copy()
+        status["alerts"] = self.lookout.alerts.listed(lambda: response(status, self._units))
         return status
 
     def _plan_summary(self, policy: Policy) -> PlanSummary | None:
@@ -202,34 +200,3 @@ class Reporter(Remembering):
         if decision:
             describe_equipment(arrays, self._estimator, decision.snapshot, devices)
         return devices
-
-    def _alarms(self, decision: Decision | None, cause: str, stale: bool, silent: Flags) -> Iterator[Alarm]:
-        arrays, intake, readings = self._arrays, self._intake, self._intake.readings
-        if stale:
-            text = "Telemetry has stopped, or its clock has" if decision else "Waiting for telemetry"
-            yield Alarm(code="stale", text=text)
-        elif cause:
-            yield Alarm(code="fallback", text=f"Rules are deciding: {cause}")
-        if decision:
-            line_mw = readings.mw[arrays.storage_part.stop : readings.first_load]
-            yield from plant_alarms(arrays, decision, self._estimator.sources.power_mw, line_mw)
-            tripped = ~np.array(readings.online) & ~silent[: readings.first_load]
-            tripped[arrays.generator_part] &= ~stopped_in_order(arrays, self._scheduler)
-            yield from named("offline", "Out of service", readings.ids, tripped)
-            yield from named("silent", "No telemetry from", readings.ids, silent)
-            yield from equipment_alarms(arrays, self._estimator)
-        for source, rival in islice(intake.ownership.conflicts(), 1):
-            which = f"{rival.owner!r:.80} is believed, and {source!r:.80} ignored"
-            yield Alarm(code="second_source", text=f"Two sources report {rival.device}: {which}")
-        if self._mismatches >= MISMATCH_STEPS:
-            text = (
-                f"Measured supply less load is {self._units.power(self._mismatch_mw, '+.4g')}; "
-                "check each meter's sign and unit"
-            )
-            yield Alarm(code="power_mismatch", text=text)
-        if self._steps - self._jump_step < LINGER:
-            yield Alarm(code="clock_jump", text="The plant's clock has jumped")
-        if (drops := intake.dropped.total()) != self._drops_seen:
-            self._drops_seen, self._drop_step = drops, self._steps
-        if self._steps - self._drop_step < LINGER:
-            yield Alarm(code="dropped", text=f"Bad messages are being dropped. The last: {intake.last_drop}")

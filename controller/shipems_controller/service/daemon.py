@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import msgpack
@@ -11,13 +11,16 @@ import structlog
 from shipems_controller.intake.intake import TELEMETRY
 from shipems_controller.service.forecasts.arrivals import Arrivals, Batch
 from shipems_controller.service.journal import Journal
+from shipems_controller.service.log_keeper import LogKeeper
 from shipems_controller.service.membership import Membership, own_name
 from shipems_controller.service.notify import Notifier
+from shipems_controller.service.own_alarms import as_findings, own_alarms
 from shipems_controller.service.partner import Partner
 from shipems_controller.service.reload_socket import ReloadSocket
 from shipems_controller.service.reloader import ControllerWithSolver, Reloader
 from shipems_controller.service.state_keeper import StateKeeper
 from shipems_protocol.bus.ends import ControllerBus
+from shipems_protocol.bus.event_log import LOG
 from shipems_protocol.bus.messages import (
     COMMAND,
     FORECAST,
@@ -54,7 +57,7 @@ IDLE_S, REST_S = 0.005, 0.001
 COLLECT_S = 0.005
 # The solver is tended, and signals are noticed, this often; or that often while it has bytes waiting to go.
 TEND_S, TEND_BACKLOG_S = 0.1, 0.001
-OURS = frozenset({COMMAND, STATUS, "decision", "solver"})
+OURS = frozenset({COMMAND, STATUS, LOG, "decision", "solver"})
 _FORECAST = FORECAST.encode()
 
 
@@ -68,6 +71,7 @@ class Daemon:
     recorder: "Recorder | None" = None
     reload_socket: ReloadSocket | None = None
     state: StateKeeper | None = None
+    events: LogKeeper = field(default_factory=LogKeeper)
     name: str = ""
     # Set by signal handlers.
     stopping: bool = False
@@ -87,6 +91,7 @@ class Daemon:
 
     def run(self) -> None:
         self._witness_solver()
+        self.running.controller.log.note(None, "controller", "", f"{self.name} started")
         self.notifier.ready()
         while not self.stopping:
             heard_s = self._listen()
@@ -112,6 +117,9 @@ class Daemon:
                 self._keep_house(now_s)
                 if now_s >= self._forecasts.due_s:
                     self._forecasts.work(self.running)
+        controller = self.running.controller
+        controller.log.note(controller.outbox.command.time_s, "controller", "", f"{self.name} was stopped")
+        self._collect_events()
         self.notifier.stopping()
 
     def _witness_solver(self) -> None:
@@ -150,6 +158,8 @@ class Daemon:
             self._resume(self.state.resume(message.time_s))
         forecast, awaited = controller.intake.forecast, self._partner.awaits_word
         was_in_step = self._partner.in_step
+        if message.topic == MEMORY:
+            self._collect_events()
         self._partner.observe(message)
         if forecast is None and controller.intake.forecast:
             # The sender may be waiting to hear that it has arrived.
@@ -161,11 +171,22 @@ class Daemon:
             self._status_s = self._status_sent_s + STATUS_INTERVAL_S
         elif message.topic == MEMORY and self._partner.in_step and not was_in_step:
             log.info("took the active controller's memory", time_s=message.time_s)
+            self._merge_events(message)
         elif message.topic == APPLIED:
             if message.body.get("share_memory") is True:
-                self._publish(MEMORY, controller.outbox.command.time_s, self._partner.memory())
+                self._publish(
+                    MEMORY,
+                    controller.outbox.command.time_s,
+                    self._partner.memory() | {"log": self.events.events},
+                )
             if awaited and not self._partner.awaits_word:
                 controller.idle(lambda: self.bus.wait(0))
+
+    def _merge_events(self, memory: Message) -> None:
+        try:
+            self.events.merge(memory.body.get("log", []))
+        except MessageError as error:
+            self.running.controller.intake.drop(error.reason, str(error))
 
     def _finish_forecasts(self) -> None:
         while self._forecasts.pending:
@@ -198,6 +219,7 @@ class Daemon:
         # Before any telemetry it is empty, and a client in lockstep would take it for an answer.
         payload = (self.bus.send(message) if command.loads else encode(message))[1]
         sent_s, period_s = time.monotonic(), controller.arrays.period_s
+        controller.reporter.lookout.outside = as_findings(self._peer_alarms.texts(sent_s), self._own_alarms())
         self._partner.commit()
         if self.state and self.state.is_behind(command):
             self.state.offer(controller)
@@ -251,6 +273,10 @@ class Daemon:
             self.bus.change_keys(reloaded.keys)
             old, self.running = self.running, running
             self._partner.change_controller(running.controller)
+            running.controller.log.events += old.controller.log.events
+            running.controller.log.note(
+                old.controller.outbox.command.time_s, "controller", "", f"{self.name} was reloaded"
+            )
             self._membership.change_ship(running.controller.arrays.ship)
             if self.state:
                 self.state.change_ship(running.controller.arrays.ship)
@@ -273,21 +299,29 @@ class Daemon:
         status["timings"]["step_ms"] = self._step_ms
         status["counters"]["missed_deadlines"] = self._overruns + (solver.missed_deadlines if solver else 0)
         status["counters"]["solver_restarts"] = solver.restarts if solver else 0
-        status["alarms"] += self._peer_alarms.in_force(time.monotonic())
-        if self.recorder and self.recorder.problem:
-            status["alarms"].append(Alarm(code="recorder", text=f"Not recording: {self.recorder.problem}"))
-        if self.reloader.problem:
-            status["alarms"].append(Alarm(code="reload", text=f"Reload refused: {self.reloader.problem}"))
-        if self.state and self.state.problem:
-            status["alarms"].append(Alarm(code="state", text=f"State is not saved: {self.state.problem}"))
+        status["alarms"] += [*self._peer_alarms.in_force(time.monotonic()), *self._own_alarms()]
         self._membership.describe(status, self._partner, time.monotonic())
         self._publish(STATUS, controller.outbox.command.time_s, dict(status))
+        self._collect_events()
+        if page := self.events.page(time.monotonic()):
+            self._publish(LOG, controller.outbox.command.time_s, page)
         if self.state and not status["stale"]:
             self.state.refresh(controller, status)
         self._journal.note(status, controller.outbox.command.time_s)
         self.notifier.report(status)
         if self.metrics:
             self.metrics.publish(status)
+
+    def _own_alarms(self) -> list[Alarm]:
+        alarms = own_alarms(
+            recorder=self.recorder.problem if self.recorder else "",
+            reload=self.reloader.problem,
+            state=(self.state.problem if self.state else "") or self.events.problem,
+        )
+        return [*alarms, *self._membership.alarms(self._partner)]
+
+    def _collect_events(self) -> None:
+        self.events.collect(self.running.controller.log, joining=self._partner.is_joining)
 
     def _publish(self, topic: str, time_s: float, body: dict[str, Any]) -> None:
         payload = self.bus.send(self._source.message(topic, time_s, body))[1]

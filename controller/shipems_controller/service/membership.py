@@ -2,13 +2,14 @@
 
 import math
 import socket
+from collections.abc import Iterable
 from typing import Any
 
 from shipems_controller.service.partner import Partner
 from shipems_protocol.bus.ends import COMMANDS_ENDPOINT
 from shipems_protocol.bus.messages import MAX_SOURCE_CHARACTERS, Message
 from shipems_protocol.bus.pair import pair_alarms
-from shipems_protocol.bus.status import Status
+from shipems_protocol.bus.status import Alarm, Status
 from shipems_protocol.ship.digest import released_digest, values_digest
 from shipems_protocol.ship.ship import Ship
 
@@ -51,4 +52,8 @@ class Membership:
         told = partner.told.body if partner.told else {}
         if type(standby := told.get("standby")) is str and type(told.get("changeovers")) is int:
             status["standby"], status["changeovers"] = standby[:MAX_SOURCE_CHARACTERS], told["changeovers"]
-            status["alarms"] += pair_alarms(standby, told.get("ships_differ") is True)
+
+    def alarms(self, partner: Partner) -> Iterable[Alarm]:
+        told = partner.told.body if partner.told else {}
+        standby = told.get("standby")
+        return pair_alarms(standby, told.get("ships_differ") is True) if type(standby) is str else ()

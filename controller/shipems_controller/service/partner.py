@@ -21,6 +21,8 @@ ALONE_PERIODS = 10
 # Enough for what comes while the active one's memory is on its way.
 RECENT_MESSAGES = 128
 LEAST_WATCH_S = 30.0
+# The event log goes in the same message as the memory.
+LOG_ROOM_BYTES = 4 * 2**20
 # Each process has its own counts, and its own last command.
 OWN = ("reporter.", "corrections.", "intake.dropped", "intake.last_drop", "command", "cause", "stale_periods")
 FORECAST_PATHS = ("intake.forecast", "foresight.recent")
@@ -47,9 +49,16 @@ class Partner:
         # Applied in answer to telemetry that this controller has not answered yet.
         self._ahead: Command | None = None
         self._recent: deque[Message] = deque(maxlen=RECENT_MESSAGES)
-        self._has_decided = False
+        self._has_decided, self._decisions = False, 0
+        # The name of the one that was last obeyed, and how often the plant had changed over by then.
+        self._obeyed: tuple[str, int] | None = None
         # Its last command was a standby's, and it has yet to hear what was applied instead.
         self.awaits_word = False
+
+    @property
+    def is_joining(self) -> bool:
+        """Whether it lacks the active one's memory, or has only just begun and may turn out to."""
+        return not self.in_step and (self.role == "standby" or self._decisions < ALONE_PERIODS)
 
     def observe(self, message: Message) -> None:
         try:
@@ -75,6 +84,7 @@ class Partner:
             self.role, self.told, self.in_step = "alone", None, False
         command = controller.decide()
         self._has_decided |= bool(command.loads)
+        self._decisions += bool(command.loads)
         return command
 
     def commit(self, sent: Command | None = None) -> None:
@@ -93,7 +103,7 @@ class Partner:
     def memory(self) -> dict[str, bytes]:
         """The body of a `memory` message."""
         data = self.controller.save(leave_out=OWN).to_bytes()
-        if len(data) > MAX_MESSAGE_BYTES - 1024:
+        if len(data) > MAX_MESSAGE_BYTES - LOG_ROOM_BYTES:
             # The plant's side sends its forecast again, in parts.
             data = self.controller.save(leave_out=(*OWN, *FORECAST_PATHS)).to_bytes()
         return {"memory": data}
@@ -121,6 +131,7 @@ class Partner:
         controller, intake = self.controller, self.controller.intake
         applied = read_applied(message, controller.arrays.period_s)
         self._note_role(message)
+        self._note_changeover(message)
         if self._ahead and applied.time_s != self._ahead.time_s:
             self._catch_up()
         answered = (
@@ -155,6 +166,18 @@ class Partner:
             self.in_step = message.time_s - self._watching_since_s > watch_s
         self.role = "active" if active else "standby"
         self.told, self._told_time_s = message, message.time_s
+
+    def _note_changeover(self, message: Message) -> None:
+        """The two may have one name, and a plant of another make gives no count."""
+        name, count, cause = (
+            message.body.get(key) for key in ("controller", "changeovers", "changeover_cause")
+        )
+        before, self._obeyed = self._obeyed, (str(name), count if type(count) is int else 0)
+        if before and (before[0] != name or before[1] < self._obeyed[1]):
+            text = f"Command passed from {before[0]} to {name}"
+            self.controller.log.note(
+                message.time_s, "changeover", "", text, cause if type(cause) is str else ""
+            )
 
     def _take_memory(self, message: Message) -> None:
         """From the active one; or, before its first decision, from its own last run."""

@@ -138,8 +138,9 @@ class StateKeeper:
 
     def refresh(self, controller: Controller, status: Status) -> None:
         """Offer the state if something has been learned or changed, or if the last is old."""
-        alarms, online = [alarm["code"] for alarm in status["alarms"]], controller.intake.readings.online
-        gist = status["mode"], alarms, controller.reporter.limits_in_force(), online.copy()
+        alerts = [(each["id"], each["cleared_s"], each["acknowledged"]) for each in status.get("alerts", ())]
+        online = controller.intake.readings.online
+        gist = status["mode"], alerts, controller.reporter.limits_in_force(), online.copy()
         is_fresh = 0 <= controller.outbox.command.time_s - self._offered_s < REFRESH_S
         is_fresh &= self._has_forecast_file and not self._error
         if gist != self._gist or controller.intake.forecast is not self._forecast or not is_fresh:

@@ -33,7 +33,8 @@ class Chooser:
         self._period_s, self._start_s = ship.control.period_s, start_s
         self.candidates = (Candidate(ship), Candidate(ship))
         self.place = 0
-        self.changeovers = 0
+        # With why the last was made.
+        self.changeovers, self.cause = 0, ""
         # The last command that passed, and the place of the controller that it came from.
         self.given: Message | None = None
         self._given_by = 0
@@ -183,7 +184,7 @@ class Chooser:
 
     def _change(self, cause: str, *, pinned: bool = False) -> None:
         self.place, self._pinned = 1 - self.place, pinned
-        self.changeovers += 1
+        self.changeovers, self.cause = self.changeovers + 1, cause
         self._ahead_s, self._wanted = math.inf, False
         # So that it is not gone back to before it has shown that it is well.
         self.standby.answers = self.standby.optimal = 0

@@ -176,6 +176,7 @@ class Pair(Controllers):
             "standby": readiness,
             "ships_differ": all(statuses) and readiness != "lost" and ships_differ(*statuses),
             "changeovers": chooser.changeovers,
+            "changeover_cause": chooser.cause,
         }
         share = joining and chooser.lacks_memory and self._retries.allows(MEMORY)
         for place, more in (

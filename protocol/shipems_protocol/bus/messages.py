@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 import msgpack
 
+from shipems_protocol.names import printable
+
 VERSION = 1
 MAX_MESSAGE_BYTES = 16 * 2**20
 MAX_SOURCE_CHARACTERS = 256
@@ -69,6 +71,12 @@ def is_set(body: dict[str, Any], key: str) -> bool:
     if flag not in (None, False, True):
         raise MessageError("bad_value", f"{key} must be true or false, or 1 or 0")
     return bool(flag)
+
+
+def author_of(message: Message) -> str:
+    """Who a person's message says that it is from, or else its source."""
+    by = message.body.get("by")
+    return printable(by.strip() if type(by) is str and by.strip() else message.source)
 
 
 def encode(message: Message) -> list[bytes]:

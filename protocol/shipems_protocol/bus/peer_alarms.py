@@ -49,10 +49,13 @@ class PeerAlarms:
         if len(self._heard) > MOST_SOURCES:
             del self._heard[min(self._heard, key=lambda source: self._heard[source].until_s)]
 
+    def texts(self, now_s: float) -> list[str]:
+        lasting = (heard.texts for heard in self._heard.values() if now_s < heard.until_s)
+        return list(dict.fromkeys(text for said in lasting for text in said if text))
+
     def in_force(self, now_s: float) -> list[Alarm]:
         """One alarm for them all, so that no sender chooses a code."""
-        lasting = (heard.texts for heard in self._heard.values() if now_s < heard.until_s)
-        texts = list(dict.fromkeys(text for said in lasting for text in said if text))
+        texts = self.texts(now_s)
         more = [f"And {len(texts) - MOST_SHOWN} more"] if len(texts) > MOST_SHOWN else []
         return [Alarm(code="equipment", text=". ".join(texts[:MOST_SHOWN] + more))] if texts else []
 

@@ -18,6 +18,8 @@ BrokenLimit = Literal[
     "fraction", "steps", "off-time", "heavy consumer", "balance", "line", "vital load", "start or stop",
 ]  # fmt: skip
 Role = Literal["alone", "active", "standby"]
+Priority = Literal["alarm", "warning", "caution"]
+PRIORITIES: tuple[Priority, ...] = ("alarm", "warning", "caution")
 
 
 class DeviceStatus(TypedDict):
@@ -139,6 +141,31 @@ class Advice(TypedDict):
     total: str
 
 
+class Alert(TypedDict):
+    """One code on one device. It is listed until it is both cleared and acknowledged."""
+
+    id: str
+    code: str
+    # A device or a bus; empty for the ship as a whole.
+    device: str
+    priority: Priority
+    # What is wrong, what the controller is doing, and what the watch might do.
+    text: str
+    doing: str
+    advice: str
+    raised_s: float
+    cleared_s: float | None
+    # A caution is so from the start.
+    acknowledged: bool
+    # The `id` of the alert that it follows from, and is acknowledged with.
+    follows: str | None
+
+
+class ModeChange(TypedDict):
+    by: str
+    time_s: float
+
+
 class Timings(TypedDict):
     step_ms: float
     deadline_ms: float
@@ -178,6 +205,8 @@ class Status(TypedDict):
     policy: str
     period_s: float
     mode: str
+    # The last one, if there has been any.
+    mode_change: NotRequired[ModeChange]
     basis: Basis
     # Why `basis` is fallback; otherwise empty.
     cause: str
@@ -207,6 +236,8 @@ class Status(TypedDict):
     # Since the controller started.
     operability: float
     alarms: list[Alarm]
+    # Release 0.2.0 has none.
+    alerts: NotRequired[list[Alert]]
     timings: Timings
     counters: Counters
     # Only while the controller advises. Setpoints and sheds are then what it would command.

@@ -1,0 +1,1 @@
+"""What the watch is told: alerts, and the log of events."""
