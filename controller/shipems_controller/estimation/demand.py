@@ -39,8 +39,8 @@ class Demand(Remembering):
         "under_s": ("_under_s", "loads"),
     }
 
-    def __init__(self, arrays: ShipArrays, depth: int, *, filter_peaks: bool) -> None:
-        self._filter_peaks = filter_peaks
+    def __init__(self, arrays: ShipArrays, depth: int, *, filter_peaks: bool, obeyed: bool = True) -> None:
+        self._filter_peaks, self._obeyed = filter_peaks, obeyed
         self._period_s, self._rated_mw, count = arrays.period_s, arrays.loads.rated_mw, len(arrays.loads.ids)
         self._most_faded_mw = MOST_FADED * arrays.generators.max_mw.sum()
         self._excess_mw = EXCESS * self._rated_mw
@@ -83,7 +83,7 @@ class Demand(Remembering):
 
     def update(self, now: Measurements, periods: int, noise_share: float, glitches: Flags | None) -> Floats:
         """A meter may show any of the last `periods` fractions. `glitches` are not believed this once."""
-        drawn_mw, asked_mw, heard = now.drawn_mw, now.asked_mw, now.heard_loads
+        drawn_mw, asked_mw, heard = now.drawn_mw, now.asked_mw, now.heard_loads & self._obeyed
         recent = self._allowed[:periods]
         least, most = recent.min(0), recent.max(0)
         before_mw, unreported = self.mw, np.isnan(asked_mw)

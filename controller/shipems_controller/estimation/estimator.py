@@ -59,7 +59,7 @@ class Estimator(Remembering):
         self.topologies, self.off_timers = Topologies(arrays), OffTimers(arrays.loads)
         self.sources, self._untrusted = Sources(arrays, readings), np.zeros(len(arrays.loads.ids), bool)
         self._tracking = self.sources.monitor.tracking
-        self.demand = Demand(arrays, self._tracking.depth, filter_peaks=live)
+        self.demand = Demand(arrays, self._tracking.depth, filter_peaks=live, obeyed=readings.obeyed)
         self.load_meters, self._steps = LoadMeters(arrays), StepAllowance(arrays)
         self._peak_decay = math.exp(-arrays.period_s / max(arrays.control.reserve_s, 1e-9))
         self._has_vital = bool(arrays.loads.vital.any())

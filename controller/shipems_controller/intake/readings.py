@@ -73,6 +73,8 @@ class Readings(Remembering):
         self.alternate = np.zeros(len(arrays.loads.ids), bool)
         self._two_fed = {arrays.loads.ids[at]: at for at in arrays.loads.two_fed.tolist()}
         self.switched = False
+        # False while the controller only advises. No reading then answers a command, and `manual` is moot.
+        self.obeyed = True
 
     def take(self, message: Message) -> bool:
         """Whether it held a good report. Each bad one is dropped, and the rest are kept."""
@@ -162,7 +164,7 @@ class Readings(Remembering):
             # Some makers give the charging limit as a negative power.
             self.most_mw[at] = math.inf if most_mw is None else max(most_mw, 0.0)
             self.most_charge_mw[at] = math.inf if most_charge_mw is None else abs(most_charge_mw)
-            self.manual[at], self.available[at] = bool(manual), available != 0
+            self.manual[at], self.available[at] = bool(manual) and self.obeyed, available != 0
             # A bad frequency or Mvar is no reason to lose the power that came with it.
             self.hz[at], self.mvar[at] = self._believed(at, report, "hz"), self._believed(at, report, "mvar")
             if at < len(self.isochronous):

@@ -109,7 +109,9 @@ class Engines(Remembering):
                 continue
             age_s = max(time_s - readings.time_s[at], 0)
             self._take_report(at, readings, age_s)
-            events = self._if_closed(at, runaway) if closed else self._if_open(at, after_gap)
+            # Where others start and stop the sets, only one that reports a fault has tripped.
+            unwatched = after_gap or (self.available[at] and not readings.obeyed)
+            events = self._if_closed(at, runaway) if closed else self._if_open(at, unwatched)
             if self.in_phase_s[at] - age_s >= self._patience_s(at):
                 events.add(Event.TIMED_OUT)
             if closed and self.phase[at] in (Phase.STARTING, Phase.LATE, Phase.MISSING):
@@ -244,11 +246,11 @@ class Engines(Remembering):
             events.add(Event.WITHDRAWN)
         return events
 
-    def _if_open(self, at: int, after_gap: bool) -> set[Event]:
+    def _if_open(self, at: int, unwatched: bool) -> set[Event]:
         events, fleet, why, duty = {Event.OPEN}, self._fleet, self.why[at], self.duty[at]
         brief = self.phase[at] == Phase.RUNNING and self._for_s(at) < CONFIRM_S and fleet.managed[at]
         unplugged = fleet.shore[at] and duty == Duty.OUT
-        unseen = after_gap and self.phase[at] in IN_SERVICE
+        unseen = unwatched and self.phase[at] in IN_SERVICE
         if self.manual[at] or unplugged or unseen or (brief and why == Why.OTHERS):
             events.add(Event.RELEASED)
         if not (self.available[at] or fleet.shore[at]):

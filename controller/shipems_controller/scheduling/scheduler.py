@@ -85,7 +85,7 @@ class Scheduler(Remembering):
         # As of the last step.
         self.topology: Topology | None = None
         # What the last orders were for, until `commit`.
-        self._meant = Switches({}, {}, {})
+        self.meant = Switches({}, {}, {})
 
     def constrain(
         self, topology: Topology, snapshot: Snapshot, forecast: Forecast | None, to_open: tuple[int, ...] = ()
@@ -137,7 +137,7 @@ class Scheduler(Remembering):
 
     def orders(self, topology: Topology, snapshot: Snapshot, plan: Plan, *, blind: bool) -> dict[str, bool]:
         """A command's `run`: the wishes of the plan, the schedule or the table, as far as they are safe."""
-        self._meant = Switches({}, {}, {})
+        self.meant = Switches({}, {}, {})
         if not blind and (self._starts_sets or any(self._arrays.survives_bus)):
             switching = self._switching(topology, snapshot)
             switching.switches.stops.update(self._opens)
@@ -147,16 +147,16 @@ class Scheduler(Remembering):
             switching.secure(shed, self._buses(topology, self.heavy.waiting) if self.heavy else None)
             switching.stop_wished(wishes, shed)
             self.exposed_s = self.exposed_s + self._passed_s if switching.exposed else 0.0
-            self._meant = switching.switches
-        return self.engines.orders(self._meant)
+            self.meant = switching.switches
+        return self.engines.orders(self.meant)
 
     def commit(self, applied: Command) -> None:
         """Note the command that the plant got, whichever controller gave it."""
-        engines, meant, self._meant = self.engines, self._meant, Switches({}, {}, {})
+        engines, meant, self.meant = self.engines, self.meant, Switches({}, {}, {})
         engines.commit(applied.run, meant)
         if self.shore:
             self.shore.commit(applied.generators)
-        if meant.starts or meant.unloads:
+        if applied.run and (meant.starts or meant.unloads):
             started = (at for at, why in meant.starts.items() if why == Why.HIGH_LOAD)
             self._table.commit(self._islands_of(started), self._islands_of(meant.unloads))
         if self._starts_sets and engines.clock_s >= self._turn_s:

@@ -119,6 +119,11 @@ class SourceMonitor(Remembering):
             )
         return astray
 
+    def watch(self, given: DiagnosisInput, ordered: Flags) -> Flags:
+        """In place of `judge`, where nobody takes setpoints: every ramp starts from its reading."""
+        self.bad_meter = self.frozen.copy()
+        return ordered
+
     def _residuals(
         self,
         given: DiagnosisInput,

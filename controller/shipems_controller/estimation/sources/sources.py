@@ -67,9 +67,10 @@ class Sources(Remembering):
         joining = ordered & ~self._ordered
         if not (ordered & self._ordered).all():
             monitor.tracking.restart(joining | ~online, read_mw)
-        astray = monitor.judge(given, ordered, self._room_mw)
+        obeyed = self._readings.obeyed
+        astray = monitor.judge(given, ordered, self._room_mw) if obeyed else monitor.watch(given, ordered)
         self._read_mw, self._ordered = read_mw, ordered
-        self.power_mw = np.where(ordered, monitor.believed_mw(read_mw), read_mw) * online
+        self.power_mw = np.where(ordered & obeyed, monitor.believed_mw(read_mw), read_mw) * online
         self._find_limits()
         afresh = (joining | ~online)[stores] | (
             given.elapsed_s > 2 * arrays.control.silent_periods * arrays.period_s
