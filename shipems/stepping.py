@@ -33,6 +33,10 @@ class Simulation:
         forecast: Expected = "mission",
         seed: int = 0,
     ) -> None:
+        if not (isinstance(ship, Ship) and isinstance(mission, Mission)):
+            raise TypeError(
+                "Simulation takes a Ship and a Mission; read files with load_ship and load_mission"
+            )
         self._ship, self._inputs = ship, (mission, tuple(events), forecast, plant, seed)
         self._begin()
 

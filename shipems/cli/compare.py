@@ -20,6 +20,7 @@ from shipems.studies.compare import REFERENCE
 from shipems.studies.missions import mission_sets
 from shipems_controller.policies.catalogue import POLICIES, Choice, choose
 from shipems_protocol.errors import InputError
+from shipems_protocol.files.missions.listing import list_missions
 from shipems_protocol.names import quote_all
 
 DEFAULT_POLICIES = ("lookahead", "rho", "rules")
@@ -127,7 +128,7 @@ def compare(
             raise InputError(
                 "--out is the folder of --missions, where the results would be taken for a mission"
             )
-        paths, passed_over = mission_sets.list_missions(missions, (ship, events, out, Path(forecast)))
+        paths, passed_over = list_missions(missions, (ship, events, out, Path(forecast)))
         if passed_over:
             print(f"shipems: not taken for missions: {quote_all(passed_over)}", file=sys.stderr)
         chosen = mission_sets.folder_set(source, paths, faults)

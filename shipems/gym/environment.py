@@ -19,6 +19,8 @@ from shipems.inputs import load_mission
 from shipems.simulation import Expected
 from shipems.stepping import Simulation
 from shipems_protocol.errors import InputError
+from shipems_protocol.files.events_file import load_events
+from shipems_protocol.files.missions.listing import list_missions
 from shipems_protocol.files.ship_file import load_ship
 from shipems_protocol.ship.mission import Event, Mission
 from shipems_protocol.ship.ship import Ship
@@ -36,8 +38,8 @@ class ShipEnv(gymnasium.Env[Vector, Vector]):
     def __init__(
         self,
         ship: Ship | str | PathLike[str],
-        missions: Given | Iterable[Given] | Callable[[int], Mission],
-        events: Sequence[Event] = (),
+        missions: Given | Iterable[Given] | Callable[[int], Given],
+        events: Sequence[Event] | str | PathLike[str] = (),
         *,
         faults: int = 0,
         plant: Literal["ideal", "dynamic"] = "ideal",
@@ -52,6 +54,8 @@ class ShipEnv(gymnasium.Env[Vector, Vector]):
         self.ship = ship if isinstance(ship, Ship) else load_ship(Path(ship))
         self._missions = missions if callable(missions) else _listed(missions, self.ship)
         check_fault_count(self.ship, faults)
+        if isinstance(events, str | PathLike):
+            events = load_events(Path(events), self.ship)
         self._events, self._faults, self._reward = tuple(events), faults, reward
         self._plant, self._forecast, self._action_s = plant, forecast, action_s
         self._observer, self._actor = Observer(self.ship), Actor(self.ship, action_s)
@@ -73,7 +77,9 @@ class ShipEnv(gymnasium.Env[Vector, Vector]):
     ) -> tuple[Vector, dict[str, Any]]:
         super().reset(seed=seed)
         drawn, missions = int(self.np_random.integers(*SEEDS)), self._missions
-        mission = missions(drawn) if callable(missions) else missions[drawn % len(missions)]
+        mission = (
+            _mission(missions(drawn), self.ship) if callable(missions) else missions[drawn % len(missions)]
+        )
         events = self._events + random_faults(self.ship, mission, drawn, self._faults)
         self.simulation = Simulation(
             self.ship, mission, events, plant=self._plant, forecast=self._forecast, seed=drawn
@@ -106,10 +112,20 @@ class ShipEnv(gymnasium.Env[Vector, Vector]):
 
 
 def _listed(given: Given | Iterable[Given], ship: Ship) -> list[Mission]:
-    missions = [
-        each if isinstance(each, Mission) else load_mission(Path(each), ship)
-        for each in ([given] if isinstance(given, Mission | str | PathLike) else given)
-    ]
-    if not missions:
+    """A folder is as for `compare --missions`. Read as one log, its missions would be blended."""
+    if isinstance(given, str | PathLike) and Path(given).is_dir():
+        given = list_missions(Path(given))[0]
+    elif isinstance(given, str) or not isinstance(given, Iterable):
+        given = [given]
+    if not (missions := [_mission(each, ship) for each in given]):
         raise InputError("missions is empty; give at least one")
     return missions
+
+
+def _mission(given: Given, ship: Ship) -> Mission:
+    if not isinstance(given, Mission | str | PathLike):
+        raise TypeError(
+            f"a mission is a shipems.Mission or its file, not {type(given).__name__}; "
+            "shipems.generate_mission(ship, seed) makes one"
+        )
+    return given if isinstance(given, Mission) else load_mission(Path(given), ship)

@@ -8,7 +8,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import shipems
-from shipems.examples import example_ship
+from shipems.examples import example_ship, write_mission
 from shipems.gym import AgentPolicy, ShipEnv
 from tests.shipems.studies.made_up import small_files, small_mission, small_ship
 
@@ -48,6 +48,20 @@ def test_it_runs_in_a_vector_made_by_its_id_from_files(tmp_path, mode):
         envs.close()
     assert [truncated.all() for *_, truncated, _ in steps] == [False, False, True, False]
     assert steps[0][1][0] > steps[0][1][1]
+
+
+def test_a_folder_is_many_missions_and_not_one_blended_log(tmp_path):
+    ship, days = small_ship(), tmp_path / "days"
+    days.mkdir()
+    for seed in (1, 2):
+        write_mission(shipems.vary_mission(ship, small_mission(), seed), ship, days / f"day{seed}.csv")
+    (events := tmp_path / "events.csv").write_text("time_s,event,target\n0,trip,port\n0,trip,stbd\n")
+    env = ShipEnv(ship, days, events)
+    starts = [env.reset(seed=seed) for seed in range(8)]
+    assert {info["mission"] for _, info in starts} == {str(path) for path in days.iterdir()}
+    assert not any(observation[9] for observation, _ in starts)
+    with pytest.raises(TypeError, match="generate_mission"):
+        ShipEnv(ship, range(3))
 
 
 def test_an_agent_as_a_policy_does_what_it_did_in_the_environment():

@@ -75,6 +75,8 @@ def test_it_starts_again_on_reset_and_refuses_a_step_past_the_end():
 
 def test_a_wrong_answer_is_corrected_and_what_is_no_answer_moves_nothing():
     simulation = shipems.Simulation(small_ship(), small_mission())
+    with pytest.raises(TypeError, match="load_mission"):
+        shipems.Simulation(small_ship(), "mission.csv")
     with pytest.raises(TypeError, match="Setpoints"):
         simulation.step({"diesel": 3.0})
     simulation.step(shipems.Setpoints(generators={"diesel": 99.0}))
