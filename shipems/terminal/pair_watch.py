@@ -5,14 +5,15 @@ import os
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypedDict
 
 import zmq
 
 from shipems.terminal.watch import read_status
 from shipems_protocol.bus.ends import QUEUE_MESSAGES, BusOptions, PeerBus
-from shipems_protocol.bus.messages import STATUS, Message, is_number
+from shipems_protocol.bus.event_log import LOG, LogCopy
+from shipems_protocol.bus.messages import STATUS, Message, decode, is_number
 from shipems_protocol.bus.pair import UNREADY, pair_alarms, ships_differ
 from shipems_protocol.bus.status import Status
 
@@ -43,6 +44,7 @@ class Heard:
     status: Status | None = None
     time_s: float = 0.0
     heard_s: float = -math.inf
+    log: LogCopy = field(default_factory=LogCopy)
 
     @property
     def stale_after_s(self) -> float:
@@ -70,7 +72,7 @@ class Watch(ExitStack):
         super().__init__()
         with ExitStack() as stack:
             self.controllers = [
-                Heard(end.commands, stack.enter_context(PeerBus(end, (STATUS,), publish=publish)))
+                Heard(end.commands, stack.enter_context(PeerBus(end, (STATUS, LOG), publish=publish)))
                 for end in ends
             ]
             self.push(stack.pop_all())
@@ -109,7 +111,9 @@ class Watch(ExitStack):
             for _ in range(QUEUE_MESSAGES):
                 if (frames := each.bus.receive()) is None:
                     break
-                if heard := read_status(frames):
+                if frames[0] == LOG.encode():
+                    each.log.take(decode(frames))
+                elif heard := read_status(frames):
                     (each.time_s, each.status), each.heard_s = heard, time.monotonic()
                     self.followed = max(self.controllers, key=Heard.claim)
                     if each is self.followed:
