@@ -9,8 +9,8 @@ import pytest
 from shipems import Ship, simulate
 from shipems.examples import example_ship, working_day
 from shipems_controller.controller import Controller
-from shipems_controller.scheduling import programme
 from shipems_controller.scheduling.fleet import Fleet
+from shipems_controller.scheduling.schedule import programme
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_plant_sim.plant import make_plant
 from shipems_protocol.ship.mission import Mission

@@ -6,7 +6,7 @@ from shipems_controller.forecast.swing import Swing
 from shipems_controller.policies.relief import Relief
 from shipems_controller.safety import guard
 from shipems_controller.scheduling.fleet import Fleet
-from shipems_controller.scheduling.schedule import Request
+from shipems_controller.scheduling.schedule.request import Request
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.merit_order import share_out
 from shipems_controller.ship.reserves import reserves_for

@@ -290,7 +290,8 @@ class Engines(Remembering):
         return None
 
     def _move(self, at: int, move: Move, why: Why | None) -> None:
-        was, self.phase[at], self.in_phase_s[at] = self.phase[at], move.to, 0.0
+        was, was_s = self.phase[at], self.in_phase_s[at]
+        self.phase[at], self.in_phase_s[at] = move.to, 0.0
         self.why[at] = why or self.why[at]
         if not ({was, move.to} <= IN_SERVICE or (was, move.to) == (Phase.RESTING, Phase.STANDBY)):
             self._switched_s[at] = self.clock_s
@@ -301,8 +302,15 @@ class Engines(Remembering):
         elif move.to == Phase.RUNNING and was not in IN_SERVICE:
             self._retry_s[at] = LONG_AGO_S
         # Security decides what stands in for shore power, since storage may do.
-        if move.lost and not self._fleet.shore[at]:
+        if move.lost and not (
+            self._fleet.shore[at] or (was == Phase.MISSING and self._started_within(was_s))
+        ):
             self.lost.append(at)
+
+    def _started_within(self, seconds: float) -> bool:
+        return any(
+            p == Phase.STARTING and s <= seconds for p, s in zip(self.phase, self.in_phase_s, strict=True)
+        )
 
     def _racing(self, absent_s: float) -> list[int]:
         """As a source closes: the starts that are late, and those that were ordered in its absence."""

@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from shipems_controller.memory import Remembering, Remembers
-from shipems_controller.scheduling.contingency import FLOOR_MARGIN, ContingencyCheck
+from shipems_controller.scheduling.contingency import ContingencyCheck
 from shipems_controller.scheduling.engines import Engines
 from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.scheduling.life import LEAVING, Phase, Why
 from shipems_controller.scheduling.outlook import Outlook
-from shipems_controller.scheduling.schedule import PIECES, Arrangement, Request, Schedule, make_schedule
+from shipems_controller.scheduling.schedule.making import PIECES, Schedule, make_schedule
+from shipems_controller.scheduling.schedule.request import Arrangement, Request, request_for
 from shipems_controller.scheduling.table import Wishes
 from shipems_controller.ship.forecast import Forecast
-from shipems_controller.ship.reserves import reserves_for
 from shipems_controller.ship.ship_arrays import OWN_FEEDS, ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
@@ -26,8 +26,6 @@ from shipems_protocol.bus.status import PlannedSwitch
 DELAY_S = 5.0
 # It is renewed this often, or that often while the outlook moves by this share of the generators' rating.
 RENEW_S, SOONEST_S, DRIFT = 60.0, 15.0, 0.05
-# Loads that are rated beyond every set there is may ask for that much for this long.
-SURPRISE_S = 120.0
 # How far ahead the status lists starts and stops.
 LISTED_S = 3600.0
 
@@ -107,7 +105,9 @@ class UnitCommitment(Remembering):
         stands += snapshot.online[self._arrays.storage_part.start :].tobytes()
         stands += topology.alternate.tobytes() + np.array(contingency.to_open).tobytes()
         if stands != self._asked_for or (not self._steps_left and self._is_old()):
-            self.request = self._ask(topology, snapshot, contingency, free)
+            self.request = request_for(
+                self._arrays, self._fleet, engines, self._outlook, topology, snapshot, contingency, free
+            )
             self._arrangement = Arrangement(
                 topology.alternate, self._outlook.two_fed_mw, list(contingency.to_open)
             )
@@ -168,54 +168,6 @@ class UnitCommitment(Remembering):
                 outlook.believes != self.request.believes
                 or abs((outlook.mean_mw - self.request.mean_mw).sum()) > self._drift_mw
             )
-        )
-
-    def _ask(
-        self, topology: Topology, snapshot: Snapshot, contingency: ContingencyCheck, free: list[bool]
-    ) -> Request:
-        arrays, engines, outlook, limits = self._arrays, self._engines, self._outlook, snapshot.limits
-        running, uncontrolled = engines.lineup(), snapshot.uncontrolled
-        reserve = reserves_for(arrays, topology, limits).of(snapshot)
-        top_mj = (arrays.stores.span_mj - reserve.room_mj) * topology.storage_online
-        # The energy for each MW that storage is counted on for.
-        bridge_s = FLOOR_MARGIN * self._fleet.bridge_s / arrays.stores.efficiency
-        vital_s = FLOOR_MARGIN * self._fleet.vital_s[snapshot.mode] / arrays.stores.efficiency
-        rated_mw = topology.total(topology.load_island, arrays.loads.rated_mw)
-        share = topology.shares(topology.storage_island, limits.discharge_mw)
-        backing_mw = np.minimum(limits.discharge_mw, share * rated_mw[topology.storage_island])
-        # What no set could give has to come from storage, so fuel may not spend it.
-        usable_mw = topology.total(topology.generator_island, contingency.cap_mw * (running | free))
-        record_mw = topology.total(topology.bus_island, outlook.record_mw)
-        kept_mj = np.maximum(
-            (rated_mw - usable_mw) * SURPRISE_S, (record_mw - usable_mw) * arrays.control.lookahead_s
-        )
-        kept_mj = kept_mj.clip(0)[topology.storage_island] * topology.shares(topology.storage_island, top_mj)
-        vital_only_mj = arrays.stores.vital_only_mj
-        secure_mj = np.maximum(backing_mw * vital_s, FLOOR_MARGIN * (reserve.reserve_mj - vital_only_mj))
-        floor_mj = np.minimum(vital_only_mj + secure_mj + kept_mj, top_mj)
-        return Request(
-            clock_s=engines.clock_s,
-            time_s=snapshot.time_s,
-            mode=snapshot.mode,
-            bus_island=topology.bus_island,
-            line_online=topology.line_online,
-            running=running,
-            free=np.array(free, bool),
-            must_run_s=np.array([engines.must_run_s(at) if on else 0.0 for at, on in enumerate(running)]),
-            turn=np.array(engines.running_s),
-            min_mw=np.where(
-                uncontrolled, contingency.cap_mw, np.minimum(arrays.generators.min_mw, contingency.cap_mw)
-            ),
-            cap_mw=contingency.cap_mw,
-            stored_mj=snapshot.stored_mj,
-            floor_mj=floor_mj,
-            top_mj=top_mj,
-            discharge_mw=limits.discharge_mw,
-            charge_mw=np.maximum(limits.charge_mw - reserve.room_mw, 0),
-            backing_mw=np.minimum(backing_mw, np.maximum(floor_mj - vital_only_mj, 0) / bridge_s),
-            believes=outlook.believes,
-            mean_mw=outlook.mean_mw,
-            peak_mw=outlook.peak_mw,
         )
 
     def block(self) -> int:

@@ -1,19 +1,19 @@
-"""From the ship at one instant to a schedule for the next two hours. It is pure, so it can be done later."""
+"""Sets the programme each island's problem, and joins the answers."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
 
-from shipems_controller.scheduling import programme
-from shipems_controller.scheduling.contingency import FLOOR_MARGIN, STOP_MARGIN, lack_of
 from shipems_controller.scheduling.fleet import Fleet
-from shipems_controller.scheduling.lineups import candidates
-from shipems_controller.scheduling.outlook import Blocks, blocks_ahead
+from shipems_controller.scheduling.schedule import programme
+from shipems_controller.scheduling.schedule.blocks import Blocks, blocks_ahead
+from shipems_controller.scheduling.schedule.lineups import candidates
+from shipems_controller.scheduling.schedule.margins import unsafe_mw
+from shipems_controller.scheduling.schedule.request import Arrangement, Request
 from shipems_controller.ship.forecast import Forecast
-from shipems_controller.ship.losses import Network, to_survive
 from shipems_controller.ship.ship_arrays import ShipArrays
-from shipems_protocol.arrays import Flags, Floats, Integers
+from shipems_protocol.arrays import Flags, Floats
 
 BLOCK_S = np.repeat([30.0, 60.0, 150.0, 300.0, 600.0], [8, 8, 4, 6, 6])
 # The pieces of work in one island's schedule, at most.
@@ -22,44 +22,6 @@ PIECES = len(BLOCK_S) * 5 // 4 + 5
 LASTS_S = 1200.0
 # Shore will refill a plug-in ship's storage, so what is left in it has this share of its usual worth.
 PLUG_IN_WORTH = 0.5
-
-
-class Request(NamedTuple):
-    """All that a schedule follows from, but the forecast and the arrangement."""
-
-    # On the engines' clock, and on the plant's.
-    clock_s: float
-    time_s: float
-    mode: int
-    bus_island: Integers
-    line_online: Flags
-    # By generator.
-    running: Flags
-    free: Flags
-    must_run_s: Floats
-    turn: Floats
-    min_mw: Floats
-    cap_mw: Floats
-    # By storage unit. `backing_mw` is what it can keep up until a standby is on the bus.
-    stored_mj: Floats
-    floor_mj: Floats
-    top_mj: Floats
-    discharge_mw: Floats
-    charge_mw: Floats
-    backing_mw: Floats
-    # The outlook's.
-    believes: bool
-    mean_mw: Floats
-    peak_mw: Floats
-
-
-class Arrangement(NamedTuple):
-    """The rest of a request, on a ship whose switchboards are worked."""
-
-    # By load with a second feed.
-    alternate: Flags
-    two_fed_mw: Floats
-    to_open: Sequence[int]
 
 
 class Schedule(NamedTuple):
@@ -138,7 +100,7 @@ def _problem(
         length_s=np.diff(offsets_s),
         mean_mw=blocks.mean_mw @ buses,
         holds=np.exp(-np.diff(offsets_s) * ~blocks.foreseen / LASTS_S),
-        unsafe_mw=_unsafe_mw(arrays, fleet, request, arrangement, blocks, lineups, buses),
+        unsafe_mw=unsafe_mw(arrays, fleet, request, arrangement, blocks, lineups, buses),
         barred=barred,
         lineups=lineups,
         min_mw=request.min_mw,
@@ -156,48 +118,6 @@ def _plugged(fleet: Fleet, request: Request, blocks: Blocks) -> Flags:
     """Blocks by generators: the shore power that is there. If it has failed, the next berth has it."""
     away = blocks.modes @ ~fleet.connected
     return np.asarray(fleet.shore & ~away & (request.running | np.logical_or.accumulate(away)))
-
-
-def _unsafe_mw(
-    arrays: ShipArrays,
-    fleet: Fleet,
-    request: Request,
-    arrangement: Arrangement,
-    blocks: Blocks,
-    lineups: Flags,
-    buses: Flags,
-) -> Floats:
-    """Blocks by lineups: what security would find missing in the island's zones, as switching does."""
-    network, to_open = (
-        Network(request.line_online.tobytes(), arrangement.alternate.tobytes()),
-        tuple(arrangement.to_open),
-    )
-    # A lineup that stops a set needs the margin that a stop does.
-    margin = np.where((lineups >= lineups[0]).all(1), 1, STOP_MARGIN)[:, None]
-    lack_mw, bus_modes = (
-        np.zeros((len(blocks.modes), len(lineups))),
-        blocks.modes @ np.array(arrays.survives_bus),
-    )
-
-    # Where a bus must be survived, storage is kept as full as it is now, or as its floor.
-    held_mj = np.maximum(request.floor_mj, request.stored_mj) * arrays.stores.efficiency
-    lasting_mw = np.minimum(request.discharge_mw, held_mj / (FLOOR_MARGIN * max(fleet.vital_s)))
-
-    def with_storage(backing_mw: Floats) -> Floats:
-        return np.hstack([lineups * request.cap_mw, np.tile(backing_mw, (len(lineups), 1))])
-
-    for bus in set(bus_modes.tolist()):
-        outages, now = to_survive(arrays, network, to_open, bus), bus_modes == bus
-        lack = lack_of(
-            outages,
-            (blocks.high_mw[now] @ outages.buses.T)[:, None] * margin,
-            outages.demand_mw(blocks.vital_mw[now], arrangement.two_fed_mw)[:, None] * margin,
-            with_storage(request.backing_mw),
-            with_storage(lasting_mw if bus else request.backing_mw),
-        )
-        lack_mw[now] = np.maximum(*lack)[..., outages.buses @ buses > 0].clip(0).sum(2)
-    # What even every set could not mend is no reason to prefer a lineup, and would swamp the fuel.
-    return np.asarray(lack_mw - lack_mw.min(1, keepdims=True))
 
 
 def _is_short(arrays: ShipArrays, request: Request, blocks: Blocks, offsets_s: Floats, buses: Flags) -> bool:
