@@ -19,10 +19,15 @@ Reports = Mapping[str, Mapping[str, float | bool]]
 
 
 class Controller:
-    """Decides as the daemon does, but in this process and so with no deadline."""
+    """Decides as the daemon does, but in this process and so with no deadline.
 
-    def __init__(self, ship: Ship, policy: str | type[Decider] = "lookahead") -> None:
-        self._engine, self._source = engine.Controller(ship, choose(policy)), Source("api")
+    With `advise`, it expects nobody to obey. `step` then returns its advice, and `status` has it in words.
+    """
+
+    def __init__(
+        self, ship: Ship, policy: str | type[Decider] = "lookahead", *, advise: bool = False
+    ) -> None:
+        self._engine, self._source = engine.Controller(ship, choose(policy), advise=advise), Source("api")
         self._engine.policy.warm_up()
 
     def forecast(self, time_s: float, period_s: float, loads: Mapping[str, Sequence[float]]) -> None:

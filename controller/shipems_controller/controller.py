@@ -28,7 +28,10 @@ from shipems_protocol.ship.ship import Ship
 
 
 class Controller(Remembering):
-    """`policy` stands in for the named one, as the daemon's solver process does."""
+    """`policy` stands in for the named one, as the daemon's solver process does.
+
+    With `advise`, it takes the same step, but nobody obeys the command.
+    """
 
     REMEMBERS: ClassVar[Remembers] = {
         "intake": ("intake", "part"),
@@ -40,16 +43,25 @@ class Controller(Remembering):
         "corrections": ("reporter.corrections", "part"),
         "alerts": ("alerts", "part"),
         "happenings": ("reporter.lookout.happenings", "part"),
+        "adviser": ("outbox.adviser", "part"),
         "command": ("outbox.stored_command", "whole"),
         "cause": ("outbox.cause", "whole"),
         "stale_periods": ("intake.stale_periods", "whole"),
         "waited_for_all": ("intake.has_waited", "whole"),
     }
 
-    def __init__(self, ship: Ship, policy_name: Choice = "lookahead", policy: Policy | None = None) -> None:
+    def __init__(
+        self,
+        ship: Ship,
+        policy_name: Choice = "lookahead",
+        policy: Policy | None = None,
+        *,
+        advise: bool = False,
+    ) -> None:
         self.arrays, self.entry = arrays, entry = ShipArrays(ship), entry_for(policy_name)
         self.policy, self._ids = policy or make_policy(arrays, policy_name), memory.device_ids(ship)
         self.intake = intake = Intake(arrays)
+        intake.readings.obeyed = not advise
         self.estimator = estimator = Estimator(arrays, intake.readings, live=entry.live)
         self.corrector = ForecastCorrector(
             arrays,
@@ -60,7 +72,7 @@ class Controller(Remembering):
         )
         self.scheduler = scheduler = scheduler_for(arrays, intake.readings, estimator, entry)
         self.dispatcher = Dispatcher(arrays, entry, self.policy, scheduler, self.corrector.swing)
-        self.outbox = Outbox(arrays, estimator, scheduler, self.corrector.swing)
+        self.outbox = Outbox(arrays, estimator, scheduler, self.corrector.swing, advise=advise)
         self.reporter = Reporter(
             arrays, policy_name, intake, estimator, scheduler, self.corrector, self.outbox
         )

@@ -49,6 +49,9 @@ def controller(
             show_default="controller, and its HOST:PORT if that is not the default",
         ),
     ] = "",
+    advise: Annotated[
+        bool, typer.Option("--advise", help="Only watch: publish advice, and never a command.")
+    ] = False,
 ) -> None:
     """Run the controller: telemetry in, setpoints and load-shed commands out."""
     check_live(choice := choose(policy))
@@ -59,10 +62,10 @@ def controller(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     posix.on_hang_up(signal.SIG_IGN)
     with ExitStack() as stack:
-        running = start_controller(plant, choice)
+        running = start_controller(plant, choice, advise=advise)
         stack.callback(running.close)
         bus = stack.enter_context(ControllerBus(BusOptions(telemetry, commands, keys, insecure)))
-        reloader = stack.enter_context(closing(Reloader(ship, choice, bus.read_keys)))
+        reloader = stack.enter_context(closing(Reloader(ship, choice, bus.read_keys, advise=advise)))
         daemon = Daemon(bus, running, reloader, Notifier(), name=name)
         stack.callback(lambda: daemon.running.close())
         if folder := runtime_folder():
@@ -86,5 +89,7 @@ def controller(
         log.info(
             "controller ready", ship=plant.name, policy=policy, telemetry=bus.bound[0], commands=bus.bound[1]
         )
+        if advise:
+            log.info("watching only: advice is published, and no command")
         daemon.run()
     log.info("controller stopped")

@@ -4,6 +4,7 @@ import math
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,16 @@ from shipems_controller.intake.intake import TELEMETRY, Intake
 from shipems_controller.intake.readings import NEVER
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Floats
-from shipems_protocol.bus.messages import COMMAND, FORECAST, STATUS, Command, Message, MessageError, is_number
+from shipems_protocol.bus.messages import (
+    ADVICE,
+    COMMAND,
+    FORECAST,
+    STATUS,
+    Command,
+    Message,
+    MessageError,
+    is_number,
+)
 from shipems_protocol.bus.pair import APPLIED, read_applied
 from shipems_protocol.recording.recording_file import DECISION, SOLVER, Entry
 from shipems_protocol.recording.recording_reader import Recording, message_of, own_field
@@ -86,11 +96,15 @@ class _Steps:
                     self._reasons[load["reason"]] += 1
         elif message.topic == APPLIED:
             self._take_applied(message)
-        elif message.topic != COMMAND:
+        elif message.topic not in (COMMAND, ADVICE):
             self._intake.observe(message)
             self._heard |= message.topic in TELEMETRY
         elif self._step_ms is not None and (command := Command.from_message(message)).loads:
             self._fallbacks += command.basis == "fallback"
+            if message.topic == ADVICE:
+                # Nothing was shed or switched, and each source was left to give what it gave.
+                given_mw = dict(zip(self._intake.readings.ids, self._intake.readings.mw, strict=True))
+                command = replace(command, generators=given_mw, storage={}, loads={}, run={})
             if self._heard:
                 self._begin_step(command, self._step_ms)
             self._step_ms, self._heard, self._allowed = None, False, command.loads

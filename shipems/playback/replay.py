@@ -7,7 +7,7 @@ from shipems.playback.replayed_solver import ReplayedSolver
 from shipems_controller.controller import Controller
 from shipems_controller.policies.catalogue import POLICIES, Choice, entry_for
 from shipems_controller.service.partner import Partner
-from shipems_protocol.bus.messages import COMMAND, STATUS, Command
+from shipems_protocol.bus.messages import ADVICE, COMMAND, STATUS, Command
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import printable, quote, quote_all
 from shipems_protocol.recording.recording_file import DECISION, SOLVER, Entry, releases
@@ -123,8 +123,8 @@ def _unheard(ship: Ship, recorded: Ship) -> list[str]:
 
 
 class _Replayer:
-    def __init__(self, ship: Ship | None, policy: Choice, outcome: Outcome) -> None:
-        self._ship, self._policy, self._outcome = ship, policy, outcome
+    def __init__(self, ship: Ship | None, policy: Choice, outcome: Outcome, *, advise: bool) -> None:
+        self._ship, self._policy, self._outcome, self._advise = ship, policy, outcome, advise
         self._partner: Partner | None = None
         self._solver: ReplayedSolver | None = None
         self._decided = False
@@ -136,7 +136,7 @@ class _Replayer:
             self._outcome.remarks.append(f"Not in the recording, and so silent: {quote_all(unheard)}.")
         ship, policy = self._ship or recorded, self._policy
         self._solver = ReplayedSolver(ship, policy) if entry_for(policy).isolated else None
-        controller = Controller(ship, policy, self._solver)
+        controller = Controller(ship, policy, self._solver, advise=self._advise)
         if self._partner is None:
             self._outcome.units = units_of(ship)
             self._partner = Partner(controller, "")
@@ -153,7 +153,7 @@ class _Replayer:
             elif self._solver:
                 self._solver.undergo(event)
         elif entry.topic not in (DECISION, STATUS) and (message := message_of(entry)):
-            if message.topic != COMMAND:
+            if message.topic not in (COMMAND, ADVICE):
                 self._partner.observe(message)
             elif decided:
                 sent, self._partner.name = Command.from_message(message), message.source
@@ -162,6 +162,11 @@ class _Replayer:
                 # A file may begin between a step's telemetry and its command.
                 if replayed.loads or not sent.loads or self._outcome.decisions:
                     self._outcome.compare(sent, replayed)
+
+
+def _only_advised(recording: Recording) -> bool:
+    topics = (item.topic for item in recording.read() if isinstance(item, Entry))
+    return next((topic for topic in topics if topic in (COMMAND, ADVICE)), None) == ADVICE
 
 
 def _departures(recording: Recording, ship: Ship | None, policy: str) -> Iterator[str]:
@@ -190,7 +195,7 @@ def replay_recording(
     policy = policy or recording.policy
     outcome = Outcome(str(policy))
     replayer, departures = (
-        _Replayer(ship, policy, outcome),
+        _Replayer(ship, policy, outcome, advise=_only_advised(recording)),
         list(_departures(recording, ship, outcome.policy)),
     )
     for item in recording.read():

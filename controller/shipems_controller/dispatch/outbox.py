@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from shipems_controller.dispatch.advice import Adviser
 from shipems_controller.dispatch.decision import Decision
 from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.forecast.swing import Swing
@@ -22,14 +23,21 @@ STALE = "telemetry is stale"
 
 class Outbox:
     def __init__(
-        self, arrays: ShipArrays, estimator: Estimator, scheduler: Scheduler | None, swing: Swing
+        self,
+        arrays: ShipArrays,
+        estimator: Estimator,
+        scheduler: Scheduler | None,
+        swing: Swing,
+        *,
+        advise: bool,
     ) -> None:
+        self.adviser = Adviser(arrays, scheduler) if advise else None
         self._swing, self._limiter = swing, PowerLimiter(arrays)
         self._drives = np.flatnonzero(~arrays.loads.stepped)
         self._drive_ids = [arrays.loads.ids[at] for at in self._drives]
         self._arrays, self._estimator, self._scheduler = arrays, estimator, scheduler
         self._prices = Prices(arrays, arrays.control.horizon_steps)
-        self.command = Command(0.0, {}, {}, {}, VALID_PERIODS * arrays.period_s, "fallback")
+        self.command = self._blank = Command(0.0, {}, {}, {}, VALID_PERIODS * arrays.period_s, "fallback")
         self.decision: Decision | None = None
         # Why the command is a fallback; empty if it is not.
         self.cause = "no telemetry yet"
@@ -65,6 +73,8 @@ class Outbox:
                 zip(arrays.ship.buses, available_mw[topology.bus_island].tolist(), strict=True)
             ),
         )
+        if self.adviser:
+            self.command = self.adviser.advise(decision, self.command, blind=blind)
         self.decision, self.cause, self._pending = decision, STALE if blind else decision.cause, True
 
     def repeat(self) -> None:
@@ -77,6 +87,8 @@ class Outbox:
         if decision is None or not (pending or (applied and not _alike(applied, self._applied))):
             return None
         self._applied = applied or self.command
+        if self.adviser:
+            return self.adviser.unheeded(decision, self.command)
         return self._as_applied(decision, applied) if applied else (decision, self.command)
 
     def forget(self) -> None:
@@ -98,7 +110,8 @@ class Outbox:
 
     @property
     def stored_command(self) -> dict[str, Any]:
-        return self.command.body() | {"time_s": self.command.time_s}
+        """Advice is not kept, so that no controller that resumes from it can repeat it as a command."""
+        return (self._blank if self.adviser else self.command).body() | {"time_s": self.command.time_s}
 
     @stored_command.setter
     def stored_command(self, fields: dict[str, Any]) -> None:

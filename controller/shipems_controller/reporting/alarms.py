@@ -27,10 +27,12 @@ class PlantChecks:
         self._soc_limits = list(zip(stores.soc_min - SOC_MARGIN, stores.soc_max + SOC_MARGIN, strict=True))
         self._switched_ids = [*arrays.source_ids, *arrays.lines.ids]
 
-    def supply(self, decision: Decision, *, stale: bool) -> Iterator[Finding]:
-        arrays, snapshot, topology, plan = self._arrays, decision.snapshot, decision.topology, decision.plan
+    def dark(self, topology: Topology) -> Iterator[Finding]:
         if np.count_nonzero(topology.dark):
-            yield from found("dark", arrays.ship.buses, topology.dark[topology.bus_island])
+            yield from found("dark", self._arrays.ship.buses, topology.dark[topology.bus_island])
+
+    def supply(self, decision: Decision, *, stale: bool) -> Iterator[Finding]:
+        arrays, snapshot, plan = self._arrays, decision.snapshot, decision.plan
         if np.count_nonzero(short := arrays.loads.vital[snapshot.mode] & (plan.served < 1)):
             yield from found("vital_shed", arrays.loads.ids, short & (snapshot.demand_mw > 0))
         verdict = decision.verdict

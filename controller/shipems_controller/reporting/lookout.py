@@ -10,6 +10,7 @@ from shipems_controller.dispatch.decision import Decision
 from shipems_controller.dispatch.outbox import Outbox
 from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.intake.intake import Intake
+from shipems_controller.reporting.advice_status import reserve_findings
 from shipems_controller.reporting.alarms import PlantChecks
 from shipems_controller.reporting.engine_status import engine_findings, is_stopped_in_order
 from shipems_controller.reporting.equipment import equipment_findings
@@ -82,7 +83,10 @@ class Lookout:
     def _of_plant(self, decision: Decision, *, stale: bool) -> Iterator[Finding]:
         arrays, estimator, readings = self._arrays, self._estimator, self._intake.readings
         line_mw, silent = readings.mw[arrays.storage_part.stop : readings.first_load], estimator.silent
-        yield from self._plant.supply(decision, stale=stale)
+        yield from self._plant.dark(decision.topology)
+        # What advice could not achieve is not what the plant is doing.
+        adviser = self._outbox.adviser
+        yield from reserve_findings(adviser) if adviser else self._plant.supply(decision, stale=stale)
         yield from self._plant.limits(decision, estimator.sources.power_mw, line_mw)
         if tripped := [
             at

@@ -7,6 +7,7 @@ import numpy as np
 from shipems_controller.alerts.findings import as_alarms
 from shipems_controller.dispatch.decision import Decision
 from shipems_controller.dispatch.outbox import Outbox
+from shipems_controller.dispatch.reasons import shed_reasons
 from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.forecast.corrector import ForecastCorrector
 from shipems_controller.intake.intake import Intake
@@ -14,12 +15,12 @@ from shipems_controller.intake.readings import NEVER
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.policies.catalogue import Choice
 from shipems_controller.policies.policy import PlanSummary, Policy
+from shipems_controller.reporting.advice_status import add_advice
 from shipems_controller.reporting.corrections import Corrections
 from shipems_controller.reporting.engine_status import add_engines, schedule_summary
 from shipems_controller.reporting.equipment import describe_equipment, limits_in_force
 from shipems_controller.reporting.forecast_status import ForecastReport
 from shipems_controller.reporting.lookout import Lookout
-from shipems_controller.reporting.reasons import shed_reasons
 from shipems_controller.reporting.response import response
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -150,6 +151,8 @@ class Reporter(Remembering):
         if change := self.lookout.happenings.mode_change:
             status["mode_change"] = change.copy()
         status["alerts"] = self.lookout.alerts.listed(lambda: response(status, self._units))
+        if outbox.adviser:
+            add_advice(status, outbox.adviser)
         return status
 
     def _plan_summary(self, policy: Policy) -> PlanSummary | None:

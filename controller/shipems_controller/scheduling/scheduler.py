@@ -150,6 +150,12 @@ class Scheduler(Remembering):
             self.meant = switching.switches
         return self.engines.orders(self.meant)
 
+    def wanting(self, topology: Topology, snapshot: Snapshot) -> dict[int, Why]:
+        """By island, why security alone would start a set, whatever else wishes for one."""
+        switching = self._switching(topology, snapshot)
+        switching.secure(None, None)
+        return {int(topology.generator_island[at]): why for at, why in switching.switches.starts.items()}
+
     def commit(self, applied: Command) -> None:
         """Note the command that the plant got, whichever controller gave it."""
         engines, meant, self.meant = self.engines, self.meant, Switches({}, {}, {})

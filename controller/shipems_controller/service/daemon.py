@@ -22,6 +22,7 @@ from shipems_controller.service.state_keeper import StateKeeper
 from shipems_protocol.bus.ends import ControllerBus
 from shipems_protocol.bus.event_log import LOG
 from shipems_protocol.bus.messages import (
+    ADVICE,
     COMMAND,
     FORECAST,
     STATUS,
@@ -57,7 +58,7 @@ IDLE_S, REST_S = 0.005, 0.001
 COLLECT_S = 0.005
 # The solver is tended, and signals are noticed, this often; or that often while it has bytes waiting to go.
 TEND_S, TEND_BACKLOG_S = 0.1, 0.001
-OURS = frozenset({COMMAND, STATUS, LOG, "decision", "solver"})
+OURS = frozenset({COMMAND, ADVICE, STATUS, LOG, "decision", "solver"})
 _FORECAST = FORECAST.encode()
 
 
@@ -236,7 +237,7 @@ class Daemon:
             self.metrics.record_step(self._step_ms if command.loads else None)
         if self.recorder:
             self.recorder.record("decision", msgpack.packb({"step_ms": self._step_ms}))
-            self.recorder.record(COMMAND, payload)
+            self.recorder.record(message.topic, payload)
         # Under a flood there may be no other turn for this.
         self._keep_house(sent_s)
         self._forecasts.note_step(sent_s, controller.intake.clock_s)
@@ -248,8 +249,12 @@ class Daemon:
 
     def _message_of(self, command: Command) -> Message:
         """It names whose telemetry it answers, so that no other bridge obeys it."""
-        answers = self.running.controller.intake.ownership.believed
-        return self._source.message(COMMAND, command.time_s, command.body() | {"answers": answers})
+        controller = self.running.controller
+        topic, answers = (
+            ADVICE if controller.outbox.adviser else COMMAND,
+            controller.intake.ownership.believed,
+        )
+        return self._source.message(topic, command.time_s, command.body() | {"answers": answers})
 
     def _keep_house(self, now_s: float) -> None:
         if now_s >= self._status_s:

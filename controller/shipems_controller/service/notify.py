@@ -69,7 +69,8 @@ class Notifier:
             )
         # Codes, since an alarm's text may change at every step.
         alarms = ", ".join(alarm["code"] for alarm in status["alarms"]) or "none"
-        text = f"{status['ship'][:200]}: {status['basis']}; alarms: {alarms}"
+        doing = "watching only" if "advice" in status else status["basis"]
+        text = f"{status['ship'][:200]}: {doing}; alarms: {alarms}"
         if text == self._status:
             return
         # A line break in a user's name would start an assignment of its own.

@@ -29,10 +29,10 @@ class ControllerWithSolver(NamedTuple):
             self.solver.close()
 
 
-def start_controller(ship: Ship, policy: Choice) -> ControllerWithSolver:
+def start_controller(ship: Ship, policy: Choice, *, advise: bool = False) -> ControllerWithSolver:
     """Blocks until the solver is ready or has failed; `rules` covers for one of ours that has failed."""
     solver = SolverProcess(ship, policy) if entry_for(policy).isolated else None
-    running = ControllerWithSolver(Controller(ship, policy, solver), solver)
+    running = ControllerWithSolver(Controller(ship, policy, solver, advise=advise), solver)
     if solver and not solver.wait_until_ready() and isinstance(policy, UserClass):
         running.close()
         raise InputError(f"cannot start with {policy}: {solver.trouble}")
@@ -47,8 +47,15 @@ class Reloaded(NamedTuple):
 class Reloader:
     """Reads the ship file and the keys again on another thread. A fault in either refuses both."""
 
-    def __init__(self, path: Path, policy: Choice, read_keys: Callable[[], ControllerKeys | None]) -> None:
-        self._path, self._policy, self._read_keys = path, policy, read_keys
+    def __init__(
+        self,
+        path: Path,
+        policy: Choice,
+        read_keys: Callable[[], ControllerKeys | None],
+        *,
+        advise: bool = False,
+    ) -> None:
+        self._path, self._policy, self._read_keys, self._advise = path, policy, read_keys, advise
         self._worker = ThreadPoolExecutor(1, "reload")
         self._coming: Future[Reloaded] | None = None
         # Why the last reload was refused; empty if it was not.
@@ -88,7 +95,7 @@ class Reloader:
 
     def _load(self) -> Reloaded:
         keys = self._read_keys()
-        running = start_controller(load_ship(self._path), self._policy)
+        running = start_controller(load_ship(self._path), self._policy, advise=self._advise)
         if running.solver and not running.solver.wait_until_ready():
             running.close()
             raise InputError(f"{self._path}: the solver could not start on this ship")
