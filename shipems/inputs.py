@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import structlog
 
-from shipems.examples import example_mission, example_ship, is_workboat
+from shipems.examples import example_mission, example_ship, has_working_day
 from shipems.examples.generation import generate_mission
 from shipems_protocol.errors import InputError
 from shipems_protocol.files import mission_file
@@ -134,7 +134,7 @@ def given_mission(
 
 def _built_in_mission(path: Path | None, ship: Ship, case: str | None, seed: int | None) -> Mission:
     beside = path.with_name(MISSION_FILE) if path and path.with_name(MISSION_FILE).is_file() else None
-    if not is_workboat(ship) and {load.id for load in ship.loads} != {
+    if not has_working_day(ship) and {load.id for load in ship.loads} != {
         load.id for load in example_ship().loads
     }:
         raise InputError(

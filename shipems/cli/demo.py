@@ -8,14 +8,14 @@ import typer
 
 from shipems.cli.options import ForceOption, PlantOption, PolicyOption
 from shipems.demo.session import Choices, run_demo
-from shipems.examples import ShipName
+from shipems.examples import ShipName, example_ship, has_working_day
 from shipems.speed import parse_speed
 from shipems_controller.policies.catalogue import choose
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.run_folder import check_free
 from shipems_protocol.wire.formats import FormatName
 
-# The 600 s mission then takes about 40 s, as does the workboat's, which is twice as long.
+# The 600 s mission then takes about 40 s, as does a hybrid's trip, which is twice as long.
 SPEED = 16
 
 
@@ -27,7 +27,7 @@ def demo(
         str | None,
         typer.Option(
             metavar="N|max",
-            help="Times real time; max is lockstep. The workboat's default is twice this.",
+            help="Times real time; max is lockstep. For workboat and offshore the default is twice this.",
             show_default=str(SPEED),
         ),
     ] = None,
@@ -41,7 +41,8 @@ def demo(
     force: ForceOption = False,
 ) -> None:
     """Run the controller, a simulated ship and the console together, and watch."""
-    pace = parse_speed(speed) if speed is not None else 1 if live else SPEED * (1 + (example == "workboat"))
+    usual = 1 if live else SPEED * (1 + has_working_day(example_ship(example)))
+    pace = usual if speed is None else parse_speed(speed)
     if choose(policy) == "fho":
         raise InputError("--policy fho needs the whole mission at once; use it with `shipems simulate`")
     if out is not None:

@@ -13,7 +13,15 @@ from rich.console import Console
 from shipems.demo.children import Children
 from shipems.demo.summary import summarise_live, summarise_run
 from shipems.demo.view import View, open_view
-from shipems.examples import example_mission, example_ship_text, is_workboat, working_day, write_mission
+from shipems.examples import (
+    example_mission,
+    example_ship_text,
+    has_working_day,
+    working_day,
+    write_events,
+    write_mission,
+)
+from shipems.examples.ships import board_lost
 from shipems.processes.loopback import HOST, free_ports
 from shipems.processes.stopping import stop_requests
 from shipems.terminal.watch import read_status
@@ -24,7 +32,7 @@ from shipems_protocol.files.ship_file import parse_ship
 
 POLL_S = 0.1
 START_S = 60.0
-# The workboat's day, shortened to as many steps as the pulse mission has.
+# A working day, shortened to as many steps as the pulse mission has.
 TRIP_S = 1200.0
 
 
@@ -56,13 +64,19 @@ class _Session:
         self._ship_path, self._mission_path = folder / "ship.toml", folder / "mission.csv"
         self._ship_path.write_text(text := example_ship_text(choices.example), encoding="utf-8")
         self._ship = parse_ship(text, choices.example)
-        self._title = "a short trip" if is_workboat(self._ship) else "pulse mission"
+        self._title = "a short trip" if has_working_day(self._ship) else "pulse mission"
         mission = (
             working_day(self._ship, length_s=TRIP_S)
-            if is_workboat(self._ship)
+            if has_working_day(self._ship)
             else example_mission(self._ship)
         )
         write_mission(mission, self._ship, self._mission_path, "An invented mission.")
+        # In a live demo, the faults are the watcher's to make.
+        self._events_path = None
+        if not choices.live and (events := board_lost(self._ship, mission)):
+            self._events_path = folder / "events.csv"
+            self._title += f", with the board {events[0].target} lost at {events[0].time_s:g} s"
+            write_events(events, self._events_path, "Invented events.")
         period_s = self._ship.control.period_s
         self._length_s = None if choices.live else mission.steps(period_s) * period_s
         self._out = choices.out or folder / "run"
@@ -110,6 +124,7 @@ class _Session:
         arguments = [*self._common, "--mission", self._mission_path, "--control", self._control]
         arguments += ["--speed", choices.speed, "--plant", choices.plant]
         arguments += ["--repeat"] if choices.live else [f"--out={self._out}", *["--force"] * choices.force]
+        arguments += ["--events", self._events_path] if self._events_path else []
         if choices.via is not None:
             from shipems.processes.rehearsal import chain_arguments
 

@@ -10,7 +10,7 @@ from shipems.examples.ships import (
     example_ship_path,
     example_ship_text,
 )
-from shipems.examples.working_days import is_workboat, working_day
+from shipems.examples.working_days import has_working_day, is_workboat, working_day
 from shipems_protocol.tables.table_writer import write_events, write_mission
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "example_ship",
     "example_ship_path",
     "example_ship_text",
+    "has_working_day",
     "is_workboat",
     "working_day",
     "write_events",

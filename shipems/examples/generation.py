@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from shipems.examples.missions import MISSIONS, example_mission
 from shipems.examples.patrols import example_patrol
-from shipems.examples.working_days import DAY_S, is_workboat, working_day
+from shipems.examples.working_days import DAY_S, has_working_day, working_day
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import quote, suggest
 from shipems_protocol.ship.mission import MAX_MISSION_S, Mission
@@ -19,12 +19,12 @@ def generate_mission(
 ) -> Mission:
     """An invented mission, the same for the same seed.
 
-    The default is "working-day" for a ship with the workboat's loads, and "pulses" for any other.
+    The default is "working-day" for a ship with either hybrid's loads, and "pulses" for any other.
     """
-    kind = kind or ("working-day" if is_workboat(ship) else "pulses")
+    kind = kind or ("working-day" if has_working_day(ship) else "pulses")
     if kind not in KINDS:
         raise InputError(f"there is no built-in mission {quote(kind)}; {suggest(kind, KINDS)}")
-    if (kind == "working-day") != is_workboat(ship):
+    if (kind == "working-day") != has_working_day(ship):
         raise InputError(
             f"the mission {quote(kind)} is for other loads than this ship's; vary one of your own"
         )

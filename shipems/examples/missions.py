@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shipems.examples.working_days import is_workboat, working_day
+from shipems.examples.working_days import has_working_day, working_day
 from shipems_protocol.arrays import Floats
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import quote, suggest
@@ -28,11 +28,11 @@ CORNERS = (
 def example_mission(ship: Ship, name: str = "pulses", seed: int = 0) -> Mission:
     """A built-in mission. A load's id decides its part: "propulsion" or "pulse" in it, or else service.
 
-    A ship with the workboat's loads gets a working day instead.
+    A ship with either hybrid's loads gets a working day instead.
     """
     if name not in MODES:
         raise InputError(f"there is no built-in mission {quote(name)}; {suggest(name, MISSIONS)}")
-    if is_workboat(ship):
+    if has_working_day(ship):
         return working_day(ship, seed)
     random = np.random.default_rng(abs(seed))
     time_s = np.arange(0, 600, 0.5, dtype=np.float64)

@@ -1,4 +1,4 @@
-"""Invented working days of a workboat: harbour, transits to one to three sites, work on station, harbour."""
+"""Invented working days of the two hybrids: harbour, transits to one to three sites, work there, harbour."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,10 @@ from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Ship
 
 LOADS = {"port", "stbd", "bow", "steering", "winch", "hotel"}
+OFFSHORE_LOADS = {
+    "azimuth_port", "azimuth_stbd", "bow_port", "bow_stbd", "retractable", "steering", "pumps_port",
+    "pumps_stbd", "cargo", "hotel",
+}  # fmt: skip
 MODES = {"harbour", "transit", "dp"}
 DAY_S = 14_400.0
 SAMPLE_S = 5.0
@@ -31,8 +35,12 @@ def is_workboat(ship: Ship) -> bool:
     return {load.id for load in ship.loads} == LOADS and set(ship.modes) >= MODES
 
 
+def has_working_day(ship: Ship) -> bool:
+    return {load.id for load in ship.loads} in (LOADS, OFFSHORE_LOADS) and set(ship.modes) >= MODES
+
+
 def working_day(ship: Ship, seed: int = 0, length_s: float = DAY_S) -> Mission:
-    """For a ship with the workboat's modes and loads, at any ratings."""
+    """For a ship with the modes and loads of the workboat or the offshore vessel, at any ratings."""
     random = np.random.default_rng(abs(seed))
     time_s = np.arange(0, length_s, SAMPLE_S, dtype=np.float64)
     legs = _legs(random, sites=min(int(random.integers(1, 4)), max(int(length_s / SITE_S), 1)))
@@ -50,6 +58,14 @@ def working_day(ship: Ship, seed: int = 0, length_s: float = DAY_S) -> Mission:
         "winch": 0.75 * _hauls(random, time_s) * on_station,
         "hotel": random.uniform(0.6, 0.75) + 0.06 * _drift(random, time_s, 1500),
     }
+    pumps = np.full_like(time_s, 0.75)
+    for side in ("port", "stbd"):
+        shares |= {
+            f"azimuth_{side}": shafts,
+            f"bow_{side}": shares["bow"],
+            f"pumps_{side}": pumps,
+        }
+    shares |= {"retractable": shares["bow"], "cargo": shares["winch"]}
     demand_mw = np.array([shares[load.id].clip(0, 1).round(3) * load.rated_mw for load in ship.loads]).T
     return Mission(
         time_s, demand_mw.round(10), tuple(modes.tolist()), origin="built-in working day", invented=True
