@@ -8,6 +8,7 @@ import numpy as np
 from shipems_controller.estimation.demand import LEAST_TELLING, Demand
 from shipems_controller.estimation.load_meters import LoadMeters
 from shipems_controller.estimation.measurements import Measurements, fill_gaps
+from shipems_controller.estimation.meters.frequency import Frequency
 from shipems_controller.estimation.off_timers import OffTimers
 from shipems_controller.estimation.sources.monitor import DiagnosisInput
 from shipems_controller.estimation.sources.sources import Sources
@@ -40,6 +41,7 @@ class Estimator(Remembering):
         "demand": ("demand", "part"),
         "steps": ("_steps", "part"),
         "load_meters": ("load_meters", "part"),
+        "frequency": ("frequency", "part"),
         "time_s": ("_time_s", "whole"),
         "started": ("_started", "whole"),
         "noted": ("_noted", "whole"),
@@ -61,6 +63,7 @@ class Estimator(Remembering):
         self._tracking = self.sources.monitor.tracking
         self.demand = Demand(arrays, self._tracking.depth, filter_peaks=live, obeyed=readings.obeyed)
         self.load_meters, self._steps = LoadMeters(arrays), StepAllowance(arrays)
+        self.frequency = Frequency(arrays)
         self._peak_decay = math.exp(-arrays.period_s / max(arrays.control.reserve_s, 1e-9))
         self._has_vital = bool(arrays.loads.vital.any())
         self._vital_mw, self._fixed_mw = np.zeros((2, arrays.bus_count))
@@ -123,6 +126,7 @@ class Estimator(Remembering):
             arrays.generator_part
         ]
         topology = self.topologies.of(now.online, uncontrolled, self._reported_feeds())
+        self.frequency.update(topology, readings.hz, now.online, now.source_mw, elapsed_s)
         start_mw = sources.update(DiagnosisInput(topology, now, elapsed_s, regular, misread))
         self._fixed_mw = sources.fixed_mw()
         if (unmoved_mw := self.demand.unmoved_mw(now)) is not None:

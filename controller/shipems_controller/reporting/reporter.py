@@ -163,10 +163,13 @@ class Reporter(Remembering):
 
     def _add_decision(self, status: Status, decision: Decision) -> None:
         arrays, snapshot, topology, plan = self._arrays, decision.snapshot, decision.topology, decision.plan
+        hz = self._estimator.frequency.hz(topology)
         for island, dark in enumerate(topology.dark.tolist()):
             buses = [arrays.ship.buses[at] for at in np.flatnonzero(topology.bus_island == island)]
             available_mw = self._outbox.command.available_mw.get(buses[0], 0.0)
-            status["islands"].append(IslandStatus(buses=buses, dark=dark, available_mw=available_mw))
+            status["islands"].append(
+                IslandStatus(buses=buses, dark=dark, available_mw=available_mw, hz=hz[island])
+            )
         discharge_mw = topology.total(topology.storage_island, plan.source_mw[arrays.storage_part])
         stored_mj = topology.total(topology.storage_island, snapshot.stored_mj * arrays.stores.efficiency)
         draining = discharge_mw > 1e-3 * arrays.total_mw

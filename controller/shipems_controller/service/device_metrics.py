@@ -11,7 +11,12 @@ from shipems_protocol.bus.status import SetState, SourceStatus, Status
 
 def device_metrics(status: Status) -> Iterator[Metric]:
     sources: dict[str, SourceStatus] = {**status["generators"], **status["storage"]}
-    families = (*_source_metrics(sources), *_set_metrics(status), _disobeying_loads(status))
+    families = (
+        *_source_metrics(sources),
+        *_set_metrics(status),
+        _disobeying_loads(status),
+        _frequency(status),
+    )
     yield from (family for family in families if family.samples)
 
 
@@ -64,3 +69,12 @@ def _disobeying_loads(status: Status) -> Metric:
     """One figure, since a ship may have thousands of loads. The alarm names them."""
     count = sum(load.get("disobeys", False) for load in status["loads"].values())
     return GaugeMetricFamily("shipems_disobeying_loads", "Loads that ignore their shed.", count)
+
+
+def _frequency(status: Status) -> Metric:
+    hertz = _gauge("frequency_hertz", "The frequency of its island, while that is believed.", "bus")
+    for island in status["islands"]:
+        if (hz := island.get("hz")) is not None:
+            for bus in island["buses"]:
+                hertz.add_metric([bus], hz)
+    return hertz

@@ -80,6 +80,8 @@ class IslandStatus(TypedDict):
     dark: bool
     # What more its sources could take up before the next command.
     available_mw: float
+    # None on a DC ship, and while no reading of it is believed.
+    hz: float | None
 
 
 class PlanStatus(TypedDict):

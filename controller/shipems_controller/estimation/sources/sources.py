@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from shipems_controller.estimation.sources.apparent_power import ApparentPower
 from shipems_controller.estimation.sources.charge import Charge
 from shipems_controller.estimation.sources.learned_limits import CEILING, FLOOR
 from shipems_controller.estimation.sources.monitor import DiagnosisInput, SourceMonitor
@@ -20,6 +21,7 @@ class Sources(Remembering):
     REMEMBERS: ClassVar[Remembers] = {
         "obedience": ("monitor", "part"),
         "charge": ("charge", "part"),
+        "apparent_power": ("_apparent", "part"),
         "power_mw": ("power_mw", "sources"),
         "read_mw": ("_read_mw", "sources"),
         "ordered": ("_ordered", "sources"),
@@ -32,7 +34,11 @@ class Sources(Remembering):
 
     def __init__(self, arrays: ShipArrays, readings: Readings) -> None:
         self._arrays, self._readings, count = arrays, readings, len(arrays.source_ids)
-        self.monitor, self.charge = SourceMonitor(arrays), Charge(arrays)
+        self.monitor, self.charge, self._apparent = (
+            SourceMonitor(arrays),
+            Charge(arrays),
+            ApparentPower(arrays),
+        )
         self._is_storage = np.arange(count) >= arrays.storage_part.start
         # The power that each is believed to give.
         self.power_mw, self._read_mw, self._manual_mw = np.zeros((3, count))
@@ -143,6 +149,10 @@ class Sources(Remembering):
     def _find_limits(self) -> None:
         readings, learned, tracking = self._readings, self.monitor.limits, self.monitor.tracking
         least_mw, most_mw = -np.array(readings.most_charge_mw), np.array(readings.most_mw)
+        if self._apparent.is_rated:
+            sets = self._arrays.generator_part
+            mvar = np.where(self.monitor.bad_meter[sets], np.nan, readings.mvar[sets])
+            most_mw[sets] = np.minimum(most_mw[sets], self._apparent.most_mw(self.power_mw[sets], mvar))
         if learned.bounds:
             # Pinned storage is told 0. It is ours again once it goes there, or moves at all.
             for (source, side), bound in list(learned.bounds.items()):
