@@ -18,6 +18,8 @@ from shipems_protocol.ship.ship import Ship
 FORMS = "FILE.py:Name or module:Name"
 # A script that calls sys.exit() has failed like any other. Ctrl-C still goes through.
 FAILURES = (Exception, SystemExit)
+# The policies' folders that have been put on the path.
+_added: list[str] = []
 
 
 @dataclass(frozen=True)
@@ -75,10 +77,7 @@ class UserClass:
             raise InputError(f"policy {self} needs {wanted}; calling its own fails with: {error}") from None
 
     def _load(self) -> type[Decider]:
-        # Last on the path, so that what lies beside the policy can be imported but hides nothing.
-        folder = str(self.place.parent if isinstance(self.place, Path) else Path.cwd())
-        if folder not in sys.path:
-            sys.path.append(folder)
+        _look_in(self.place.parent if isinstance(self.place, Path) else Path.cwd())
         try:
             importlib.invalidate_caches()
             module = (
@@ -96,6 +95,26 @@ class UserClass:
             remedy = suggest(self.name, known) if known else "it has none with a method decide(self, state)"
             raise InputError(f"{self.place} has no class {quote(self.name)}; {remedy}")
         return cast(type[Decider], found)
+
+
+def _look_in(folder: Path) -> None:
+    """Last on the path, so that what lies beside a policy hides nothing but another policy's modules."""
+    if str(folder) in sys.path and str(folder) not in _added:
+        return
+    others = [entry for entry in _added if entry != str(folder)]
+    # Two versions of one policy have modules of the same names, and each must get its own.
+    clashing = {path.stem for path in folder.glob("*") if _home(path.stem) in others}
+    for name in [name for name in sys.modules if name.partition(".")[0] in clashing]:
+        del sys.modules[name]
+    _added[:] = [str(folder), *others]
+    sys.path[:] = [entry for entry in sys.path if entry not in _added] + _added
+
+
+def _home(name: str) -> str:
+    """The folder on the path from which a module or package was imported, if it has been."""
+    spec = getattr(sys.modules.get(name), "__spec__", None)
+    place = spec and next(iter(spec.submodule_search_locations or ()), spec.origin)
+    return str(Path(place).parent) if place else ""
 
 
 def _run_file(path: Path) -> ModuleType:
