@@ -77,7 +77,8 @@ def many_runs(jobs: int | None, dask: str | None, out: Path | None) -> Iterator[
             yield batch
             whole = not batch.failed
             if batch.failed:
-                _say(f"runs that failed: {batch.failed:,}; if you run this again, only they are repeated")
+                again = "the same command with --force" if out else "the same command"
+                _say(f"runs that failed: {batch.failed:,}; {again} repeats only those")
         except KeyboardInterrupt:
             _say(f"stopped, with {ledger.count():,} finished runs kept; the same command goes on from them")
             raise typer.Exit(INTERRUPTED_STATUS) from None

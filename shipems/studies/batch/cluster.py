@@ -9,7 +9,8 @@ from concurrent.futures import CancelledError, Future
 from importlib import metadata
 from typing import Any
 
-from shipems.studies.batch.tasks import Failure, Task, attempt
+from shipems.studies.batch.child import run_in_child
+from shipems.studies.batch.tasks import Failure, Task
 from shipems.studies.batch.workers import Workers
 from shipems_protocol.errors import InputError
 from shipems_protocol.names import quote
@@ -24,10 +25,10 @@ CONNECT_S = 10.0
 COUNT_EVERY_S = 5.0
 
 
-def _on_worker(version: str, packed: bytes) -> Any:
+def _on_worker(version: str, packed: bytes) -> bytes:
     if (found := metadata.version("shipems")) != version:
         raise ImportError(f"a worker has shipems {found}")
-    return attempt(pickle.loads(packed))
+    return run_in_child(packed)
 
 
 class Cluster(Workers):
@@ -74,7 +75,7 @@ class Cluster(Workers):
 
     def _take(self, future: Future[Any]) -> Any:
         try:
-            return future.result()
+            return pickle.loads(future.result())
         except KilledWorker:
             return Failure("each worker that tried it died, perhaps for want of memory")
         except CancelledError as error:

@@ -1,6 +1,7 @@
 """A user's policy with the files that it needs, for a worker that has none of them."""
 
 import ast
+import re
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -11,6 +12,9 @@ from pathlib import Path
 from shipems.studies.batch.ledger import fingerprint
 from shipems_controller.policies.catalogue import Choice
 from shipems_controller.policies.user.loading import UserClass
+
+# Folders below a policy's own. A limit, since links may form a loop.
+DEEPEST = 6
 
 
 @dataclass(frozen=True)
@@ -31,14 +35,9 @@ class PackedPolicy:
         if not folder.exists():
             draft = Path(tempfile.mkdtemp(dir=root))
             for name, content in self.files.items():
+                (draft / name).parent.mkdir(parents=True, exist_ok=True)
                 (draft / name).write_bytes(content)
-            try:
-                draft.rename(folder)
-            except OSError:
-                # Another of the worker's threads was first.
-                if not folder.exists():
-                    raise
-        _forget_others(root, folder)
+            draft.rename(folder)
         return UserClass(self.choice.name, folder / self.choice.place.name)
 
 
@@ -48,17 +47,8 @@ def _scratch() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="shipems-")
 
 
-def _forget_others(root: Path, folder: Path) -> None:
-    """A worker outlives a study, and must not import an earlier policy's module of the same name."""
-    for path in folder.glob("*.py"):
-        home = Path(getattr(sys.modules.get(path.stem), "__file__", None) or "").parent
-        if home.parent == root and home != folder:
-            sys.modules.pop(path.stem, None)
-    sys.path[:] = [entry for entry in sys.path if Path(entry).parent != root or Path(entry) == folder]
-
-
 def pack(choice: Choice, *, travels: bool = False) -> PackedPolicy:
-    """A policy's file, and those beside it that it imports or names."""
+    """A policy's file, and those in or below its folder that it imports or names."""
     if not isinstance(choice, UserClass):
         return PackedPolicy(choice, {})
     if isinstance(choice.place, Path):
@@ -66,14 +56,25 @@ def pack(choice: Choice, *, travels: bool = False) -> PackedPolicy:
     else:
         start = Path(getattr(sys.modules.get(choice.place), "__file__", None) or "")
     files: dict[str, bytes] = {}
-    waiting = [start] if start.is_file() else []
-    beside = {path.name: path for path in start.parent.iterdir() if path.is_file()} if waiting else {}
-    while waiting:
-        if (path := waiting.pop()).name not in files:
-            files[path.name] = path.read_bytes()
+    names, found = {"__init__.py"}, [start] if start.is_file() else []
+    while found:
+        for path in found:
+            content = files[path.relative_to(start.parent).as_posix()] = path.read_bytes()
             if path.suffix.lower() == ".py":
-                waiting += [beside[name] for name in _named_in(files[path.name]) if name in beside]
+                names.update(_named_in(content))
+        # Beside an installed module lie all the other packages.
+        named = _named_files(start.parent, names, DEEPEST if isinstance(choice.place, Path) else 0)
+        found = [path for path in named if path.relative_to(start.parent).as_posix() not in files]
     return PackedPolicy(choice, dict(sorted(files.items())), travels)
+
+
+def _named_files(folder: Path, names: set[str], depth: int) -> Iterator[Path]:
+    """Each part of the path must be named, so that to mention a folder is not to send all that is in it."""
+    for path in folder.iterdir():
+        if path.name in names and path.is_file():
+            yield path
+        elif path.name in names and path.is_dir() and depth:
+            yield from _named_files(path, names, depth - 1)
 
 
 def _named_in(source: bytes) -> Iterator[str]:
@@ -85,8 +86,7 @@ def _named_in(source: bytes) -> Iterator[str]:
     for node in ast.walk(tree):
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
             # stable-baselines3 adds the ending by itself.
-            yield from (node.value, f"{node.value}.zip")
-        elif isinstance(node, ast.Import):
-            yield from (f"{alias.name}.py" for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield f"{node.module}.py"
+            yield from re.split(r"[/\\]", f"{node.value}/{node.value}.zip")
+        elif isinstance(node, ast.alias | ast.ImportFrom):
+            dotted = node.name if isinstance(node, ast.alias) else node.module or ""
+            yield from (part + ending for part in dotted.split(".") for ending in ("", ".py"))

@@ -2,16 +2,14 @@
 
 import multiprocessing
 import os
-import signal
 import threading
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, wait
 from ctypes import Structure, c_bool, c_double
 from multiprocessing.sharedctypes import RawValue
 from typing import Any
 
-from shipems.studies.batch.tasks import Failure, Task, attempt
+from shipems.studies.batch.tasks import DIED, Task, attempt, prepare_process
 from shipems.studies.batch.workers import Workers
-from shipems_protocol.logs import configure_logs
 
 # How long a run that is told to stop has to hand over its steps.
 HAND_OVER_S = 5.0
@@ -42,12 +40,8 @@ def _end_with_parent() -> None:
 def _prepare_worker(watch: _Watch) -> None:
     global _watch
     _watch = watch
-    # Ctrl-C is for the command to answer, not for each worker with a traceback.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # A policy's own libraries, such as PyTorch, would each take every core.
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    configure_logs()
+    prepare_process()
 
 
 class _Worker:
@@ -108,4 +102,4 @@ class Processes(Workers):
             worker.pool.shutdown()
         else:
             self._idle.append(worker)
-        return Failure("its process died, perhaps for want of memory") if died else future.result()
+        return DIED if died else future.result()

@@ -1,5 +1,7 @@
 """One run of many, and what comes of it."""
 
+import os
+import signal
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +11,7 @@ from typing import Any, Generic, TypeVar
 import structlog
 
 from shipems_protocol.errors import InputError
+from shipems_protocol.logs import configure_logs
 
 Result = TypeVar("Result")
 
@@ -29,6 +32,18 @@ class Failure:
     cause: str
     # What a command exits with: 2 for bad input, and 1 for anything else.
     status: int = 1
+
+
+DIED = Failure("its process died, perhaps for want of memory")
+
+
+def prepare_process() -> None:
+    """Once, in each process that runs tasks."""
+    # Ctrl-C is for the command to answer, not for each worker with a traceback.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # A policy's own libraries, such as PyTorch, would each take every core.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    configure_logs()
 
 
 def attempt(task: Task[Result]) -> Result | Failure:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import structlog
 
 from shipems.studies.batch.packed_policy import PackedPolicy
 from shipems.studies.cases import Case
@@ -32,6 +33,8 @@ Figures = dict[str, float]
 
 def score_run(case: Case, policy: PackedPolicy, time_limit_s: float) -> Figures:
     """In a worker: the numbers of a run's summary. A list, as of blackouts, is counted."""
+    # A policy that raises would log the same traceback in every mission. The standings say so once.
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger("critical"))
     summary = run_case(case, policy, time_limit_s).summary()
     return dict(_numbers({key: value for key, value in summary.items() if key not in LEFT_OUT}))
 

@@ -130,6 +130,12 @@ class Standings:
             yield f"Only the {len(self.missions):,} missions that every policy here finished are counted."
         if not self.missions:
             return
+        for policy in self.policies:
+            if (failing := self._column(policy, "fallback_steps") > 0).any():
+                yield (
+                    f"Rules answered for {policy} in some steps of {failing.sum():,} of the missions, so its "
+                    f"figures are partly theirs. To see why, run {self.missions[failing.argmax()]} alone."
+                )
         if REFERENCE in self.policies and (gap := self._column(REFERENCE, "proven_gap").mean()) > FAIR_GAP:
             yield (
                 f"{REFERENCE} may be up to {gap:.2%} short of its best plan on average, and Δf1 as much too "

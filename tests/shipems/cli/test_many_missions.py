@@ -59,6 +59,35 @@ def test_results_do_not_depend_on_the_jobs_and_one_seed_can_be_run_alone(tmp_pat
     assert summary["shed_mj"] == float(found[2]["shed_mj"])
 
 
+def test_two_versions_of_a_policy_each_import_their_own_modules(tmp_path, here):
+    flags = [*small_files(tmp_path), "--to", "2s", "--seeds", 2, "--out", tmp_path]
+    for name, share in (("old", 0.0), ("new", 1.0)):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "tuned_share.py").write_text(f"SHARE = {share}")
+        source = DICE.replace("random.random()", "tuned_share.SHARE").replace("random", "tuned_share")
+        (tmp_path / name / "dice.py").write_text(source)
+    call(compare, *flags, "--policy", f"{tmp_path}/old/dice.py:Dice,{tmp_path}/new/dice.py:Dice")
+    assert [float(row["shed_mj"]) > 0.1 for row in rows(tmp_path)] == [True, False, True, False]
+
+
+def test_a_policy_that_raises_is_not_left_to_pass_for_rules(tmp_path, here, capsys):
+    (tmp_path / "dice.py").write_text(DICE.replace("random.random()", "1 / 0"))
+    call(
+        compare,
+        *small_files(tmp_path),
+        "--to",
+        "2s",
+        "--seeds",
+        2,
+        "--policy",
+        f"{tmp_path}/dice.py:Dice",
+        "--out",
+        tmp_path,
+    )
+    printed = capsys.readouterr()
+    assert "Rules answered for Dice in some steps of 2" in printed.out and "Traceback" not in printed.err
+
+
 def test_a_folders_bad_file_is_reported_and_the_rest_go_on(tmp_path, here, capsys):
     ship, folder, out = small_files(tmp_path)[1], tmp_path / "days", tmp_path / "out"
     folder.mkdir()

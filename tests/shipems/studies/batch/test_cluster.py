@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -17,21 +18,23 @@ CLUSTER = """
 import sys
 from distributed import LocalCluster
 options = dict(host="127.0.0.1", protocol="tcp", dashboard_address="127.0.0.1:0", local_directory=".")
-with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
+with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **options) as cluster:
     print(cluster.scheduler_address, flush=True)
     sys.stdin.read()
 """
 POLICY = """
+import random
 from pathlib import Path
 import shipems
-import winch_share
+from parts import winch_share
 
 class Mine:
     def __init__(self, ship):
-        self.share = winch_share.read(Path(__file__).with_name("share.txt"))
+        self.share = winch_share.read(Path(__file__).parent / "models" / "share.txt")
+        print("made", flush=True)
 
     def decide(self, state):
-        return shipems.Setpoints(loads={"winch": self.share})
+        return shipems.Setpoints(loads={"winch": self.share, "hotel": random.random()})
 """
 
 
@@ -55,11 +58,14 @@ def address(tmp_path_factory):
 def test_a_cluster_with_none_of_the_clients_files_gives_the_same_run(tmp_path, address):
     _, ship, _, mission = small_files(tmp_path)
     (tmp_path / "mine.py").write_text(POLICY)
-    (tmp_path / "winch_share.py").write_text("def read(path): return float(path.read_text())")
-    (tmp_path / "share.txt").write_text("0.25")
+    for name in ("parts", "models"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "parts/winch_share.py").write_text("def read(path): return float(path.read_text())")
+    (tmp_path / "models/share.txt").write_text("0.25")
     case, choice = load_case(ship, mission, None, None), choose(f"{tmp_path}/mine.py:Mine")
     here = run_case(case, pack(choice), 1.0)
-    tasks = [Task("mine", run_case, (case, pack(choice, travels=True), 1.0)), Task("bad", int, ("x",))]
+    tasks = [Task(name, run_case, (case, pack(choice, travels=True), 1.0)) for name in ("mine", "again")]
+    tasks += [Task("dies", os._exit, (1,)), Task("bad", int, ("x",))]
     shutil.rmtree(tmp_path)
     with closing(Cluster(address)) as cluster:
         results = dict(cluster.run(tasks))
@@ -67,4 +73,5 @@ def test_a_cluster_with_none_of_the_clients_files_gives_the_same_run(tmp_path, a
         with pytest.raises(OSError, match=r"a worker has shipems .*install shipems 0\.0\.1"):
             list(cluster.run(tasks))
     assert (results["mine"].served == here.served).all() and (here.served[:, 1] == 0.25).all()
+    assert (results["again"].served == here.served).all() and "died" in results["dies"].cause
     assert (results["mine"].soc == here.soc).all() and results["bad"].cause.startswith("ValueError")

@@ -86,15 +86,15 @@ def test_a_fingerprint_follows_the_values_and_not_the_process():
 
 
 def test_a_policy_is_packed_with_what_it_imports_and_names(tmp_path):
-    files = {"mine.py": "import helper", "helper.py": "load('agent')", "agent.zip": "1", "diary.txt": "no"}
-    for name, text in files.items():
+    sent = {"mine.py": "import helper", "helper.py": "load('models/agent')", "models/agent.zip": "1"}
+    (tmp_path / "models").mkdir()
+    for name, text in (sent | {"diary.txt": "no", "models/older.zip": "no"}).items():
         (tmp_path / name).write_text(text)
     packed = pack(choose(f"{tmp_path}/mine.py:Mine"), travels=True)
-    place = packed.unpack().place
-    assert place.parent != tmp_path and {path.name for path in place.parent.iterdir()} == set(files) - {
-        "diary.txt"
-    }
-    (tmp_path / "agent.zip").write_text("2")
+    far = packed.unpack().place.parent
+    assert far != tmp_path
+    assert {path.relative_to(far).as_posix(): path.read_text() for path in far.rglob("*.*")} == sent
+    (tmp_path / "models/agent.zip").write_text("2")
     assert fingerprint(pack(packed.choice, travels=True)) != fingerprint(packed)
 
 
