@@ -67,9 +67,23 @@ class Controller:
         self._engine.idle()
         return command
 
+    def order(self, device: str, order: str, *, by: str = "") -> None:
+        """Give one of the crew's orders, from the next step on. Raises InputError if it is refused."""
+        self._ask(messages.ORDER, {"device": device, "order": order, "by": by})
+
+    def acknowledge(self, id: str, *, by: str = "") -> None:
+        """Acknowledge an alert, with those under it. Raises InputError if it is not listed."""
+        self._ask(messages.ACKNOWLEDGE, {"id": id, "by": by})
+
     def status(self) -> Status:
         """What it believes and plans, as in the bus's `status` message."""
         return self._engine.status()
+
+    def _ask(self, topic: str, body: dict[str, Any]) -> None:
+        plain = {key: str(value) for key, value in body.items()}
+        self._engine.observe(self._source.message(topic, self._engine.outbox.command.time_s, plain))
+        if reason := self._engine.desk.answers[-1]["reason"]:
+            raise InputError(f"refused: {reason}")
 
     def _tell(self, topic: str, time_s: float, body: dict[str, Any]) -> None:
         time_s, intake = _number(time_s, "time_s"), self._engine.intake

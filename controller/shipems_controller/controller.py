@@ -8,13 +8,19 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from shipems_controller import memory
+from shipems_controller.alerts.event_log import EventLog
 from shipems_controller.dispatch.decision import Situation
 from shipems_controller.dispatch.dispatcher import Dispatcher
 from shipems_controller.dispatch.outbox import Outbox
 from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.forecast.corrector import ForecastCorrector
 from shipems_controller.intake.intake import Intake, Turn
+from shipems_controller.intake.readings import NEVER
 from shipems_controller.memory import Memory, Remembering, Remembers
+from shipems_controller.orders.book import OrderBook
+from shipems_controller.orders.carrying_out import CarryingOut
+from shipems_controller.orders.desk import Desk
+from shipems_controller.orders.judge import Judge
 from shipems_controller.policies.catalogue import Choice, entry_for, make_policy
 from shipems_controller.policies.policy import Policy
 from shipems_controller.reporting.reporter import Reporter
@@ -22,7 +28,7 @@ from shipems_controller.scheduling.by_hand import lean_on_manual_sets
 from shipems_controller.scheduling.scheduler import scheduler_for
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
-from shipems_protocol.bus.messages import Command, Message
+from shipems_protocol.bus.messages import ACKNOWLEDGE, ORDER, Command, Message
 from shipems_protocol.bus.status import Status
 from shipems_protocol.ship.ship import Ship
 
@@ -41,6 +47,8 @@ class Controller(Remembering):
         "scheduler": ("scheduler", "part"),
         "reporter": ("reporter", "part"),
         "corrections": ("reporter.corrections", "part"),
+        "orders": ("orders", "part"),
+        "desk": ("desk", "part"),
         "alerts": ("alerts", "part"),
         "happenings": ("reporter.lookout.happenings", "part"),
         "adviser": ("outbox.adviser", "part"),
@@ -73,16 +81,26 @@ class Controller(Remembering):
         self.scheduler = scheduler = scheduler_for(arrays, intake.readings, estimator, entry)
         self.dispatcher = Dispatcher(arrays, entry, self.policy, scheduler, self.corrector.swing)
         self.outbox = Outbox(arrays, estimator, scheduler, self.corrector.swing, advise=advise)
+        self.log = EventLog()
+        self.orders = orders = OrderBook(ship, self.log)
+        self._crew = CarryingOut(arrays, estimator, scheduler, orders)
         self.reporter = Reporter(
-            arrays, policy_name, intake, estimator, scheduler, self.corrector, self.outbox
+            arrays, policy_name, intake, estimator, scheduler, self.corrector, self.outbox, self._crew
         )
-        self.alerts, self.log = self.reporter.lookout.alerts, self.reporter.lookout.log
+        self.alerts = self.reporter.lookout.alerts
+        self.desk = Desk(orders, Judge(arrays, intake, estimator, scheduler, orders), self.alerts)
+        # The ship as it was last believed to be, before any order or schedule narrowed it.
+        self._estimated: Snapshot | None = None
         # From `look` until `decide`.
         self._turn: Turn | None = None
 
     def observe(self, message: Message) -> None:
         """Take in a message. A bad one is dropped and counted."""
-        self.intake.observe(message)
+        if message.topic in (ORDER, ACKNOWLEDGE):
+            time_s = 0.0 if self.intake.clock_s == NEVER else self.intake.clock_s
+            self.desk.take(message, time_s, self._estimated)
+        else:
+            self.intake.observe(message)
 
     def due(self) -> bool:
         """Whether every device has reported for the next period, or for the instant of a trip."""
@@ -97,6 +115,7 @@ class Controller(Remembering):
                 estimated = self._foreseen(estimator.snapshot(intake.clock_s, intake.mode, intake.jump_s))
                 topology, forecast = estimator.topology_of(estimated), self.corrector.forecast
                 snapshot = lean_on_manual_sets(self.arrays, estimator, topology, estimated)
+                snapshot = self._crew.constrain(topology, snapshot)
                 snapshot = scheduler.constrain(topology, snapshot, forecast) if scheduler else snapshot
                 self._estimated, self._situation = estimated, self.dispatcher.constrain(topology, snapshot)
             self._turn = turn
@@ -107,7 +126,7 @@ class Controller(Remembering):
         intake, estimator, outbox = self.intake, self.estimator, self.outbox
         situation = self.look(patient=patient)
         turn, self._turn = self._turn, None
-        if situation:
+        if situation and self._estimated:
             decision = self.dispatcher.decide(situation, self.corrector.forecast, solve=solve)
             outbox.write(decision)
             self.corrector.note(situation.topology, self._estimated)
@@ -115,7 +134,8 @@ class Controller(Remembering):
             intake.note_decision(estimator.silent)
         elif turn == "blind" and estimator.has_commanded:
             guess = estimator.blind_snapshot(intake.mode)
-            situation = Situation(estimator.topology_of(guess), guess, guess)
+            guess = self._crew.constrain(topology := estimator.topology_of(guess), guess, real=False)
+            situation = Situation(topology, guess, guess)
             outbox.write(self.dispatcher.decide(situation, None, solve=False), blind=True)
         elif turn != "wait":
             outbox.repeat()
@@ -139,12 +159,15 @@ class Controller(Remembering):
             expected = self._foreseen(
                 self.estimator.next_snapshot(last, last.corrected(self.corrector.forecast))
             )
+            expected = self._crew.constrain(decision.topology, expected, real=False)
             self.dispatcher.prepare(decision.topology, expected, last, self.corrector.forecast)
         if self.scheduler:
             self.scheduler.work(interrupted)
 
     def status(self) -> Status:
-        return self.reporter.status(self.policy)
+        status = self.reporter.status(self.policy)
+        status["answers"] = [answer.copy() for answer in self.desk.answers]
+        return status
 
     def save(self, leave_out: tuple[str, ...] = ()) -> Memory:
         """All that it remembers, up to the last `commit`."""

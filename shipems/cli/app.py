@@ -19,7 +19,7 @@ from shipems_protocol.systemd import runtime_folder
 # Each is a function of that name in a module of that name.
 COMMANDS = (
     "demo", "init", "check", "simulate", "compare", "size", "tune", "report", "controller", "plant", "bridge",
-    "console", "status", "changeover", "keygen", "reload", "replay", "bench",
+    "console", "status", "order", "changeover", "keygen", "reload", "replay", "bench",
 )  # fmt: skip
 # An address that is taken, or that the network has not brought up yet.
 PASSING_ERRORS = (errno.EADDRINUSE, errno.EADDRNOTAVAIL, errno.ENODEV)

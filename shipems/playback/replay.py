@@ -157,6 +157,8 @@ class _Replayer:
                 self._partner.observe(message)
             elif decided:
                 sent, self._partner.name = Command.from_message(message), message.source
+                # The orders are as the recorded controller had them, though given before this file began.
+                self._partner.controller.orders.adopt(message.body.get("orders", {}), sent.time_s)
                 replayed = self._partner.decide()
                 self._partner.commit(sent)
                 # A file may begin between a step's telemetry and its command.

@@ -14,6 +14,7 @@ REASONS = {
     "reserve": "keeping the vital reserve",
     "off-time": "waiting out its off-time",
     "asking": "a heavy consumer, waiting for power",
+    "order": "held off by order",
 }
 # The states in which a set may be off the bus with nothing wrong.
 AT_EASE = ("standby", "starting", "stopping", "manual")

@@ -112,7 +112,7 @@ OF_THE_PLANT = {
         "alarm",
         "{device} did not start",
         "It is left alone for a while, and another is started if there is one. {response}",
-        "Check its starting air, fuel and alarms. Order a start to try it at once.",
+        "Check its starting air, fuel and alarms. Then order a start, or take it out of service.",
         heading="Did not start",
     ),
     "stop_failed": Kind(
@@ -136,6 +136,16 @@ OF_THE_PLANT = {
         "Put a standby set back in automatic.",
         heading="No set can be started. In manual, unavailable or silent",
         follows=("offline", "start_failed", "silent", "no_standby"),
+    ),
+    "order_blocked": Kind(
+        "warning",
+        "{device} is {detail}, but the ship cannot do without it",
+        "It carries load until another source can. {response}",
+        "Make another source available, or give it back to the controller.",
+        heading=None,
+        follows=(*LOSSES, "split"),
+        on_steps=3,
+        off_steps=10,
     ),
     "shore_limit": Kind(
         "caution",

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from shipems_controller.alerts.alert_list import AlertList
-from shipems_controller.alerts.event_log import EventLog
 from shipems_controller.alerts.findings import Finding, found
 from shipems_controller.dispatch.decision import Decision
 from shipems_controller.dispatch.outbox import Outbox
 from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.intake.intake import Intake
+from shipems_controller.orders.carrying_out import CarryingOut
 from shipems_controller.reporting.advice_status import reserve_findings
 from shipems_controller.reporting.alarms import PlantChecks
 from shipems_controller.reporting.engine_status import engine_findings, is_stopped_in_order
@@ -17,12 +17,17 @@ from shipems_controller.reporting.equipment import equipment_findings
 from shipems_controller.reporting.happenings import Happenings
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_protocol.ship.orders import ORDER_TEXT
 from shipems_protocol.ship.units import units_of
 
 # An alarm for a passing event stays up for this many commands.
 LINGER = 20
 # Meters disagree when their sum is off by these shares of the load and of the ship, this often in a row.
 MISMATCH_OF_LOAD, MISMATCH_OF_SHIP, MISMATCH_STEPS = 0.05, 0.01, 3
+# These are to be expected of a device that the crew has taken out of service.
+MOOT = frozenset(
+    {"offline", "silent", "manual", "derated", "storage_limited", "soc", "start_failed", "no_standby"}
+)
 
 
 class Lookout:
@@ -35,10 +40,11 @@ class Lookout:
         estimator: Estimator,
         scheduler: Scheduler | None,
         outbox: Outbox,
+        crew: CarryingOut,
     ) -> None:
         self._arrays, self._intake, self._estimator = arrays, intake, estimator
         self._scheduler, self._outbox, self._plant = scheduler, outbox, PlantChecks(arrays)
-        self.log = EventLog()
+        self._crew, self.log = crew, crew.book.log
         self.alerts = AlertList(self.log)
         self.happenings = Happenings(arrays, intake, scheduler.engines if scheduler else None, self.log)
         # What only the daemon can know, such as a full disk.
@@ -68,6 +74,14 @@ class Lookout:
             self.happenings.note(time_s, outbox.decision.snapshot.online)
 
     def findings(self, steps: int) -> Iterator[Finding]:
+        book = self._crew.book
+        for finding in self._checks(steps):
+            if not (book.standing and finding.code in MOOT and book.of(finding.device) == "out_of_service"):
+                yield finding
+        for device in self._crew.blocked:
+            yield Finding("order_blocked", device, ORDER_TEXT[book.of(device)])
+
+    def _checks(self, steps: int) -> Iterator[Finding]:
         intake, decision, cause = self._intake, self._outbox.decision, self._outbox.cause
         if stale := decision is None or intake.stale_periods > 0:
             text = "Telemetry has stopped, or its clock has" if decision else "Waiting for telemetry"

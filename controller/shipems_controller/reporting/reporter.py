@@ -13,6 +13,7 @@ from shipems_controller.forecast.corrector import ForecastCorrector
 from shipems_controller.intake.intake import Intake
 from shipems_controller.intake.readings import NEVER
 from shipems_controller.memory import Remembering, Remembers
+from shipems_controller.orders.carrying_out import CarryingOut
 from shipems_controller.policies.catalogue import Choice
 from shipems_controller.policies.policy import PlanSummary, Policy
 from shipems_controller.reporting.advice_status import add_advice
@@ -53,6 +54,7 @@ class Reporter(Remembering):
         scheduler: Scheduler | None,
         corrector: ForecastCorrector,
         outbox: Outbox,
+        crew: CarryingOut,
     ) -> None:
         self._outbox, self.corrections = outbox, None if isinstance(policy, str) else Corrections()
         self._units = units_of(arrays.ship)
@@ -63,7 +65,8 @@ class Reporter(Remembering):
         self._step_value = self._value.sum(1).tolist()
         self._lost = self._possible = 0.0
         self._steps = self._fallbacks = self.prepared = 0
-        self.lookout, self._has_looked = Lookout(arrays, intake, estimator, scheduler, outbox), True
+        self.lookout, self._has_looked = Lookout(arrays, intake, estimator, scheduler, outbox, crew), True
+        self._orders = crew.book
 
     def note_step(self, decision: Decision) -> None:
         snapshot = decision.snapshot
@@ -185,7 +188,12 @@ class Reporter(Remembering):
     def _devices(self, decision: Decision | None, command: Command, silent: Flags) -> dict[str, Any]:
         arrays, readings, clock_s = self._arrays, self._intake.readings, self._intake.clock_s
         devices: dict[str, dict[str, Any]] = {
-            name: {"mw": mw, "age_s": None if time_s == NEVER else clock_s - time_s, "silent": quiet}
+            name: {
+                "mw": mw,
+                "age_s": None if time_s == NEVER else clock_s - time_s,
+                "silent": quiet,
+                "order": None,
+            }
             for name, mw, time_s, quiet in zip(
                 readings.ids, readings.mw, readings.time_s, silent.tolist(), strict=True
             )
@@ -205,4 +213,8 @@ class Reporter(Remembering):
             )
         if decision:
             describe_equipment(arrays, self._estimator, decision.snapshot, devices)
+        self._orders.add_to(devices)
+        for name in filter(arrays.loads.place.__contains__, self._orders.standing):
+            asked_mw = float(self._estimator.demand.mw[arrays.loads.place[name]])
+            devices[name].update(reason="order", demand_mw=asked_mw)
         return devices

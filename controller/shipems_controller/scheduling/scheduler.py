@@ -78,6 +78,9 @@ class Scheduler(Remembering):
         self.shore = ShoreLimits(arrays, fleet) if fleet.shore.any() else None
         # By a generator's place, the duty that an operator has given it.
         self.duties: dict[int, Duty] = {}
+        # Sets that are ordered out and may go now, even with lesser loads; and storage that is ordered out.
+        self.spared: set[int] = set()
+        self.stores_out: Flags | None = None
         self._starts_sets = bool(fleet.managed.any())
         self._turn_s = 0.0
         # How long vital loads have lacked their reserve, with no set left to start for it.
@@ -106,8 +109,11 @@ class Scheduler(Remembering):
             self.shore.observe(engines.clock_s, snapshot, self._readings.mw)
             for at in np.flatnonzero(np.isfinite(self.shore.limit_mw)).tolist():
                 snapshot = unloading.capped(snapshot, at, self.shore.limit_mw[at])
+        counted = snapshot
+        if self.stores_out is not None:
+            counted = snapshot._replace(stored_mj=snapshot.stored_mj * ~self.stores_out)
         self._contingency = contingency = ContingencyCheck(
-            arrays, self.fleet, topology, snapshot, standby_mw, to_open
+            arrays, self.fleet, topology, counted, standby_mw, to_open
         )
         asked_mw = snapshot.demand_mw
         if self.heavy:
@@ -261,12 +267,15 @@ class Scheduler(Remembering):
         light = unloading.shares_by_itself(topology, snapshot, at) or unloading.is_unloaded(
             arrays, self.fleet, snapshot, at, self._readings.mw[at]
         )
-        if engines.lost or not (light and unloading.others_can_take(arrays, topology, snapshot, at)):
+        is_spared = at in self.spared
+        if engines.lost or not (
+            light and (is_spared or unloading.others_can_take(arrays, topology, snapshot, at))
+        ):
             return False
         switching = self._switching(topology, snapshot)
         # One that has to go waits for the sets that are started in its place, but not for a reserve.
         if engines.is_withdrawn(at) and engines.in_phase_s[at] and Phase.STARTING not in engines.phase:
-            return switching.can_carry_load()
+            return is_spared or switching.can_carry_load()
         return switching.can_spare(at, 1.0)
 
     def _turn(self, lineup: Flags) -> Wishes:

@@ -248,13 +248,11 @@ class Daemon:
         self._tend_s = min(self._tend_s, time.monotonic() + COLLECT_S)
 
     def _message_of(self, command: Command) -> Message:
-        """It names whose telemetry it answers, so that no other bridge obeys it."""
+        """It says whose telemetry it answers, so that no other bridge obeys. A standby reads the orders."""
         controller = self.running.controller
-        topic, answers = (
-            ADVICE if controller.outbox.adviser else COMMAND,
-            controller.intake.ownership.believed,
-        )
-        return self._source.message(topic, command.time_s, command.body() | {"answers": answers})
+        topic = ADVICE if controller.outbox.adviser else COMMAND
+        more = {"answers": controller.intake.ownership.believed, "orders": controller.orders.standing}
+        return self._source.message(topic, command.time_s, command.body() | more)
 
     def _keep_house(self, now_s: float) -> None:
         if now_s >= self._status_s:

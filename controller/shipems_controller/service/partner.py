@@ -9,7 +9,7 @@ import structlog
 from shipems_controller.controller import Controller
 from shipems_controller.intake.intake import EARLY, TELEMETRY
 from shipems_controller.memory import Memory
-from shipems_protocol.bus.messages import FORECAST, MAX_MESSAGE_BYTES, Command, Message, MessageError
+from shipems_protocol.bus.messages import FORECAST, MAX_MESSAGE_BYTES, ORDER, Command, Message, MessageError
 from shipems_protocol.bus.pair import APPLIED, MEMORY, read_applied
 from shipems_protocol.bus.status import Role
 from shipems_protocol.ship.ship import Ship
@@ -40,6 +40,7 @@ class Partner:
 
     def __init__(self, controller: Controller, name: str) -> None:
         self.controller, self.name = controller, name
+        controller.desk.judge.needs_telemetry = True
         self.role: Role = "alone"
         # Whether it remembers all that the active one does.
         self.in_step = False
@@ -98,7 +99,7 @@ class Partner:
         """Carry everything over to the controller of another ship file."""
         self.controller.commit()
         controller.restore(self.controller.save())
-        self.controller = controller
+        self.controller, controller.desk.judge.needs_telemetry = controller, True
 
     def memory(self) -> dict[str, bytes]:
         """The body of a `memory` message."""
@@ -111,6 +112,9 @@ class Partner:
     def _take(self, message: Message) -> None:
         if message.topic == APPLIED:
             self._take_applied(message)
+            return
+        if message.topic == ORDER and self.role == "standby" and self.told and "orders" in self.told.body:
+            # The active one judges it, so that the two cannot differ.
             return
         ahead, step_s = self._ahead, EARLY * self.controller.arrays.period_s
         if ahead and message.topic in TELEMETRY and abs(message.time_s - ahead.time_s) >= step_s:
@@ -134,6 +138,8 @@ class Partner:
         self._note_changeover(message)
         if self._ahead and applied.time_s != self._ahead.time_s:
             self._catch_up()
+        if self.role == "standby" and "orders" in message.body:
+            controller.orders.adopt(message.body["orders"], applied.time_s)
         answered = (
             self._has_decided and applied.time_s <= controller.outbox.command.time_s and not intake.jump_s
         )

@@ -38,7 +38,7 @@ REFRESH_S = 30.0
 # Of what it was told, only these still hold after a stop. The plant is read afresh, as on any start.
 _LASTING_INPUTS = (*FORECAST_PATHS, "intake.mode", "intake.modes_heard")
 # These are true however long the stop, and whatever else has changed.
-_TOTALS = ("scheduler.engines.running_s",)
+_TOTALS = ("scheduler.engines.running_s", "orders.standing")
 
 
 def _lasts(path: str) -> bool:
@@ -129,7 +129,7 @@ class StateKeeper:
             log.warning("set aside the saved state", folder=str(self._folder), cause=cause)
         if (totals := _totals(saved)) is None:
             return None
-        log.info("kept the running hours")
+        log.info("kept the running hours and the orders")
         return Message(MEMORY, "state", 0, time_s, {"memory": totals, "resume": True})
 
     def is_behind(self, command: Command) -> bool:
@@ -140,7 +140,8 @@ class StateKeeper:
         """Offer the state if something has been learned or changed, or if the last is old."""
         alerts = [(each["id"], each["cleared_s"], each["acknowledged"]) for each in status.get("alerts", ())]
         online = controller.intake.readings.online
-        gist = status["mode"], alerts, controller.reporter.limits_in_force(), online.copy()
+        orders = [(device, *each.values()) for device, each in controller.orders.standing.items()]
+        gist = status["mode"], alerts, orders, controller.reporter.limits_in_force(), online.copy()
         is_fresh = 0 <= controller.outbox.command.time_s - self._offered_s < REFRESH_S
         is_fresh &= self._has_forecast_file and not self._error
         if gist != self._gist or controller.intake.forecast is not self._forecast or not is_fresh:

@@ -21,6 +21,8 @@ LOADS = "telemetry.load"
 LINES = "telemetry.line"
 FORECAST = "forecast"
 MODE = "mode"
+ORDER = "order"
+ACKNOWLEDGE = "acknowledge"
 COMMAND = "command"
 # In place of it, from a controller that must not be obeyed.
 ADVICE = "advice"

@@ -3,10 +3,11 @@
 from typing import Literal, NotRequired, TypedDict
 
 from shipems_protocol.bus.messages import Basis
+from shipems_protocol.ship.orders import Order
 
-# Short of power, short of energy, a ramp limit, a line limit, the vital reserve, an off-time, or a
-# heavy consumer that has not been let in.
-Reason = Literal["power", "energy", "ramp", "line", "reserve", "off-time", "asking"]
+# Short of power, short of energy, a ramp limit, a line limit, the vital reserve, an off-time, a
+# heavy consumer that has not been let in, or the crew's order.
+Reason = Literal["power", "energy", "ramp", "line", "reserve", "off-time", "asking", "order"]
 SetState = Literal[
     "standby", "starting", "running", "unloading", "stopping", "manual", "unavailable", "failed", "tripped"
 ]
@@ -27,6 +28,11 @@ class DeviceStatus(TypedDict):
     # Plant seconds since its last good report; None if it has never reported.
     age_s: float | None
     silent: bool
+    # The crew's, or None. While one stands: who gave it, when, and whether it has been carried out.
+    order: NotRequired[Order | None]
+    order_by: NotRequired[str]
+    order_s: NotRequired[float]
+    order_done: NotRequired[bool]
 
 
 class LineStatus(DeviceStatus):
@@ -50,6 +56,10 @@ class GeneratorStatus(SourceStatus):
     state: NotRequired[SetState]
     # Why it was last started or stopped, as a phrase; empty if it has been neither.
     why: NotRequired[str]
+    # Why it is on the bus now; empty if it is not.
+    why_now: NotRequired[str]
+    # After a fault, the seconds until it is started again for any reason; otherwise None.
+    ready_in_s: NotRequired[float | None]
     # Since the controller first saw it.
     running_h: NotRequired[float]
 
@@ -163,6 +173,16 @@ class Alert(TypedDict):
     follows: str | None
 
 
+class Answer(TypedDict):
+    """To an `order` or an `acknowledge`, which it names by that message's `source` and `request`."""
+
+    source: str
+    request: str
+    accepted: bool
+    # Why it was refused.
+    reason: str
+
+
 class ModeChange(TypedDict):
     by: str
     time_s: float
@@ -240,6 +260,8 @@ class Status(TypedDict):
     alarms: list[Alarm]
     # Release 0.2.0 has none.
     alerts: NotRequired[list[Alert]]
+    # The last few, the latest last.
+    answers: NotRequired[list[Answer]]
     timings: Timings
     counters: Counters
     # Only while the controller advises. Setpoints and sheds are then what it would command.

@@ -29,6 +29,7 @@ from shipems_protocol.ship.ship import Ship
 
 TOPICS = frozenset(
     {messages.GENERATORS, messages.STORAGE, messages.LOADS, messages.LINES, messages.FORECAST, messages.MODE}
+    | {messages.ORDER, messages.ACKNOWLEDGE}
     | {messages.COMMAND, messages.ADVICE, messages.STATUS, APPLIED, MEMORY, DECISION, SOLVER}
 )
 # Under a second, and out of step with the usual periods, so that bursts do not keep meeting decisions.

@@ -1,0 +1,1 @@
+"""The crew's orders: taken, judged, remembered and carried out."""
