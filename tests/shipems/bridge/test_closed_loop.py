@@ -38,6 +38,11 @@ def mission(tmp_path_factory):
     return folder / "m.csv"
 
 
+def moved(words, listen, peer):
+    places = {"--listen": listen, "--peer": peer}
+    return [places.get(flag, word) for flag, word in zip(["", *words], words, strict=False)]
+
+
 def play(mission, folder, for_plant=None, for_bridge=None):
     bus = new_bus()
     plant = ["plant", "--ship", SHIP_PATH, "--mission", mission, "--events", mission.with_name("events.csv")]
@@ -75,14 +80,14 @@ def test_43_loads_run_through_each_format_as_on_the_bus(mission, direct, tmp_pat
     if variant.startswith("tcp"):
         server = tcp_address()
         other = "tcp-client" if variant == "tcp-server" else "tcp-server"
-        for_bridge += ["--transport", variant, "--listen", server, "--peer", server]
-        for_plant += ["--transport", other, "--listen", server, "--peer", server]
+        for_bridge = [*moved(for_bridge, server, server), "--transport", variant]
+        for_plant = [*moved(for_plant, server, server), "--transport", other]
     if variant == "channels":
         path = tmp_path / "gtnet-map.toml"
         path.write_text("split = 30\n" + path.read_text())
         port = free_udp_port(20)
-        for_bridge += ["--listen", f"127.0.0.1:{port}", "--peer", f"127.0.0.1:{port + 10}"]
-        for_plant += ["--peer", f"127.0.0.1:{port}", "--listen", f"127.0.0.1:{port + 10}"]
+        bridge_at, plant_at = f"127.0.0.1:{port}", f"127.0.0.1:{port + 10}"
+        for_bridge, for_plant = moved(for_bridge, bridge_at, plant_at), moved(for_plant, plant_at, bridge_at)
     summary = play(mission, tmp_path, for_plant, for_bridge)
     assert summary["operability"] == pytest.approx(direct["operability"], rel=5e-4)
     assert summary["imbalance_mj"] == pytest.approx(direct["imbalance_mj"], abs=0.01)

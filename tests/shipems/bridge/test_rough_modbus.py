@@ -175,6 +175,17 @@ def test_valid_left_up_by_a_killed_bridge_is_lowered_by_the_next(stack, tmp_path
     assert rig.server.writes == [(VALID, 0)]
 
 
+def test_closing_gives_up_on_a_device_that_hangs_and_says_that_valid_may_stand(rig, monkeypatch):
+    rig.command()
+    monkeypatch.setattr("shipems.bridge.modbus.MOST_CLOSING_S", 0.05)
+    freed = threading.Event()
+    rig.server.fault = lambda function, cells: freed.wait(60) and None
+    rig.give(valid=False)
+    rig.bridge.close()
+    assert rig.equipment.unreleased() == ["valid may still be 1 on plc: it is slow"]
+    freed.set()
+
+
 def test_lapsed_setpoints_are_not_rewritten(rig):
     rig.command()
     rig.give(valid=False)
