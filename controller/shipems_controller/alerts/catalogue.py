@@ -126,7 +126,7 @@ OF_THE_PLANT = {
         "warning",
         "{detail}",
         "A set is started as soon as one is available.",
-        "Make another set available, and tell the bridge that a trip would cost vital loads.",
+        "Start another set or make one available, and tell the bridge that a trip would cost vital loads.",
         follows=(*LOSSES, "split", "no_standby"),
     ),
     "no_standby": Kind(
