@@ -19,6 +19,7 @@ from shipems.studies.batch.tasks import Failure, Task
 from shipems.studies.sizing import batteries, findings, periods
 from shipems.studies.sizing.appraisal import FILE, Appraisal, Sample
 from shipems.studies.sizing.outcome import YEAR_H, Outcome
+from shipems.studies.sizing.size_table import size_table
 from shipems.studies.sizing.study import TODAY, Study, as_carried, name_of, priced
 from shipems.terminal.terminal_table import print_table
 from shipems_controller.policies.catalogue import check_live, choose
@@ -69,8 +70,8 @@ def _appraise(study: Study, batch: Batch) -> Appraisal | None:
 
 
 def _tell(appraisal: Appraisal) -> None:
-    print_table(findings.size_table(appraisal))
-    paragraphs = [findings.conclusion(appraisal), " ".join(findings.further_findings(appraisal))]
+    print_table(size_table(appraisal))
+    paragraphs = [findings.conclusion(appraisal), *findings.further_findings(appraisal)]
     paragraphs += [findings.period_finding(appraisal)] * appraisal.study.is_coarse
     for paragraph in (*paragraphs, *findings.cautions(appraisal)):
         print(f"\n{textwrap.fill(paragraph, 100, break_on_hyphens=False)}")
@@ -98,7 +99,7 @@ def size(
     ] = "lookahead",
     period: Annotated[
         float | None,
-        typer.Option(help="Seconds between decisions. Default: the ship's, or up to 60 for a long log."),
+        typer.Option(help="Seconds between decisions. Default: the ship's, or up to 300 for a long log."),
     ] = None,
     hours_a_year: Annotated[float, typer.Option(help="How much of a year is like the mission.")] = YEAR_H,
     wear_exponent: Annotated[

@@ -7,14 +7,12 @@ import numpy as np
 from shipems.report.strips import MAX_ROWS, chart_of_run, strip_figure
 from shipems.report.style import DASHES, GREY, Chart, colour, new_figure, shortened
 from shipems.report.time_charts import draw
-from shipems.studies.fuel import burnt_so_far_kg
+from shipems.studies.fuel import LOW_LOAD, burnt_so_far_kg
 from shipems_protocol.arrays import Floats
 from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.ship import Generator
 from shipems_protocol.ship.units import units_of
 
-# Under this share of its rating, a diesel fouls.
-LOW_LOAD = 0.3
 BAND_PERCENT = 5
 MAX_CURVES = 8
 COLOURS = ((0, "#f5c96b"), (100 * LOW_LOAD, "#f5c96b"), (100 * LOW_LOAD, "#c6dbec"), (100, "#0b4f82"))

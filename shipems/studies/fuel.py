@@ -6,6 +6,7 @@ import numpy as np
 
 from shipems.as_logged import AS_LOGGED
 from shipems.studies.measures import same_mission
+from shipems.studies.ship_checks import mixed_fuels
 from shipems_protocol.arrays import Floats
 from shipems_protocol.bus.messages import is_number
 from shipems_protocol.ship.run import Run
@@ -16,6 +17,8 @@ BASELINES = (AS_LOGGED, "rules")
 FAIR_SHED = 1e-3
 # Loads and sets whose energies are further apart than this share were not metered alike.
 METERS_DIFFER = 0.03
+# Under this share of its rating, a diesel fouls.
+LOW_LOAD = 0.3
 
 
 def baseline_for(run: Run, runs: Mapping[str, Run]) -> str | None:
@@ -63,7 +66,7 @@ def fuel_figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
         figures["Fuel by the meters (kg)"] = f"{meters[1]:,.1f}"
         figures["Curves against the meters (%)"] = f"{100 * (meters[0] / meters[1] - 1):+z.1f}"
     figures[f"CO₂{equal} (kg)"] = f"{settled.co2_kg:z,.1f}"
-    if any(unit.kind == "shore" for unit in ship.generators):
+    if not all(unit.burns_fuel for unit in ship.generators):
         figures[f"Shore energy{equal} (kWh)"] = f"{settled.shore_kwh:z,.1f}"
     if (cost := settled.cost(ship)) is not None:
         figures[f"Cost{equal}"] = f"{cost:z,.2f}"
@@ -72,7 +75,7 @@ def fuel_figures(run: Run, runs: Mapping[str, Run]) -> dict[str, str]:
 
 def fuel_caveats(runs: Mapping[str, Run]) -> list[str]:
     """Where a saving is not all that it seems."""
-    caveats = []
+    caveats = list(dict.fromkeys(each for run in runs.values() for each in mixed_fuels(run.ship)))
     for label, run in runs.items():
         if run.ship.counts_fuel and (other := baseline_for(run, runs)):
             served_mj, others_mj = _served_mj(run), _served_mj(runs[other])
@@ -85,8 +88,7 @@ def fuel_caveats(runs: Mapping[str, Run]) -> list[str]:
         if is_number(logged_mj) and abs(run.notes["logged_mj"] - given_mj) > METERS_DIFFER * given_mj > 0:
             caveats.append(
                 f"By their own meters the sets gave {run.notes['logged_mj'] / given_mj:.0%} of what they "
-                f"give in {label}; "
-                "the ship file lacks a load or a source."
+                f"give in {label}; the ship file lacks a load or a source."
             )
     return caveats
 

@@ -7,6 +7,9 @@ from shipems_protocol.names import closest, quote, quote_all
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.ship.units import units_of
 
+# The fuel oils are within this share of each other in CO2 for each kg, and LNG is not.
+SAME_FUEL = 0.95
+
 
 def find_islands(ship: Ship) -> list[set[str]]:
     """The groups of buses that are joined while every line is in service."""
@@ -95,7 +98,21 @@ def doubtful_generators(ship: Ship) -> list[str]:
         ]
     if not ship.storage and not any(unit.initial_online for unit in ship.generators):
         messages.append("no source is online at the start, so a simulation begins in a blackout")
-    return messages[:10]
+    return [*mixed_fuels(ship), *messages][:10]
+
+
+def mixed_fuels(ship: Ship) -> list[str]:
+    """Sets that share a `fuel_type`, though their CO2 shows that they burn different things."""
+    messages = []
+    for name in ship.fuel_types:
+        units = [unit for unit in ship.generators if unit.fuel and unit.fuel_type == name]
+        low, *_, high = sorted(units * 2, key=lambda unit: unit.co2_kg_per_kg)
+        if low.co2_kg_per_kg < SAME_FUEL * high.co2_kg_per_kg:
+            messages.append(
+                f"the fuel of {quote(low.id)} and {quote(high.id)} is added up as {quote(name)}, though "
+                "their co2_kg_per_kg differ; give each its own fuel_type"
+            )
+    return messages
 
 
 def _users(ship: Ship, bus: str) -> list[str]:

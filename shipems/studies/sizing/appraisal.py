@@ -148,6 +148,7 @@ class Appraisal:
             "fuel_kg": outcome.burnt_kg,
             "fuel_at_equal_soc_kg": outcome.first_fuel_kg,
             **{f"fuel_at_equal_soc_kg.{name}": kg for name, kg in others},
+            "fuel_all_served_kg": outcome.first_fuel_kg * outcome.all_served,
             "co2_kg": outcome.co2_kg,
             "running_h": outcome.running_h,
             "starts": outcome.starts,

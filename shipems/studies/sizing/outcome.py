@@ -26,7 +26,7 @@ class Outcome:
     fuel_kg: dict[str, float]
     shore_kwh: float
     co2_kg: float
-    # What went unserved is charged at the mean price of the rest, so that shedding saves nothing.
+    # As if all had been served.
     cost: float
     asked_kwh: float
     shed_kwh: float
@@ -45,6 +45,19 @@ class Outcome:
     @property
     def first_fuel_kg(self) -> float:
         return next(iter(self.fuel_kg.values()))
+
+    @property
+    def unserved(self) -> float:
+        return self.shed_kwh / (self.asked_kwh or 1)
+
+    @property
+    def all_served(self) -> float:
+        return _all_served(self.asked_kwh, self.shed_kwh)
+
+
+def _all_served(asked_kwh: float, shed_kwh: float) -> float:
+    """The factor that charges what went unserved at the mean of the rest, so that shedding saves nothing."""
+    return asked_kwh / (asked_kwh - shed_kwh) if asked_kwh > shed_kwh else 1.0
 
 
 def run_one(case: Case, policy: PackedPolicy, wear_exponent: float) -> dict[str, Any]:
@@ -67,8 +80,7 @@ def run_one(case: Case, policy: PackedPolicy, wear_exponent: float) -> dict[str,
         fuel_kg=settled.fuel_kg,
         shore_kwh=settled.shore_kwh,
         co2_kg=settled.co2_kg,
-        cost=(settled.cost(ship) or 0.0)
-        * (asked_kwh / (asked_kwh - shed_kwh) if asked_kwh > shed_kwh else 1),
+        cost=(settled.cost(ship) or 0.0) * _all_served(asked_kwh, shed_kwh),
         asked_kwh=asked_kwh,
         shed_kwh=shed_kwh,
         running_h=summary["running_h"],

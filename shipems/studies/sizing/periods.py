@@ -10,15 +10,16 @@ from shipems_protocol.arrays import Floats
 from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Ship
 
-PERIODS_S = (1.0, 2.0, 5.0, 10.0, 15.0, 30.0, 60.0)
-MOST_STEPS = 20_000
+PERIODS_S = (1.0, 2.0, 5.0, 10.0, 15.0, 30.0, 60.0, 120.0, 180.0, 300.0)
+# Of each run of a study, and of the sample at the ship's own period.
+MOST_STEPS = 15_000
 # Between rows a command mostly stands: the steps decided after each row, and how often one is anyway.
 STEPS_A_ROW, DECIDED_EVERY_S = 6, 10.0
 FEWEST_PLANNED = 5
 
 
 def usual_period_s(ship: Ship, mission: Mission) -> float:
-    """The ship's own, or the shortest that keeps a run within MOST_STEPS, up to a minute."""
+    """The ship's own, or the shortest that keeps a run within MOST_STEPS, up to five minutes."""
     own_s = ship.control.period_s
     choices = [own_s, *(period_s for period_s in PERIODS_S if period_s > own_s)]
     return next((period_s for period_s in choices if mission.steps(period_s) <= MOST_STEPS), choices[-1])

@@ -122,8 +122,7 @@ def priced(ship: Ship) -> tuple[Ship, list[str]]:
         if unit.burns_fuel and not unit.fuel:
             raise InputError(
                 f"generator {quote(unit.id)} has no `fuel` curve, so its fuel cannot be counted; give it "
-                "one, "
-                "or draft the ship from a log with `shipems init --from`"
+                "one, or draft the ship from a log with `shipems init --from`"
             )
     if not ship.counts_fuel:
         raise InputError("the ship has no engine, so there is no fuel for a battery to save")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from shipems.studies.ship_checks import mixed_fuels
 from shipems_protocol.files.ship_file import parse_ship
 from shipems_protocol.ship.run import Run
 from tests.protocol.files.samples import refusal
@@ -76,3 +77,9 @@ def test_fuels_are_kept_apart_and_meet_only_in_money():
     assert 'no price for "hydrogen"' in refusal(
         parse_ship, TEXT + "[prices]\nfuel = { diesel = 1 }\n", "ship"
     )
+
+
+def test_fuels_that_would_be_added_up_are_warned_of():
+    assert mixed_fuels(parse_ship(TEXT, "ship")) == []
+    (warning,) = mixed_fuels(parse_ship(TEXT.replace('fuel_type = "hydrogen"', ""), "ship"))
+    assert '"cell" and "diesel"' in warning and "fuel_type" in warning

@@ -119,6 +119,7 @@ def test_a_few_bad_rows_are_skipped_and_counted_only_when_asked(tmp_path, form, 
     assert "line 9" in message
     mission = load_mission(log({7, 30}), SHIP, skip_bad_rows=True)
     assert "skipped 2 bad rows" in mission.warnings[0] and "line 9" in mission.warnings[0]
+    assert not any("empty cell" in warning for warning in mission.warnings)
     assert 1000 * mission.demand_mw[mission.rows_at(np.array([7.0, 8, 30])), 0] == pytest.approx([6, 8, 29])
     assert "11 rows are bad" in refusal(lambda: load_mission(log(range(20, 31)), SHIP, skip_bad_rows=True))
 

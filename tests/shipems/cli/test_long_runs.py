@@ -11,6 +11,7 @@ import shipems
 from shipems.terminal.progress import Lines
 from shipems_protocol.files.run_folder import read_run
 from tests.plant_sim.rig import ship_of, steady
+from tests.support import run_shipems
 
 SHIP = """
 format = 1
@@ -90,3 +91,18 @@ def test_a_pipe_is_told_sparingly(capsys):
         count(now_s)
     lines = capsys.readouterr().err.splitlines()
     assert lines[0] == "Steps: 5 of 3,600 (0%), about 0:59:55 left" and 10 < len(lines) < 20
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="others do not enforce the cap")
+def test_a_trace_that_memory_cannot_hold_ends_with_a_remedy(tmp_path):
+    import resource
+
+    (tmp_path / "ship.toml").write_text(SHIP)
+    (tmp_path / "log.csv").write_text("time_s,l\n0,1\n25000000,1\n")
+    done = run_shipems(
+        *("simulate", "--ship", "ship.toml", "--mission", "log.csv", "--out", "run"),
+        cwd=tmp_path,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (1_500_000_000,) * 2),
+    )
+    assert done.returncode == 1
+    assert "ran out of memory; choose a shorter stretch" in done.stderr and "Traceback" not in done.stderr

@@ -16,6 +16,9 @@ class BadRows:
         self._skip, self._first = skip, ""
         self._lines: set[int] = set()
 
+    def __contains__(self, line: int) -> bool:
+        return line in self._lines
+
     def meet(self, line: int, problem: str) -> None:
         """Returns only if the row is to be skipped."""
         if not self._skip:

@@ -176,7 +176,8 @@ class WideReader:
         names = [*(column.channel.id for column in self._columns), "mode"]
         for place in np.flatnonzero(np.isnan(values.sum(axis=0))):
             empty = np.isnan(values[:, place])
-            self._checks.held.add(int(lines[empty].min()), names[place], int(empty.sum()))
+            if held := [line for line in lines[empty].tolist() if line not in self._bad]:
+                self._checks.held.add(min(held), names[place], len(held))
             latest = np.maximum.accumulate(np.where(empty, -1, np.arange(len(empty))))
             values[:, place] = np.where(latest < 0, earlier[place], values[latest, place])
 

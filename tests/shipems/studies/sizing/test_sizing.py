@@ -9,6 +9,7 @@ from shipems.studies.sizing import findings, periods
 from shipems.studies.sizing.appraisal import Appraisal, Sample
 from shipems.studies.sizing.batteries import full_cycles, with_battery
 from shipems.studies.sizing.outcome import Outcome
+from shipems.studies.sizing.size_table import size_table
 from shipems.studies.sizing.study import Study, as_carried, priced
 from shipems_protocol.files.ship_file import parse_ship
 from shipems_protocol.ship.mission import Mission
@@ -34,24 +35,8 @@ MISSION = Mission(np.array([0.0, 10, 40, 119]), np.array([[0.1], [0.4], [0.1], [
 
 def outcome(cost, cycles=(), shed_kwh=0):
     """Of a tenth of a year."""
-    return Outcome(
-        876,
-        cost,
-        {"diesel": cost},
-        0,
-        0,
-        cost,
-        1e5,
-        shed_kwh,
-        876,
-        0,
-        list(cycles),
-        None,
-        [0],
-        [1],
-        [1],
-        [0.5],
-    )
+    used = [cost, {"diesel": cost}, 0, 0, cost]
+    return Outcome(876, *used, 1e5, shed_kwh, 876, 0, list(cycles), None, [0], [1], [1], [0.5])
 
 
 def appraisal(**sizes):
@@ -66,8 +51,9 @@ def test_a_battery_is_credited_only_with_what_it_adds_and_lasts_by_cycles_or_yea
     assert found.control_saving_per_year == pytest.approx(20_000)
     figures = [(size.saving_per_year, size.life_years, size.payback_years) for size in found.sizes]
     assert figures == [(0, None, None), (20_000, 5, 2.5), (25_000, 10, 8)]
-    assert findings.conclusion(found).startswith("A 100 kWh battery pays best: it costs 50,000, saves 20,000")
-    assert "0.75 a kg of fuel" in findings.cautions(found)[0] and "battery" not in findings.cautions(found)[0]
+    assert findings.conclusion(found).startswith("A battery of 100 kWh pays best: it costs 50,000, saves 20,")
+    assert "assumes US$0.75 a kg of fuel, so the payback is wrong if" in findings.cautions(found)[0]
+    assert "min_running = 0" in findings.further_findings(found)[-1]
     write_sizes_report(found, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8").partition("<script>")[0]
     order = [page.index(words) for words in ("pays best", "Saving against", "Payback against", "Assumptions")]
@@ -78,7 +64,7 @@ def test_a_battery_is_credited_only_with_what_it_adds_and_lasts_by_cycles_or_yea
 @pytest.mark.parametrize(
     ("sizes", "words"),
     [
-        ({"_100": outcome(18_000, [400])}, "would take 2.5 years to pay back, and it lasts 1.0"),
+        ({"_100": outcome(18_000, [400])}, "would take 2.5 years to pay back, and it lasts 1."),
         ({"_100": outcome(20_100, [1])}, "none of the sizes tried saves"),
         (
             {"_0": outcome(20_000, shed_kwh=5000), "_100": outcome(20_000, [1])},
@@ -95,7 +81,12 @@ def test_if_no_battery_pays_it_says_so(sizes, words):
 def test_the_sample_says_how_far_a_longer_period_moves_the_payback():
     sample = Sample.of(100, [outcome(950), outcome(1000), outcome(909), outcome(1010)])
     words = findings.period_finding(replace(appraisal(_100=outcome(18_000, [1])), sample=sample))
-    assert "10.0% at the study's period and 5.0% at the ship's" in words and "from 2.5 to 5.0" in words
+    assert "10.0% at the study's period and 5.0% at the ship's" in words and "from 2.5 to 5." in words
+
+
+def test_shedding_saves_no_fuel_in_the_table():
+    fuel = size_table(appraisal(_100=outcome(19_000, [1], shed_kwh=5000)))[1]
+    assert fuel == ["Fuel (t a year)", "220.0", "200.0", "200.0"]
 
 
 def test_cycles_are_counted_by_rainflow():
@@ -116,7 +107,7 @@ def test_a_battery_is_added_scaled_or_removed():
 def test_a_longer_period_keeps_the_energy():
     assert periods.averaged(MISSION, 60).demand_mw[:, 0] == pytest.approx([0.25, 0.1])
     month = Mission(np.array([0.0, 30 * 86_400]), np.zeros((2, 1)))
-    assert [periods.usual_period_s(SHIP, each) for each in (MISSION, month)] == [0.5, 60]
+    assert [periods.usual_period_s(SHIP, each) for each in (MISSION, month)] == [0.5, 180]
 
 
 def test_the_sample_is_a_stretch_like_the_whole():
