@@ -28,7 +28,7 @@ class StepSkipper:
     def __init__(self, controller: Controller) -> None:
         self._controller, self._arrays, self._policy = controller, controller.arrays, controller.policy
         self._estimator, self._corrector = controller.estimator, controller.corrector
-        self._scheduler = controller.scheduler
+        self._scheduler, self._switchboards = controller.scheduler, controller.switchboards
 
     def skip(self, most_steps: int) -> int:
         """How many of the next steps the last command stands for. What is remembered moves on to the last.
@@ -47,6 +47,8 @@ class StepSkipper:
         if self._scheduler:
             forecast = decision.snapshot.corrected(self._corrector.forecast)
             self._scheduler.skip(decision.topology, last, forecast, steps)
+        if self._switchboards:
+            self._switchboards.skip(last.time_s)
         controller.reporter.skip(decision, steps)
         outbox.command = replace(outbox.command, time_s=last.time_s)
         return steps
@@ -60,6 +62,8 @@ class StepSkipper:
         for_s = min(for_s, self._estimator.quiet_s())
         if self._scheduler:
             for_s = min(for_s, self._scheduler.quiet_s())
+        if self._switchboards:
+            for_s = min(for_s, self._switchboards.quiet_s())
         for_s = min(for_s, self._plan_lasts_s(decision), self._storage_lasts_s(decision))
         for_s = min(for_s, self._forecast_lasts_s(decision, for_s))
         if (steps := math.ceil(for_s / arrays.period_s - 1e-6) - 1) < 1:

@@ -28,6 +28,7 @@ from shipems_controller.scheduling.by_hand import lean_on_manual_sets
 from shipems_controller.scheduling.scheduler import scheduler_for
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
+from shipems_controller.switchboards.switchboards import switchboards_for
 from shipems_protocol.bus.messages import ACKNOWLEDGE, ORDER, Command, Message
 from shipems_protocol.bus.status import Status
 from shipems_protocol.ship.ship import Ship
@@ -45,6 +46,8 @@ class Controller(Remembering):
         "foresight": ("corrector", "part"),
         "block_loading": ("dispatcher.constraints.pickup", "part"),
         "scheduler": ("scheduler", "part"),
+        "switchboards": ("switchboards", "part"),
+        "switchings": ("reporter.lookout.switchboards", "part"),
         "reporter": ("reporter", "part"),
         "corrections": ("reporter.corrections", "part"),
         "orders": ("orders", "part"),
@@ -79,8 +82,9 @@ class Controller(Remembering):
             reads_forecast=entry.reads_forecast,
         )
         self.scheduler = scheduler = scheduler_for(arrays, intake.readings, estimator, entry)
+        self.switchboards = boards = switchboards_for(arrays, intake.readings, estimator, scheduler, entry)
         self.dispatcher = Dispatcher(arrays, entry, self.policy, scheduler, self.corrector.swing)
-        self.outbox = Outbox(arrays, estimator, scheduler, self.corrector.swing, advise=advise)
+        self.outbox = Outbox(arrays, estimator, scheduler, boards, self.corrector.swing, advise=advise)
         self.log = EventLog()
         self.orders = orders = OrderBook(ship, self.log)
         self._crew = CarryingOut(arrays, estimator, scheduler, orders)
@@ -112,11 +116,19 @@ class Controller(Remembering):
             self.commit()
             intake, estimator, scheduler = self.intake, self.estimator, self.scheduler
             if (turn := intake.take_turn(patient=patient)) == "news":
-                estimated = self._foreseen(estimator.snapshot(intake.clock_s, intake.mode, intake.jump_s))
+                boards, estimated = (
+                    self.switchboards,
+                    estimator.snapshot(intake.clock_s, intake.mode, intake.jump_s),
+                )
+                estimated = self._foreseen(boards.arrange(estimated, self.orders.of) if boards else estimated)
                 topology, forecast = estimator.topology_of(estimated), self.corrector.forecast
                 snapshot = lean_on_manual_sets(self.arrays, estimator, topology, estimated)
                 snapshot = self._crew.constrain(topology, snapshot)
-                snapshot = scheduler.constrain(topology, snapshot, forecast) if scheduler else snapshot
+                if scheduler:
+                    snapshot = scheduler.constrain(
+                        topology, snapshot, forecast, boards.to_open if boards else ()
+                    )
+                snapshot = boards.unload(topology, snapshot) if boards else snapshot
                 self._estimated, self._situation = estimated, self.dispatcher.constrain(topology, snapshot)
             self._turn = turn
         return self._situation if self._turn == "news" else None
@@ -146,9 +158,11 @@ class Controller(Remembering):
         """Remember what the plant was told: the last command, or the one `applied` in its place."""
         if told := self.outbox.settle(applied):
             decision, command = told
-            self.estimator.commit(decision.snapshot, decision.plan, command.on_trip)
+            self.estimator.commit(decision.snapshot, decision.plan, command.on_trip | command.on_open)
             if self.scheduler:
                 self.scheduler.commit(command)
+            if self.switchboards:
+                self.switchboards.commit(decision.topology, decision.snapshot, decision.plan, command)
         self.reporter.note_commit()
 
     def idle(self, interrupted: Callable[[], bool] = lambda: False) -> None:

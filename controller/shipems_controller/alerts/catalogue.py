@@ -153,6 +153,45 @@ OF_THE_PLANT = {
         "The rest of the load goes to storage and the sets.",
         "Ask the berth what its supply is rated for.",
     ),
+    # Switchboards.
+    "board_failed": Kind(
+        "alarm",
+        "The board {device} has failed",
+        "No line is closed onto it, and loads with a second feed are moved.",
+        "Find the fault. Once it is cleared, reset its breakers or order a line to close.",
+        heading="Board failed",
+        follows=("offline", "dark"),
+    ),
+    "open_failed": Kind(
+        "alarm",
+        "{device} did not open",
+        "The ship is run with it closed, and it is tried again later.",
+        "Tell the bridge that the boards are still joined. Check its breaker, or open it locally.",
+        heading="Did not open",
+    ),
+    "close_failed": Kind(
+        "warning",
+        "{device} did not close",
+        "Each side is run by itself, and it is tried again later. {response}",
+        "Check its breaker and its synchroniser. Order it closed to try at once.",
+        heading="Did not close",
+    ),
+    "line_needed": Kind(
+        "warning",
+        "{device} is to be open, but one side cannot do without it",
+        "It stays closed until it can be unloaded with nothing shed.",
+        "Tell the bridge that the boards are joined. Make a set available there, or reduce the load.",
+        heading="Cannot be opened",
+        follows=(*LOSSES, "no_standby"),
+        off_steps=10,
+    ),
+    "transfer_failed": Kind(
+        "warning",
+        "{device} did not move to its other feed",
+        "It is planned for where it says that it is, and tried again later.",
+        "Check its transfer switch, or move it locally.",
+        heading="Did not change feeds",
+    ),
     # Equipment and meters.
     "derated": Kind(
         "warning",

@@ -9,11 +9,12 @@ from shipems_controller.dispatch.advice import Adviser
 from shipems_controller.dispatch.decision import Decision
 from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.forecast.swing import Swing
-from shipems_controller.safety.fast_shedding import arm_fast_shedding
+from shipems_controller.safety.fast_shedding import arm_fast_shedding, arm_for_lines
 from shipems_controller.safety.power_limits import PowerLimiter
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.switchboards.switchboards import Switchboards
 from shipems_protocol.bus.messages import Command
 
 # A command outlives two missed ones.
@@ -27,11 +28,13 @@ class Outbox:
         arrays: ShipArrays,
         estimator: Estimator,
         scheduler: Scheduler | None,
+        switchboards: Switchboards | None,
         swing: Swing,
         *,
         advise: bool,
     ) -> None:
         self.adviser = Adviser(arrays, scheduler) if advise else None
+        self.switchboards = switchboards
         self._swing, self._limiter = swing, PowerLimiter(arrays)
         self._drives = np.flatnonzero(~arrays.loads.stepped)
         self._drive_ids = [arrays.loads.ids[at] for at in self._drives]
@@ -59,6 +62,7 @@ class Outbox:
         available_mw, limit_mw = self._limiter.limits(
             topology, snapshot, plan, demand_mw, self._swing.rise_mw
         )
+        closed, alternate = self.switchboards.orders(blind=blind) if self.switchboards else ({}, {})
         self.command = Command(
             snapshot.time_s,
             dict(zip(arrays.generators.ids, setpoints[arrays.generator_part], strict=True)),
@@ -69,6 +73,11 @@ class Outbox:
             arm_fast_shedding(arrays, topology, self._prices, snapshot, plan),
             scheduler.orders(topology, snapshot, plan, blind=blind) if scheduler else {},
             limit_mw=dict(zip(self._drive_ids, limit_mw[self._drives].tolist(), strict=True)),
+            closed=closed,
+            alternate=alternate,
+            on_open=arm_for_lines(arrays, topology, self._prices, snapshot, plan)
+            if arrays.arms_lines
+            else {},
             available_mw=dict(
                 zip(arrays.ship.buses, available_mw[topology.bus_island].tolist(), strict=True)
             ),
@@ -101,12 +110,15 @@ class Outbox:
         source_mw = [theirs.get(*pair) for pair in (ours.generators | ours.storage).items()]
         served = np.clip([applied.loads.get(*pair) for pair in ours.loads.items()], 0.0, 1.0)
         plan = decision.plan._replace(source_mw=np.array(source_mw, float), served=served)
-        armed = {
-            generator: {name: share for name, share in drops.items() if name in known}
-            for generator, drops in applied.on_trip.items()
-        }
+        on_trip, on_open = (
+            {
+                device: {name: share for name, share in drops.items() if name in known}
+                for device, drops in armed.items()
+            }
+            for armed in (applied.on_trip, applied.on_open)
+        )
         run = {name: applied.run.get(name, wanted) for name, wanted in ours.run.items()}
-        return decision._replace(plan=plan), replace(applied, on_trip=armed, run=run)
+        return decision._replace(plan=plan), replace(applied, on_trip=on_trip, on_open=on_open, run=run)
 
     @property
     def stored_command(self) -> dict[str, Any]:

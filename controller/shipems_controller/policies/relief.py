@@ -50,6 +50,8 @@ class Relief:
         if margin:
             effect = (push - np.where(inside, push, np.inf).min(1, keepdims=True)) * inside
             margin_mw = np.minimum((effect * self._stranded_mw()).max(1), MOST_MARGIN * max_mw)
+            # A line that is being unloaded could still carry its rating.
+            margin_mw *= max_mw == np.tile(self.arrays.lines.max_mw, 2)
             self._at_any_cost = False
             self._keep_within(push * inside, max_mw - margin_mw, island)
         self._at_any_cost = True

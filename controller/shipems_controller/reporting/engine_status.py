@@ -6,7 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from shipems_controller.alerts.findings import Finding
+from shipems_controller.dispatch.decision import Decision
 from shipems_controller.policies.policy import PlanSummary
+from shipems_controller.reporting.worst_loss import reserve_text
 from shipems_controller.scheduling.engines import Engines
 from shipems_controller.scheduling.life import Duty, Phase, Why
 from shipems_controller.scheduling.scheduler import Scheduler
@@ -86,7 +88,7 @@ def add_engines(status: Status, arrays: ShipArrays, scheduler: Scheduler) -> Non
         status["loads"][arrays.loads.ids[at]]["reason"] = "asking"
 
 
-def engine_findings(arrays: ShipArrays, scheduler: Scheduler) -> Iterator[Finding]:
+def engine_findings(arrays: ShipArrays, scheduler: Scheduler, decision: Decision | None) -> Iterator[Finding]:
     engines, ids, managed = (
         scheduler.engines,
         arrays.generators.ids,
@@ -108,9 +110,8 @@ def engine_findings(arrays: ShipArrays, scheduler: Scheduler) -> Iterator[Findin
     if barred and scheduler.topology:
         island = scheduler.topology.generator_island
         yield from (Finding("no_standby", ids[at]) for at in barred if island[at] not in island[ready])
-    if managed and scheduler.exposed_s >= EXPOSED_S:
-        text = "Vital loads may not survive the loss of a set, and there is no other to start"
-        yield Finding("no_reserve", detail=text)
+    if scheduler.exposed_s >= EXPOSED_S:
+        yield Finding("no_reserve", detail=reserve_text(arrays, decision))
     for name, mw in zip(ids, scheduler.shore.limit_mw.tolist() if scheduler.shore else (), strict=False):
         if mw < math.inf:
             text = f"The breaker of {name} keeps tripping, so it is held to {units_of(arrays.ship).power(mw)}"

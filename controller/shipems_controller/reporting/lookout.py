@@ -15,6 +15,7 @@ from shipems_controller.reporting.alarms import PlantChecks
 from shipems_controller.reporting.engine_status import engine_findings, is_stopped_in_order
 from shipems_controller.reporting.equipment import equipment_findings
 from shipems_controller.reporting.happenings import Happenings
+from shipems_controller.reporting.switchboard_status import SwitchboardReport
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.ship.orders import ORDER_TEXT
@@ -47,6 +48,8 @@ class Lookout:
         self._crew, self.log = crew, crew.book.log
         self.alerts = AlertList(self.log)
         self.happenings = Happenings(arrays, intake, scheduler.engines if scheduler else None, self.log)
+        boards = outbox.switchboards
+        self.switchboards = SwitchboardReport(arrays, boards, self.log) if boards else None
         # What only the daemon can know, such as a full disk.
         self.outside: Sequence[Finding] = ()
         self.mismatches = self.drops_seen = 0
@@ -72,6 +75,8 @@ class Lookout:
             self.alerts.acknowledge("stale", time_s)
         else:
             self.happenings.note(time_s, outbox.decision.snapshot.online)
+            if self.switchboards:
+                self.switchboards.note(time_s, outbox.decision.topology)
 
     def findings(self, steps: int) -> Iterator[Finding]:
         book = self._crew.book
@@ -92,7 +97,7 @@ class Lookout:
             yield from self._of_plant(decision, stale=stale)
         yield from self._of_messages(steps)
         if self._scheduler:
-            yield from engine_findings(self._arrays, self._scheduler)
+            yield from engine_findings(self._arrays, self._scheduler, decision)
 
     def _of_plant(self, decision: Decision, *, stale: bool) -> Iterator[Finding]:
         arrays, estimator, readings = self._arrays, self._estimator, self._intake.readings
@@ -110,10 +115,14 @@ class Lookout:
             yield from self._plant.trips(decision.topology, tripped, self.happenings.was_online)
         if silent is not None:
             yield from found("silent", readings.ids, silent)
+        if self.switchboards:
+            yield from self.switchboards.findings()
         yield from equipment_findings(arrays, estimator, readings)
 
     def _is_off_in_order(self, at: int) -> bool:
         """Of a source or a line that is off the bus."""
+        if self.switchboards and at >= (first := self._arrays.line_part.start):
+            return self.switchboards.is_open_in_order(at - first)
         is_generator = at < self._arrays.generator_part.stop
         return is_generator and self._scheduler is not None and is_stopped_in_order(self._scheduler, at)
 

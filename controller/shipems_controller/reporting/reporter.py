@@ -23,6 +23,7 @@ from shipems_controller.reporting.equipment import describe_equipment, limits_in
 from shipems_controller.reporting.forecast_status import ForecastReport
 from shipems_controller.reporting.lookout import Lookout
 from shipems_controller.reporting.response import response
+from shipems_controller.reporting.worst_loss import add_worst_loss
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags
@@ -147,6 +148,9 @@ class Reporter(Remembering):
         if decision:
             self._add_decision(status, decision)
             self._forecast_status.add_to(status, decision)
+            add_worst_loss(status, arrays, decision)
+            if self.lookout.switchboards:
+                self.lookout.switchboards.add_to(status, decision.topology)
         if self._scheduler:
             add_engines(status, arrays, self._scheduler)
         if self.corrections:

@@ -1,4 +1,4 @@
-"""The loads to drop at once if a generator trips, so that the plant need not wait for a round trip."""
+"""The loads to drop at once if a set or a line trips, so that the plant need not wait for a round trip."""
 
 import numpy as np
 
@@ -47,26 +47,73 @@ def arm_fast_shedding(
     if not exposed.any():
         return armed
     order = np.argsort(prices.worth(snapshot.demand_mw, snapshot.mode), kind="stable")
-    vital_breakers = arrays.loads.vital[snapshot.mode] & arrays.loads.stepped
     for generator in np.flatnonzero(exposed.any(0)).tolist():
-        drops: dict[int, float] = {}
-        left_mw = load_mw.copy()
-        # What is dropped behind a line also relieves the zones around it.
-        for zone in zones.inner_first[exposed[zones.inner_first, generator]].tolist():
-            inside = zones.loads[zone]
-            needed_mw = short_mw[zone, generator] - ((load_mw - left_mw) @ inside if drops else 0)
-            if needed_mw > arrays.tolerance_mw:
-                here = order[(inside & (left_mw > 0))[order]]
-                if len(kept := vital_breakers[here].nonzero()[0]) and needed_mw > (
-                    sooner_mw := left_mw[here[: kept[0]]].sum()
-                ):
-                    # Rather than open a vital breaker, the governors that are left take a block.
-                    block_mw = governors_mw(arrays, topology, snapshot) * zones.generators[zone]
-                    needed_mw = max(needed_mw - block_mw.sum() + block_mw[generator], sooner_mw)
-                drops |= _drop(arrays, snapshot, here, left_mw, needed_mw)
-        names = map(arrays.loads.ids.__getitem__, drops)
-        armed[arrays.generators.ids[generator]] = dict(zip(names, drops.values(), strict=True))
+        needed_mw = short_mw[:, generator] * exposed[:, generator]
+        drops = _drops(arrays, topology, snapshot, order, load_mw, needed_mw, generator)
+        if len(arrays.loads.two_fed) and _is_last_source(topology, snapshot, generator):
+            # These will be moved, and an off-time would only keep them dark for longer.
+            drops = {
+                name: share
+                for name, share in drops.items()
+                if arrays.loads.place[name] not in arrays.loads.two_fed
+            }
+        armed[arrays.generators.ids[generator]] = drops
     return armed
+
+
+def arm_for_lines(
+    arrays: ShipArrays, topology: Topology, prices: Prices, snapshot: Snapshot, plan: Plan
+) -> dict[str, dict[str, float]]:
+    """For each closed line, the same for the zones that it feeds. One that would be dark needs no drops."""
+    lines, zones, load_mw = arrays.lines, zones_for(arrays, topology), snapshot.demand_mw * plan.served
+    armed: dict[str, dict[str, float]] = {lines.ids[at]: {} for at in np.flatnonzero(topology.line_online)}
+    # Zones by lines.
+    feeds = (zones.buses[:, lines.from_bus] != zones.buses[:, lines.to_bus]) & topology.line_online
+    others_mw = (feeds @ lines.max_mw)[:, None] - lines.max_mw
+    lack_mw = -zones.buses @ snapshot.injections_mw(arrays, sustained_mw(arrays, snapshot), load_mw)
+    lit = (zones.sources @ snapshot.online[: len(arrays.source_ids)] > 0) | (feeds.sum(1) > 1)
+    short_mw = (lack_mw[:, None] - others_mw) * feeds * lit[:, None]
+    if (exposed := (short_mw > arrays.tolerance_mw).any(0)).any():
+        order = np.argsort(prices.worth(snapshot.demand_mw, snapshot.mode), kind="stable")
+        for line in np.flatnonzero(exposed).tolist():
+            armed[lines.ids[line]] = _drops(
+                arrays, topology, snapshot, order, load_mw, short_mw[:, line], None
+            )
+    return armed
+
+
+def _is_last_source(topology: Topology, snapshot: Snapshot, generator: int) -> bool:
+    beside = topology.source_island == topology.generator_island[generator]
+    return bool(np.count_nonzero(beside & snapshot.online[: len(beside)]) == 1)
+
+
+def _drops(
+    arrays: ShipArrays,
+    topology: Topology,
+    snapshot: Snapshot,
+    order: Integers,
+    load_mw: Floats,
+    short_mw: Floats,
+    generator: int | None,
+) -> dict[str, float]:
+    """Covers what each zone is short of, after the loss of this generator or of a line."""
+    zones, left_mw, drops = zones_for(arrays, topology), load_mw.copy(), dict[int, float]()
+    vital_breakers = arrays.loads.vital[snapshot.mode] & arrays.loads.stepped
+    # What is dropped behind a line also relieves the zones around it.
+    for zone in zones.inner_first[short_mw[zones.inner_first] > arrays.tolerance_mw].tolist():
+        inside = zones.loads[zone]
+        needed_mw = short_mw[zone] - ((load_mw - left_mw) @ inside if drops else 0)
+        if needed_mw > arrays.tolerance_mw:
+            here = order[(inside & (left_mw > 0))[order]]
+            if len(kept := vital_breakers[here].nonzero()[0]) and needed_mw > (
+                sooner_mw := left_mw[here[: kept[0]]].sum()
+            ):
+                # Rather than open a vital breaker, the governors that are left take a block.
+                block_mw = governors_mw(arrays, topology, snapshot) * zones.generators[zone]
+                gone_mw = 0.0 if generator is None else block_mw[generator]
+                needed_mw = max(needed_mw - block_mw.sum() + gone_mw, sooner_mw)
+            drops |= _drop(arrays, snapshot, here, left_mw, needed_mw)
+    return dict(zip(map(arrays.loads.ids.__getitem__, drops), drops.values(), strict=True))
 
 
 def _drop(

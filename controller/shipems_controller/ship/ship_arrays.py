@@ -167,6 +167,13 @@ class ShipArrays:
         self.lines = Lines(
             ship, numbered(line.from_bus for line in ship.lines), numbered(line.to_bus for line in ship.lines)
         )
+        # A ship file from before drops were armed for lines means what it always did.
+        self.arms_lines = bool(ship.lines) and (
+            ship.control.frequency_hz is not None
+            or any(self.survives_bus)
+            or len(self.loads.two_fed) > 0
+            or any(line.close_s is not None for line in ship.lines)
+        )
         self.source_ids = self.generators.ids + self.stores.ids
         self.source_bus = np.concatenate([self.generators.bus, self.stores.bus])
         # The most that each source is rated for, either way.

@@ -60,6 +60,8 @@ class Snapshot(NamedTuple):
     runaway: Flags | None = None
     # For each load with a second feed, whether it is on it.
     alternate: Flags = OWN_FEEDS
+    # For each line, whether it is free to be closed; None on a ship that switches nothing.
+    may_close: Flags | None = None
 
     def corrected(self, forecast: Forecast | None) -> Forecast | None:
         """The forecast as it is believed, for the `trusted` loads."""
@@ -83,6 +85,9 @@ class Plan(NamedTuple):
     run: dict[str, bool] | None = None
     # The limits that a user's policy broke before it was corrected, each with a device that broke it.
     broken: dict[BrokenLimit, str] | None = None
+    # Its wishes for operated lines and second feeds, by id. The switchboards grant what is safe.
+    closed: dict[str, bool] | None = None
+    alternate: dict[str, bool] | None = None
 
 
 class PlanError(RuntimeError):

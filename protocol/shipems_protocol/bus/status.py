@@ -8,6 +8,7 @@ from shipems_protocol.ship.orders import Order
 # Short of power, short of energy, a ramp limit, a line limit, the vital reserve, an off-time, a
 # heavy consumer that has not been let in, or the crew's order.
 Reason = Literal["power", "energy", "ramp", "line", "reserve", "off-time", "asking", "order"]
+LineState = Literal["closed", "waiting", "unloading", "opening", "open", "closing", "unavailable", "failed"]
 SetState = Literal[
     "standby", "starting", "running", "unloading", "stopping", "manual", "unavailable", "failed", "tripped"
 ]
@@ -17,6 +18,7 @@ SetState = Literal[
 BrokenLimit = Literal[
     "unknown id", "not a number", "offline", "takes no orders", "power", "ramp", "state of charge",
     "fraction", "steps", "off-time", "heavy consumer", "balance", "line", "vital load", "start or stop",
+    "breaker",
 ]  # fmt: skip
 Role = Literal["alone", "active", "standby"]
 Priority = Literal["alarm", "warning", "caution"]
@@ -37,6 +39,13 @@ class DeviceStatus(TypedDict):
 
 class LineStatus(DeviceStatus):
     online: bool
+
+
+class TieStatus(LineStatus):
+    """The rest is there only for a line that has `close_s`."""
+
+    state: NotRequired[LineState]
+    why: NotRequired[str]
 
 
 class SourceStatus(LineStatus):
@@ -83,15 +92,39 @@ class LoadStatus(DeviceStatus):
     reason: Reason | None
     # It takes more than it is allowed.
     disobeys: NotRequired[bool]
+    # For a load with a second feed: the bus that feeds it, whether that is the second, and its break.
+    bus: NotRequired[str]
+    alternate: NotRequired[bool]
+    moving: NotRequired[bool]
 
 
 class IslandStatus(TypedDict):
     buses: list[str]
     dark: bool
+    # Those of its buses that are taken to have failed. Only on a ship that works lines or feeds.
+    failed: NotRequired[list[str]]
     # What more its sources could take up before the next command.
     available_mw: float
     # None on a DC ship, and while no reading of it is believed.
     hz: float | None
+
+
+class WorstLoss(TypedDict):
+    """The single loss that would hurt vital loads most, with nothing started and all other loads shed."""
+
+    kind: str
+    device: str
+    # With storage giving all that it can. One of the two is 0.
+    lack_mw: float
+    spare_mw: float
+    # How long storage would last; None if it would not be needed.
+    endurance_s: float | None
+    # The vital loads among which the lack is shared, and those that would go with a lost bus.
+    loads: list[str]
+    lost: list[str]
+    # Whether `survive` covers this kind of loss in this mode.
+    must_survive: bool
+    text: str
 
 
 class PlanStatus(TypedDict):
@@ -242,7 +275,7 @@ class Status(TypedDict):
     generators: dict[str, GeneratorStatus]
     storage: dict[str, StorageStatus]
     loads: dict[str, LoadStatus]
-    lines: dict[str, LineStatus]
+    lines: dict[str, TieStatus]
     islands: list[IslandStatus]
     plan: PlanStatus
     # Loads now served in full that the plan sheds, with the seconds until it does.
@@ -251,6 +284,8 @@ class Status(TypedDict):
     starts_ahead: NotRequired[list[PlannedSwitch]]
     # How long storage lasts at its present discharge; None when it is not discharging.
     endurance_s: float | None
+    # While a vital load asks for power.
+    worst_loss: NotRequired[WorstLoss]
     shed_mw: float
     imbalance_mw: float
     # Load that no meter shows: losses, unmetered loads and meters' errors.

@@ -1,7 +1,7 @@
 """Reads a user's answer, brings each device within its own limits, and names every limit that it broke."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import SupportsFloat
 
@@ -21,7 +21,7 @@ ROUNDING = 1e-9
 def check_shape(answer: object) -> Setpoints:
     if not isinstance(answer, Setpoints):
         raise TypeError(f"decide() must return shipems.Setpoints, not {type(answer).__name__}")
-    for key in ("generators", "storage", "loads", "run"):
+    for key in ("generators", "storage", "loads", "run", "closed", "alternate"):
         if not isinstance(part := getattr(answer, key), Mapping | None):
             raise TypeError(f"Setpoints.{key} must be a dict by id, not {type(part).__name__}")
     return answer
@@ -53,7 +53,13 @@ class Answer:
             np.where(np.isnan(source_mw), snapshot.source_mw, source_mw),
             np.where(np.isnan(served), snapshot.allowed, served),
         )
-        self.within_limits = Plan(self._limit_sources(), self._limit_loads(), run=self._run(setpoints.run))
+        self.within_limits = Plan(
+            self._limit_sources(),
+            self._limit_loads(),
+            run=self._run(setpoints.run),
+            closed=self._wishes(setpoints.closed, arrays.lines.ids, self._may_work_line),
+            alternate=self._wishes(setpoints.alternate, arrays.loads.ids, self._may_feed),
+        )
 
     def _note(self, limit: BrokenLimit, ids: list[str], which: Flags) -> None:
         if which.any():
@@ -79,6 +85,34 @@ class Answer:
             elif unit.start_s is not None and unit.id in (given or ()):
                 wishes[unit.id] = bool(wish)
         return wishes or None
+
+    def _wishes(
+        self, given: Mapping[str, bool] | None, ids: list[str], allows: Callable[[int, bool], bool]
+    ) -> dict[str, bool] | None:
+        """The switchboards grant what is safe of these."""
+        if not given:
+            return None
+        wishes = {}
+        for at, (name, wish) in enumerate(zip(ids, self._read(given, ids, 0.0).tolist(), strict=True)):
+            if wish not in (0, 1):
+                self.broken.setdefault("not a number", name)
+            elif name in given and not allows(at, bool(wish)):
+                self.broken.setdefault("breaker", name)
+            elif name in given:
+                wishes[name] = bool(wish)
+        return wishes
+
+    def _may_work_line(self, at: int, closed: bool) -> bool:
+        ship, snapshot = self._arrays.ship, self._snapshot
+        line, is_closed = ship.lines[at], snapshot.online[self._arrays.line_part][at]
+        if line.close_s is None or snapshot.may_close is None:
+            return bool(closed and is_closed)
+        return not closed or bool(
+            ship.modes[snapshot.mode] not in line.open_in and (is_closed or snapshot.may_close[at])
+        )
+
+    def _may_feed(self, at: int, alternate: bool) -> bool:
+        return not alternate or at in self._arrays.loads.two_fed
 
     def _limit_sources(self) -> Floats:
         arrays, snapshot, asked_mw = self._arrays, self._snapshot, self.asked.source_mw

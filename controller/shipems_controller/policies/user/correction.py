@@ -40,7 +40,7 @@ class Correction:
                 broken["vital load"] = arrays.loads.ids[raised.argmax()]
             # Otherwise only a line stood between the vital load and the power that others had.
             if unsound or raised.any():
-                plan = better._replace(run=plan.run)
+                plan = better._replace(run=plan.run, closed=plan.closed, alternate=plan.alternate)
         return plan._replace(broken=broken)
 
     def _passed_over(self, topology: Topology, snapshot: Snapshot, plan: Plan) -> Flags:

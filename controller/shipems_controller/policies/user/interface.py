@@ -40,11 +40,28 @@ class LoadState:
     # In the present mode.
     weight: float
     vital: bool
+    # The bus that feeds it now, and whether that is its second feed.
+    bus: str = ""
+    alternate: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class LineState:
     online: bool
+    # What it may carry in this step, which falls while it is unloaded to open.
+    limit_mw: float = 0.0
+    # False while it must not be closed.
+    available: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class LossState:
+    """The single loss that would hurt vital loads most. `endurance_s` is None if storage is not needed."""
+
+    device: str
+    lack_mw: float
+    spare_mw: float
+    endurance_s: float | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +89,8 @@ class State:
     # Those of all the generators that burn the ship's first fuel.
     fuel_kg_h: float = 0.0
     fuel_kg: float = 0.0
+    # None unless a vital load asks for power.
+    worst_loss: LossState | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,6 +101,9 @@ class Setpoints:
     storage: Mapping[str, float] = field(default_factory=dict)
     loads: Mapping[str, float] = field(default_factory=dict)
     run: Mapping[str, bool] = field(default_factory=dict)
+    # Wishes for operated lines, and for loads to be on their second feeds. The controller works the rest.
+    closed: Mapping[str, bool] = field(default_factory=dict)
+    alternate: Mapping[str, bool] = field(default_factory=dict)
 
 
 class Decider(Protocol):

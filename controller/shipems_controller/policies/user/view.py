@@ -10,12 +10,15 @@ from shipems_controller.policies.user.interface import (
     GeneratorState,
     LineState,
     LoadState,
+    LossState,
     State,
     StorageState,
 )
+from shipems_controller.ship.consequences import Consequences
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
+from shipems_controller.ship.topology import Topologies, Topology
 from shipems_protocol.arrays import Floats
 
 Value = TypeVar("Value")
@@ -41,7 +44,8 @@ class View:
     """Makes each `State`, and adds up the fuel between them."""
 
     def __init__(self, arrays: ShipArrays) -> None:
-        self._arrays = arrays
+        self._arrays, self._topologies = arrays, Topologies(arrays)
+        self._buses = np.array(arrays.ship.buses, object)
         self._start_kg = np.array(
             [unit.start_kg * (unit.start_s is not None) for unit in arrays.ship.generators]
         )
@@ -58,6 +62,9 @@ class View:
             [each[part] for each in sources] for part in (arrays.generator_part, arrays.storage_part)
         )
         shares = snapshot.allowed, snapshot.ceiling
+        topology = self._topologies.at(snapshot)
+        feeds = self._buses[topology.load_bus], topology.load_bus != loads.bus
+        may_close = np.ones_like(topology.line_online) if snapshot.may_close is None else snapshot.may_close
         burn_kg_h, burnt_kg = self._fuel(snapshot)
         return State(
             time_s=snapshot.time_s,
@@ -65,13 +72,22 @@ class View:
             generators=_by_id(arrays.generators.ids, GeneratorState, *generators, burn_kg_h, burnt_kg),
             storage=_by_id(arrays.stores.ids, StorageState, *stores, snapshot.soc),
             loads=_by_id(
-                loads.ids, LoadState, snapshot.demand_mw, *shares, loads.weight[mode], loads.vital[mode]
+                loads.ids,
+                LoadState,
+                snapshot.demand_mw,
+                *shares,
+                loads.weight[mode],
+                loads.vital[mode],
+                *feeds,
             ),
-            lines=_by_id(arrays.lines.ids, LineState, snapshot.online[arrays.line_part]),
+            lines=_by_id(
+                arrays.lines.ids, LineState, topology.line_online, snapshot.limits.line_mw, may_close
+            ),
             forecast=_rest_of(arrays, forecast, snapshot.time_s) if forecast else None,
             fixed_mw=float(snapshot.fixed_mw.sum()),
             fuel_kg_h=float(burn_kg_h @ self._first_fuel),
             fuel_kg=float(burnt_kg @ self._first_fuel),
+            worst_loss=_worst_loss(arrays, topology, snapshot) if loads.vital[mode].any() else None,
         )
 
     def _fuel(self, snapshot: Snapshot) -> tuple[Floats, Floats]:
@@ -83,6 +99,11 @@ class View:
         self._burnt_kg += burn_kg_h * max(snapshot.time_s - last.time_s, 0.0) / 3600
         self._burnt_kg += self._start_kg * (online & ~last.online[part])
         return burn_kg_h, self._burnt_kg
+
+
+def _worst_loss(arrays: ShipArrays, topology: Topology, snapshot: Snapshot) -> LossState | None:
+    found = Consequences(arrays, topology, snapshot).worst()
+    return found and LossState(found.loss.name(arrays), found.lack_mw, found.spare_mw, found.endurance_s)
 
 
 def _rest_of(arrays: ShipArrays, forecast: Forecast, time_s: float) -> ForecastState | None:

@@ -1,0 +1,1 @@
+"""Works the operated lines and the second feeds."""
