@@ -92,6 +92,8 @@ class LoadStatus(DeviceStatus):
     reason: Reason | None
     # It takes more than it is allowed.
     disobeys: NotRequired[bool]
+    # For a load with no `steps`: the most that it may draw until the next command.
+    limit_mw: NotRequired[float]
     # For a load with a second feed: the bus that feeds it, whether that is the second, and its break.
     bus: NotRequired[str]
     alternate: NotRequired[bool]
