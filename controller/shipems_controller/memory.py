@@ -28,6 +28,8 @@ RETIRED = frozenset(
     {
         "intake.succession.devices",
         "intake.succession.challenged_s",
+        "foresight.shortages.owed_mj",
+        "foresight.shortages.deepest_mj",
         "estimator.sound",
         "estimator.sources.exact",
     }
