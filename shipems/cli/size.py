@@ -26,8 +26,11 @@ from shipems_controller.policies.catalogue import check_live, choose
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.run_folder import REPORT
 from shipems_protocol.names import quote
+from shipems_protocol.tables.text import read_text
 
 MOST_SIZES = 100
+# As `init --from` marks it.
+GUESSED_RATING = re.compile(r"^max_[km]w = \S+ +# GUESS", re.MULTILINE)
 
 
 def _sizes_kwh(values: list[str]) -> list[float]:
@@ -143,6 +146,7 @@ def size(
         hours_a_year=hours_a_year,
         assumed_prices=assumed,
         carried=carried,
+        guessed_ratings=ship.is_file() and bool(GUESSED_RATING.search(read_text(ship))),
     )
     with many_runs(jobs, dask, out) as batch:
         if appraisal := _appraise(study, batch):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import tomli_w
@@ -68,6 +69,9 @@ def _ids(powers: list[Power]) -> list[str]:
     for place, power in enumerate(powers):
         words = [word for word in power.words if not POWER.fullmatch(word)]
         telling = [word for word in words if word not in shared]
+        if not any(map(str.isalpha, telling)):
+            # A number needs the word before it.
+            telling = [word for word, after in pairwise([*words, ""]) if word in telling or after in telling]
         stem = "_".join(telling if any(map(str.isalpha, telling)) else words)[:60] or "load"
         stem += "_demand" * (power in powers[place + 1 :])
         ids.append(stem if stem not in ids else f"{stem}_{place + 1}")

@@ -33,6 +33,7 @@ def assumptions(appraisal: Appraisal) -> Rows:
             "--hours-a-year",
         ],
         ["Demand", _demand(appraisal), "[[load]]"],
+        *(["The log", f"{warning}.", ""] for warning in study.mission.warnings),
         ["Today", _baseline(appraisal), "logged, logged_fuel"],
         ["The sets", _sets(study), "max_kw, fuel, start_s"],
         ["Reserve", _reserve(study), "min_running, vital"],

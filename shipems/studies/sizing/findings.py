@@ -97,6 +97,8 @@ def cautions(appraisal: Appraisal) -> list[str]:
         prices = " and ".join(f"US${ASSUMED_PRICES[key]:g} {PRICED_BY[key]}" for key in study.assumed_prices)
         mixed = "" if currency(study) else ", so the payback is wrong if yours are in another currency"
         found.append(f"The study assumes {prices}{mixed}. Give your own under [prices] in the ship file.")
+    if study.guessed_ratings:
+        found.append("A set's max_kw is still marked GUESS in the ship file, and the answer turns on it.")
     if typical := [unit.id for unit in study.ship.generators if unit.fuel == TYPICAL_CURVE]:
         found.append(f"The fuel curve of {', '.join(typical)} is a guess, and the savings rest on it.")
     if (meters := appraisal.today.meters_kg) and abs(meters[0] / meters[1] - 1) > CURVES_DIFFER:

@@ -45,6 +45,7 @@ class Study:
     assumed_prices: Sequence[str] = ()
     # What the sets gave, as a share of what the loads asked, if the demand was scaled to that.
     carried: float | None = None
+    guessed_ratings: bool = False
 
     @property
     def baseline(self) -> str:

@@ -90,6 +90,28 @@ def test_a_fuel_flow_is_read_in_kilograms_an_hour(tmp_path, header, value):
     assert load_mission(save(tmp_path, long), SHIP).logged_kg_h["dg"] == pytest.approx([34])
 
 
+def test_a_dead_fuel_meter_is_not_read_as_no_fuel(tmp_path):
+    mission = load_mission(
+        save(tmp_path, "time_s,hotel (kW),dg power (kW),dg fuel (l/h)\n0,9,9,\n5,9,9,\n"), SHIP
+    )
+    assert mission.logged_kg_h == {} and "shows nothing while it runs" in mission.warnings[-1]
+
+
+@pytest.mark.parametrize(("first_s", "before_mw"), [(1, 0.1), (30, 0.0)])
+def test_a_set_is_off_until_it_is_logged_unless_its_reading_is_only_out_of_phase(
+    tmp_path, first_s, before_mw
+):
+    lines = [f"{at},hotel,100" for at in range(0, 60, 2)] + [
+        f"{at},dg power,100" for at in range(first_s, 60, 2)
+    ]
+    ship = parse_ship(
+        TEXT.replace("weight", 'unit = "kW"\nweight').replace("logged_fuel =", 'logged_unit = "kW"\n#'),
+        "ship",
+    )
+    mission = load_mission(save(tmp_path, "\n".join(["time_s,tag,value", *lines])), ship)
+    assert mission.logged_mw["dg"][[0, -1]].tolist() == [before_mw, 0.1]
+
+
 def test_a_flow_with_no_unit_is_never_guessed(tmp_path):
     path = save(tmp_path, "time_s,hotel (kW),dg fuel\n0,100,40\n")
     assert "`logged_fuel_unit`" in refusal(load_mission, path, SHIP)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from shipems_protocol.names import quote
 from shipems_protocol.ship.flow_units import kg_h_per
 from shipems_protocol.ship.mission import Mission
 from shipems_protocol.ship.ship import Generator, Ship
@@ -28,6 +29,8 @@ class Channel:
     rated: float
     feeds_back: bool = False
     fuel_kg_l: float = 1.0
+    # A set that has not yet been logged is not running. A load may be read from a set's column too.
+    of_a_set: bool = True
 
     @property
     def owner(self) -> str:
@@ -50,8 +53,17 @@ class Channel:
 
 def channels_of(ship: Ship) -> list[Channel]:
     """The loads come first."""
+    outputs = {unit.logged for unit in ship.generators if unit.logged}
     demands = [
-        Channel(DEMAND, load.id, load.column or load.id, load.unit or "MW", load.rated_mw, load.feeds_back)
+        Channel(
+            DEMAND,
+            load.id,
+            load.column or load.id,
+            load.unit or "MW",
+            load.rated_mw,
+            load.feeds_back,
+            of_a_set=(load.column or load.id) in outputs,
+        )
         for load in ship.loads
         if not load.unmetered
     ]
@@ -74,6 +86,10 @@ def sort_out(read: Mission, channels: list[Channel], ship: Ship) -> Mission:
     logged_kg_h = {name: values for (key, name), values in columns.items() if key == FLOW}
     demand_mw = read.demand_mw[:, : sum(each.key == DEMAND for each in channels)]
     warnings = read.warnings
+    for name in [name for name, kg_h in logged_kg_h.items() if not kg_h.any()]:
+        if name in logged_mw and logged_mw[name].any():
+            del logged_kg_h[name]
+            warnings += (f"the fuel meter of {quote(name)} shows nothing while it runs, and is left out",)
     for place, load in enumerate(ship.loads):
         if load.unmetered:
             rest_mw = np.maximum(sum(logged_mw.values(), -demand_mw.sum(axis=1)), 0.0)

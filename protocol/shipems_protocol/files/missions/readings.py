@@ -95,6 +95,12 @@ def _in_order(series: Series) -> Series:
     return series[::-1] if (steps_s <= 0).all() else series[np.argsort(series.times_s, kind="stable")]
 
 
+def _begins_late(series: Series, start_s: float) -> bool:
+    """By far more than it usually waits between two readings."""
+    gaps_s = np.diff(series.times_s)
+    return bool(len(gaps_s) and series.times_s[0] - start_s > 3 * np.median(gaps_s))
+
+
 class Merger:
     """Makes a row for each time at which anything was read. `zero` is None for a log with no clock."""
 
@@ -116,7 +122,9 @@ class Merger:
         demand_mw = np.empty((len(time_s), len(demands)))
         for place, (channel, series) in enumerate(zip(self._channels, demands, strict=True)):
             demand_mw[:, place] = series.at(time_s)
-            self._warn_of_silence(channel, series, time_s)
+            if late := channel.of_a_set and _begins_late(series, time_s[0]):
+                demand_mw[time_s < series.times_s[0] - 1e-9, place] = 0.0
+            self._warn_of_silence(channel, series, time_s, "is 0" if late else "also holds")
 
         def line_of(row: int) -> int:
             later = [series[np.searchsorted(series.times_s, time_s[row] - 1e-9) :] for series in demands]
@@ -181,12 +189,12 @@ class Merger:
         late = time_s < modes.times_s[0] - self._ship.control.period_s
         return tuple(self._ship.modes[place] for place in np.where(late, 0, modes.at(time_s)).astype(int))
 
-    def _warn_of_silence(self, channel: Channel, series: Series, time_s: Floats) -> None:
+    def _warn_of_silence(self, channel: Channel, series: Series, time_s: Floats, before: str) -> None:
         first_s, last_s, gaps_s = series.times_s[0], series.times_s[-1], np.diff(series.times_s)
         if first_s > time_s[0] + self._ship.control.period_s:
             self._warnings.append(
                 f"{self._grid.at(series.lines[0])}: is the first reading of {quote(channel.id)}, "
-                f"at {first_s:g} s, and also holds from 0 s until then"
+                f"at {first_s:g} s, and {before} from 0 s until then"
             )
         if len(gaps_s) and time_s[-1] - last_s > max(LONG_GAP_S, 5 * gaps_s.max()):
             self._warnings.append(

@@ -196,10 +196,10 @@ class WideReader:
         return np.delete(time_s, replaced), np.delete(values, replaced, axis=0), np.delete(lines, replaced)
 
     def _fill_empty_start(self, values: Floats) -> None:
-        """A set that has not yet been logged is not running. A load that is skipped takes its first value."""
+        """A set gives nothing until it is logged. A load that is skipped takes its first value."""
         for place in np.flatnonzero(np.isnan(values[0])):
             index, empty = self._indexes[place], np.isnan(values[:, place])
-            if self.channels[place].key != DEMAND:
+            if self.channels[place].of_a_set and not (self.channels[place].key == DEMAND and empty.all()):
                 values[empty, place] = 0.0
                 continue
             line, cells = self._ends[self._direction < 0] if self._ends else (0, [""] * (index + 1))
