@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from shipems.as_logged import AS_LOGGED, run_as_logged
@@ -13,9 +13,10 @@ from shipems_controller.policies.catalogue import Choice, choose
 from shipems_controller.policies.user.interface import Decider
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_plant_sim.plant import Plant, make_plant
-from shipems_protocol.bus.messages import Command, Message
+from shipems_protocol.bus.messages import ORDER, Command, Message
 from shipems_protocol.errors import InputError
 from shipems_protocol.ship.mission import Event, Mission
+from shipems_protocol.ship.orders import ORDER_TEXT
 from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.ship import Ship
 
@@ -42,6 +43,7 @@ class _Tally:
     gaps: int = 0
     gap_sum: float = 0.0
     gap_max: float = 0.0
+    refused: list[str] = field(default_factory=list)
 
     def add(self, controller: Controller) -> None:
         self.decided, outbox = self.decided + 1, controller.outbox
@@ -58,6 +60,8 @@ class _Tally:
         }
         if self.first_fallback:
             notes["first_fallback"] = self.first_fallback
+        if self.refused:
+            notes["orders_refused"] = self.refused.copy()
         if corrections := controller.reporter.corrections:
             notes |= {"fallback_steps": self.fallbacks, **corrections.status()}
         if self.gaps:
@@ -93,6 +97,9 @@ class ClosedLoop:
         messages, started_s = self.plant.telemetry(), time.perf_counter()
         for message in messages:
             self.controller.observe(message)
+            if message.topic == ORDER and (reason := self.controller.desk.answers[-1]["reason"]):
+                order = f"{message.body['order']} to {message.body['device']}"
+                self._tally.refused.append(f"{order} at {message.time_s:g} s: {reason}")
         situation = self.controller.look()
         self.work_s = time.perf_counter() - started_s
         return situation
@@ -181,6 +188,8 @@ def simulate(
             raise InputError(
                 "fho plans once and plays it back, so it needs the ideal plant and the mission as forecast"
             )
+        if any(event.event in ORDER_TEXT for event in events):
+            raise InputError("fho plans once and plays it back, so it takes no orders among its events")
         whole = FixedHorizon(ShipArrays(ship), mission, events, time_limit_s)
     loop = ClosedLoop(Controller(ship, policy, whole), simulator, str(policy))
     loop.controller.policy.warm_up()

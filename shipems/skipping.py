@@ -56,7 +56,9 @@ class StepSkipper:
     def _last_skipped(self, decision: Decision, most_steps: int) -> Snapshot | None:
         """The ship at the last step for which the decision stands; None if it stands for none."""
         arrays, snapshot = self._arrays, decision.snapshot
-        if self._moving(decision):
+        if self._moving(decision) or not all(
+            each["done"] for each in self._controller.orders.standing.values()
+        ):
             return None
         for_s = min(most_steps + 1, arrays.control.horizon_steps) * arrays.period_s
         for_s = min(for_s, self._estimator.quiet_s())

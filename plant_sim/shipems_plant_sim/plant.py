@@ -1,6 +1,7 @@
 """A simulated ship playing a mission, one control period at a time."""
 
 import math
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -22,11 +23,12 @@ from shipems_plant_sim.physics.physics import Physics
 from shipems_plant_sim.trace import Trace
 from shipems_protocol.arrays import Floats
 from shipems_protocol.bus.forecast_messages import RENEW_S, forecast_messages
-from shipems_protocol.bus.messages import MODE, Command, Message, Source
+from shipems_protocol.bus.messages import MODE, ORDER, Command, Message, Source
 from shipems_protocol.errors import InputError
 from shipems_protocol.ship.events import EventError, EventRules
 from shipems_protocol.ship.limit_log import LimitsInForce
 from shipems_protocol.ship.mission import Event, Mission
+from shipems_protocol.ship.orders import ORDER_TEXT
 from shipems_protocol.ship.run import Run
 from shipems_protocol.ship.ship import Ship
 
@@ -68,6 +70,8 @@ class Plant:
         self._reports_limits = report_limits
         self._rules = EventRules(ship)
         self._in_force: dict[tuple[str, str], Event] = {}
+        # The crew's orders that are due, each with a name that lets it be said twice.
+        self._given: list[dict[str, str]] = []
         self._events = deque(sorted(map(self._checked, events), key=lambda event: event.time_s))
         self._trace = Trace(ship, self.steps) if keep_trace else None
         if self._trace is not None:
@@ -111,13 +115,16 @@ class Plant:
         return forecast_messages(self._source, self.ship, self._expected, self.time_s)
 
     def measurements(self) -> list[Message]:
-        """The mode and the meters. Each call numbers its messages afresh, so they can be sent again."""
+        """The mode, orders and meters. Each call numbers its messages afresh, so they can be sent again."""
         time_s, mode, messages = self.time_s, self._state.mode, []
         if self._mission.modes is not None and mode:
             # Said at every step, so a controller that has just started never decides in the wrong mode.
             repeat = {"repeat": True} if mode == self._said_mode else {}
             messages.append(self._source.message(MODE, time_s, {"mode": mode, **repeat}))
             self._said_mode = mode
+        if self.steps_done:
+            # An order at the start waits a step, so that the controller has readings to judge it by.
+            messages += [self._source.message(ORDER, time_s, body) for body in self._given]
         limits = self._state.faults.confessions() if self._reports_limits else None
         now = self._meter_faults.distort(self._physics.readings(time_s))
         for stamp_s, topic, read, sender in self._gateways.reports(now, self._earlier, time_s):
@@ -149,7 +156,7 @@ class Plant:
     def quiet_steps(self) -> int:
         """How many steps from now would be the last one over again, but for SoC, under the same command."""
         period_s, time_s = self.ship.control.period_s, self.time_s
-        if self._state.online.tobytes() != self._online_before:
+        if self._state.online.tobytes() != self._online_before or self._given:
             return 0
         news_s = min(
             self._mission.next_change_s(time_s - period_s),
@@ -177,6 +184,7 @@ class Plant:
         self._move_on(steps)
 
     def _move_on(self, steps: int) -> None:
+        self._given = [] if self.steps_done else self._given
         self.steps_done += steps
         self._state.demand_mw, self._state.mode = self._asked()
         self._physics.protect(self.time_s)
@@ -196,6 +204,10 @@ class Plant:
         """Let an event happen now, whatever its own time."""
         state, event = self._state, self._checked(event)
         self._online_before = b""
+        if event.event in ORDER_TEXT:
+            order = {"device": event.target, "order": event.event, "by": "the simulated crew"}
+            self._given.append(order | {"request": uuid.uuid4().hex})
+            return
         state.faults.apply(event, self.orders.in_force(), self.time_s)
         self._meter_faults.apply(event)
         self._gateways.apply(event)

@@ -76,6 +76,8 @@ def simulate(
 
 
 def _print_summary(run: Run, mission: str) -> None:
+    for refusal in run.notes.get("orders_refused", ()):
+        log.warning("an order was refused", order=refusal)
     if "first_fallback" in run.notes:
         log.warning("rules had to decide some steps", first=run.notes["first_fallback"])
     summary = run.summary()

@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from shipems.terminal.watch import AT_EASE, REASONS
-from shipems_protocol.bus.status import SourceStatus, Status
+from shipems_protocol.bus.status import SourceStatus, Status, for_people
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.ship.units import MEGAWATTS, units_of
 
@@ -168,7 +168,7 @@ def _troubles(status: Status) -> list[Text]:
     for name, load in status["loads"].items():
         if load["reason"]:
             by_reason.setdefault(load["reason"], []).append(name)
-    lines = [(f"Alarm: {alarm['text']}", "red") for alarm in status["alarms"]]
+    lines = [(f"Alarm: {for_people(alarm)}", "red") for alarm in status["alarms"]]
     lines += [
         (f"{len(names)} shed, {REASONS.get(reason, reason)}: {', '.join(names)}", "yellow")
         for reason, names in by_reason.items()

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from shipems_protocol.bus.status import Alarm
+from shipems_protocol.bus.status import Alarm, for_people
 
 MAX_SPANS = 200
 
@@ -26,7 +26,7 @@ class RecordedAlarms:
 
     def note(self, alarms: list[Alarm], time_s: float, wall_ns: int) -> None:
         """Take the alarms of one status. An alarm keeps the text that it was raised with."""
-        texts = {alarm["code"]: alarm["text"] for alarm in alarms}
+        texts = {alarm["code"]: for_people(alarm) for alarm in alarms}
         for code, span in self._standing.items():
             span.last_seen_ns, span.cleared = wall_ns, code not in texts
         self._standing = {code: span for code, span in self._standing.items() if not span.cleared}

@@ -4,16 +4,18 @@ import math
 from collections.abc import Sequence
 
 from rich.console import Group, RenderableType
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
 from shipems.studies.corrections import broken_limits
 from shipems.terminal.pair_watch import Member
 from shipems.terminal.watch import AT_EASE, REASONS
-from shipems_protocol.bus.status import DeviceStatus, LineStatus, SourceStatus, Status
+from shipems_protocol.bus.status import Alert, DeviceStatus, LineStatus, SourceStatus, Status, for_people
 from shipems_protocol.ship.units import KILOWATTS
 
 MAX_ROWS = 20
+STYLES = {"alarm": "bold red", "warning": "bold yellow", "caution": "yellow"}
 
 
 def describe(time_s: float, status: Status, members: Sequence[Member] = ()) -> RenderableType:
@@ -21,7 +23,8 @@ def describe(time_s: float, status: Status, members: Sequence[Member] = ()) -> R
         _controllers(status, members),
         _advice(status),
         _summary(time_s, status),
-        _alarms(status),
+        _alerts(status),
+        _orders(status),
         _plant(status),
         _sets(status),
         _shed(status),
@@ -85,6 +88,8 @@ def _summary(time_s: float, status: Status) -> Table:
     table.add_column(style="bold")
     table.add_column(overflow="fold")
     table.add_row("Ship", _text(status["ship"] + (f", in mode {status['mode']}" if status["mode"] else "")))
+    if change := status.get("mode_change"):
+        table.add_row("Mode set", _text(f"at {change['time_s']:.0f} s, by {change['by']}"))
     if status["stale"]:
         table.add_row("Telemetry", _text("STALE: the figures below are not current", "bold white on red"))
     table.add_row("Plant time", f"{time_s:.1f} s")
@@ -110,9 +115,39 @@ def _summary(time_s: float, status: Status) -> Table:
     return table
 
 
-def _alarms(status: Status) -> RenderableType:
-    lines = [_text(f"ALARM {alarm['code']}: {alarm['text']}", "bold red") for alarm in status["alarms"]]
-    return Group(*lines) if lines else "No alarms."
+def _alerts(status: Status) -> RenderableType:
+    """An earlier release has only alarms, and those of a pair may be seen only from here."""
+    alerts = status.get("alerts", [])
+    lines = [line for alert in alerts[:MAX_ROWS] for line in _alert(alert)]
+    listed = {alert["code"] for alert in alerts if alert["cleared_s"] is None}
+    for alarm in status["alarms"]:
+        if alarm["code"] not in listed:
+            lines.append(_text(f"ALARM {alarm['code']}: {for_people(alarm)}", STYLES["alarm"]))
+    return _with_rest(Group(*lines), len(alerts)) if lines else "No alarms."
+
+
+def _alert(alert: Alert) -> list[RenderableType]:
+    cleared_s, notes = alert["cleared_s"], f"at {alert['raised_s']:.0f} s"
+    notes += "" if cleared_s is None else f", cleared at {cleared_s:.0f} s"
+    notes += "" if alert["acknowledged"] else ", unacknowledged"
+    style = STYLES.get(alert["priority"], "") if cleared_s is None else "dim"
+    line = _text(f"{alert['priority'].upper()} {alert['code']}: {alert['text']} ({notes})", style)
+    if alert["follows"]:
+        return [Padding.indent(line, 2)]
+    more = Padding.indent(_text(f"{alert['doing']} {alert['advice']}"), 2)
+    return [line, more] if cleared_s is None else [line]
+
+
+def _orders(status: Status) -> RenderableType | None:
+    table = _table("Device", "Order", "By", "At", "", numbers=("At",))
+    groups = status["generators"], status["storage"], status["lines"], status["loads"]
+    for name, device in (each for group in groups for each in group.items()):
+        if order := device.get("order"):
+            state = "" if device["order_done"] else Text("under way", "yellow")
+            table.add_row(
+                _text(name), _text(order), _text(device["order_by"]), f"{device['order_s']:.0f} s", state
+            )
+    return table if table.rows else None
 
 
 def _state(device: LineStatus, state: str = "") -> Text:
@@ -160,7 +195,7 @@ def _plant(status: Status) -> Table:
 
 
 def _sets(status: Status) -> Table | None:
-    table = _table("Set", "Hours", "Last start or stop", "Ahead", numbers=("Hours",))
+    table = _table("Set", "Hours", "Why", "Ahead", numbers=("Hours",))
     for name, generator in status["generators"].items():
         if "state" in generator:
             ahead = [
@@ -168,7 +203,12 @@ def _sets(status: Status) -> Table | None:
                 for switch in status.get("starts_ahead", [])
                 if switch["generator"] == name
             ]
-            hours, why = f"{generator.get('running_h', 0.0):.1f}", generator.get("why", "")
+            hours, why = (
+                f"{generator.get('running_h', 0.0):.1f}",
+                generator.get("why_now") or generator.get("why", ""),
+            )
+            if wait_s := generator.get("ready_in_s"):
+                ahead.insert(0, f"ready in {wait_s:.0f} s")
             table.add_row(_text(name), hours, _text(why), ", ".join(ahead[:2]))
     return table if table.rows else None
 
@@ -200,5 +240,5 @@ def _upcoming(status: Status) -> RenderableType | None:
     return _with_rest(table, len(status["upcoming"])) if status["upcoming"] else None
 
 
-def _with_rest(table: Table, count: int) -> RenderableType:
+def _with_rest(table: RenderableType, count: int) -> RenderableType:
     return table if count <= MAX_ROWS else Group(table, f"and {count - MAX_ROWS} more; --json gives them all")

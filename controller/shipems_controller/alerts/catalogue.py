@@ -111,7 +111,7 @@ OF_THE_PLANT = {
     "start_failed": Kind(
         "alarm",
         "{device} did not start",
-        "It is left alone for a while, and another is started if there is one. {response}",
+        "It may crank a little longer, and is then rested. Another is started if there is one. {response}",
         "Check its starting air, fuel and alarms. Then order a start, or take it out of service.",
         heading="Did not start",
     ),

@@ -25,12 +25,17 @@ from shipems_protocol.bus.messages import (
     author_of,
     is_set,
 )
+from shipems_protocol.names import printable
 
 TELEMETRY = frozenset({GENERATORS, STORAGE, LINES, LOADS})
 # A clock kept in float32, or sampled with jitter, may fall this far short of a whole period.
 EARLY = 0.99
 # With no news, the last command stands while it is only `stale`; then the controller is `blind`.
 Turn = Literal["wait", "news", "stale", "blind"]
+
+
+def _plant(source: str) -> str:
+    return "the plant" if source == "plant" else f"the plant ({printable(source)})"
 
 
 class Intake(Remembering):
@@ -147,7 +152,7 @@ class Intake(Remembering):
         if screened.was_shut_out and (mode := self._modes_heard.get(source)) in modes:
             if self._authors.get(MODE, "") in ("", *screened.replaced):
                 self.mode, self._authors[MODE] = modes.index(mode), source
-                self.mode_by = f"the plant ({source})"
+                self.mode_by = _plant(source)
         elif not screened.message and self.ownership.shuts_out(source):
             # It may have spoken before its first telemetry showed what it was.
             if self._authors.get(MODE) == source:
@@ -168,7 +173,7 @@ class Intake(Remembering):
                 self._mode_before = [self._mode, self._authors.get(MODE, "")]
             self.mode, self._authors[MODE] = self._arrays.ship.modes.index(mode), message.source
             is_plant = message.source in self.ownership.believed
-            self.mode_by = f"the plant ({message.source})" if is_plant else author_of(message)
+            self.mode_by = _plant(message.source) if is_plant else author_of(message)
         if len(self._modes_heard) >= MOST_STREAMS:
             self._modes_heard.clear()
         self._modes_heard[message.source] = str(mode)

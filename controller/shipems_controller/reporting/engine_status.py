@@ -8,6 +8,7 @@ import numpy as np
 from shipems_controller.alerts.findings import Finding
 from shipems_controller.dispatch.decision import Decision
 from shipems_controller.policies.policy import PlanSummary
+from shipems_controller.reporting.running_reasons import running_reasons
 from shipems_controller.reporting.worst_loss import reserve_text
 from shipems_controller.scheduling.engines import Engines
 from shipems_controller.scheduling.life import Duty, Phase, Why
@@ -62,6 +63,8 @@ def state_of(engines: Engines, at: int) -> SetState:
     if engines.manual[at]:
         return "manual"
     ready: SetState = "standby" if engines.available[at] and engines.heard[at] else "unavailable"
+    if engines.phase[at] == Phase.STANDBY and engines.fault(at) == Why.FAILED and not engines.wait_s(at):
+        return ready
     return _PHASE_TEXT.get(engines.phase[at]) or _FAULT_TEXT.get(engines.fault(at), ready)
 
 
@@ -76,11 +79,13 @@ def is_stopped_in_order(scheduler: Scheduler, at: int) -> bool:
     return bool(fleet.managed[at]) and state not in ("tripped", "unavailable")
 
 
-def add_engines(status: Status, arrays: ShipArrays, scheduler: Scheduler) -> None:
+def add_engines(status: Status, arrays: ShipArrays, scheduler: Scheduler, decision: Decision | None) -> None:
     engines, managed = scheduler.engines, np.flatnonzero(scheduler.fleet.managed).tolist()
+    why_now = running_reasons(scheduler, decision) if managed and decision else {}
     for at in managed:
         generator = status["generators"][arrays.generators.ids[at]]
         generator["state"], generator["why"] = state_of(engines, at), WHY_TEXT[engines.why[at]]
+        generator["why_now"], generator["ready_in_s"] = why_now.get(at, ""), engines.wait_s(at) or None
         generator["running_h"] = engines.running_s[at] / 3600
     if managed:
         status["starts_ahead"] = scheduler.commitment.switches_ahead() if scheduler.commitment else []
@@ -101,7 +106,7 @@ def engine_findings(arrays: ShipArrays, scheduler: Scheduler, decision: Decision
             yield Finding("start_failed", ids[at])
         if fault == Why.STUCK or (phase == Phase.STOPPING and engines.in_phase_s[at] > SLOW_STOP_S):
             yield Finding("stop_failed", ids[at])
-        if phase == Phase.STANDBY and engines.heard[at]:
+        if phase == Phase.STANDBY and engines.heard[at] and engines.duty[at] <= Duty.AUTO:
             if engines.available[at] and not (engines.manual[at] or engines.silent[at]):
                 ready.append(at)
             elif fault != Why.TRIPPED:

@@ -28,7 +28,7 @@ class Happenings(Remembering):
 
     def __init__(self, arrays: ShipArrays, intake: Intake, engines: Engines | None, log: EventLog) -> None:
         self._arrays, self._intake, self._engines, self._log = arrays, intake, engines, log
-        self._mode = arrays.ship.modes[0]
+        self._mode: str | None = None
         self.mode_change: ModeChange | None = None
         self._phases = [UNSEEN] * len(arrays.generators.ids)
         # The sources and lines that have ever been on the bus, and so can be said to have tripped.
@@ -36,7 +36,8 @@ class Happenings(Remembering):
 
     def note(self, time_s: float, online: Flags) -> None:
         self.was_online |= online
-        if (mode := self._arrays.ship.modes[self._intake.mode]) != self._mode:
+        mode = self._arrays.ship.modes[self._intake.mode]
+        if self._mode not in (None, mode):
             self.mode_change = ModeChange(by=self._intake.mode_by, time_s=time_s)
             self._log.note(
                 time_s,
@@ -45,7 +46,7 @@ class Happenings(Remembering):
                 f"The mode changed from {self._mode} to {mode}",
                 f"by {self._intake.mode_by}",
             )
-            self._mode = mode
+        self._mode = mode
         if (engines := self._engines) and engines.phase != self._phases:
             for at, (was, phase) in enumerate(zip(self._phases, engines.phase, strict=True)):
                 if was not in (UNSEEN, phase) and (words := _words(Phase(was), phase)):

@@ -69,11 +69,10 @@ class Lookout:
     def look(self, steps: int) -> None:
         outbox, time_s = self._outbox, self._outbox.command.time_s
         blind = outbox.decision is None or self._intake.stale_periods > 0
-        self.alerts.update([*self.findings(steps), *self.outside], time_s, blind=blind)
-        if outbox.decision is None:
-            # Every start waits for telemetry, so nobody need acknowledge that.
-            self.alerts.acknowledge("stale", time_s)
-        else:
+        # Every start waits for telemetry, so that is no alert.
+        findings = [each for each in self.findings(steps) if outbox.decision or each.code != "stale"]
+        self.alerts.update([*findings, *self.outside], time_s, blind=blind)
+        if outbox.decision:
             self.happenings.note(time_s, outbox.decision.snapshot.online)
             if self.switchboards:
                 self.switchboards.note(time_s, outbox.decision.topology)

@@ -152,7 +152,7 @@ class Reporter(Remembering):
             if self.lookout.switchboards:
                 self.lookout.switchboards.add_to(status, decision.topology)
         if self._scheduler:
-            add_engines(status, arrays, self._scheduler)
+            add_engines(status, arrays, self._scheduler, decision)
         if self.corrections:
             status["corrections"] = self.corrections.status()
         if change := self.lookout.happenings.mode_change:

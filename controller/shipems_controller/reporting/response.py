@@ -19,8 +19,9 @@ def response(status: Status, units: Units) -> str:
     carrying += [name for name, each in status["storage"].items() if each["setpoint_mw"] > least_mw]
     if carrying:
         parts.append(f"The load is on {_some(carrying)}.")
-    if shed := sum(load["reason"] is not None for load in status["loads"].values()):
-        parts.append(f"{units.power(status['shed_mw'])} is shed, from {shed} load{'s' * (shed > 1)}.")
+    if shed := sum(load["reason"] not in (None, "order") for load in status["loads"].values()):
+        shed_mw = float(f"{status['shed_mw']:.2g}")
+        parts.append(f"{units.power(shed_mw)} is shed, from {shed} load{'s' * (shed > 1)}.")
     else:
         parts.append("Nothing is shed.")
     return " ".join(parts)

@@ -206,6 +206,12 @@ class Engines(Remembering):
             return Why.FAILED if self.phase[at] == Phase.LATE else Why.TRIPPED
         return self.why[at] if self.clock_s < self._retry_s[at] + DOUBT_S else None
 
+    def wait_s(self, at: int) -> float:
+        """How much longer a stopped set is left alone after a fault. An order waits only for its starter."""
+        rest_s = self._patience_s(at) - self.in_phase_s[at] if self.phase[at] == Phase.RESTING else 0.0
+        is_waiting = self.phase[at] in (Phase.RESTING, Phase.STANDBY) and self.duty[at] != Duty.RUN
+        return max(rest_s, self._retry_s[at] - self.clock_s if is_waiting else 0.0, 0.0)
+
     def rested(self, at: int) -> bool:
         return self.phase[at] == Phase.STANDBY and self._for_s(at) >= REST_S
 

@@ -145,7 +145,7 @@ class Scheduler(Remembering):
         """A command's `run`: the wishes of the plan, the schedule or the table, as far as they are safe."""
         self.meant = Switches({}, {}, {})
         if not blind and (self._starts_sets or any(self._arrays.survives_bus)):
-            switching = self._switching(topology, snapshot)
+            switching = self.switching(topology, snapshot)
             switching.switches.stops.update(self._opens)
             wishes = self._wishes(topology, snapshot, plan, switching.lineup)
             shed = self._buses(topology, (plan.served < snapshot.ceiling) & (snapshot.demand_mw > 0))
@@ -158,7 +158,7 @@ class Scheduler(Remembering):
 
     def wanting(self, topology: Topology, snapshot: Snapshot) -> dict[int, Why]:
         """By island, why security alone would start a set, whatever else wishes for one."""
-        switching = self._switching(topology, snapshot)
+        switching = self.switching(topology, snapshot)
         switching.secure(None, None)
         return {int(topology.generator_island[at]): why for at, why in switching.switches.starts.items()}
 
@@ -226,7 +226,7 @@ class Scheduler(Remembering):
             or unloading.others_can_take(arrays, topology, snapshot, at)
         }
 
-    def _switching(self, topology: Topology, snapshot: Snapshot) -> Switching:
+    def switching(self, topology: Topology, snapshot: Snapshot) -> Switching:
         """A schedule answers for the load's recent peak. A table or a policy has its own margin."""
         outlook = self._outlook
         needs_mw = outlook.high_mw
@@ -272,7 +272,7 @@ class Scheduler(Remembering):
             light and (is_spared or unloading.others_can_take(arrays, topology, snapshot, at))
         ):
             return False
-        switching = self._switching(topology, snapshot)
+        switching = self.switching(topology, snapshot)
         # One that has to go waits for the sets that are started in its place, but not for a reserve.
         if engines.is_withdrawn(at) and engines.in_phase_s[at] and Phase.STARTING not in engines.phase:
             return is_spared or switching.can_carry_load()

@@ -104,18 +104,26 @@ class Switching:
 
     def can_spare(self, at: int, margin: float) -> bool:
         """Whether the sets that are already on the bus will do without this one."""
+        contingency = self._contingency
+        return not self.needed_for(at, margin) and (
+            not contingency.zones.has_loops
+            or contingency.stranded_mw(self._others(at), margin * LOOP_MARGIN) <= self._arrays.tolerance_mw
+        )
+
+    def needed_for(self, at: int, margin: float) -> Why:
+        """The first thing that they would lack, leaving loops aside."""
+        others, inside = self._others(at), self._outages.generators[:, at] > 0
+        lack = self._contingency.lack(others, margin * self._load_mw, margin * self._vital_mw)
+        for lack_mw, why in ((lack.load_mw, Why.LOAD), (lack.vital_mw, Why.VITAL)):
+            if lack_mw[inside].max() > self._arrays.tolerance_mw:
+                return why
+        few = np.count_nonzero(others) < self._least or self._bare(others)[inside].any()
+        return Why.MIN_RUNNING if few else Why.NONE
+
+    def _others(self, at: int) -> Flags:
         others = self.lineup & self._topology.generator_online
         others[at] = False
-        lack = self._contingency.lack(others, margin * self._load_mw, margin * self._vital_mw)
-        inside = self._outages.generators[:, at] > 0
-        few = np.count_nonzero(others) < self._least or self._bare(others)[inside].any()
-        contingency, tolerance_mw = self._contingency, self._arrays.tolerance_mw
-        if np.max(lack, 0)[inside].max() > tolerance_mw or few:
-            return False
-        return (
-            not contingency.zones.has_loops
-            or contingency.stranded_mw(others, margin * LOOP_MARGIN) <= tolerance_mw
-        )
+        return others
 
     def can_carry_load(self) -> bool:
         lack = self._contingency.lack(self.lineup, self._load_mw, self._vital_mw)
@@ -166,6 +174,7 @@ class Switching:
             return (
                 engines.phase[at] == Phase.STANDBY,
                 engines.doubted(at),
+                engines.duty[at],
                 self._lack_beyond_zones_mw(at),
                 -min(cap_mw[at], lack_mw),
                 fleet.start_s[at],

@@ -2,7 +2,7 @@
 
 import structlog
 
-from shipems_protocol.bus.status import Status
+from shipems_protocol.bus.status import Status, for_people
 from shipems_protocol.logs import Throttle
 
 log = structlog.get_logger()
@@ -48,7 +48,7 @@ class Journal:
                 )
 
     def _note_alarms(self, status: Status, log: structlog.BoundLogger) -> None:
-        alarms = {alarm["code"]: alarm["text"] for alarm in status["alarms"]}
+        alarms = {alarm["code"]: for_people(alarm) for alarm in status["alarms"]}
         for code, text in alarms.items():
             # An alarm's text may change at every step, with its figure.
             if code not in self._alarms or (text != self._alarms[code] and self._throttle.allows(code)):

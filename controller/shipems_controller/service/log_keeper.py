@@ -8,10 +8,14 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
+import structlog
+
 from shipems_controller.alerts.event_log import EventLog
 from shipems_controller.service.log_file import LogFile
 from shipems_protocol.bus.event_log import MOST_EVENTS, LoggedEvent, read_event
 from shipems_protocol.bus.messages import MessageError
+
+journal = structlog.get_logger()
 
 # New events go out with the next status. Otherwise one page does, this often, so the whole takes 10 s.
 PAGE_EVENTS, PAGE_S = 200, 1.0
@@ -40,6 +44,9 @@ class LogKeeper:
         wall_s = time.time()
         events = [event._replace(wall_s=wall_s) for event in log.events]
         log.events.clear()
+        for event in events:
+            if event.kind == "order":
+                journal.info("order", text=event.text, cause=event.cause, time_s=event.time_s)
         self._events.extend(events)
         self._count += len(events)
         self._unsure = self._unsure + len(events) if joining else 0

@@ -168,6 +168,14 @@ class Alarm(TypedDict):
     text: str
 
 
+def for_people(alarm: Alarm) -> str:
+    """Programs still read "Out of service" for a trip. To the crew, that is an order."""
+    is_trip = alarm["code"] == "offline"
+    return (
+        alarm["text"].replace("Out of service", "Tripped or not available", 1) if is_trip else alarm["text"]
+    )
+
+
 class AdviceItem(TypedDict):
     action: Literal["start", "stop", "shed", "open", "close", "move"]
     device: str

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from shipems_protocol.names import quote, suggest
 from shipems_protocol.ship.mission import Event, EventKind
+from shipems_protocol.ship.orders import SUITS, orders_by_device
 from shipems_protocol.ship.ship import Ship
 
 
@@ -47,6 +48,7 @@ KINDS: dict[EventKind, Kind] = {
     "hz_offset": Kind(_AC_SOURCE, Value("the Hz that it reads high", -1000, 1000, -2)),
     "hz_stuck": Kind(_AC_SOURCE, Value("the Hz that it reads", 0, 100_000, 55)),
 }
+_KINDS_AND_ORDERS = KINDS | {order: Kind(suits) for order, suits in SUITS.items()}
 VALUED = tuple(name for name, kind in KINDS.items() if kind.value)
 
 
@@ -76,7 +78,7 @@ def _groups(ship: Ship) -> dict[str, list[str]]:
 
 
 def targets_by_kind(ship: Ship) -> dict[EventKind, list[str]]:
-    """The ids that each kind of event can name."""
+    """The ids that each kind of fault, and `restore`, can name."""
     groups = _groups(ship)
     return {name: groups[kind.suits] for name, kind in KINDS.items()}
 
@@ -86,6 +88,9 @@ class EventRules:
 
     def __init__(self, ship: Ship) -> None:
         self.targets = {kind: dict.fromkeys(ids) for kind, ids in targets_by_kind(ship).items()}
+        taken = orders_by_device(ship)
+        for order in SUITS:
+            self.targets[order] = dict.fromkeys(name for name in taken if order in taken[name])
         self._loads = {load.id for load in ship.loads}
 
     def event(self, time_s: float, kind: object, target: object, value: object = None) -> Event:
@@ -93,17 +98,19 @@ class EventRules:
         known = self.kind(kind)
         if not isinstance(target, str) or target not in self.targets[known]:
             raise EventError(self._why_not(known, str(target)))
-        wanted = KINDS[known].value
+        wanted = _KINDS_AND_ORDERS[known].value
         return Event(time_s, known, target, _check_value(known, wanted, value) if wanted else None)
 
     def kind(self, name: object) -> EventKind:
-        for kind in KINDS:
+        for kind in self.targets:
             if kind == name:
                 return kind
-        raise EventError(f"the event is {quote(str(name))}; {suggest(str(name), KINDS, len(KINDS))}")
+        raise EventError(
+            f"the event is {quote(str(name))}; {suggest(str(name), self.targets, len(self.targets))}"
+        )
 
     def _why_not(self, kind: EventKind, target: str) -> str:
-        suits = KINDS[kind].suits
+        suits = _KINDS_AND_ORDERS[kind].suits
         if kind == "trip" and target in self._loads:
             return f"{quote(target)} is a load, which cannot trip; set its demand to 0 in the mission"
         if target in self.targets["restore"]:

@@ -16,6 +16,8 @@ EventKind = Literal[
     "trip", "restore", "derate", "stick", "fail_start", "slow_start", "slow_stop", "full_fuel", "clog",
     "isochronous", "power_factor", "breaker_reads", "meter_gain", "meter_freeze", "meter_every",
     "meter_repeat", "clock_skew", "silence", "hz_offset", "hz_stuck",
+    # The crew's orders.
+    "start", "stop", "out_of_service", "open", "close", "shed", "auto",
 ]  # fmt: skip
 
 
@@ -87,7 +89,7 @@ class Mission:
 
 @dataclass(frozen=True)
 class Event:
-    """A device trips or starts to misbehave, or is restored."""
+    """A device trips or starts to misbehave, is restored, or is given an order."""
 
     time_s: float
     event: EventKind

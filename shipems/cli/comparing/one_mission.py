@@ -40,6 +40,8 @@ class _Results:
             kept = f"; its first {result.steps:,} steps are in {folder}" if folder else ""
             _say(f"stopped during {name}, which is left out of the table{kept}")
             return
+        for refusal in result.notes.get("orders_refused", ()):
+            _say(f"{policy} refused the order {refusal}")
         if "first_fallback" in result.notes:
             _say(f"{policy} first fell back on rules {result.notes['first_fallback']}")
         self.runs[name] = result

@@ -12,6 +12,7 @@ from shipems_controller.memory import Memory
 from shipems_plant_sim.plant import make_plant
 from shipems_protocol.bus.messages import Source
 from shipems_protocol.ship.mission import Event
+from tests.controller.orders.rig import Watch, engine, ship_with
 from tests.controller.rig import Bench
 from tests.plant_sim.rig import battery, generator, line, load, plant_of, ship_of
 
@@ -108,14 +109,13 @@ def test_when_telemetry_stops_that_is_the_only_news():
         assert [alarm["code"] for alarm in controller.status()["alarms"]] == ["stale"]
 
 
-def test_waiting_for_the_first_telemetry_needs_no_acknowledging():
+def test_waiting_for_the_first_telemetry_is_no_alert():
     bench = Bench(THREE, "rules")
     for _ in range(4):
         bench.controller.decide()
         bench.controller.commit()
-    assert alerts(bench.controller)["stale"]["acknowledged"]
-    bench.step()
-    assert "stale" not in alerts(bench.controller)
+    assert [alarm["code"] for alarm in bench.controller.status()["alarms"]] == ["stale"]
+    assert not alerts(bench.controller) and not logged(bench.controller)
 
 
 def test_alerts_are_remembered_with_their_times_and_acknowledgements():
@@ -174,3 +174,25 @@ def test_a_flood_is_one_bounded_group_and_what_outlasts_its_cause_stands_alone()
     for step in range(3 * MOST_CLEARED):
         listed.update([Finding("equipment", "", "A text", str(step))], step)
     assert len(listed.listed(str)) == MOST_CLEARED + 1
+
+
+def test_a_running_set_says_why_it_runs_now_and_not_why_it_was_started():
+    watch = Watch(ship_with(engine("dg1", True), engine("dg2", min_run_s=100.0)), demand_mw=(0.0, 1.0))
+    assert [watch.device(name)["why_now"] for name in ("dg1", "dg2")] == ["the load needs it", ""]
+    watch.order("dg2", "start")
+    watch.sail(10)
+    assert watch.device("dg2")["why_now"] == "it is ordered to run"
+    watch.order("dg2", "auto")
+    watch.sail(1)
+    assert watch.device("dg2")["why_now"].startswith("it must run for 9")
+
+
+def test_a_set_that_did_not_start_shows_its_wait_and_is_then_ready():
+    watch = Watch(ship_with(engine("dg1", True), engine("dg2"), engine("dg3")), (0, "fail_start", "dg2"))
+    while watch.device("dg2")["ready_in_s"] is None and watch.plant.time_s < 200:
+        watch.sail(5)
+    wait_s = watch.device("dg2")["ready_in_s"]
+    watch.sail(wait_s - 1)
+    assert (watch.device("dg2")["state"], watch.device("dg2")["ready_in_s"]) == ("failed", 1)
+    watch.sail(2)
+    assert (watch.device("dg2")["state"], watch.device("dg2")["ready_in_s"]) == ("standby", None)

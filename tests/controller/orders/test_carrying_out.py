@@ -107,6 +107,22 @@ def test_a_drive_is_shed_as_fast_as_the_sets_can_follow_and_comes_back_on_auto(p
     assert watch.sail(15).loads["drive"] == pytest.approx(1)
 
 
+def test_a_tie_is_opened_once_each_side_has_a_set_and_never_on_a_side_that_can_have_none():
+    sets = [engine("dg1", True, bus="A"), engine("dg2", bus="B")]
+    loads = [load("helm", 1.0, bus="A"), load("drive", 2.0, bus="B")]
+    watch = Watch(ship_of(sets, loads, lines=[line("tie", "A", "B", close_s=2.0)], control={"period_s": 1.0}))
+    watch.order("dg2", "out_of_service")
+    assert "it would black out B" in watch.order("tie", "open")
+    watch.order("dg2", "auto")
+    assert watch.order("tie", "open") == ""
+    assert "it would black out B" in watch.order("dg2", "stop")
+    command = watch.sail(40)
+    assert (command.closed, command.run) == ({"tie": False}, {"dg1": True, "dg2": True})
+    assert watch.least_served("drive") == pytest.approx(1) and watch.device("tie")["order_done"]
+    assert watch.alerts() == []
+    assert watch.order("tie", "close") == "" and watch.sail(10).closed["tie"]
+
+
 def test_a_set_that_is_out_of_service_raises_no_alarm_for_being_so():
     watch = Watch(TWO, (0, "trip", "dg2"))
     assert "offline:dg2" in watch.alerts()
