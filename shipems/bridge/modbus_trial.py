@@ -44,8 +44,9 @@ class Trial:
         self._ship, self._peer, self._units = ship, peer, units_of(ship)
         self._output = output = _parse(text, ship, modbus_map)
         self._whole = [device for device in modbus_map.devices if _has(device, output)]
-        # A unit that holds nothing but another's mode, as Victron's settings do, goes with it.
-        places = {(device.settings.host, device.line) for device in self._whole}
+        # A unit that holds nothing but an inverter's mode, as Victron's settings do, goes with the inverter.
+        is_storage = any(unit.id == output.signal.device for unit in ship.storage)
+        places = {(device.settings.host, device.line) for device in self._whole if is_storage}
         self._whole += [
             device
             for device in modbus_map.devices

@@ -1,6 +1,7 @@
 """From a frame's values to the devices in telemetry."""
 
 import math
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ log = structlog.get_logger()
 # The controller decides at once on a change of `online`, so the generators come last.
 TOPICS = (LOADS, STORAGE, LINES, GENERATORS)
 NEEDED = frozenset({"mw", "soc", "online"})
+# The first frames go out before every device has been read.
+FIRST_READ_S = 2.0
 
 Devices = dict[str, dict[str, Any]]
 
@@ -40,7 +43,7 @@ class Readings:
         for place, signal in enumerate(self._signals):
             if signal.device:
                 self._places[signal.group].setdefault(signal.device, {})[signal.field] = place
-        self._throttle = Throttle()
+        self._throttle, self._all_read_s = Throttle(), time.monotonic() + FIRST_READ_S
         # Why values in the last frame passed on were ignored.
         self.doubts: list[str] = []
 
@@ -122,6 +125,6 @@ class Readings:
                 self.doubts.append(doubt)
             if self._throttle.allows("doubt"):
                 log.warning("ignored an implausible value", reason=doubt)
-        elif self._throttle.allows("absent"):
+        elif time.monotonic() > self._all_read_s and self._throttle.allows("absent"):
             log.warning("a point has no valid value", point=signal.name)
         return None

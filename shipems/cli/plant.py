@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import structlog
 import typer
 
+from shipems.bridge.coverage import without_setpoints
 from shipems.cli import options
 from shipems.inputs import load_forecast, load_inputs
 from shipems.processes.stopping import stop_requests
@@ -22,7 +23,7 @@ from shipems_protocol.bus.controllers import join_controllers
 from shipems_protocol.bus.pair import pair_up
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.run_folder import check_free, write_run
-from shipems_protocol.ship.mission import Mission
+from shipems_protocol.ship.mission import Event, Mission
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.wire.formats import FormatName, Transport
 
@@ -85,6 +86,8 @@ def plant(
         raise InputError("with --serve no forecast is sent; give that file to `shipems bridge --mission`")
     if isinstance(expected, Mission) and repeat:
         expected = repeating(expected, vessel.control.period_s, lap=demand)
+    if serve == "modbus" and map_path:
+        happenings = (*_sharing_by_themselves(vessel, map_path), *happenings)
     simulated = make_plant(
         kind,
         vessel,
@@ -107,6 +110,17 @@ def plant(
         structlog.get_logger().info("plant started", mission=demand.label)
         Driver(simulated, link, pace, stopped=stopped, events=asked).run()
         _finish(simulated, _notes(simulated, link, serve), demand.label, out, force)
+
+
+def _sharing_by_themselves(ship: Ship, map_path: Path) -> list[Event]:
+    """The bridge says so of each set that the map gives no setpoint, so here it must be true."""
+    from shipems_protocol.wire.modbus_map import load_modbus_map
+
+    points = load_modbus_map(ship, map_path)
+    free = without_setpoints(points.reads, points.writes)
+    return [
+        Event(0.0, "isochronous", unit.id) for unit in ship.generators if unit.id in free and unit.burns_fuel
+    ]
 
 
 def _stand_in(

@@ -71,5 +71,5 @@ def _text(action: Action, name: str, tip: Tip) -> str:
     reason = (ASKED | (START_FOR if action == "start" else STOP_FOR)).get(why, "")
     if action == "stop" and tip.kg_h >= 0.05 and not tip.urgent:
         reason = f"saves {tip.kg_h:.{0 if tip.kg_h >= 2 else 1}f} kg/h"
-    helped = ", with storage giving what the other sets cannot" if tip.on_storage else ""
+    helped = ", if storage takes up what other sets cannot" if tip.on_storage else ""
     return f"{action.capitalize()} {name}: {reason}{helped}" if reason else f"{action.capitalize()} {name}"

@@ -116,6 +116,12 @@ def test_start_is_tried_until_the_set_is_online(stack, tmp_path):
     assert genset.cells[HOLDING, 1298] == ComAp.LOADED
 
 
+def test_start_of_a_set_leaves_the_mode_of_an_inverter_behind_the_same_gateway(stack, tmp_path):
+    genset = stack.enter_context(closing(ComAp()))
+    tried = trial(tmp_path, example("dg1=comap", "victron"), genset, "dg1.start")
+    assert "2902" not in "".join(tried.describe())
+
+
 def test_inverter_whose_mode_is_on_another_unit_is_set_up_for_the_test(stack, tmp_path):
     inverter = stack.enter_context(closing(Victron()))
     tried = trial(tmp_path, example("victron"), inverter, "pack.mw=30kW")

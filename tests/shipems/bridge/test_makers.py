@@ -14,10 +14,11 @@ from shipems_protocol.bus.messages import GENERATORS, STORAGE, Source
 from shipems_protocol.errors import InputError
 from shipems_protocol.ship.units import units_of
 from shipems_protocol.wire.modbus_map import load_modbus_map
-from tests.shipems.bridge.device_rig import SHIP, DeviceRig, example
+from tests.shipems.bridge.device_rig import SHIP, SHIP_TEXT, DeviceRig, example
 from tests.shipems.bridge.mock_devices import ComAp, DeepSea, Deif, SunSpec, Victron, holding
 from tests.shipems.bridge.rig import tcp_address
 from tests.shipems.bridge.rough_server import HOLDING
+from tests.support import running
 
 
 def load(tmp_path, text, ship=SHIP):
@@ -136,3 +137,21 @@ def test_sets_with_no_setpoint_are_said_to_share_load_by_themselves(tmp_path):
     assert without_setpoints(modbus_map.reads, modbus_map.writes) == dict.fromkeys(
         ["dg1", "dg2"], "isochronous"
     )
+
+
+def test_on_the_stand_in_a_set_with_no_setpoint_carries_what_storage_takes(stack, tmp_path):
+    text = example("comap", "victron")
+    rig = DeviceRig(stack, tmp_path, text, at := tcp_address(), fresh_s=30)
+    (tmp_path / "ship.toml").write_text(SHIP_TEXT)
+    (tmp_path / "day.csv").write_text("time_s,hotel (kW)\n0,100\n600,100\n")
+    files = (
+        "--ship",
+        tmp_path / "ship.toml",
+        "--mission",
+        tmp_path / "day.csv",
+        "--map",
+        tmp_path / "map.toml",
+    )
+    stack.enter_context(running("plant", *files, "--serve", "modbus", "--listen", at))
+    rig.run, rig.pack_mw = {"dg1": True, "dg2": True}, -0.06
+    rig.until_seen("dg1", mw=0.08)
