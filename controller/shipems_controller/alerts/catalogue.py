@@ -147,6 +147,13 @@ OF_THE_PLANT = {
         on_steps=3,
         off_steps=10,
     ),
+    "vital_held": Kind(
+        "alarm",
+        "{device} is vital in this mode, but is ordered off",
+        "It is kept off, since someone may be working on it.",
+        "Give it back to the controller, or tell the bridge that it is not to be had.",
+        heading="Vital loads are ordered off",
+    ),
     "shore_limit": Kind(
         "caution",
         "{detail}",

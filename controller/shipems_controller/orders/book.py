@@ -27,6 +27,9 @@ class OrderBook(Remembering):
     def of(self, device: str) -> Order:
         return self.standing[device]["order"] if device in self.standing else "auto"
 
+    def is_out_of_service(self, device: str) -> bool:
+        return self.of(device) == "out_of_service" and self.standing[device]["done"]
+
     def enter(self, device: str, order: Order, by: str, time_s: float) -> None:
         """One that already stands keeps its author and its time."""
         if order == self.of(device):

@@ -6,6 +6,7 @@ from shipems_controller.estimation.estimator import Estimator
 from shipems_controller.orders import withdrawal
 from shipems_controller.orders.book import OrderBook, StandingOrder
 from shipems_controller.orders.lasting import WITHDRAWING, lasting_mw
+from shipems_controller.scheduling.fleet import UNLOADED
 from shipems_controller.scheduling.life import Duty
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.scheduling.unloading import capped, shares_by_itself
@@ -48,7 +49,7 @@ class CarryingOut:
                 continue
             need = withdrawal.need_for(arrays, topology, snapshot, at, out, lasting)
             if real and not is_switched:
-                order["done"] |= self._is_at_rest(snapshot, at, need)
+                order["done"] = self._is_at_rest(snapshot, at, need, was=order["done"])
             snapshot = self._withdrawn(topology, snapshot, at, order, need, out)
             if need.at_once_mw <= arrays.tolerance_mw:
                 spared.add(at)
@@ -66,10 +67,12 @@ class CarryingOut:
             scheduler.duties = {at: _DUTIES[order] for at, order in orders if order != "auto"}
             scheduler.spared, scheduler.stores_out = spared, stores_out if stores_out.any() else None
 
-    def _is_at_rest(self, snapshot: Snapshot, at: int, need: withdrawal.Need) -> bool:
-        """Of a source whose breaker is not ours to open. From then on it is never used."""
+    def _is_at_rest(self, snapshot: Snapshot, at: int, need: withdrawal.Need, *, was: bool) -> bool:
+        """Of a source whose breaker is not ours to open. It stays so, unless it is found carrying load."""
         is_set = at < self._arrays.generator_part.stop
         least_mw = self._arrays.tolerance_mw + (snapshot.limits.generator_min_mw[at] if is_set else 0)
+        if was:
+            return bool(abs(snapshot.source_mw[at]) <= least_mw + UNLOADED * self._arrays.rating_mw[at])
         return bool(max(abs(snapshot.source_mw[at]), need.ramped_mw) <= least_mw)
 
     def _withdrawn(

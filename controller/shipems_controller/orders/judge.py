@@ -74,6 +74,8 @@ class Judge:
 
     def _harm(self, device: str, order: Order, snapshot: Snapshot | None) -> str:
         """An order is not blamed for what is wrong already."""
+        if order == "start" and snapshot:
+            return self._surplus(device, snapshot)
         if order not in (*WITHDRAWING, "open"):
             return ""
         arrays, before = self._arrays, {name: each["order"] for name, each in self._book.standing.items()}
@@ -85,6 +87,25 @@ class Judge:
         if lack_mw > lacked_mw + arrays.tolerance_mw:
             power = units_of(arrays.ship).power(lack_mw)
             return f"vital loads would be {power} short, even with every other source that can be used"
+        return ""
+
+    def _surplus(self, device: str, snapshot: Snapshot) -> str:
+        """Sets that cannot all have their least load would drive one another as motors."""
+        arrays, topology, ids = (
+            self._arrays,
+            self._estimator.topology_of(snapshot),
+            self._arrays.generators.ids,
+        )
+        island, at = topology.generator_island, ids.index(device)
+        ordered = [name == device or self._book.of(name) == "start" for name in ids] & (island == island[at])
+        taken_mw = topology.total(topology.load_island, snapshot.demand_mw * snapshot.ceiling)
+        taken_mw += topology.total(topology.bus_island, snapshot.fixed_mw)
+        taken_mw += topology.total(topology.storage_island, snapshot.limits.charge_mw)
+        least_mw, power = float(arrays.generators.min_mw @ ordered), units_of(arrays.ship).power
+        if ordered.sum() > 1 and least_mw > taken_mw[island[at]] + arrays.tolerance_mw:
+            return (
+                f"the sets that are ordered to run would give {power(least_mw)} at least, which is too much"
+            )
         return ""
 
     def _want(self, orders: dict[str, Order], snapshot: Snapshot | None) -> tuple[Flags, float]:

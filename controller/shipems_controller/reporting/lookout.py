@@ -80,10 +80,14 @@ class Lookout:
     def findings(self, steps: int) -> Iterator[Finding]:
         book = self._crew.book
         for finding in self._checks(steps):
-            if not (book.standing and finding.code in MOOT and book.of(finding.device) == "out_of_service"):
+            if not (finding.code in MOOT and book.is_out_of_service(finding.device)):
                 yield finding
         for device in self._crew.blocked:
             yield Finding("order_blocked", device, ORDER_TEXT[book.of(device)])
+        loads = self._arrays.loads
+        for device in book.standing:
+            if device in loads.place and loads.vital[self._intake.mode, loads.place[device]]:
+                yield Finding("vital_held", device)
 
     def _checks(self, steps: int) -> Iterator[Finding]:
         intake, decision, cause = self._intake, self._outbox.decision, self._outbox.cause

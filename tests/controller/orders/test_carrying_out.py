@@ -4,6 +4,7 @@ import pytest
 
 import shipems
 from shipems_controller.policies.catalogue import choose
+from shipems_protocol.bus.messages import Source
 from tests.controller.orders.rig import Watch, engine, ship_with
 from tests.plant_sim.rig import battery, generator, line, load, ship_of
 
@@ -164,6 +165,32 @@ def test_neither_a_small_battery_nor_a_thin_line_is_counted_on_for_vital_loads()
 )
 def test_an_order_that_cannot_be_taken_is_refused_with_the_reason(device, order, words):
     assert words in Watch(TWO, (0, "trip", "dg2")).order(device, order)
+
+
+def test_no_more_sets_may_be_ordered_to_run_than_can_have_their_least_load():
+    watch = Watch(ship_with(engine("dg1", True, min_mw=2.0), engine("dg2", min_mw=2.0)))
+    assert watch.order("dg1", "start") == "" and "4 MW at least" in watch.order("dg2", "start")
+
+
+def test_a_load_that_is_ordered_off_stays_so_with_an_alarm_in_a_mode_that_makes_it_vital():
+    loads = [load("helm", 1.0), load("drive", 2.0, vital=["dp"])]
+    watch = Watch(ship_of(loads=loads, control={"modes": ["sea", "dp"]}))
+    assert watch.order("drive", "shed") == ""
+    watch.sail(2)
+    watch.controller.observe(Source("bridge").message("mode", 0.0, {"mode": "dp"}))
+    assert watch.sail(2).loads["drive"] == 0 and watch.alerts() == ["vital_held:drive"]
+
+
+def test_a_set_that_is_out_of_service_but_is_found_carrying_the_ship_is_not_unloaded():
+    earlier = Watch(PLAIN)
+    earlier.order("g1", "out_of_service")
+    earlier.sail(25)
+    assert earlier.device("g1")["order_done"]
+    watch = Watch(PLAIN, (0, "trip", "g2"))
+    watch.sail(10)
+    watch.controller.orders.adopt(earlier.controller.orders.standing, 0.0)
+    assert watch.sail(15).loads == pytest.approx({"helm": 1, "drive": 1})
+    assert "order_blocked:g1" in watch.alerts()
 
 
 def test_no_order_is_taken_while_telemetry_has_stopped():
