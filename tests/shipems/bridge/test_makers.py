@@ -141,7 +141,7 @@ def test_sets_with_no_setpoint_are_said_to_share_load_by_themselves(tmp_path):
 
 def test_on_the_stand_in_a_set_with_no_setpoint_carries_what_storage_takes(stack, tmp_path):
     text = example("comap", "victron")
-    rig = DeviceRig(stack, tmp_path, text, at := tcp_address(), fresh_s=30)
+    rig = DeviceRig(stack, tmp_path, text, at := tcp_address(), fresh_s=0.5)
     (tmp_path / "ship.toml").write_text(SHIP_TEXT)
     (tmp_path / "day.csv").write_text("time_s,hotel (kW)\n0,100\n600,100\n")
     files = (
