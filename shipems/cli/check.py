@@ -34,7 +34,7 @@ def check(
     events: EventsOption = None,
     contingencies: Annotated[
         bool,
-        typer.Option("--contingencies", help="List what the loss of each source and line would shed."),
+        typer.Option("--contingencies", help="List what the loss of each source, line and bus would shed."),
     ] = False,
     skip_bad_rows: SkipBadRowsOption = False,
 ) -> None:
@@ -65,7 +65,7 @@ def check(
     if contingencies:
         from shipems.terminal.contingency_text import describe_contingencies  # loads the solver
 
-        for line in describe_contingencies(the_ship, the_mission):
+        for line in describe_contingencies(the_ship, the_mission, the_events):
             print(line)
     sys.stdout.flush()
     for warning in warnings:

@@ -3,8 +3,10 @@
 import textwrap
 from collections.abc import Generator, Iterator, Sequence
 
-from shipems.studies.contingencies import OperatingPoint, Shedding, operating_points, study_losses
-from shipems_protocol.ship.mission import Mission
+from shipems.studies.contingencies import Contingency, Shedding, study_losses
+from shipems.studies.operating_points import OperatingPoint, operating_points
+from shipems_controller.reporting.worst_loss import outcome_text
+from shipems_protocol.ship.mission import Event, Mission
 from shipems_protocol.ship.ship import Ship
 from shipems_protocol.ship.units import Units, units_of
 
@@ -12,16 +14,20 @@ WIDTH = 100
 MOST_NAMES = 50
 
 
-def describe_contingencies(ship: Ship, mission: Mission | None) -> Iterator[str]:
+def describe_contingencies(
+    ship: Ship, mission: Mission | None, events: Sequence[Event] = ()
+) -> Iterator[str]:
     """Lines come as each loss is solved, since a large ship takes a while."""
     later = "storage empty" if ship.storage else "after ramping"
     yield "Contingencies"
     yield f"  at once: the first step, within ramps{', with storage half full' if ship.storage else ''}"
     yield f"  {later}: the steady state on generators alone"
-    if any(unit.start_s is not None for unit in ship.generators):
-        yield "  every set is taken to be running before the loss"
+    if any(load.vital for load in ship.loads):
+        yield "  vital loads: what they would have with all other loads shed, as the controller works it out"
+    if events:
+        yield "  of the events, trips, derates and failed starts count"
     verdicts = []
-    for point in operating_points(ship, mission):
+    for point in operating_points(ship, mission, events):
         verdicts.append((yield from _describe_point(ship, point, later)))
     yield "\n" + "\n".join(_wrap("", verdict) for verdict in verdicts)
 
@@ -30,18 +36,68 @@ def _describe_point(ship: Ship, point: OperatingPoint, later: str) -> Generator[
     """Returns the verdict, which is kept for the end."""
     units = units_of(ship)
     when = "rated demand" if point.time_s is None else f"the peak, at {point.time_s:g} s"
-    mode = f"Mode {point.mode}: " if point.mode else ""
-    yield f"\n{mode}{units.power(point.demand_mw.sum())}, which is {when}"
-    risky = []
+    risky: list[str | None] = []
+    carried, goes_with_bus, state = [], False, ""
     for case in study_losses(ship, point):
-        yield f"\n  loss of {case.kind} {case.device}" if case.device else f"\n  {case.kind}"
-        for label, shedding in (("at once", case.at_once), (later, case.storage_empty)):
-            for text in _describe(shedding, " more" if case.device else "", units):
+        if case.device is None:
+            state = _state(ship, point, case.opened)
+            yield "\n" + _wrap("", f"{state}{units.power(point.demand_mw.sum())}, which is {when}")
+            yield "\n  before any further loss" if point.out or point.derated else f"\n  {case.kind}"
+        else:
+            yield f"\n  loss of {case.kind} {case.device}"
+        more = " more" if case.device else ""
+        for label, texts in (
+            ("at once", _describe(case.at_once, more, units)),
+            (later, _describe(case.storage_empty, more, units)),
+            ("vital loads", _analysis(ship, case, units)),
+        ):
+            for text in texts:
                 yield _wrap(f"    {label:<15}", text)
                 label = ""
-        if case.at_once.vital or case.storage_empty.vital:
-            risky.append(case.device)
-    return mode + _verdict(ship, point.mode, risky)
+        goes_with_bus |= bool(case.found.lost)
+        name = f"bus {case.device}" if case.kind == "bus" else case.device
+        if name and _is_carried(ship, point.mode, case):
+            carried.append(name)
+        elif case.sheds_vital:
+            risky.append(name)
+    verdict = state + _verdict(ship, point, risky, goes_with_bus)
+    if carried:
+        verdict += (
+            f"{'.' * (verdict[-1] != '.')} Storage lasts for reserve_s after the loss of: {_names(carried)}"
+        )
+    return verdict
+
+
+def _is_carried(ship: Ship, mode: str, case: Contingency) -> bool:
+    """Where a bus must be survived, storage that lasts for `reserve_s` stands in for a set."""
+    found, control = case.found, ship.control
+    lasts = found.endurance_s is not None and found.endurance_s >= control.reserve_s
+    return control.survive_in(mode) == "bus" and lasts and not (found.lack_mw or case.at_once.vital)
+
+
+def _state(ship: Ship, point: OperatingPoint, opened: tuple[str, ...]) -> str:
+    """What a verdict is for, ready to stand before it."""
+    facts = [f"{name} out" for name in point.out]
+    facts += [f"{name} at {left:.0%}" for name, left in point.derated]
+    facts += [f"{name} open" for name in opened if name not in point.out]
+    if any(unit.start_s is not None for unit in ship.generators):
+        facts.append(
+            "every other set running"
+            if {*point.out} & {unit.id for unit in ship.generators}
+            else "every set running"
+        )
+    parts = [f"Mode {point.mode}"] * bool(point.mode) + [
+        f"{'with' if point.mode else 'With'} {', '.join(facts)}"
+    ] * bool(facts)
+    return f"{', '.join(parts)}: " if parts else ""
+
+
+def _analysis(ship: Ship, case: Contingency, units: Units) -> Iterator[str]:
+    found = case.found
+    if found.lack_mw or found.spare_mw or found.endurance_s is not None:
+        yield outcome_text(units, found)
+    if found.lost:
+        yield f"go with the bus: {_names([ship.loads[at].id for at in found.lost])}"
 
 
 def _describe(shedding: Shedding, more: str, units: Units) -> Iterator[str]:
@@ -57,13 +113,16 @@ def _describe(shedding: Shedding, more: str, units: Units) -> Iterator[str]:
         yield f"leaves {units.power(shedding.imbalance_mw)} unbalanced"
 
 
-def _verdict(ship: Ship, mode: str, risky: list[str | None]) -> str:
-    if not any(load.is_vital_in(mode) for load in ship.loads):
+def _verdict(ship: Ship, point: OperatingPoint, risky: list[str | None], goes_with_bus: bool) -> str:
+    if not any(load.is_vital_in(point.mode) for load in ship.loads):
         return "No load is marked vital."
     if None in risky:
-        return "Vital loads are shed even on the intact ship."
+        faulty = point.out or point.derated
+        return f"Vital loads are shed even {'with no further loss' if faulty else 'on the intact ship'}."
     if risky:
         return f"Vital loads are shed on the loss of: {_names(list(filter(None, risky)))}"
+    if goes_with_bus:
+        return "Vital loads are lost only with their own bus, where they have no second feed."
     return "No single loss sheds a vital load."
 
 

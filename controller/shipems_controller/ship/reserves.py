@@ -1,4 +1,4 @@
-"""What storage keeps back in each island, against the loss of the largest load or generator."""
+"""What storage keeps back in each island, against the loss of the largest load or generator, or of a bus."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shipems_controller.ship.limits import Limits
+from shipems_controller.ship.losses import Network, to_survive
 from shipems_controller.ship.setpoint_limits import stoppable_mw
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
@@ -123,11 +124,25 @@ class Reserves:
             held_mj = self._pocket_stores @ (snapshot.stored_mj * arrays.stores.efficiency)
             pocket_share = np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300)
             share = np.maximum(share, (pocket_share[:, None] * self._pocket_stores).max(0))
+        if arrays.survives_bus[snapshot.mode]:
+            share = np.maximum(share, self._share_for_boards(snapshot))
         return np.asarray(
             np.maximum(
                 snapshot.stored_mj * share, np.minimum(snapshot.stored_mj, arrays.stores.vital_only_mj)
             )
         )
+
+    def _share_for_boards(self, snapshot: Snapshot) -> Floats:
+        """Of each unit's energy, for the worst of the losses after which it would carry vital loads."""
+        arrays, loads = self._arrays, self._arrays.loads
+        rows = to_survive(arrays, Network.of(self._topology), (), True)
+        two_fed_mw = (snapshot.demand_mw * loads.vital[snapshot.mode])[loads.two_fed]
+        vital_mw = rows.demand_mw(snapshot.vital_mw, two_fed_mw)
+        vital_mw += rows.buses @ np.maximum(snapshot.fixed_mw, 0) * (vital_mw > 0)
+        lack_mw = rows.lack_mw(vital_mw, np.append(snapshot.limits.generator_cap_mw, 0 * snapshot.stored_mj))
+        held_mj = rows.stores @ (snapshot.stored_mj * arrays.stores.efficiency)
+        share = np.clip(lack_mw * arrays.control.reserve_s, 0, held_mj) / np.maximum(held_mj, 1e-300)
+        return np.asarray((share[:, None] * rows.stores).max(0))
 
 
 @lru_cache(maxsize=TOPOLOGIES_KEPT)

@@ -2,8 +2,9 @@ import pytest
 
 import shipems
 from shipems.examples import example_ship
-from shipems.studies.contingencies import operating_points, study_losses
+from shipems.studies.contingencies import study_losses
 from shipems.studies.event_checks import idle_events
+from shipems.studies.operating_points import operating_points
 from shipems.studies.ship_checks import doubtful_generators
 from shipems_protocol.ship.mission import Event
 from tests.plant_sim.rig import generator, load, ship_of, steady
