@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(INSTALL_FLAGS) --editable
 
 .PHONY: demo test test-lowest lint bench soak campaign disobedience feems andes clean
-.PHONY: bench-fuel bench-sizes bench-smoke bench-pair bench-cable bench-long-log
+.PHONY: bench-fuel bench-dp-fuel bench-sizes bench-smoke bench-pair bench-cable bench-long-log
 
 demo: .venv/.run
 	$(BIN)/shipems demo
@@ -32,7 +32,7 @@ APART := soak fuel sizes disobedience feems andes smoke pair cable long_log
 bench: .venv/.with-bench
 	$(BIN)/pytest bench $(APART:%=--ignore-glob '*/test_%.py') --benchmark-columns=median,max,rounds
 
-bench-fuel bench-smoke bench-pair bench-cable bench-long-log: bench-%: .venv/.with-bench
+bench-fuel bench-dp-fuel bench-smoke bench-pair bench-cable bench-long-log: bench-%: .venv/.with-bench
 	$(BIN)/pytest bench/*/test_$(subst -,_,$*).py
 
 soak: .venv/.with-bench
