@@ -75,7 +75,7 @@ class Economy:
             or self._scheduler.is_short(topology)
         ):
             return None
-        worth_kg_mj = commitment.worth_kg_mj()
+        to_go_s = commitment.legs.to_go_s(self._scheduler.engines.clock_s)
         arrays, reserves = self._arrays, reserves_for(self._arrays, topology, snapshot.limits)
         load_mw, free_mw = snapshot.demand_mw * snapshot.ceiling, snapshot.high_mw
         if (snapshot.stored_mj < request.floor_mj).any():
@@ -89,9 +89,16 @@ class Economy:
             self._in_hand_mw(topology, snapshot).tolist(),
             strict=True,
         ):
-            worth = self._fleet.stored_kg_mj if worth_kg_mj is None else float(worth_kg_mj[island.bus])
-            worth = max(worth, LEAST_WORTH * self._fleet.stored_kg_mj)
-            if not self._dispatch(island, snapshot, request, free_mw, total_mw, in_hand_mw, worth, source_mw):
+            wished_mw = self._cheapest_mw(island, snapshot, total_mw, commitment.worth_kg_mj(island.bus))
+            if to_go_s < np.inf:
+                # A plug-in ship is to reach its berth with its storage spent.
+                left_mj = float((snapshot.stored_mj - request.floor_mj)[island.units].sum())
+                wished_mw = (
+                    max(wished_mw, left_mj * island.efficiency / to_go_s) if left_mj > 0 else wished_mw
+                )
+            if not self._dispatch(
+                island, snapshot, request, free_mw, total_mw, in_hand_mw, wished_mw, source_mw
+            ):
                 return None
         if arrays.lines.ids:
             flow_mw = topology.flow_factors @ snapshot.injections_mw(arrays, source_mw, load_mw)
@@ -146,6 +153,17 @@ class Economy:
             total_mw - wished_mw.sum(), rating_mw, low_mw - wished_mw, high_mw - wished_mw
         )
 
+    def _cheapest_mw(
+        self, island: _Island, snapshot: Snapshot, load_mw: float, worth_kg_mj: tuple[float, float]
+    ) -> float:
+        """Storage charges from what is cheaper than its worth less losses, and displaces what is dearer."""
+        if not len(island.units):
+            return 0.0
+        gain, loss = (max(worth, LEAST_WORTH * self._fleet.stored_kg_mj) for worth in worth_kg_mj)
+        rows = self._fleet.prices.searchsorted([gain * island.efficiency, loss / island.efficiency])
+        least_mw, most_mw = (island.total_mw[rows] + snapshot.high_mw[island.sets] @ island.pinned).tolist()
+        return float(load_mw - min(max(load_mw, least_mw), most_mw))
+
     def _dispatch(
         self,
         island: _Island,
@@ -154,18 +172,11 @@ class Economy:
         free_mw: Floats,
         load_mw: float,
         in_hand_mw: float,
-        worth_kg_mj: float,
+        storage_mw: float,
         source_mw: Floats,
     ) -> bool:
-        """Fill in one island's sources, and say whether they balance its load."""
-        storage_mw = 0.0
+        """Fill in one island's sources, and say whether they balance its load. `storage_mw` is a wish."""
         if len(units := island.units):
-            prices = self._fleet.prices
-            pinned_mw = float(snapshot.high_mw[island.sets] @ island.pinned)
-            # Storage charges from what is cheaper than its worth less losses, and displaces what is dearer.
-            least_mw = island.total_mw[prices.searchsorted(worth_kg_mj * island.efficiency)] + pinned_mw
-            most_mw = island.total_mw[prices.searchsorted(worth_kg_mj / island.efficiency)] + pinned_mw
-            storage_mw = load_mw - min(max(load_mw, least_mw), most_mw)
             above_mj = snapshot.stored_mj[units] - request.floor_mj[units]
             room_mj = np.maximum(request.top_mj[units] - snapshot.stored_mj[units], 0)
             most_in_mw = np.minimum(room_mj / island.taper_s, request.charge_mw[units])

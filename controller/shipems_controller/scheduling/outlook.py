@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from shipems_controller.memory import Remembering, Remembers
+from shipems_controller.scheduling.trend import Trend
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
@@ -19,11 +20,14 @@ MEAN_S, PEAK_S = 120.0, 900.0
 MARGIN = np.array([[1.03], [1.1]])
 # A forecast is set aside while it misses by this share of the generators' rating more than none would.
 MOST_MISS = 0.05
-# With no forecast, a new mode has this long to show its load before a set is stopped.
-SETTLE_S = 120.0
-# Demand is rising if it rose between each two of three looks this far apart. A single step is no rise.
-LOOK_S = 10.0
-# The highest demand ever seen fades over this long.
+# With no forecast, a mode has this long to show its load before a set is stopped. The one that the
+# ship is found in is no change, and has only its waves to show.
+SETTLE_S, FIRST_SETTLE_S = 120.0, 30.0
+# Demand may pass its recent peak by this many times its usual distance from its mean, up to this share.
+SPREADS, MOST_UNSTEADY = 1.5, 0.2
+# Beyond any forecast it is expected to stay as it is for this long: when steady, and at its least steady.
+LASTS_S = 1200.0, 120.0
+# The highest demand ever seen fades over this long, and the usual level of storage is its mean over it.
 RECORD_S = 6 * 3600.0
 # The two things that are tracked, and the two kinds of demand in each.
 MEASURED, UNFORESEEN = 0, 1
@@ -45,10 +49,14 @@ class Outlook(Remembering):
         "peak_mw": ("_peak_mw", "buses"),
         "mode_peak_mw": ("_mode_peak_mw", "buses"),
         "record_mw": ("record_mw", "buses"),
-        "looked_mw": ("_looked_mw", "buses"),
-        "rise_mw": ("_rise_mw", "buses"),
+        "usual_mj": ("usual_mj", "storage"),
+        "looked_mw": ("_trend.crests_mw", "buses"),
+        "crest_mw": ("_trend.crest_mw", "buses"),
+        "troughs_mw": ("_trend.troughs_mw", "buses"),
+        "spread_mw": ("_spread_mw", "whole"),
+        "rise_mw": ("_trend.rise_mw", "buses"),
         "load_peak_mw": ("_load_peak_mw", "loads"),
-        "look_in_s": ("_look_in_s", "whole"),
+        "look_in_s": ("_trend.look_in_s", "whole"),
         "miss_mw": ("_miss_mw", "whole"),
         "mode": ("_mode", "whole"),
         "mode_s": ("_mode_s", "whole"),
@@ -57,16 +65,15 @@ class Outlook(Remembering):
     }
 
     def __init__(self, arrays: ShipArrays, lead_s: float) -> None:
-        self._look_s = math.ceil(LOOK_S / arrays.period_s - 1e-9) * arrays.period_s
-        self._looks_ahead = min(lead_s, MEAN_S) / max(LOOK_S, arrays.period_s)
-        # Demand at the last three looks, the newest first, and the rise to expect in `lead_s`.
-        self._looked_mw = np.full((3, 2, arrays.bus_count), np.nan)
-        self._rise_mw, self._look_in_s = np.zeros((2, 2, arrays.bus_count)), 0.0
+        self._trend = Trend(arrays, lead_s=min(lead_s, MEAN_S))
         self._mean_mw, self._peak_mw = np.zeros((2, 2, 2, arrays.bus_count))
         # What each mode's peak was when the ship last left it.
         self._mode_peak_mw = np.zeros((len(arrays.ship.modes), 2, arrays.bus_count))
         self.record_mw, self._miss_mw = np.zeros(arrays.bus_count), np.zeros(2)
-        self._mode, self._mode_s, self._forecast_s, self.settled = -1, 0.0, 0.0, True
+        self.usual_mj = np.full(len(arrays.stores.ids), np.nan)
+        self._mode, self._mode_s, self._forecast_s, self.settled = -1, 0.0, 0.0, False
+        # As shares of `high_mw`: by how much demand may well pass it, and how far it is from its mean now.
+        self._spread_mw = self.unsteadiness = self._astray = 0.0
         self._most_miss_mw = MOST_MISS * float(arrays.generators.max_mw.sum())
         # Only of the loads that have a second feed, since a loss may move them.
         self._arrays, self._load_peak_mw = arrays, np.zeros(len(arrays.loads.ids))
@@ -124,28 +131,43 @@ class Outlook(Remembering):
         if self._forecast_s:
             self._miss_mw += (np.abs(off_mw[:, ALL]).sum(1) - self._miss_mw) * pace
             self.believes = bool(self._miss_mw[UNFORESEEN] <= self._miss_mw[MEASURED] + self._most_miss_mw)
-        self.settled |= self._mode_s >= SETTLE_S
-        self._look_in_s -= passed_s
-        while self._look_in_s <= 1e-9:
-            self._look_in_s += self._look_s
-            self._looked_mw = np.array([seen_mw[:, ALL], *self._looked_mw[:2]])
-            least_mw = (self._looked_mw[:2] - self._looked_mw[1:]).min(0)
-            self._rise_mw[:, ALL] = np.fmax(least_mw, 0) * self._looks_ahead
+        self.settled = self.settled or self._unsettled_s() <= 0
+        if looked_s := self._trend.update(seen_mw[:, ALL], passed_s):
+            moved_mj = (snapshot.stored_mj - self.usual_mj) * min(looked_s / RECORD_S, 1)
+            self.usual_mj = np.where(np.isnan(moved_mj), snapshot.stored_mj, self.usual_mj + moved_mj)
         used = int(self.believes)
-        rising_mw = seen_mw[used] + self._rise_mw[used]
+        distance_mw = abs(float((seen_mw[used, ALL] - self._mean_mw[used, ALL]).sum()))
+        self._spread_mw += (distance_mw - self._spread_mw) * pace
+        rising_mw = seen_mw[used] + self._trend.rise_mw[used]
         self.peak_mw = MARGIN * np.maximum(np.maximum(self._peak_mw[used], rising_mw), 0)
-        self.high_mw = now_mw - seen_mw[used] + self.peak_mw
+        foreseen_mw = now_mw - seen_mw[used]
+        high_mw = np.maximum(foreseen_mw[ALL] + self.peak_mw[ALL], 0)
+        total_mw = max(float(high_mw.sum()), 1e-9)
+        self.unsteadiness = min(SPREADS * self._spread_mw / total_mw, MOST_UNSTEADY)
+        self._astray = distance_mw / total_mw
+        # Storage is kept for that first, and only the rest of it stands in for a set.
+        self.peak_mw[ALL] += high_mw * min(self.unsteadiness, snapshot.limits.discharge_mw.sum() / total_mw)
+        self.high_mw = foreseen_mw + self.peak_mw
 
     def quiet_s(self) -> float:
         """How long until a new mode has settled, or a rise is looked at again."""
-        rise_s = self._look_in_s if self._rise_mw.any() else math.inf
-        return rise_s if self.settled else min(rise_s, SETTLE_S - self._mode_s)
+        rise_s = self._trend.look_in_s if self._trend.rise_mw.any() else math.inf
+        return rise_s if self.settled else min(rise_s, self._unsettled_s())
+
+    def _unsettled_s(self) -> float:
+        return (SETTLE_S if self._mode_peak_mw.any() else FIRST_SETTLE_S) - self._mode_s
 
     def _change_mode(self, mode: int) -> None:
         if 0 <= self._mode < len(self._mode_peak_mw):
             self._mode_peak_mw[self._mode], self.settled = self._peak_mw[MEASURED], False
         self._mode, self._mode_s = mode, 0.0
         self._peak_mw[MEASURED] = self._mode_peak_mw[mode]
+
+    @property
+    def lasts_s(self) -> float:
+        """How long the mean will hold. With no forecast, no longer than twice what its mode has lasted."""
+        lasts_s = float(np.interp(max(self.unsteadiness, self._astray), (0, MOST_UNSTEADY), LASTS_S))
+        return lasts_s if self.believes else min(lasts_s, max(2 * self._mode_s, LASTS_S[1]))
 
     @property
     def mean_mw(self) -> Floats:

@@ -10,6 +10,7 @@ from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.scheduling.contingency import ContingencyCheck
 from shipems_controller.scheduling.engines import Engines
 from shipems_controller.scheduling.fleet import Fleet
+from shipems_controller.scheduling.legs import Legs
 from shipems_controller.scheduling.life import LEAVING, Phase, Why
 from shipems_controller.scheduling.outlook import Outlook
 from shipems_controller.scheduling.schedule.making import PIECES, Schedule, make_schedule
@@ -19,7 +20,6 @@ from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import OWN_FEEDS, ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
-from shipems_protocol.arrays import Floats
 from shipems_protocol.bus.status import PlannedSwitch
 
 # A schedule comes into force this long after it is asked for.
@@ -30,11 +30,17 @@ RENEW_S, SOONEST_S, DRIFT = 60.0, 15.0, 0.05
 LISTED_S = 3600.0
 
 
+def _fields(value: Request | Schedule | None, *, added: bool) -> dict[str, Any] | None:
+    """Those that were added, with a default, are saved apart. An earlier release then reads the rest."""
+    return value and {k: v for k, v in value._asdict().items() if (k in value._field_defaults) == added}
+
+
 class UnitCommitment(Remembering):
-    REMEMBERS: ClassVar[Remembers] = {"saved": ("_saved", "whole")}
+    REMEMBERS: ClassVar[Remembers] = {"saved": ("_saved", "whole"), "legs": ("legs", "part")}
 
     def __init__(self, arrays: ShipArrays, fleet: Fleet, engines: Engines, outlook: Outlook) -> None:
         self._arrays, self._fleet, self._engines, self._outlook = arrays, fleet, engines, outlook
+        self.legs = Legs(fleet)
         self._delay_steps = math.ceil(DELAY_S / arrays.period_s)
         self._drift_mw = DRIFT * float(arrays.generators.max_mw.sum())
         self._lead_s = fleet.start_s + np.minimum(fleet.climb_s / 2, fleet.start_s) + arrays.period_s
@@ -53,8 +59,9 @@ class UnitCommitment(Remembering):
     def _saved(self) -> dict[str, Any]:
         return {
             "layout": self._layout(),
-            "request": self.request and self.request._asdict(),
-            "schedule": self.schedule and self.schedule._asdict(),
+            "request": _fields(self.request, added=False),
+            "schedule": _fields(self.schedule, added=False),
+            "added": [_fields(self.request, added=True), _fields(self.schedule, added=True)],
             "arrangement": list(self._arrangement),
             "steps_left": self._steps_left,
             "asked_for": self._asked_for,
@@ -65,9 +72,10 @@ class UnitCommitment(Remembering):
     def _saved(self, saved: dict[str, Any]) -> None:
         """A schedule for other devices is of no use, and the next step asks for a new one."""
         if saved["layout"] == self._layout():
-            self.request = saved["request"] and Request(**saved["request"])
+            to_request, to_schedule = saved.get("added", ({}, {}))
+            self.request = saved["request"] and Request(**saved["request"], **to_request)
             self._arrangement = Arrangement(*saved.get("arrangement", self._arrangement))
-            self.schedule = saved["schedule"] and Schedule(**saved["schedule"])
+            self.schedule = saved["schedule"] and Schedule(**saved["schedule"], **to_schedule)
             self._steps_left, self._asked_for, self._made_for = (
                 saved["steps_left"],
                 saved["asked_for"],
@@ -83,8 +91,7 @@ class UnitCommitment(Remembering):
                 self._arrays.lines.ids,
                 ship.buses,
                 ship.modes,
-                Request._fields,
-                Schedule._fields,
+                *(kind._fields[: -len(kind._field_defaults)] for kind in (Request, Schedule)),
                 *(ship.loads[at].id for at in self._arrays.loads.two_fed),
             )
         )
@@ -94,6 +101,7 @@ class UnitCommitment(Remembering):
     ) -> None:
         """Once a step: put a schedule that is due in force, and ask for another if it is time."""
         engines = self._engines
+        self.legs.observe(engines.clock_s, snapshot.mode)
         if self._steps_left:
             self._forecast = self._forecast or forecast
             if self._steps_left == 1:
@@ -175,9 +183,13 @@ class UnitCommitment(Remembering):
         assert self.schedule is not None
         return int(self.schedule.edges_s[1:-1].searchsorted(self._engines.clock_s, "right"))
 
-    def worth_kg_mj(self) -> Floats | None:
-        """By bus."""
-        return None if self.schedule is None else self.schedule.worth_kg_mj[self.block()]
+    def worth_kg_mj(self, bus: int) -> tuple[float, float]:
+        """Of a MJ more in storage, and of a MJ less. Until there is a schedule, it is left idle."""
+        if (schedule := self.schedule) is None:
+            return 0.0, math.inf
+        at = self.block(), bus
+        loss_kg_mj = float(schedule.worth_kg_mj[at])
+        return loss_kg_mj if schedule.gain_kg_mj is None else float(schedule.gain_kg_mj[at]), loss_kg_mj
 
     def wishes(self) -> Wishes:
         """A set should run if the schedule has it on the bus before one that is started now could be."""

@@ -41,7 +41,7 @@ def test_a_set_is_unloaded_and_stopped_with_no_load_shed_and_no_alarm(policy, mi
 
 def test_a_stopped_set_is_no_alarm_and_says_why_it_stopped():
     room = EngineRoom(boat(engines(2, 2), LOAD), l=asks(0.4), g1={"mw": 0.2}, g2={"mw": 0.2})
-    room.run_for(30)
+    room.run_for(56)
     (stopped,) = {"g1", "g2"} - room.online
     assert room.status_of(stopped)["state"] == "standby"
     assert room.status_of(stopped)["why"] == "less fuel is burnt without it"
@@ -85,7 +85,7 @@ def test_a_late_set_raises_an_alarm_and_its_order_stands_until_another_has_close
 def test_a_breaker_that_does_not_open_raises_an_alarm_and_the_set_is_used_again():
     room = EngineRoom(boat(engines(2, 2), LOAD), l=asks(0.4), g1={"mw": 0.2}, g2={"mw": 0.2})
     room.welded |= {"g1", "g2"}
-    room.run_for(50)
+    room.run_for(76)
     assert "stop_failed" in room.alarms
     assert "running" in {room.status_of(name)["state"] for name in room.online}
 

@@ -147,6 +147,22 @@ def test_storage_runs_the_ship_alone_and_a_set_charges_it_at_a_good_load():
     assert run.operability == 1 and 1 <= len(starts(run)) <= 4
 
 
+@pytest.mark.parametrize("forecast", ["mission", "persistence"])
+def test_storage_stays_idle_where_its_losses_would_outweigh_the_gain(forecast):
+    ship = boat(engines(1), [load(rated_mw=0.8)], [pack(0.6, efficiency=0.9)], period_s=10.0, min_running=0)
+    run = sail(ship, [(0, 0.65), (900, 0.65)], forecast=forecast)
+    assert run.generator_online.all() and np.ptp(run.soc) < 0.02
+
+
+@pytest.mark.parametrize(("running_at_first", "mean_mw"), [(1, 0.7), (2, 0.8)])
+def test_waves_neither_start_a_set_nor_stop_one_that_their_crests_need(running_at_first, mean_mw):
+    time_s = np.arange(0, 200, 2.0)
+    waves_mw = 0.14 * np.sin(2 * np.pi * time_s / 9 + 3)
+    ship = boat(engines(2, running_at_first, start_s=45.0), [load(rated_mw=1.5)])
+    run = sail(ship, np.column_stack([time_s, mean_mw + waves_mw]))
+    assert starts(run) == [] and len(running(run)) == running_at_first
+
+
 def test_storage_is_not_spent_on_fuel_where_loads_can_ask_for_more_than_every_set_has():
     def operability(**curve):
         ship = boat([generator("g", 1.0, **curve)], [load(rated_mw=2.0)], [pack(0.8, capacity_mj=100.0)])

@@ -56,7 +56,7 @@ def test_a_late_set_that_closes_first_calls_off_the_one_that_was_started_for_it(
 def test_a_stop_that_its_panel_delays_is_waited_for_but_can_be_taken_back():
     room = EngineRoom(boat(engines(2, 2), LOAD), l=asks(0.4), g1={"mw": 0.2}, g2={"mw": 0.2})
     room.welded |= {"g1", "g2"}
-    room.run_for(30)
+    room.run_for(56)
     assert all(sum(room.step().run.values()) == 1 for _ in range(60))
     assert room.run_for(16, l={"demand_mw": 1.5}).loads == {"l": 1} and "stop_failed" not in room.alarms
 

@@ -72,6 +72,14 @@ def test_a_plug_in_ship_spends_its_battery_first(forecast, leg_s, started):
     assert not started or run.soc.min() < 0.3
 
 
+def test_beside_a_set_that_must_run_the_battery_is_spent_over_as_long_as_the_last_leg():
+    sets, store = [engine("g1", True), SHORE], pack(0.8, capacity_mj=1000.0)
+    ship = boat(sets, [load(rated_mw=1.0)], [store], modes=MODES, min_running=1, period_s=20.0)
+    rows = (0, "sea", 0.6), (1200, "berth", 0.1), (1600, "sea", 0.6), (2800, "sea", 0.6)
+    first, halfway, last = voyage(ship, *rows, forecast="persistence").soc[[59, 110, -1], 0]
+    assert 0.6 < first < 0.75 and 0.4 < halfway < 0.6 and last < 0.3
+
+
 @every_policy
 def test_dips_start_no_engine_and_teach_no_limit(policy):
     ship = boat([engine("g1"), SHORE], [load(rated_mw=1.0)], [pack(0.8)], modes=MODES, period_s=4.0)

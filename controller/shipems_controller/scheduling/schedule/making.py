@@ -18,16 +18,12 @@ from shipems_protocol.arrays import Flags, Floats
 BLOCK_S = np.repeat([30.0, 60.0, 150.0, 300.0, 600.0], [8, 8, 4, 6, 6])
 # The pieces of work in one island's schedule, at most.
 PIECES = len(BLOCK_S) * 5 // 4 + 5
-# Beyond the forecast, the load is expected to stay as it is for this long.
-LASTS_S = 1200.0
-# Shore will refill a plug-in ship's storage, so what is left in it has this share of its usual worth.
-PLUG_IN_WORTH = 0.5
 
 
 class Schedule(NamedTuple):
     # Where the blocks begin and end, on the engines' clock.
     edges_s: Floats
-    # Blocks by generators, and by buses.
+    # Blocks by generators, and by buses: what a MJ less in storage would cost.
     run: Flags
     worth_kg_mj: Floats
     # Whether the forecast holds a shortage, which the policy must plan for.
@@ -37,6 +33,8 @@ class Schedule(NamedTuple):
     generator_mw: Floats
     # Blocks by storage units.
     stored_mj: Floats
+    # What a MJ more in storage would save. A saved schedule may lack it.
+    gain_kg_mj: Floats | None = None
 
 
 def make_schedule(
@@ -54,7 +52,7 @@ def make_schedule(
     )
     yield
     count, islands = len(BLOCK_S), int(request.bus_island.max()) + 1
-    run, worth_kg_mj = np.zeros((count, len(request.running)), bool), np.zeros((count, arrays.bus_count))
+    run, worth_kg_mj = np.zeros((count, len(request.running)), bool), np.zeros((count, arrays.bus_count, 2))
     generator_mw, stored_mj, short = np.zeros(count), np.zeros((count, len(request.stored_mj))), False
     for island in range(islands):
         buses = request.bus_island == island
@@ -68,7 +66,10 @@ def make_schedule(
         stored_mj += (request.floor_mj + filled * (request.top_mj - request.floor_mj)) * stores
         short |= request.believes and _is_short(arrays, request, blocks, offsets_s, buses)
     edges_s = request.clock_s + offsets_s
-    return Schedule(edges_s, run, worth_kg_mj, short, blocks.mean_mw.sum(1), generator_mw, stored_mj)
+    gain_kg_mj, loss_kg_mj = worth_kg_mj.transpose(2, 0, 1)
+    return Schedule(
+        edges_s, run, loss_kg_mj, short, blocks.mean_mw.sum(1), generator_mw, stored_mj, gain_kg_mj
+    )
 
 
 def _problem(
@@ -99,7 +100,7 @@ def _problem(
     return programme.Problem(
         length_s=np.diff(offsets_s),
         mean_mw=blocks.mean_mw @ buses,
-        holds=np.exp(-np.diff(offsets_s) * ~blocks.foreseen / LASTS_S),
+        holds=np.exp(-np.diff(offsets_s) * ~blocks.foreseen / request.lasts_s),
         unsafe_mw=unsafe_mw(arrays, fleet, request, arrangement, blocks, lineups, buses),
         barred=barred,
         lineups=lineups,
@@ -110,7 +111,8 @@ def _problem(
         discharge_mw=float(request.discharge_mw @ (usable_mj > 0)),
         charge_mw=float(request.charge_mw @ (usable_mj > 0)),
         efficiency=float(arrays.stores.efficiency @ usable_mj / span_mj) if span_mj else 1.0,
-        worth_share=PLUG_IN_WORTH if (~fleet.connected & here).any() else 1.0,
+        owed_mj=float((request.owed_mj * stores).sum()),
+        plug_in=bool((~fleet.connected & here).any()),
     )
 
 

@@ -25,8 +25,8 @@ def unsafe_mw(
         Network(request.line_online.tobytes(), arrangement.alternate.tobytes()),
         tuple(arrangement.to_open),
     )
-    # A lineup that stops a set needs the margin that a stop does.
-    margin = np.where((lineups >= lineups[0]).all(1), 1, STOP_MARGIN)[:, None]
+    # A lineup that stops a set needs the margin that a stop does, and more while demand is unsteady.
+    margin = np.where((lineups >= lineups[0]).all(1), 1, STOP_MARGIN + request.unsteadiness)[:, None]
     lack_mw, bus_modes = (
         np.zeros((len(blocks.modes), len(lineups))),
         blocks.modes @ np.array(arrays.survives_bus),

@@ -15,9 +15,14 @@ MOST_LOADINGS = 8
 # In multiples of stored energy's usual worth: a MJ that no source has, and one of margin that is missing.
 UNSERVED, UNSAFE = 50.0, 200.0
 BARRED_KG = 1e12
+# Prices within this ratio are a tie.
+TIP = 1.02
 # Energy may save a start for a peak that nobody foresaw. So in this lowest share of storage, its worth
 # rises toward the floor, by this share of the usual.
 LOW_SHARE, SCARCITY = 0.3, 0.25
+# Shore will refill a plug-in ship. As shares of the usual worth: a gain, which no engine is cheap enough
+# for; and a loss, which is cheaper than any engine.
+PLUG_IN_GAIN, PLUG_IN_LOSS = 0.5, 0.95
 
 
 class Problem(NamedTuple):
@@ -39,20 +44,21 @@ class Problem(NamedTuple):
     discharge_mw: float
     charge_mw: float
     efficiency: float
-    # Of stored energy's usual worth, the share that it has beyond the outlook.
-    worth_share: float = 1.0
+    # How far storage is under its usual level.
+    owed_mj: float = 0.0
+    plug_in: bool = False
 
 
 class Course(NamedTuple):
     """The best way on, by block."""
 
     lineup: Integers
-    # What a MJ in storage saves.
+    # What a MJ more in storage would save, and what a MJ less would cost.
     worth_kg_mj: Floats
     generator_mw: Floats
     # As the block begins.
     stored_mj: Floats
-    # Of the whole course, with the energy that it takes from storage at its usual worth.
+    # Of the whole course, with what it takes from storage bought back.
     cost_kg: float
 
 
@@ -92,6 +98,39 @@ def _moves(fleet: Fleet, problem: Problem) -> Generator[None, None, _Moves]:
     return _Moves(generator_mw, cost_kg, -drawn_mw * length_s)
 
 
+def _left_over_kg(fleet: Fleet, problem: Problem, levels: int, cell_mj: float) -> Floats:
+    """By level, the cost of ending there.
+
+    What is missing from the usual level must be bought back through the losses, and what is over it will
+    come out through them. So storage is moved only for a gain that outweighs them.
+    """
+    efficiency, middle_mj = problem.efficiency, (np.arange(levels) - 0.5) * cell_mj
+    if problem.plug_in:
+        worth = efficiency * np.where(middle_mj < problem.stored_mj, PLUG_IN_LOSS, PLUG_IN_GAIN)
+    else:
+        scarcity = SCARCITY * np.maximum(1 - np.linspace(0, 1, levels) / LOW_SHARE, 0)
+        missing = middle_mj < problem.stored_mj + problem.owed_mj
+        worth = np.maximum(efficiency * (1 + scarcity), missing / efficiency)
+    return np.asarray(-fleet.stored_kg_mj * cell_mj * np.cumsum(worth))
+
+
+def _worth_kg_mj(to_go_kg_mj: Floats, level: float, extra_kg: float, extra_mj: float) -> tuple[float, float]:
+    """Of the next level up and the next down. Between the two, storage stays idle.
+
+    The best loading burns and stores these extras, beside following the load. An engine's price often ties
+    with the worth of what it stores, so the worth is tipped toward that loading.
+    """
+    at, steps = round(level), -np.diff(to_go_kg_mj)
+    up, down = steps[min(at, len(steps) - 1)], steps[max(at - 1, 0)]
+    gain, loss = min(up, (up + down) / 2), max(down, (up + down) / 2)
+    if extra_mj > 1e-9:
+        gain = max(gain, TIP * extra_kg / extra_mj)
+        return gain, max(gain, loss)
+    if extra_mj < -1e-9:
+        loss = min(loss, extra_kg / extra_mj / TIP)
+    return min(gain, loss), loss
+
+
 def solve(fleet: Fleet, problem: Problem) -> Generator[None, None, Course]:
     """Yields after each small piece of work, so that the caller can spread it out."""
     moves = yield from _moves(fleet, problem)
@@ -99,7 +138,6 @@ def solve(fleet: Fleet, problem: Problem) -> Generator[None, None, Course]:
     lineups, blocks = problem.lineups, len(problem.length_s)
     levels = LEVELS if problem.span_mj > 0 else 2
     cell_mj = max(problem.span_mj, 1e-9) / (levels - 1)
-    usual_kg_mj = fleet.stored_kg_mj * problem.efficiency * problem.worth_share
     overdraft_kg = UNSERVED * fleet.stored_kg_mj * cell_mj
     switch_kg = (~lineups * fleet.start_kg) @ lineups.T
 
@@ -112,9 +150,8 @@ def solve(fleet: Fleet, problem: Problem) -> Generator[None, None, Course]:
     cost_kg = (moves.cost_kg + overdraft_kg * np.maximum(-levels - shift, 0))[..., None]
     shift = shift.clip(-levels, levels - 1) + levels
     whole, part, each = shift.astype(np.intp), (shift % 1)[..., None], np.arange(len(lineups))[:, None]
-    # Once the outlook no longer holds, all that is known is the usual worth of what is stored.
-    scarcity = SCARCITY * np.maximum(1 - np.linspace(0, 1, levels) / LOW_SHARE, 0)
-    unknown_kg = -usual_kg_mj * cell_mj * np.cumsum(1 + scarcity)
+    # Once the outlook no longer holds, all that is known is what is stored.
+    unknown_kg = _left_over_kg(fleet, problem, levels, cell_mj)
     best_kg = np.tile(unknown_kg, (len(lineups), 1))
     for block in range(blocks - 1, -1, -1):
         after, best_kg = to_go_kg[block + 1], unknown_kg + problem.holds[block] * (best_kg - unknown_kg)
@@ -127,7 +164,9 @@ def solve(fleet: Fleet, problem: Problem) -> Generator[None, None, Course]:
 
     lineup, level = 0, min(max(problem.stored_mj / cell_mj, 0), levels - 1)
     least_kg = float(np.interp(level, np.arange(levels), best_kg[0] - unknown_kg))
-    course = Course(np.zeros(blocks, np.intp), np.zeros(blocks), np.zeros(blocks), np.zeros(blocks), least_kg)
+    course = Course(
+        np.zeros(blocks, np.intp), np.zeros((blocks, 2)), np.zeros(blocks), np.zeros(blocks), least_kg
+    )
     for block in range(blocks):
         after, reach = to_go_kg[block + 1], (level + shift[block]).clip(0, 3 * levels - 1e-6)
         low = reach.astype(np.intp)
@@ -136,8 +175,13 @@ def solve(fleet: Fleet, problem: Problem) -> Generator[None, None, Course]:
         lineup, loading = divmod(int((total_kg + switch_kg[lineup][:, None]).argmin()), total_kg.shape[1])
         course.lineup[block], course.stored_mj[block] = lineup, level * cell_mj
         course.generator_mw[block] = moves.generator_mw[block, lineup, loading]
-        cell = levels + min(int(level), levels - 2)
-        course.worth_kg_mj[block] = (after[lineup, cell] - after[lineup, cell + 1]) / cell_mj
+        burnt_kg, gain_mj = moves.cost_kg[block, lineup], moves.gain_mj[block, lineup]
+        course.worth_kg_mj[block] = _worth_kg_mj(
+            after[lineup, levels : 2 * levels] / cell_mj,
+            level,
+            burnt_kg[loading] - burnt_kg[0],
+            gain_mj[loading] - gain_mj[0],
+        )
         level = min(max(reach[lineup, loading] - levels, 0), levels - 1)
         if block % 4 == 3:
             yield

@@ -8,7 +8,7 @@ import numpy as np
 from shipems_controller.scheduling.contingency import FLOOR_MARGIN, ContingencyCheck
 from shipems_controller.scheduling.engines import Engines
 from shipems_controller.scheduling.fleet import Fleet
-from shipems_controller.scheduling.outlook import Outlook
+from shipems_controller.scheduling.outlook import LASTS_S, Outlook
 from shipems_controller.ship.reserves import reserves_for
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
@@ -46,6 +46,10 @@ class Request(NamedTuple):
     believes: bool
     mean_mw: Floats
     peak_mw: Floats
+    # A saved request may lack those with a default.
+    lasts_s: float = LASTS_S[0]
+    unsteadiness: float = 0.0
+    owed_mj: Floats | float = 0.0
 
 
 class Arrangement(NamedTuple):
@@ -111,4 +115,7 @@ def request_for(
         believes=outlook.believes,
         mean_mw=outlook.mean_mw,
         peak_mw=outlook.peak_mw,
+        lasts_s=outlook.lasts_s,
+        unsteadiness=outlook.unsteadiness,
+        owed_mj=np.nan_to_num(outlook.usual_mj - snapshot.stored_mj),
     )
