@@ -51,7 +51,8 @@ def init(
     example: Annotated[
         Literal[examples.ShipName, "log"],
         typer.Option(
-            help="strict adds vital loads and off-times; ring puts that ship on four buses; "
+            help="strict adds vital loads and off-times; ring puts that ship on four buses, and zonal adds "
+            "second feeds; offshore is a DP2 hybrid with two boards; "
             "workboat starts and stops its sets to save fuel; log is only a raw log, to draft a ship from."
         ),
     ] = "one-bus",

@@ -1,5 +1,6 @@
 """What the demo says when it ends."""
 
+import numpy as np
 from rich.console import Group, RenderableType
 from rich.text import Text
 
@@ -20,17 +21,21 @@ def summarise_run(run: Run, fallbacks: int) -> RenderableType:
         f", {commands[key]:,} {word}" for key, word in OTHER_COMMANDS.items() if commands.get(key)
     )
     units = units_of(run.ship)
-    rows = outage_figures(run) | {
-        "Mission": "built-in (invented demand)",
-        "Operability": f"{summary['operability']:.2%}",
-        "Shed": f"{units.energy(summary['shed_mj'], ',.0f')}, "
-        f"of {units.energy(run.demand_mw.sum() * period_s, ',.0f')} asked for",
-        "Imbalance": units.energy(summary["imbalance_mj"], ",.2f"),
-        "Time per step": (
-            f"{step_ms['p50']:.1f} ms median, {step_ms['p99']:.1f} ms p99, {step_ms['max']:.1f} ms most "
-            "(round trip)"
-        ),
-    }
+    rows = (
+        outage_figures(run)
+        | _kept(run)
+        | {
+            "Mission": "built-in (invented demand)",
+            "Operability": f"{summary['operability']:.2%}",
+            "Shed": f"{units.energy(summary['shed_mj'], ',.0f')}, "
+            f"of {units.energy(run.demand_mw.sum() * period_s, ',.0f')} asked for",
+            "Imbalance": units.energy(summary["imbalance_mj"], ",.2f"),
+            "Time per step": (
+                f"{step_ms['p50']:.1f} ms median, {step_ms['p99']:.1f} ms p99, {step_ms['max']:.1f} ms most "
+                "(round trip)"
+            ),
+        }
+    )
     if "optimal" in commands:
         rows["Commands"] = f"{commands['optimal']:,} of {run.steps:,} optimal{others}"
     else:
@@ -41,6 +46,22 @@ def summarise_run(run: Run, fallbacks: int) -> RenderableType:
         rows["Fuel"] = describe_fuel(summary)
     ending = "Mission complete" if summary["complete"] else "Stopped early"
     return _block(f"{ending}: {run.steps * period_s:g} s in {run.steps:,} steps", rows)
+
+
+def _kept(run: Run) -> dict[str, str]:
+    """While a bus was dark: how the vital loads fared that had a feed from a live one."""
+    if run.live is None or run.live.all():
+        return {}
+    ship, rows = run.ship, np.flatnonzero(~run.live.all(axis=1))
+    feeds = np.array([[bus in (load.bus, load.alternate_bus) for load in ship.loads] for bus in ship.buses])
+    vital = np.array([[load.is_vital_in(run.modes[row]) for load in ship.loads] for row in rows])
+    asked_mw = run.demand_mw[rows] * vital * (run.live[rows] @ feeds)
+    if not asked_mw.any():
+        return {}
+    names = ", ".join(ship.loads[at].id for at in np.flatnonzero(asked_mw.any(axis=0)))
+    return {
+        "Vital load kept": f"{(asked_mw * run.served[rows]).sum() / asked_mw.sum():.1%} meanwhile, of {names}"
+    }
 
 
 def summarise_live(time_s: float, status: Status, steps: int, fallbacks: int) -> RenderableType:

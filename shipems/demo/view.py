@@ -102,6 +102,7 @@ class View:
             f"{self._clock(time_s)}  demand {self._shown(_demand_mw(status), 4)}  "
             f"shed {self._shown(status['shed_mw'], 4)}  "
             f"step {status['timings']['step_ms']:.1f} ms  {status['basis']}"
+            + "".join(f"  {words}" for words in _switchboards(status))
         )
 
     def _screen(self, time_s: float, status: Status) -> RenderableType:
@@ -121,6 +122,8 @@ class View:
             table.add_row(
                 Text(unit.id), bar, _power(store, f"{self._shown(store['mw'], 5)} at {store['soc']:.0%} SoC")
             )
+        if words := _switchboards(status):
+            table.add_row("Boards", Text(", ".join(words)))
         basis = status["basis"] + (f" ({status['cause']})" if status["cause"] else "")
         figures = Text.assemble(
             f"Operability {status['operability']:.2%}   Step {status['timings']['step_ms']:4.1f} ms   ",
@@ -153,6 +156,13 @@ def _grid() -> Table:
 
 def _demand_mw(status: Status) -> float:
     return sum(load["demand_mw"] for load in status["loads"].values())
+
+
+def _switchboards(status: Status) -> list[str]:
+    """Nothing on a ship with no operated line."""
+    ties = [f"{name} {line['state']}" for name, line in status["lines"].items() if "state" in line]
+    dark = [f"{bus} dark" for island in status["islands"] if island["dark"] for bus in island["buses"]]
+    return ties and ties + dark
 
 
 def _power(source: SourceStatus, text: str) -> Text:

@@ -98,6 +98,8 @@ def _summary(time_s: float, status: Status) -> Table:
     table.add_row("Demand", f"{demand}, of which {shed} is shed")
     if endurance_s is not None and math.isfinite(endurance_s):
         table.add_row("Storage lasts", f"{endurance_s:.0f} s at the present discharge")
+    if worst := status.get("worst_loss"):
+        table.add_row("Worst loss", _text(worst["text"], "yellow" if worst["lack_mw"] else ""))
     if keeping := status.get("keeping"):
         table.add_row("Keeping", _text(keeping["text"], "yellow"))
     if forecast := status.get("forecast"):
@@ -187,7 +189,8 @@ def _plant(status: Status) -> Table:
     for name, unit in status["storage"].items():
         add(name, "storage", unit, soc=_measured(unit, f"{unit['soc']:.0%}"))
     for name, line in status["lines"].items():
-        table.add_row(_text(name), "line", _state(line), _measured(line, _power(status, line["mw"])))
+        state = _state(line, line.get("state", ""))
+        table.add_row(_text(name), "line", state, _measured(line, _power(status, line["mw"])))
     for name, load in [each for each in status["loads"].items() if each[1].get("disobeys")][:MAX_ROWS]:
         told = _power(status, load["demand_mw"] * load["served"])
         table.add_row(_text(name), "load", Text("DISOBEYS", "bold red"), _power(status, load["mw"]), told)

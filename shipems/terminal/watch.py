@@ -17,7 +17,7 @@ REASONS = {
     "order": "held off by order",
 }
 # The states in which a set may be off the bus with nothing wrong.
-AT_EASE = ("standby", "starting", "stopping", "manual")
+AT_EASE = ("standby", "starting", "stopping", "manual", "open", "closing")
 
 
 def read_status(frames: list[bytes]) -> tuple[float, Status] | None:
