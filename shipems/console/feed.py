@@ -53,15 +53,25 @@ class Feed:
             "ship_version": self.view.version,
             "status": self.status,
             "time_s": self.time_s,
+            "now_s": time.monotonic(),
             "age_s": time.monotonic() - self._heard_s if self.status else None,
             "stale_after_s": self.stale_after_s,
             "problem": self.watch.problem or self._unreadable,
             "controllers": self.watch.members(),
             "reasons": REASONS,
             "alarms": self._alarms.entries(),
+            "own_alerts": self._own_alerts(),
+            "log_version": self.watch.followed.log.version,
             "window_s": self._history.window_s,
             "history": [sample._asdict() for sample in self._history.samples],
         }
+
+    def _own_alerts(self) -> list[dict[str, Any]]:
+        """The alarms that the controller has no alert for: all of an old release's, and those found here."""
+        if (said := self.watch.followed.status) is None or "alerts" not in said:
+            return self._alarms.as_alerts()
+        ours = {alarm["code"] for alarm in self.status["alarms"]} if self.status else set()
+        return self._alarms.as_alerts(only=ours - {alarm["code"] for alarm in said["alarms"]})
 
     def _take(self) -> bool:
         """Whether there may be more to take."""

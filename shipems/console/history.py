@@ -3,7 +3,7 @@
 from collections import deque
 from typing import NamedTuple
 
-from shipems_protocol.bus.status import Status
+from shipems_protocol.bus.status import SourceStatus, Status
 from shipems_protocol.ship.ship import Ship
 
 WINDOW_S = 300.0
@@ -45,16 +45,20 @@ class History:
 
 
 def _sample(time_s: float, status: Status, ship: Ship, step_ms: float) -> Sample:
-    demand_mw = sum(load["demand_mw"] for load in status["loads"].values())
+    loads = status["loads"].values()
     return Sample(
         time_s,
-        demand_mw,
-        demand_mw - status["shed_mw"],
-        sum(generator["mw"] for generator in status["generators"].values()),
-        sum(unit["mw"] for unit in status["storage"].values()),
+        sum(load["demand_mw"] for load in loads),
+        sum(load["demand_mw"] * load["served"] for load in loads),
+        sum(_believed_mw(generator) for generator in status["generators"].values()),
+        sum(_believed_mw(unit) for unit in status["storage"].values()),
         _soc_by_kind(status, ship),
         step_ms,
     )
+
+
+def _believed_mw(source: SourceStatus) -> float:
+    return source.get("delivered_mw", source["mw"])
 
 
 def _soc_by_kind(status: Status, ship: Ship) -> dict[str, float]:

@@ -10,9 +10,12 @@ import structlog
 from shipems_protocol.errors import InputError
 from shipems_protocol.files.ship_file import load_ship
 from shipems_protocol.ship.events import targets_by_kind
+from shipems_protocol.ship.orders import orders_by_device
 from shipems_protocol.ship.ship import Ship
 
 log = structlog.get_logger()
+
+_LOAD_KEYS = {"id", "bus", "alternate_bus", "rated_mw", "vital"}
 
 
 class ShipView:
@@ -53,6 +56,8 @@ def _drawing(ship: Ship) -> dict[str, Any]:
         "generators": [generator.model_dump() for generator in ship.generators],
         "storage": [unit.model_dump() for unit in ship.storage],
         "lines": [line.model_dump() for line in ship.lines],
-        "loads": [load.model_dump(include={"id", "bus", "rated_mw", "vital"}) for load in ship.loads],
+        "loads": [load.model_dump(include=_LOAD_KEYS) for load in ship.loads],
+        "frequency_hz": ship.control.frequency_hz,
+        "orders": [(name, orders) for name, orders in orders_by_device(ship).items() if orders],
         "events": targets_by_kind(ship),
     }

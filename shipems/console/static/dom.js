@@ -40,3 +40,35 @@ export function shorten(text, width, weight = 400) {
   }
   return shown;
 }
+
+export function showNote(id, text) {
+  byId(id).hidden = !text;
+  show(id, text ?? "");
+}
+
+// Each item keeps its own node, so that focus stays put, and a button still means what it did when it was pressed.
+export function syncChildren(parent, items, keyOf, make, paint) {
+  const keys = items.map(keyOf);
+  const wanted = new Set(keys);
+  for (const node of [...parent.children]) if (!wanted.has(node.dataset.key)) node.remove();
+  const nodes = new Map([...parent.children].map((node) => [node.dataset.key, node]));
+  items.forEach((item, place) => {
+    const node = nodes.get(keys[place]) ?? make(item);
+    setAttribute(node, "data-key", keys[place]);
+    if (parent.children[place] !== node) parent.insertBefore(node, parent.children[place] ?? null);
+    paint?.(node, item);
+  });
+}
+
+// `choices` are [value, text]. The one that was chosen stays so, if it is still there.
+export function offer(select, choices) {
+  const chosen = select.value;
+  select.replaceChildren(...choices.map(([value, text = value]) => html("option", { value }, text)));
+  if (choices.some(([value]) => value === chosen)) select.value = chosen;
+}
+
+export function button(attributes, text, onClick) {
+  const node = html("button", { type: "button", ...attributes }, text);
+  node.addEventListener("click", onClick);
+  return node;
+}

@@ -49,3 +49,5 @@ export function clock(seconds) {
   const parts = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60, whole % 60];
   return (seconds < 0 ? "−" : "") + parts.map((part) => String(part).padStart(2, "0")).join(":");
 }
+
+export const byWhom = ({ by, time_s }) => `by ${by}${Number.isFinite(time_s) ? ` at ${clock(time_s)}` : ""}`;

@@ -1,5 +1,7 @@
 """The console's server, as a real process beside a real controller and plant."""
 
+import csv
+import io
 import json
 
 import pytest
@@ -7,9 +9,13 @@ import pytest
 from shipems.console.access import read_token
 from shipems.console.alarm_log import MOST_CLEARED, AlarmLog
 from shipems.console.history import SAMPLES, History
+from shipems.console.log_view import log_file, log_page
 from shipems.console.server import serve
 from shipems.console.ship_view import ShipView
 from shipems_protocol.bus.ends import BusOptions
+from shipems_protocol.bus.event_log import LogCopy
+from shipems_protocol.bus.keygen import make_keys
+from shipems_protocol.bus.messages import Source
 from shipems_protocol.errors import InputError
 from tests.controller.service.rig import TOKEN, Rig, ask, small_ship
 from tests.support import free_endpoint, wait_for
@@ -84,6 +90,42 @@ def test_bad_orders_are_refused(rig, body):
     assert ask(rig.port, "/mode", body, **OPERATOR).code == 400
 
 
+@pytest.mark.parametrize("age_s", [60, -60])
+def test_a_request_made_on_an_old_picture_is_not_sent(rig, age_s):
+    request = {
+        "mode": "battle",
+        "device": "pump",
+        "order": "shed",
+        "seen_s": state(rig.port)["now_s"] - age_s,
+    }
+    for path in ("/mode", "/order"):
+        answer = ask(rig.port, path, json.dumps(request), **OPERATOR)
+        assert (answer.code, "out of date" in answer.text) == (409, True)
+    assert state(rig.port)["status"]["loads"]["pump"]["order"] is None
+
+
+def test_what_the_controller_refuses_comes_back_with_its_reason(rig):
+    answer = ask(rig.port, "/order", '{"device": "g9", "order": "stop"}', **OPERATOR)
+    assert (answer.code, "g9" in answer.text) == (409, True)
+    assert {ask(rig.port, path, '{"id": 1}', **OPERATOR).code for path in ("/order", "/acknowledge")} == {400}
+
+
+def test_the_saved_log_is_filtered_and_its_names_stay_text():
+    names = ["=1+1", " @sum", "-a", 'Maskinrom "Ø",\n2']
+    events = [[0.0, -1.5, "order", name, f"{name} is off", ""] for name in names]
+    events.append([0.0, None, "mode", "", "It is off", ""])
+    body = {"edition": "a", "first": 0, "count": len(events), "events": events}
+    (log := LogCopy()).take(Source("controller").message("log", 0.0, body))
+    rows = list(csv.DictReader(io.StringIO(log_file(log, {"kinds": "order", "words": "OFF"})[1:])))
+    assert [row["device"] for row in rows] == ["'=1+1", "' @sum", "'-a", names[3]]
+    assert (rows[0]["utc"], rows[0]["time_s"], rows[0]["text"]) == (
+        "1970-01-01 00:00:00",
+        "-1.5",
+        "'=1+1 is off",
+    )
+    assert [event["kind"] for event in log_page(log, {"words": "it off"})["events"]] == ["mode"]
+
+
 def test_nothing_can_be_tripped_outside_a_simulation(rig):
     assert not state(rig.port)["has_plant"]
     assert ask(rig.port, "/event", '{"event": "trip", "target": "g1"}', **OPERATOR).code == 403
@@ -100,10 +142,17 @@ def test_console_without_a_token_is_read_only(rig, tmp_path):
         viewer.endpoints = rig.endpoints
         port = viewer.start_console()
         wait_for(lambda: state(port)["status"])
-        for path in ("/mode", "/event", "/unlock"):
+        for path in ("/mode", "/event", "/unlock", "/order", "/acknowledge"):
             answer = ask(port, path, BATTLE, **OPERATOR)
             assert (answer.code, "read-only" in answer.text) == (403, True)
         assert stays_in_cruise(port)
+
+
+def test_a_read_only_key_cannot_be_given_a_token(rig, tmp_path):
+    make_keys(tmp_path, [])
+    ends = [BusOptions(free_endpoint(), free_endpoint(), tmp_path / "console")]
+    with pytest.raises(InputError, match="read-only"):
+        serve(rig.ship_path, "127.0.0.1:0", ends, rig.token_file(), None)
 
 
 def test_serving_beyond_loopback_takes_insecure(rig):

@@ -1,5 +1,6 @@
 """The console's page, in Chromium."""
 
+import json
 import re
 import subprocess
 
@@ -8,41 +9,18 @@ import pytest
 from playwright.sync_api import expect
 
 from shipems.terminal.watch import REASONS
-from tests.browser import launch_chromium
-from tests.controller.service.rig import BATTERY, SCRIPT, TOKEN, Rig, own_environment, small_ship
+from tests.controller.service.rig import BATTERY, SCRIPT, TOKEN, Rig, ask, own_environment, small_ship
+from tests.shipems.console.page import alert, drawn, give_order, press, rehearse, source
 from tests.support import free_endpoint, running, wait_for
 
-PATIENCE_MS = 60_000
 A_REASON = re.compile("|".join(REASONS.values()))
-expect.set_options(timeout=PATIENCE_MS)
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with launch_chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser):
-    """The test fails if the page's script errs, or if it asks another machine for anything."""
-    page, trouble = browser.new_page(viewport={"width": 1366, "height": 768}), []
-    page.set_default_timeout(PATIENCE_MS)
-    page.on("pageerror", lambda error: trouble.append(error))
-    page.on("request", lambda asked: asked.url.startswith("http://127.0.0.1:") or trouble.append(asked.url))
-    yield page
-    page.close()
-    assert not trouble
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
-def test_demo_sheds_with_a_reason_after_a_trip_and_goes_stale_when_the_controller_stops(page):
-    with running("demo", "--live", stdout=subprocess.PIPE, text=True, env=own_environment()) as demo:
+def test_the_ring_sheds_with_a_reason_splits_and_takes_nothing_from_a_stale_page(page):
+    words = "demo", "--live", "--example", "ring"
+    with running(*words, stdout=subprocess.PIPE, text=True, env=own_environment()) as demo:
         page.goto(next(line.split()[1] for line in demo.stdout if line.startswith("Console: ")))
-        generator, banner = page.locator('#diagram [data-id="main1"]'), page.locator("#stale")
+        generator, banner = drawn(page, "main1"), page.locator("#stale")
         expect(generator).to_contain_text("% load")
         expect(banner).to_be_hidden()
 
@@ -52,7 +30,7 @@ def test_demo_sheds_with_a_reason_after_a_trip_and_goes_stale_when_the_controlle
         before = set(shed.all_text_contents())
         press(page, "Trip main1")
         expect(generator).to_contain_text("OFFLINE")
-        expect(page.locator("#alarms .fault", has_text="Out of service: main1")).to_be_visible()
+        expect(alert(page, "main1 has tripped")).to_contain_text(re.compile(r"Controller.+is shed.+Watch.+"))
         load = min(wait_for(lambda: set(shed.all_text_contents()) - before))
         expect(page.locator("#shed-loads li", has_text=load)).to_contain_text(A_REASON)
         expect(page.locator(f'#diagram .shed[data-id="{load}"]')).to_be_visible()
@@ -60,21 +38,34 @@ def test_demo_sheds_with_a_reason_after_a_trip_and_goes_stale_when_the_controlle
             for when in ("past", "planned"):
                 expect(page.locator(f"{curve}.{when}")).to_have_attribute("d", re.compile(r"^M\S+ \S+ "))
         press(page, "Restore main1")
+        press(page, "Trip tie34")
+        press(page, "Trip tie12")
         expect(generator).to_contain_text("% load")
+        expect(page.locator("#split")).to_have_text("The ship is split into 2 islands")
+        expect(page.locator("#islands b")).to_have_text(["Island A: zone1, zone4", "Island B: zone2, zone3"])
+        expect(page.locator('[data-bus="zone4"]')).to_contain_text("island A")
+        expect(alert(page, re.compile("tie.. ")).locator(".followers", has_text="split")).to_be_visible()
 
         [controller] = [
             each for each in psutil.Process(demo.pid).children() if "controller" in each.cmdline()
         ]
+        press(page, "Change mode…")
         controller.suspend()
         expect(banner).to_contain_text(re.compile(r"STALE DATA\s+Nothing from the controller"))
         expect(banner).to_be_in_viewport()
-        expect(page.get_by_role("button", name="Trip aux1")).to_be_disabled()
+        expect(page.locator("#mode-form .stale-note")).to_contain_text("out of date")
+        expect(page.locator(".acts:enabled")).to_have_count(0)
+        sent = []
+        page.on("request", lambda asked: asked.method == "POST" and sent.append(asked.url))
+        page.locator("#mode-form").evaluate("form => form.requestSubmit()")
+        expect(page.locator("#mode-form .error")).to_contain_text("out of date")
+        assert not sent
         controller.resume()
-        expect(banner).to_be_hidden()
+        expect(page.get_by_role("button", name="Confirm")).to_be_enabled()
     expect(banner).to_contain_text("The console has been unreachable")
 
 
-def test_names_stay_text_and_the_operator_unlocks_and_changes_the_mode(page, tmp_path):
+def test_names_stay_text_a_frozen_meter_is_left_out_and_each_change_of_mode_is_signed(page, tmp_path):
     with Rig(tmp_path, small_ship(0.2, "<img src=x>")) as rig:
         control = free_endpoint()
         rig.start("controller", "--policy", "rules")
@@ -86,12 +77,33 @@ def test_names_stay_text_and_the_operator_unlocks_and_changes_the_mode(page, tmp
         expect(page.locator("#served")).to_have_text("8.00 MW")
         expect(page.locator("#simulator")).to_be_hidden()
 
+        expect(page.get_by_role("button", name="order")).to_have_count(0)
+
         press(page, "Unlock…")
         page.get_by_label("Operator token").fill("not the token")
         press(page, "Unlock")
         expect(page.locator("#unlock-form .error")).to_have_text("That is not the operator token.")
         page.get_by_label("Operator token").fill(TOKEN)
+        page.get_by_label("Your name").fill("=2/E <b>")
         press(page, "Unlock")
+        rehearse(page, "meter_freeze", "g1")
+        give_order(page, SCRIPT, "shed")
+        expect(page.locator("#orders li")).to_contain_text(f"{SCRIPT}: shedby =2/E <b> at the console at 00:")
+        expect(page.locator("#log tr", has_text=SCRIPT)).to_contain_text("=2/E <b>")
+        assert page.locator("body script, img, #log b").count() == 0
+        expect(source(page, "g1")).to_contain_text("meter fault")
+        expect(page.locator("#generation")).to_have_text("4.00 MW")
+        expect(page.locator("#served")).to_have_text("4.00 MW")
+        wait_for(
+            lambda: (
+                json.loads(ask(port, "/state").text)["history"][-1]["generator_mw"]
+                == pytest.approx(4, abs=0.01)
+            )
+        )
+        press(page, "End the faults of g1")
+        give_order(page, SCRIPT, "auto")
+        expect(page.locator("#served")).to_have_text("8.00 MW")
+
         press(page, "Trip g2")
         shed = page.locator("#shed-loads li > :first-child")
         expect(shed).to_have_text([SCRIPT])
@@ -104,8 +116,18 @@ def test_names_stay_text_and_the_operator_unlocks_and_changes_the_mode(page, tmp
         page.get_by_label("New mode").select_option("battle")
         press(page, "Confirm")
         expect(shed).to_have_text(["pump"])
+        expect(page.locator("#mode-by")).to_contain_text("set by =2/E <b> at the console at 00:")
+
         plant.terminate()
         expect(page.locator("#stale")).to_contain_text("telemetry from the plant has stopped")
+        expect(page.locator("#alarms .holds .head .text")).to_have_text(
+            [re.compile("elemetry"), "g2 has tripped"]
+        )
+        (mission := tmp_path / "cruise.csv").write_text(
+            f"time_s,mode,pump,{SCRIPT}\n0,cruise,4,4\n60,cruise,4,4\n"
+        )
+        rig.start("plant", "--mission", mission, "--repeat")
+        expect(page.locator("#mode-now")).to_contain_text("Mode cruise set by the plant")
 
 
 def test_400_loads_fit_a_laptop_and_a_tablet_and_each_can_be_found(page, tmp_path):
@@ -133,5 +155,9 @@ def test_400_loads_fit_a_laptop_and_a_tablet_and_each_can_be_found(page, tmp_pat
             assert page.evaluate("document.documentElement.scrollWidth") <= width
         page.locator('[data-id="load399"]').click()
         expect(page.locator("#detail")).to_contain_text("load399 on zone3 · bus is dark")
+        page.keyboard.press("Home")
+        page.keyboard.press("ArrowRight")
+        expect(page.locator("#detail")).to_contain_text("g-zone1 on zone1")
+        expect(page.locator("#diagram [tabindex='0']")).to_have_count(1)
         page.get_by_label("Filter loads").fill("load39")
         expect(page.locator("#loads tr:visible")).to_have_count(10)

@@ -1,10 +1,10 @@
 // The one-line diagram. It is built once for a ship and a width; an update changes only classes and figures.
 
-import { storageFlow } from "./condition.js";
-import { byId, setAttribute, setText, shorten, svg, textWidth } from "./dom.js";
-import { percent } from "./format.js";
+import { believedMw, orderText, storageFlow } from "../condition.js";
+import { byId, setAttribute, setText, shorten, svg, textWidth } from "../dom.js";
+import { percent } from "../format.js";
 import { layOut, SOURCE_HEIGHT, TILE } from "./layout.js";
-import { limitText } from "./sources.js";
+import { allowSelection, isSelected, showSelection } from "./selection.js";
 
 // Below this the text is too small to read, so the diagram scrolls instead.
 const MIN_SCALE = 0.78;
@@ -12,10 +12,12 @@ const GAUGE_HEIGHT = 26;
 
 const label = (x, y, classes, text = "") => svg("text", { x, y, class: classes }, text);
 const breaker = (x, y) => svg("rect", { class: "breaker", x: x - 5, y: y - 5, width: 10, height: 10 });
+// For "hand", as against auto. It shows only on a device that is under an order.
+const hand = (x, y) =>
+  svg("g", { class: "hand" }, svg("rect", { x: x - 7, y: y - 7, width: 14, height: 14, rx: 2 }), label(x, y + 4, "middle", "H"));
 
 export class Diagram {
   #painters = [];
-  #selected = null;
   #picture = null;
 
   constructor(ship, unit) {
@@ -23,59 +25,41 @@ export class Diagram {
     const holder = byId("diagram");
     this.width = holder.clientWidth;
     const layout = layOut(ship, this.width);
-    this.hint = layout.named ? "" : "Each square is a load. Select one to see its name and figures.";
+    this.hint = `${layout.named ? "" : "Each square is a load. "}Select a device to see its figures.`;
     const scale = Math.max(MIN_SCALE, Math.min(1, this.width / layout.width));
     const drawing = svg("svg", {
       viewBox: `0 0 ${layout.width} ${layout.height}`,
       width: Math.floor(layout.width * scale),
       height: Math.ceil(layout.height * scale),
+      role: "group",
       "aria-label": "One-line diagram",
     });
-    for (const tie of layout.ties) drawing.append(this.#tie(tie));
-    for (const bus of layout.buses) {
-      drawing.append(...bus.sources.map((source) => this.#source(source, layout.busY)), this.#bus(bus, layout));
-      for (const feeder of bus.feeders) drawing.append(...feeder.loads.map((load) => this.#load(load, feeder, layout)));
+    // The keyboard goes through them in this order.
+    drawing.append(...layout.buses.flatMap((bus) => bus.sources.map((source) => this.#source(source, layout.busY))));
+    drawing.append(...layout.ties.map((tie) => this.#tie(tie)), ...layout.buses.map((bus) => this.#bus(bus, layout)));
+    for (const feeder of layout.buses.flatMap((bus) => bus.feeders)) {
+      drawing.append(...feeder.loads.map((load) => this.#load(load, feeder, layout)));
     }
-    drawing.addEventListener("click", (event) => {
-      const id = event.target.closest("[data-id]")?.dataset.id ?? null;
-      this.#selected = id === this.#selected ? null : id;
-      this.update(this.#picture);
-    });
+    allowSelection(drawing, () => this.update(this.#picture));
     holder.replaceChildren(drawing);
   }
 
   update(picture) {
     this.#picture = picture;
     for (const paint of this.#painters) paint(picture);
-    const chosen = picture.devices.get(this.#selected);
-    byId("detail").hidden = !chosen && !this.hint;
-    setText(byId("detail"), chosen ? this.#describe(chosen) : this.hint);
-  }
-
-  #describe({ group, spec, now, words, vital }) {
-    const power = (group === "loads" ? this.unit.load : this.unit).text;
-    const place = group === "lines" ? `from ${spec.from_bus} to ${spec.to_bus}` : `on ${spec.bus}`;
-    const facts = [`${spec.id} ${place}`, words, `rated ${power(spec.max_mw ?? spec.rated_mw)}`];
-    if (vital) facts.push("vital");
-    if (now) facts.push(`measured ${power(now.mw)}`);
-    if (now && "demand_mw" in now) facts.push(`demand ${power(now.demand_mw)}`);
-    if (now && "setpoint_mw" in now) facts.push(`setpoint ${power(now.setpoint_mw)}`);
-    if (now?.meter_fault) facts.push(`believed to deliver ${power(now.delivered_mw)}`);
-    if (now?.limit) facts.push(`limit: ${limitText(spec, now, this.unit)}`);
-    if (now?.why) facts.push(now.why);
-    if (now && "soc" in now) facts.push(`SoC ${percent(now.soc)} (${percent(spec.soc_min)} to ${percent(spec.soc_max)})`);
-    return facts.join(" · ");
+    showSelection(picture, this.unit, this.hint);
   }
 
   #device(spec, kind, children, paint) {
     const title = svg("title");
-    const group = svg("g", { "data-id": spec.id }, title, ...children);
+    const group = svg("g", { "data-id": spec.id, role: "button" }, title, ...children);
     this.#painters.push((picture) => {
       const device = picture.devices.get(spec.id);
-      const open = device.now?.online === false ? " open" : "";
-      setAttribute(group, "class", `${kind} ${device.tone}${open}${spec.id === this.#selected ? " selected" : ""}`);
-      setText(title, `${spec.id}: ${device.words}`);
-      paint(device);
+      const isSpareFeed = Boolean(spec.alternate_bus) && Boolean(spec.isSecondFeed) !== Boolean(device.now?.alternate);
+      const marks = [device.now?.online === false && "open", device.order && "ordered", isSelected(spec.id) && "selected"];
+      setAttribute(group, "class", [kind, isSpareFeed ? "spare" : device.tone, ...marks].filter(Boolean).join(" "));
+      setText(title, [`${spec.id}: ${isSpareFeed ? "feed not in use" : device.words}`, orderText(device)].filter(Boolean).join(", "));
+      paint(device, isSpareFeed);
     });
     return group;
   }
@@ -83,7 +67,6 @@ export class Diagram {
   #bus(bus, { busY }) {
     const name = label(bus.x + 11, busY + 18, "bus-name");
     const feeders = bus.feeders.map(({ x, bottom }) => `M${x} ${busY}V${bottom}`).join("");
-    const [title, darkTitle] = [shorten(bus.name, bus.width - 14, 600), `${shorten(bus.name, bus.width - 56, 600)} DARK`];
     const backing = svg("rect", { class: "backing", x: bus.x + 7, y: busY + 6, height: 16 });
     const group = svg(
       "g",
@@ -93,11 +76,15 @@ export class Diagram {
       backing,
       name,
     );
-    this.#painters.push(({ dark, known }) => {
-      const text = dark.has(bus.name) ? darkTitle : title;
-      setAttribute(group, "class", `bus ${dark.has(bus.name) ? "fault" : known ? "on" : "silent"}`);
-      if (name.textContent !== text) backing.setAttribute("width", textWidth(text, 600) + 8);
-      setText(name, text);
+    let marked;
+    this.#painters.push(({ islands, known }) => {
+      const island = islands.find(({ buses }) => buses.includes(bus.name));
+      setAttribute(group, "class", `bus ${island?.dark ? "fault" : known ? "on" : "silent"}`);
+      const mark = busMark(bus.name, island, islands);
+      if (mark === marked) return;
+      marked = mark;
+      setText(name, shorten(bus.name, bus.width - 14 - textWidth(mark, 600), 600) + mark);
+      backing.setAttribute("width", textWidth(name.textContent, 600) + 8);
     });
     return group;
   }
@@ -118,13 +105,15 @@ export class Diagram {
       svg("rect", { class: "track", x: x + 20, y: y - GAUGE_HEIGHT / 2, width: 5, height: GAUGE_HEIGHT }),
       gauge,
       breaker(x, busY - 15),
+      hand(x - 25, y),
     ];
     return this.#device(spec, "source", parts, ({ now, tone, words, atFloor }) => {
-      const share = Math.min(1, Math.max(0, now ? (stores ? now.soc : now.mw / spec.max_mw) : 0));
+      const mw = now && believedMw(now);
+      const share = Math.min(1, Math.max(0, now ? (stores ? now.soc : mw / spec.max_mw) : 0));
       const arrow = (now && stores && { charging: "↑ ", discharging: "↓ " }[storageFlow(spec, now)]) || "";
       const usual = stores ? `SoC ${percent(share)}` : words === "unloading" ? words : `${percent(share)} load`;
       const unusual = atFloor ? `${percent(share)}, floor` : tone === "off" ? words : words.toUpperCase();
-      setText(figure, now ? arrow + this.unit.text(arrow ? Math.abs(now.mw) : now.mw) : "–");
+      setText(figure, now ? arrow + this.unit.text(arrow ? Math.abs(mw) : mw) : "–");
       setText(note, tone === "on" ? usual : unusual);
       setAttribute(gauge, "y", (y + GAUGE_HEIGHT * (0.5 - share)).toFixed(1));
       setAttribute(gauge, "height", (GAUGE_HEIGHT * share).toFixed(1));
@@ -139,14 +128,11 @@ export class Diagram {
       svg("rect", { class: "target", x: x - 27, y: y - 20, width: 54, height: overhead ? 28 : 44, rx: 3 }),
       svg("path", { class: "wire", d: path }),
       breaker(x, y),
+      hand(x - 16, overhead ? y + 6 : y),
       overhead ? label(x - 10, y - 5, "end note", name) : label(x, y - 10, "middle note", name),
       figure,
     ];
-    return this.#device(spec, "tie", parts, ({ now, tone, words }) => {
-      if (tone === "silent" || !now.online) return setText(figure, words.toUpperCase());
-      const flow = this.unit.number(Math.abs(now.mw));
-      return setText(figure, !Number(flow) ? flow : now.mw > 0 === rightward ? `${flow} →` : `← ${flow}`);
-    });
+    return this.#device(spec, "tie", parts, (device) => setText(figure, tieText(device, this.unit, rightward)));
   }
 
   #load({ spec, y }, { x, width, rowHeight }, { named }) {
@@ -161,15 +147,29 @@ export class Diagram {
       level,
     ];
     const room = width - TILE - 30 - textWidth(this.unit.load.number(spec.rated_mw));
+    parts.push(hand(left + TILE / 2, y));
     if (named) parts.push(label(left + TILE + 5, y + 4, "name", shorten(spec.id, room)), figure);
-    return this.#device(spec, "load", parts, ({ now }) => {
+    return this.#device(spec, "load", parts, ({ now }, isSpareFeed) => {
       // The part that is still supplied stays grey, so a load cut by half looks half shed.
-      const height = now?.reason ? Math.min(TILE - 3, Math.round(TILE * now.served)) : 0;
+      const height = now?.reason && !isSpareFeed ? Math.min(TILE - 3, Math.round(TILE * now.served)) : 0;
       setAttribute(level, "y", y + TILE / 2 - height);
       setAttribute(level, "height", height);
-      if (named) setText(figure, now ? this.unit.load.number(now.mw) : "–");
+      if (named) setText(figure, isSpareFeed ? "⇄" : now ? this.unit.load.number(now.mw) : "–");
     });
   }
+}
+
+// There is room for one short word.
+function tieText({ now, tone, words }, unit, rightward) {
+  if (tone === "silent" || now.state === "failed") return (tone === "silent" ? words : now.state).toUpperCase();
+  if (!now.online) return tone === "fault" ? "OPEN" : now.state === "closing" ? words : "open";
+  const flow = unit.number(Math.abs(now.mw));
+  return !Number(flow) ? flow : now.mw > 0 === rightward ? `${flow} →` : `← ${flow}`;
+}
+
+function busMark(name, island, islands) {
+  if (island?.dark) return island.failed?.includes(name) ? " FAILED" : " DARK";
+  return island && islands.length > 1 ? ` · island ${island.letter}` : "";
 }
 
 function symbol(kind, x, y) {

@@ -1,6 +1,6 @@
 // Where everything stands in the one-line diagram: buses in a row, sources above, loads below.
 
-import { textWidth } from "./dom.js";
+import { textWidth } from "../dom.js";
 
 export const SOURCE_HEIGHT = 104;
 export const TILE = 12;
@@ -36,7 +36,11 @@ export function layOut(ship, available) {
   const buses = orderBuses(ship).map((name) => ({
     name,
     sources: [...ship.generators, ...ship.storage].filter((source) => source.bus === name),
-    loads: ship.loads.filter((load) => load.bus === name),
+    // A load with a second feed stands under both of its buses.
+    loads: [
+      ...ship.loads.filter((load) => load.bus === name),
+      ...ship.loads.filter((load) => load.alternate_bus === name).map((load) => ({ ...load, isSecondFeed: true })),
+    ],
     risers: { left: 0, right: 0 },
   }));
   const ties = routeTies(ship.lines, buses);

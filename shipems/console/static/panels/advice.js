@@ -1,7 +1,7 @@
 // What a controller that only watches would have the crew do.
 
-import { byId, html, setAttribute, setText, show } from "./dom.js";
-import { duration } from "./format.js";
+import { byId, html, setAttribute, setText, show } from "../dom.js";
+import { duration } from "../format.js";
 
 export function showAdvice({ status }) {
   const advice = status?.advice;

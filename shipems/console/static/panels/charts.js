@@ -1,7 +1,7 @@
 // Trends: the last minutes to the left of "now", and the plan to its right.
 
-import { byId, svg } from "./dom.js";
-import { fixed, sum } from "./format.js";
+import { byId, svg } from "../dom.js";
+import { fixed, sum } from "../format.js";
 
 const PADDING = { left: 38, right: 8, top: 16, bottom: 20 };
 const KINDS = ["battery", "supercapacitor"];

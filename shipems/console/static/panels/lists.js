@@ -1,8 +1,8 @@
-// The alarms and the lists of loads.
+// The lists of loads.
 
-import { reasonText } from "./condition.js";
-import { byId, html, setAttribute, setText, show } from "./dom.js";
-import { clock, count, duration, percent } from "./format.js";
+import { orderText, reasonText } from "../condition.js";
+import { byId, html, setAttribute, setText, show, showNote } from "../dom.js";
+import { count, duration, percent } from "../format.js";
 
 const LONG_LIST = 10;
 
@@ -17,20 +17,6 @@ function fillList(id, rows, empty) {
     setAttribute(row, "class", tone);
     [...row.children].forEach((cell, column) => setText(cell, cells[column] ?? ""));
   });
-}
-
-function showNote(id, text) {
-  byId(id).hidden = !text;
-  show(id, text ?? "");
-}
-
-const moment = (time_s) => (time_s === null ? "" : clock(time_s));
-
-export function showAlarms({ alarms: { active, cleared } }) {
-  const rows = active.map(({ text, raised_s }) => ({ tone: "fault", cells: [text, "", moment(raised_s)] }));
-  if (!rows.length) rows.push({ tone: "empty", cells: ["None in force"] });
-  rows.push(...cleared.map(({ text, cleared_s }) => ({ tone: "cleared", cells: [text, "cleared", moment(cleared_s)] })));
-  fillList("alarms", rows);
 }
 
 export function showShed(state, { devices, known }, unit) {
@@ -70,7 +56,7 @@ export function showUpcoming({ status: { upcoming, plan, has_forecast, forecast 
 export class LoadTable {
   constructor(ship, unit) {
     this.unit = unit;
-    const columns = ["", "", "", "number", "number", "number", "state"];
+    const columns = ["", "", "", "number", "number", "number", "number drives", "state"];
     this.rows = ship.loads.map(({ id }) => [id, html("tr", {}, ...columns.map((name) => html("td", { class: name })))]);
     byId("loads").replaceChildren(...this.rows.map(([, row]) => row));
   }
@@ -79,15 +65,19 @@ export class LoadTable {
     const filter = byId("load-filter").value.trim().toLowerCase();
     let shown = 0;
     for (const [id, row] of this.rows) {
-      const { spec, now, vital, tone, words } = devices.get(id);
+      const device = devices.get(id);
+      const { now, bus, vital, tone } = device;
+      const words = [device.words, now?.alternate && "on its second feed", orderText(device)].filter(Boolean).join("; ");
+      const limit = now && "limit_mw" in now ? this.unit.text(now.limit_mw) : "";
       const figures = now ? [this.unit.text(now.demand_mw), this.unit.text(now.mw), percent(now.served)] : ["–", "–", "–"];
-      const cells = [id, spec.bus, vital ? "vital" : "", ...figures, words];
-      const matches = [id, spec.bus, cells[2], words, tone === "shed" ? tone : ""].join("\n").toLowerCase().includes(filter);
+      const cells = [id, bus, vital ? "vital" : "", ...figures, limit, words];
+      const matches = [id, bus, cells[2], words, tone === "shed" ? tone : ""].join("\n").toLowerCase().includes(filter);
       if (row.hidden === matches) row.hidden = !matches;
       shown += matches;
       setAttribute(row, "class", tone);
       cells.forEach((text, column) => setText(row.children[column], text));
     }
+    byId("loads-panel").classList.toggle("has-drives", [...devices.values()].some(({ now }) => now && "limit_mw" in now));
     show("load-count", filter ? `${shown} of ${this.rows.length}` : String(shown));
   }
 }

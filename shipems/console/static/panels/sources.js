@@ -1,0 +1,48 @@
+// The table of sources: what each is told and delivers, its limit, and why a set runs or stands.
+
+import { believedMw, limitText, orderText, whyText } from "../condition.js";
+import { orderButton, takesOrders } from "../controls/orders.js";
+import { byId, html, setAttribute, setText } from "../dom.js";
+import { duration, fixed } from "../format.js";
+
+const COLUMNS = ["", "state", "number", "number", "limit", "number sets", "why"];
+
+const startsAndStops = (ship) => ship.generators.some((generator) => generator.start_s !== null);
+
+export class SourceTable {
+  constructor(ship, unit) {
+    this.unit = unit;
+    const cells = () => COLUMNS.map((name) => html("td", { class: name }));
+    const row = (id) => html("tr", {}, ...cells(), html("td", { class: "operator orders" }, orderButton(id)));
+    this.rows = [...ship.generators, ...ship.storage].map(({ id }) => [id, row(id)]);
+    byId("sources").replaceChildren(...this.rows.map(([, row]) => row));
+    const [panel, hasSets] = [byId("sources-panel"), startsAndStops(ship)];
+    panel.classList.toggle("has-sets", hasSets);
+    // Where sets come and go, this is what an operator watches, so it stands by the diagram.
+    (hasSets ? byId("faults") : byId("loads-panel")).before(panel);
+  }
+
+  update({ status }, { devices }) {
+    for (const [id, row] of this.rows) {
+      const device = devices.get(id);
+      const { spec, now, tone, words, order } = device;
+      const cells = [
+        id,
+        words,
+        now?.online ? this.unit.text(now.setpoint_mw) : "–",
+        now?.online ? this.unit.text(believedMw(now)) : "–",
+        limitText(spec, now, this.unit),
+        now?.running_h === undefined ? "" : fixed(now.running_h, 1),
+        [order ? orderText(device) : whyText(now), ...ahead(status, id)].filter(Boolean).join("; "),
+      ];
+      setAttribute(row, "class", `${tone}${order ? " ordered" : ""}`);
+      row.lastChild.firstChild.hidden = !takesOrders(id);
+      cells.forEach((text, column) => setText(row.children[column], text));
+    }
+  }
+}
+
+function ahead(status, id) {
+  const planned = (status?.starts_ahead ?? []).filter(({ generator }) => generator === id);
+  return planned.slice(0, 2).map(({ run, in_s }) => `to ${run ? "start" : "stop"} in ${duration(in_s)}`);
+}
