@@ -18,6 +18,7 @@ from shipems.studies.batch.packed_policy import pack
 from shipems.studies.batch.tasks import Failure, Task
 from shipems.studies.sizing import batteries, findings, periods
 from shipems.studies.sizing.appraisal import FILE, Appraisal, Sample
+from shipems.studies.sizing.cautions import cautions, period_finding
 from shipems.studies.sizing.outcome import YEAR_H, Outcome
 from shipems.studies.sizing.size_table import size_table
 from shipems.studies.sizing.study import TODAY, Study, as_carried, name_of, priced
@@ -75,8 +76,8 @@ def _appraise(study: Study, batch: Batch) -> Appraisal | None:
 def _tell(appraisal: Appraisal) -> None:
     print_table(size_table(appraisal))
     paragraphs = [findings.conclusion(appraisal), *findings.further_findings(appraisal)]
-    paragraphs += [findings.period_finding(appraisal)] * appraisal.study.is_coarse
-    for paragraph in (*paragraphs, *findings.cautions(appraisal)):
+    paragraphs += [period_finding(appraisal)] * appraisal.study.is_coarse
+    for paragraph in (*paragraphs, *cautions(appraisal)):
         print(f"\n{textwrap.fill(paragraph, 100, break_on_hyphens=False)}")
     print(f"\nMission: {appraisal.study.mission.label}")
 
@@ -138,7 +139,7 @@ def size(
         ship=the_ship,
         mission=the_mission,
         forecast=load_forecast(forecast, the_ship, start, end, skip_bad_rows=skip_bad_rows),
-        sizes_kwh=sizes_kwh or batteries.usual_sizes_kwh(float(mean_kw)),
+        sizes_kwh=sizes_kwh or batteries.usual_sizes_kwh(float(mean_kw), batteries.installed_kwh(the_ship)),
         policy=pack(choice, travels=dask is not None),
         c_rate=c_rate or batteries.own_c_rate(the_ship),
         period_s=period or periods.usual_period_s(the_ship, the_mission),

@@ -11,6 +11,7 @@ from shipems.report.style import GREY, Chart, colour, new_figure
 from shipems.studies.sizing import findings
 from shipems.studies.sizing.appraisal import Appraisal
 from shipems.studies.sizing.assumptions import assumptions
+from shipems.studies.sizing.cautions import cautions
 from shipems.studies.sizing.outcome import Outcome
 from shipems.studies.sizing.size_table import size_table
 from shipems.studies.sizing.study import name_of
@@ -31,7 +32,7 @@ def _parts(appraisal: Appraisal) -> Iterator[str]:
     if len(appraisal.sizes) > 1:
         yield chart_html(_payback_chart(appraisal))
     yield "<h2>Assumptions</h2>"
-    yield from (f'<p class="caveat">{escape(caution)}</p>' for caution in findings.cautions(appraisal))
+    yield from (f'<p class="caveat">{escape(caution)}</p>' for caution in cautions(appraisal))
     yield table_html(assumptions(appraisal), "words assumptions")
     yield "<h2>Each size</h2>" + table_html(size_table(appraisal), "figures")
     yield from map(chart_html, _time_charts(appraisal))

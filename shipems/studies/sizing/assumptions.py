@@ -3,7 +3,7 @@
 from shipems.as_logged import AS_LOGGED, why_not_logged
 from shipems.studies.sizing.appraisal import Appraisal
 from shipems.studies.sizing.batteries import batteries_of, installed_kwh
-from shipems.studies.sizing.findings import period_finding
+from shipems.studies.sizing.cautions import period_finding
 from shipems.studies.sizing.study import Study
 from shipems.studies.sizing.wording import PRICED_BY, Rows, span
 from shipems_protocol.ship.mission import Mission

@@ -31,10 +31,13 @@ def own_c_rate(ship: Ship) -> float:
     return 1000 * sum(unit.max_mw for unit in batteries_of(ship)) / kwh if kwh else ADDED_C_RATE
 
 
-def usual_sizes_kwh(mean_kw: float) -> list[float]:
-    """Round figures, each about twice the last."""
+def usual_sizes_kwh(mean_kw: float, own_kwh: float) -> list[float]:
+    """Round figures, each about twice the last. The ship's own takes the place of the nearest."""
     hour_kwh = float(f"{max(mean_kw, 1):.1g}")
-    return [hours * hour_kwh for hours in USUAL_HOURS]
+    sizes = [hours * hour_kwh for hours in USUAL_HOURS]
+    if own_kwh:
+        sizes[sizes.index(min(sizes[1:], key=lambda kwh: abs(kwh - own_kwh)))] = own_kwh
+    return sizes
 
 
 def with_battery(ship: Ship, kwh: float, c_rate: float) -> Ship:

@@ -5,20 +5,14 @@ from statistics import fmean
 
 from shipems.as_logged import AS_LOGGED
 from shipems.studies.fuel import LOW_LOAD
-from shipems.studies.ship_checks import mixed_fuels
 from shipems.studies.sizing.appraisal import Appraisal
 from shipems.studies.sizing.batteries import installed_kwh
-from shipems.studies.sizing.size_table import labelled
-from shipems.studies.sizing.study import ASSUMED_PRICES, Study, name_of
-from shipems.studies.sizing.wording import PRICED_BY, currency, money, span, years
-from shipems_protocol.ship.fuel import TYPICAL_CURVE
+from shipems.studies.sizing.study import Study, name_of
+from shipems.studies.sizing.wording import money, years
+from shipems_protocol.ship.accounts import MJ_PER_KWH
 
-# Shares: of the cost, of the demand, and of the time.
-NO_DIFFERENCE, NOTABLE_SHED, NOTABLE_LIGHT = 5e-4, 2e-3, 0.1
-# A shorter log says little of a year.
-SHORT_H = 72
-# Curves that are further than this share from the meters put the savings in doubt.
-CURVES_DIFFER = 0.05
+# Shares: of the cost, and of the time.
+NO_DIFFERENCE, NOTABLE_LIGHT = 5e-4, 0.1
 
 
 def _today(study: Study) -> str:
@@ -78,6 +72,7 @@ def _levers(appraisal: Appraisal) -> Iterator[str]:
     if best and best.pays and best.kwh in (tried[0], tried[-1]):
         end = "largest" if best.kwh == tried[-1] else "smallest"
         yield f"It is the {end} size tried; try others with --kwh."
+    yield from _shore(appraisal)
     low_kw = 1000 * LOW_LOAD * min(unit.max_mw for unit in ship.generators if unit.burns_fuel)
     light = fmean(
         kw < low_kw and sets > 0
@@ -91,51 +86,19 @@ def _levers(appraisal: Appraisal) -> Iterator[str]:
         )
 
 
-def cautions(appraisal: Appraisal) -> list[str]:
-    study, found = appraisal.study, []
-    if study.assumed_prices:
-        prices = " and ".join(f"US${ASSUMED_PRICES[key]:g} {PRICED_BY[key]}" for key in study.assumed_prices)
-        mixed = "" if currency(study) else ", so the payback is wrong if yours are in another currency"
-        found.append(f"The study assumes {prices}{mixed}. Give your own under [prices] in the ship file.")
-    if study.guessed_ratings:
-        found.append("A set's max_kw is still marked GUESS in the ship file, and the answer turns on it.")
-    if typical := [unit.id for unit in study.ship.generators if unit.fuel == TYPICAL_CURVE]:
-        found.append(f"The fuel curve of {', '.join(typical)} is a guess, and the savings rest on it.")
-    if (meters := appraisal.today.meters_kg) and abs(meters[0] / meters[1] - 1) > CURVES_DIFFER:
-        found.append(f"The fuel curves are {meters[0] / meters[1] - 1:+.0%} off the fuel meters; check them.")
-    found += (f"In the ship file, {words}." for words in mixed_fuels(study.ship))
-    if appraisal.bare.hours < SHORT_H:
-        found.append(f"A year is scaled up from only {span(appraisal.bare.hours)}.")
-    if short := [
-        (label, each.unserved) for label, each in labelled(appraisal) if each.unserved > NOTABLE_SHED
-    ]:
-        shares = ", ".join(f"{label}: {share:.1%}" for label, share in short)
-        found.append(
-            f"Some demand goes unserved, as when it rises before a set has started ({shares}). "
-            "It is charged as if it were served."
+def _shore(appraisal: Appraisal) -> Iterator[str]:
+    """A battery that moves the ship from fuel to shore power may be clean, and still lose money."""
+    ship, bare = appraisal.study.ship, appraisal.bare
+    cleanest = min(appraisal.sizes, key=lambda size: size.outcome.co2_kg)
+    if cleanest.outcome.shore_kwh <= bare.shore_kwh or cleanest.outcome.co2_kg >= bare.co2_kg:
+        return
+    cut = 1 - cleanest.outcome.co2_kg / bare.co2_kg
+    yield f"{name_of(cleanest.kwh)} cuts the ship's own CO₂ by {cut:.0%}, by taking more from shore."
+    best = ship.best_engine(ship.fuel_types[0])
+    kg = MJ_PER_KWH * best.best_kg_mj
+    own_price = ship.prices.cost({best.fuel_type: kg}, 0.0, kg * best.co2_kg_per_kg) or 0.0
+    if cleanest.saving_per_year <= 0:
+        yield (
+            f"But a kWh from shore costs {ship.prices.shore:.3g} before the battery's losses, and one from "
+            f"{best.id} at its best {own_price:.3g}."
         )
-    return found
-
-
-def period_finding(appraisal: Appraisal) -> str:
-    study, sample = appraisal.study, appraisal.sample
-    own = f"{study.ship.control.period_s:g} s"
-    if not study.is_coarse:
-        return f"The controller decides every {study.period_s:g} s."
-    words = (
-        f"The study decides every {study.period_s:g} s, on the mean demand, where the ship would every {own}."
-    )
-    if sample is None:
-        return f"{words} What that changes was not measured."
-    words += (
-        f" Over a typical {span(sample.hours)}, {name_of(sample.kwh)} saves {sample.at_study_period:z.1%} "
-        f"at the study's period and {sample.at_own_period:z.1%} at the ship's; the cost with no battery "
-        f"differs by {abs(sample.shift):.1%}."
-    )
-    size = next(size for size in appraisal.sizes if size.kwh == sample.kwh)
-    moved = (
-        size.saving_per_year
-        + (sample.at_own_period - sample.at_study_period) * appraisal.bare.cost * appraisal.per_year
-    )
-    after = years(size.price / moved if moved > 0 else None)
-    return f"{words} That would move its payback in years from {years(size.payback_years)} to {after}."

@@ -7,7 +7,8 @@ from shipems.report.sizes import write_sizes_report
 from shipems.studies.batch.packed_policy import pack
 from shipems.studies.sizing import findings, periods
 from shipems.studies.sizing.appraisal import Appraisal, Sample
-from shipems.studies.sizing.batteries import full_cycles, with_battery
+from shipems.studies.sizing.batteries import full_cycles, usual_sizes_kwh, with_battery
+from shipems.studies.sizing.cautions import cautions, period_finding
 from shipems.studies.sizing.outcome import Outcome
 from shipems.studies.sizing.size_table import size_table
 from shipems.studies.sizing.study import Study, as_carried, priced
@@ -52,7 +53,7 @@ def test_a_battery_is_credited_only_with_what_it_adds_and_lasts_by_cycles_or_yea
     figures = [(size.saving_per_year, size.life_years, size.payback_years) for size in found.sizes]
     assert figures == [(0, None, None), (20_000, 5, 2.5), (25_000, 10, 8)]
     assert findings.conclusion(found).startswith("A battery of 100 kWh pays best: it costs 50,000, saves 20,")
-    assert "assumes US$0.75 a kg of fuel, so the payback is wrong if" in findings.cautions(found)[0]
+    assert "assumes US$0.75 a kg of fuel, so the payback is wrong if" in cautions(found)[0]
     assert "min_running = 0" in findings.further_findings(found)[-1]
     write_sizes_report(found, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8").partition("<script>")[0]
@@ -80,8 +81,20 @@ def test_if_no_battery_pays_it_says_so(sizes, words):
 
 def test_the_sample_says_how_far_a_longer_period_moves_the_payback():
     sample = Sample.of(100, [outcome(950), outcome(1000), outcome(909), outcome(1010)])
-    words = findings.period_finding(replace(appraisal(_100=outcome(18_000, [1])), sample=sample))
+    words = period_finding(replace(appraisal(_100=outcome(18_000, [1])), sample=sample))
     assert "10.0% at the study's period and 5.0% at the ship's" in words and "from 2.5 to 5." in words
+
+
+def test_a_battery_that_trades_fuel_for_dearer_shore_power_is_explained():
+    found = appraisal(_100=replace(outcome(21_000, [1]), shore_kwh=9000, co2_kg=10))
+    ship = priced(parse_ship(TEXT + '[[generator]]\nid = "quay"\nkind = "shore"\nmax_kw = 99\n', "ship"))[0]
+    outcomes = {**found.outcomes, "0 kWh": replace(found.bare, co2_kg=40)}
+    words = findings.further_findings(Appraisal(replace(found.study, ship=ship), outcomes))[-1]
+    assert "CO₂ by 75%" in words and "shore costs 0.15 before" in words
+
+
+def test_the_ships_own_battery_is_among_the_usual_sizes():
+    assert usual_sizes_kwh(410, 300) == [0, 100, 300, 400, 800, 1600]
 
 
 def test_shedding_saves_no_fuel_in_the_table():
