@@ -25,7 +25,9 @@ def vessel(*, is_open, has_batteries):
     """Every set runs at first, so that none of the four begins unprepared."""
     sets = tuple(unit.model_copy(update={"initial_online": True}) for unit in SHIP.generators)
     lines = tuple(line.model_copy(update={"open_in": ("dp",) * is_open}) for line in SHIP.lines)
-    return SHIP.model_copy(update={"generators": sets, "lines": lines, "storage": SHIP.storage * has_batteries})
+    return SHIP.model_copy(
+        update={"generators": sets, "lines": lines, "storage": SHIP.storage * has_batteries}
+    )
 
 
 @pytest.mark.parametrize("tie", ["open", "closed"])

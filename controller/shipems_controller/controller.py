@@ -114,22 +114,9 @@ class Controller(Remembering):
         """Estimate and constrain, once for each `decide`. None if there is no news to decide on."""
         if self._turn is None:
             self.commit()
-            intake, estimator, scheduler = self.intake, self.estimator, self.scheduler
-            if (turn := intake.take_turn(patient=patient)) == "news":
-                boards, estimated = (
-                    self.switchboards,
-                    estimator.snapshot(intake.clock_s, intake.mode, intake.jump_s),
-                )
-                estimated = self._foreseen(boards.arrange(estimated, self.orders.of) if boards else estimated)
-                topology, forecast = estimator.topology_of(estimated), self.corrector.forecast
-                snapshot = lean_on_manual_sets(self.arrays, estimator, topology, estimated)
-                snapshot = self._crew.constrain(topology, snapshot)
-                if scheduler:
-                    snapshot = scheduler.constrain(
-                        topology, snapshot, forecast, boards.to_open if boards else ()
-                    )
-                snapshot = boards.unload(topology, snapshot) if boards else snapshot
-                self._estimated, self._situation = estimated, self.dispatcher.constrain(topology, snapshot)
+            if (turn := self.intake.take_turn(patient=patient)) == "news":
+                self._estimated = self._estimate()
+                self._situation = self._constrain(self._estimated)
             self._turn = turn
         return self._situation if self._turn == "news" else None
 
@@ -191,6 +178,21 @@ class Controller(Remembering):
         """Take over from another controller, whose ship file may have been another. Returns unread keys."""
         self.outbox.forget()
         return memory.restore(self, self._ids, saved)
+
+    def _estimate(self) -> Snapshot:
+        """The ship as it is, but for the lines and feeds that this step's command will switch."""
+        intake, boards = self.intake, self.switchboards
+        snapshot = self.estimator.snapshot(intake.clock_s, intake.mode, intake.jump_s)
+        return self._foreseen(boards.arrange(snapshot, self.orders.of) if boards else snapshot)
+
+    def _constrain(self, snapshot: Snapshot) -> Situation:
+        topology, boards = self.estimator.topology_of(snapshot), self.switchboards
+        snapshot = lean_on_manual_sets(self.arrays, self.estimator, topology, snapshot)
+        snapshot = self._crew.constrain(topology, snapshot)
+        if self.scheduler:
+            to_open = boards.to_open if boards else ()
+            snapshot = self.scheduler.constrain(topology, snapshot, self.corrector.forecast, to_open)
+        return self.dispatcher.constrain(topology, boards.unload(topology, snapshot) if boards else snapshot)
 
     def _foreseen(self, snapshot: Snapshot) -> Snapshot:
         return self.corrector.shape(self.estimator.topology_of(snapshot), snapshot, self.intake.forecast)

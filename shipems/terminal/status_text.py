@@ -153,6 +153,8 @@ def _orders(status: Status) -> RenderableType | None:
 
 
 def _state(device: LineStatus, state: str = "") -> Text:
+    if device.get("order") == "out_of_service" and device["order_done"]:
+        return Text("out of service", "dim")
     if device["age_s"] is None:
         return Text("never heard", "magenta")
     if device["silent"]:

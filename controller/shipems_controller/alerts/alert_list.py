@@ -70,11 +70,8 @@ class AlertList(Remembering):
                 listed.text = finding.text
             elif (raised_s := since_s(name, kind_of(finding.code).on_steps)) is not None:
                 raised.append(self._raise(finding, raised_s))
-        for alert in raised:
-            cause = self._cause_of(alert)
-            alert.follows = cause.id if cause else None
-            priority = kind_of(alert.code).priority
-            self._log.note(alert.raised_s, priority, alert.device, alert.text, cause.text if cause else "")
+        if raised:
+            self._link(raised, [present[alert.id].common_cause for alert in raised])
         self._tidy()
         self._settled = None if self._turning or blind else findings
 
@@ -115,6 +112,18 @@ class AlertList(Remembering):
         )
         self._listed[alert.id] = alert
         return alert
+
+    def _link(self, raised: list[_Alert], common_causes: list[str]) -> None:
+        """Put each under what it follows from, and log it."""
+        counts, names = Counter(common_causes), {alert.id for alert in raised}
+        for alert, name in zip(raised, common_causes, strict=True):
+            alert.follows = name if name in names and counts[name] > 1 else None
+        for alert in raised:
+            if alert.follows is None and (cause := self._cause_of(alert)):
+                alert.follows = cause.id
+        for alert in sorted(raised, key=lambda each: each.follows is not None):
+            text = self._listed[alert.follows].text if alert.follows else ""
+            self._log.note(alert.raised_s, kind_of(alert.code).priority, alert.device, alert.text, text)
 
     def _cause_of(self, alert: _Alert) -> _Alert | None:
         """The fault on the same device, or else the latest one, that it may follow from."""

@@ -20,6 +20,8 @@ class Finding(NamedTuple):
     detail: str = ""
     # Tells it from others of its code that have no device either.
     key: str = ""
+    # The `id` of a finding that stands for all that come at once with this as their `common_cause`.
+    common_cause: str = ""
 
     @property
     def id(self) -> str:

@@ -26,6 +26,8 @@ class PlantChecks:
         )
         self._soc_limits = list(zip(stores.soc_min - SOC_MARGIN, stores.soc_max + SOC_MARGIN, strict=True))
         self._switched_ids = [*arrays.source_ids, *arrays.lines.ids]
+        ends = zip(arrays.lines.from_bus.tolist(), arrays.lines.to_bus.tolist(), strict=True)
+        self._buses_of = [*([bus] for bus in arrays.source_bus.tolist()), *map(list, ends)]
 
     def dark(self, topology: Topology) -> Iterator[Finding]:
         if np.count_nonzero(topology.dark):
@@ -62,10 +64,13 @@ class PlantChecks:
 
     def trips(self, topology: Topology, tripped: list[int], was_online: Flags) -> Iterator[Finding]:
         """`tripped` holds the places of sources and then lines."""
+        is_dark = topology.dark[topology.bus_island]
         for at in tripped:
-            yield Finding(
-                "offline", self._switched_ids[at], "has tripped" if was_online[at] else "is not available"
-            )
+            # When a board fails, all that is on it trips at once.
+            dark = [self._arrays.ship.buses[bus] for bus in self._buses_of[at] if is_dark[bus]]
+            detail = "has tripped" if was_online[at] else "is not available"
+            board = Finding("dark", dark[0]).id if dark else ""
+            yield Finding("offline", self._switched_ids[at], detail, common_cause=board)
         lines, island, first = self._arrays.lines, topology.bus_island, self._arrays.line_part.start
         opened = [at - first for at in tripped if at >= first]
         if any(island[lines.from_bus[at]] != island[lines.to_bus[at]] for at in opened):

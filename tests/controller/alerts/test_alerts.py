@@ -87,6 +87,15 @@ def test_what_follows_from_a_trip_stands_under_it_and_is_acknowledged_with_it():
     assert all(alert["acknowledged"] for alert in alerts(controller).values())
 
 
+def test_a_board_that_fails_is_one_alert_with_all_that_it_took_under_it():
+    sets = [generator("a", bus="A"), generator("b1", bus="B"), generator("b2", bus="B")]
+    loads = [load("fore", 2.0, bus="A"), load("helm", 1.0, bus="B", vital=True)]
+    controller = sail(ship_of(sets, loads, lines=[line("tie", "A", "B")]), [2.0, 1.0], 6, (1, "trip", "B"))
+    first, *rest = controller.status()["alerts"]
+    assert first["id"] == "dark:B" and {alert["follows"] for alert in rest} == {"dark:B"}
+    assert {"offline:b1", "offline:b2", "offline:tie", "vital_shed:helm"} <= {alert["id"] for alert in rest}
+
+
 def test_a_reported_derate_says_what_is_in_hand_and_what_is_being_done():
     ship = ship_of([generator("a"), generator("b", start_s=30.0, initial_online=False)], [load(rated_mw=6.0)])
     controller = sail(ship, [6.0], 4, (1, "derate", "a", 0.3), report_limits=True)
