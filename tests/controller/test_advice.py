@@ -75,6 +75,14 @@ def test_advice_that_is_followed_ends_with_no_alarm_and_no_further_saving():
     assert (plant.alarms, plant.status["advice"]["saved_kg"]) == ({}, saved_kg)
 
 
+def test_a_set_that_runs_at_its_best_is_not_advised_off_for_the_sake_of_a_full_battery():
+    plant = Watched(
+        boat(engines(2), [load("hotel", 1.0)], [pack(0.6, capacity_mj=1e5)], min_running=0), ["g1"]
+    )
+    plant.run(150, hotel=0.8)
+    assert plant.said == [[]]
+
+
 def test_a_set_that_leaves_with_a_fault_has_tripped_and_the_alert_promises_no_action():
     plant = Watched(hybrid(), ["g1", "g2"])
     plant.run(20, hotel=0.6)

@@ -24,6 +24,7 @@ LEAST_PERIODS = 3
 # The figure that goes with it is averaged over about this long.
 SMOOTH_S = 60.0
 FOR_RESERVE = frozenset({Why.MIN_RUNNING, Why.LOAD, Why.VITAL, Why.HEAVY, Why.DEAD_BUS})
+FOR_FUEL = frozenset({Why.FUEL, Why.LOW_LOAD})
 URGENT = FOR_RESERVE | {Why.RUNAWAY, Why.DUTY, Why.HIGH_LOAD}
 
 
@@ -78,7 +79,7 @@ class Adviser(Remembering):
                 lineup[self._sets[name]] = action == "start"
         if not blind:
             self._price_stops(decision, passed_s)
-            self.savings.add(decision, self._followed_through(online, lineup), passed_s)
+            self.savings.add(decision, self._scheduled(lineup) if self._is_for_fuel() else lineup, passed_s)
         return replace(command, run={name: bool(lineup[self._sets[name]]) for name in command.run})
 
     def unheeded(self, decision: Decision, command: Command) -> tuple[Decision, Command]:
@@ -92,15 +93,7 @@ class Adviser(Remembering):
 
     def _wishes(self, decision: Decision, command: Command) -> dict[tuple[Action, str], Wish]:
         arrays, topology = self._arrays, decision.topology
-        wishes: dict[tuple[Action, str], Wish] = {}
-        if self._scheduler:
-            ids, meant = arrays.generators.ids, self._scheduler.meant
-            wanting = self._scheduler.wanting(topology, decision.snapshot) if meant.starts else {}
-            for at, why in meant.starts.items():
-                graver = wanting.get(topology.generator_island[at], why)
-                wishes["start", ids[at]] = Wish(why if why in FOR_RESERVE else graver)
-            stops = {at: why or self._scheduler.engines.why[at] for at, why in meant.stops.items()}
-            wishes |= {("stop", ids[at]): Wish(why) for at, why in (stops | meant.unloads).items()}
+        wishes = self._for_sets(decision, self._scheduler) if self._scheduler else {}
         if (cut := decision.plan.served < decision.snapshot.ceiling).any():
             # Governors have already taken any step that setpoints could not have.
             for at, reason in shed_reasons(arrays, decision).items():
@@ -114,16 +107,36 @@ class Adviser(Remembering):
                 wishes["move", name] = Wish(share=float(not is_moved))
         return wishes
 
+    def _for_sets(self, decision: Decision, scheduler: Scheduler) -> dict[tuple[Action, str], Wish]:
+        topology, meant, commitment = decision.topology, scheduler.meant, scheduler.commitment
+        wanting = scheduler.wanting(topology, decision.snapshot) if meant.starts else {}
+        foresees = commitment and commitment.request and commitment.request.believes
+        whys = {at: why or scheduler.engines.why[at] for at, why in meant.stops.items()} | meant.unloads
+        lineup = topology.generator_online.copy()
+        for at, why in meant.starts.items():
+            why = Why.FUEL if why == Why.SCHEDULE and not foresees else why
+            whys[at] = why if why in FOR_RESERVE else wanting.get(topology.generator_island[at], why)
+        lineup[list(whys)] = [at in meant.starts for at in whys]
+        # The schedule also switches sets to cycle storage, which gains nothing while others drive it.
+        if FOR_FUEL.intersection(whys.values()) and not self.savings.gains(
+            decision, self._scheduled(lineup), begun=self._is_for_fuel()
+        ):
+            whys = {at: why for at, why in whys.items() if why not in FOR_FUEL}
+        ids = self._arrays.generators.ids
+        return {("start" if lineup[at] else "stop", ids[at]): Wish(why) for at, why in whys.items()}
+
     def _weigh(self, wishes: dict[tuple[Action, str], Wish], passed_s: float) -> None:
         for key, wish in wishes.items():
             urgent = wish.why in URGENT or key[0] not in ("start", "stop")
             tip = self._tips.setdefault(key, Tip(wish, urgent))
             tip.wish, tip.urgent = wish, urgent
+        is_short = any(wish.why in FOR_RESERVE for wish in wishes.values())
         for key, tip in list(self._tips.items()):
             span_s = (URGENT_S if tip.urgent else PATIENT_S) if key in wishes else WITHDRAW_S
             change = passed_s / max(span_s, LEAST_PERIODS * self._arrays.period_s)
             tip.conviction = min(tip.conviction + (change if key in wishes else -change), 1.0)
-            if tip.conviction < 1e-9 and key not in wishes:
+            # A stop does not linger once the plant needs more sets.
+            if key not in wishes and (tip.conviction < 1e-9 or (is_short and key[0] == "stop")):
                 del self._tips[key]
             elif tip.given_s is not None:
                 tip.given_s += passed_s
@@ -140,10 +153,12 @@ class Adviser(Remembering):
                 tip.kg_h += weight * (kg_h - tip.kg_h)
                 tip.on_storage = drawn_mw > 0 or (tip.on_storage and tip.given_s is not None)
 
-    def _followed_through(self, online: Flags, lineup: Flags) -> Flags:
-        """Sets are stopped one at a time, so following one stop would bring the schedule's next."""
-        commitment = self._scheduler.commitment if self._scheduler else None
-        if commitment and (lineup < online).any():
-            lineup = lineup.copy()
-            lineup[[at for at, (run, _) in commitment.wishes().items() if not run]] = False
+    def _is_for_fuel(self) -> bool:
+        return any(tip.wish.why in FOR_FUEL for tip in self.given().values())
+
+    def _scheduled(self, lineup: Flags) -> Flags:
+        """Sets are switched one at a time, so following one tip for fuel would bring the schedule's next."""
+        lineup, commitment = lineup.copy(), self._scheduler.commitment if self._scheduler else None
+        for at, (run, _) in commitment.wishes().items() if commitment else ():
+            lineup[at] = run
         return lineup

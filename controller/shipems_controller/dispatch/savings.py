@@ -10,6 +10,9 @@ from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats
 
+# A change of sets that takes longer to repay its starts is not worth a person's while.
+PAYBACK_S = 1800.0
+
 
 class Savings(Remembering):
     """What those sets could not give is borrowed from storage, while it lasts, and paid for in fuel."""
@@ -33,10 +36,6 @@ class Savings(Remembering):
         # The sets on the bus at the last step: really, and had the advice been followed.
         self._last: tuple[Flags, Flags] | None = None
 
-    @property
-    def is_kept(self) -> bool:
-        return self._fleet is not None
-
     def by_fuel(self) -> dict[str, float]:
         return self._by_fuel(self._saved_kg) if self._fleet else {}
 
@@ -44,6 +43,17 @@ class Savings(Remembering):
         """The kg/h that this lineup would save of one set's kind of fuel, and the MW from storage."""
         saved_kg_s, borrowed_mw = self._compare(decision, lineup)
         return 3600 * self._by_fuel(saved_kg_s).get(self._units[of].fuel_type, 0.0), borrowed_mw
+
+    def gains(self, decision: Decision, lineup: Flags, *, begun: bool) -> bool:
+        """Whether this lineup burns less of some fuel now. With no curves, it is taken on trust.
+
+        Unless it has `begun`, it must also repay a start of each set that it switches, in or back in.
+        """
+        if self._fleet is None:
+            return True
+        switched = (lineup != decision.topology.generator_online) & (not begun)
+        saved_kg = self._compare(decision, lineup)[0] * PAYBACK_S - self._fleet.start_kg * switched
+        return any(kg > 0 for kg in self._by_fuel(saved_kg).values())
 
     def add(self, decision: Decision, lineup: Flags, passed_s: float) -> None:
         self.watched_s += passed_s

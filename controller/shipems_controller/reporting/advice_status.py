@@ -15,6 +15,7 @@ START_FOR = {
     Why.VITAL: "vital loads would not survive the loss of a source",
     Why.HEAVY: "a heavy consumer asks for power",
     Why.SCHEDULE: "it is needed for the load ahead, or to charge storage",
+    Why.FUEL: "less fuel is burnt once it takes over",
     Why.HIGH_LOAD: "the load is above start_above",
     Why.TURN: "it has run far fewer hours than its like",
     Why.DEAD_BUS: "nothing else can feed its bus",
