@@ -11,6 +11,7 @@ from shipems.report.style import GREY, Chart, colour, new_figure
 from shipems.studies.sizing import findings
 from shipems.studies.sizing.appraisal import Appraisal
 from shipems.studies.sizing.assumptions import assumptions
+from shipems.studies.sizing.batteries import installed_kwh
 from shipems.studies.sizing.cautions import cautions
 from shipems.studies.sizing.outcome import Outcome
 from shipems.studies.sizing.size_table import size_table
@@ -52,9 +53,10 @@ def _saving_chart(appraisal: Appraisal) -> Chart:
         appraisal.sizes,
     )
     savings = [size.saving_per_year for size in sizes]
-    # For a ship that has a battery, taking it out may cost more than control saves.
-    without = (appraisal.today.cost - appraisal.bare.cost) * appraisal.per_year
-    figure.add_bar(x=names, y=[without] * len(names), name="saved with no battery", marker_color="#c5cbd2")
+    # A loss cannot be stacked under a saving, and a ship that has a battery would be compared without it.
+    control = 0.0 if installed_kwh(appraisal.study.ship) else max(appraisal.control_saving_per_year, 0.0)
+    if control:
+        figure.add_bar(x=names, y=[control] * len(names), name="saved by control", marker_color="#c5cbd2")
     labels = [
         f"{'+' * (saving > 0)}{money(saving)}" if size.kwh else ""
         for saving, size in zip(savings, sizes, strict=True)
@@ -69,9 +71,8 @@ def _saving_chart(appraisal: Appraisal) -> Chart:
         cliponaxis=False,
     )
     figure.update_layout(barmode="relative", bargap=0.45).update_yaxes(tickformat=",", hoverformat=",.0f")
-    return Chart(
-        "Saving against size", figure, "Against today, before the battery is paid for.", over_time=False
-    )
+    note = f"Against {'today' if control else 'no battery'}, before the battery is paid for."
+    return Chart("Saving against size", figure, note, over_time=False)
 
 
 def _payback_chart(appraisal: Appraisal) -> Chart:

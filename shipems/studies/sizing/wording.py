@@ -1,6 +1,7 @@
 """How a battery study writes its figures and names its runs."""
 
 from shipems.as_logged import AS_LOGGED
+from shipems.studies.sizing.batteries import installed_kwh
 from shipems.studies.sizing.study import Study, name_of
 
 Rows = list[list[str]]
@@ -30,7 +31,7 @@ def years(count: float | None) -> str:
 def span(hours: float) -> str:
     if hours >= 48:
         return f"{hours / 24:.3g} days"
-    return f"{hours:.3g} hours" if hours > 1.5 else f"{60 * hours:.0f} minutes"
+    return f"{hours:.2g} hours" if hours > 1.5 else f"{60 * hours:.0f} minutes"
 
 
 def size_label(kwh: float) -> str:
@@ -38,4 +39,5 @@ def size_label(kwh: float) -> str:
 
 
 def today_label(study: Study) -> str:
-    return "As logged" if study.baseline == AS_LOGGED else "Start-stop table"
+    label, kwh = "As logged" if study.baseline == AS_LOGGED else "Start-stop table", installed_kwh(study.ship)
+    return f"{label}, {name_of(kwh)}" if kwh else label
