@@ -48,7 +48,7 @@ def _lasts(path: str) -> bool:
 
 
 def _totals(saved: Saved) -> bytes | None:
-    values = {path: value for path, value in saved.memory.values.items() if path in _TOTALS}
+    values = {path: value for path, value in saved.memory.values.items() if path in _TOTALS and len(value)}
     return Memory(saved.memory.ids, values).to_bytes() if values else None
 
 

@@ -106,7 +106,7 @@ def test_status_shows_alarms_and_what_is_shed_with_names_as_text(shedding):
     code, text = status_output(shedding, "--keys", shedding.keys / "console")
     assert code == 0
     rows = [" ".join(line.split()) for line in text.splitlines()]
-    assert any(row.startswith("ALARM offline: g2 has tripped (at") for row in rows)
+    assert any(row.startswith("ALARM offline: g2 is not available (at") for row in rows)
     assert f"{SCRIPT} 4.000 0% {REASONS[shedding.plant.status['loads'][SCRIPT]['reason']]}" in rows
     assert any(row.startswith(f"{BATTERY} storage online") and row.endswith("60%") for row in rows)
 
