@@ -20,16 +20,15 @@ def outcome_text(units: Units, found: Consequence) -> str:
     return f"{text}, and storage would last {span}"
 
 
-def loss_text(arrays: ShipArrays, found: Consequence) -> str:
-    name = ("the board " if found.loss.kind == "bus" else "") + found.loss.name(arrays)
-    return f"On the loss of {name}, vital loads {outcome_text(units_of(arrays.ship), found)}"
+def _named(arrays: ShipArrays, found: Consequence) -> str:
+    return ("the board " if found.loss.kind == "bus" else "") + found.loss.name(arrays)
 
 
 def reserve_text(arrays: ShipArrays, decision: Decision | None) -> str:
-    """For the alarm: the worst of the losses that must be survived."""
+    """For the alarm: the worst of the losses that must be survived. Figures would change in every step."""
     found = decision and Consequences(arrays, decision.topology, decision.snapshot).worst(to_survive=True)
-    text = "Vital loads may not survive a single loss, and there is no other set to start"
-    return f"{text}. {loss_text(arrays, found)}" if found else text
+    loss = _named(arrays, found) if found else "a set"
+    return f"Vital loads may not survive the loss of {loss}, and there is no other set to start"
 
 
 def add_worst_loss(status: Status, arrays: ShipArrays, decision: Decision) -> None:
@@ -38,6 +37,7 @@ def add_worst_loss(status: Status, arrays: ShipArrays, decision: Decision) -> No
         return
     if (found := Consequences(arrays, decision.topology, decision.snapshot).worst()) is None:
         return
+    outcome = outcome_text(units_of(arrays.ship), found)
     status["worst_loss"] = WorstLoss(
         kind=found.loss.kind,
         device=found.loss.name(arrays),
@@ -47,5 +47,5 @@ def add_worst_loss(status: Status, arrays: ShipArrays, decision: Decision) -> No
         loads=[arrays.loads.ids[at] for at in found.short[:MOST_LOADS]],
         lost=[arrays.loads.ids[at] for at in found.lost[:MOST_LOADS]],
         must_survive=must_survive(arrays, mode, found.loss),
-        text=loss_text(arrays, found),
+        text=f"On the loss of {_named(arrays, found)}, vital loads {outcome}",
     )

@@ -59,10 +59,10 @@ class Outages:
         self.stores = self.sources[:, arrays.storage_part]
         # The rows that are zones of the networks as they are. `to_survive` has them first.
         self.intact = np.array([loss == LARGEST_SET for loss in self.losses])[self.case]
-        # Those that are of the first network, and those that are whole islands with loads.
+        # Those that are of the first network, and those that are whole islands with any feed of a load.
         self.present = np.array([network == cases[0][0] for network, _ in cases])[self.case]
-        load_bus = arrays.loads.bus_on(np.frombuffer(cases[0][0].alternate, bool))
-        self.islands = self.intact & (self.import_mw == 0) & self.buses[:, np.unique(load_bus)].any(1)
+        feeds = np.append(arrays.loads.bus, arrays.loads.alternate_bus)
+        self.islands = self.intact & (self.import_mw == 0) & self.buses[:, np.unique(feeds)].any(1)
         self._losable, self._sets = self.generators * self.intact[:, None], arrays.generator_part
         self.inner_first = np.argsort(self.buses.sum(1), kind="stable")
 

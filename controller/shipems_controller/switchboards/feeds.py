@@ -131,7 +131,9 @@ class Feeds(Remembering):
 
         rested, due = self._rest.wait_s == 0, list[int]()
         spared, room_s = np.zeros((2, len(bus)))
-        for load, gain in sorted(gains(able & short, 1.0).items(), key=lambda pair: -pair[1]):
+        zones = shortfall.short_zones(closed, bus)[0]
+        relieving = able & short & (zones[:, bus] > zones[:, there]).any(0)
+        for load, gain in sorted(gains(relieving, 1.0).items(), key=lambda pair: -pair[1]):
             if gain > LEAST_SPARED * shortfall.demand_mw[load] * shortfall.worth.min() + 1e-12:
                 spared[load] = self._spared[load] + gain * passed_s
                 cost = self._transfer_s[load] * shortfall.demand_mw[load] * shortfall.worth[load]

@@ -32,16 +32,19 @@ class Shortfall:
         self.worth = np.maximum(weight, 1e-3 * top) + VITAL_WORTH * top * self.vital
         self._order = np.argsort(self.worth, kind="stable")
 
-    def shed_mw(self, closed: Flags, load_bus: Integers, margin: float = 1.0) -> Floats:
-        """By load: the cheapest in each zone that is short, from the smallest zone outward."""
+    def short_zones(self, closed: Flags, load_bus: Integers, margin: float = 1.0) -> tuple[Flags, Floats]:
+        """The buses of each, and what it lacks. The smallest come first."""
         arrays, zones = self._arrays, zones_of(self._arrays, closed.tobytes())
-        wanted_mw = margin * self.demand_mw
-        bus_mw = np.bincount(load_bus, wanted_mw, arrays.bus_count) + self._fixed_mw
+        bus_mw = margin * np.bincount(load_bus, self.demand_mw, arrays.bus_count) + self._fixed_mw
         lack_mw = zones.buses @ bus_mw - zones.sources @ self._supply_mw - zones.import_mw
-        shed_mw = np.zeros_like(wanted_mw)
-        for zone in zones.inner_first[lack_mw[zones.inner_first] > arrays.tolerance_mw].tolist():
-            here = self._order[zones.buses[zone, load_bus[self._order]] > 0]
-            left_mw = (wanted_mw - shed_mw)[here]
-            needed_mw = lack_mw[zone] - shed_mw[here].sum()
+        short = zones.inner_first[lack_mw[zones.inner_first] > arrays.tolerance_mw]
+        return zones.buses[short] > 0, lack_mw[short]
+
+    def shed_mw(self, closed: Flags, load_bus: Integers, margin: float = 1.0) -> Floats:
+        """By load: the cheapest in each zone that is short."""
+        wanted_mw, shed_mw = margin * self.demand_mw, np.zeros_like(self.demand_mw)
+        for buses, lack_mw in zip(*self.short_zones(closed, load_bus, margin), strict=True):
+            here = self._order[buses[load_bus[self._order]]]
+            left_mw, needed_mw = (wanted_mw - shed_mw)[here], lack_mw - shed_mw[here].sum()
             shed_mw[here] += np.clip(needed_mw - (np.cumsum(left_mw) - left_mw), 0, left_mw)
         return shed_mw

@@ -67,6 +67,9 @@ class Ties(Remembering):
         if tripped.any():
             breakers.retry.begin(tripped & self.operated)
         self.boards.observe(topology, tripped, passed_s)
+        if self.declined.any():
+            # A policy may not keep an island dark.
+            self.declined &= ~self.at_either_end(topology.dark[topology.bus_island])
         self._want(mode, order_of)
         breakers.failed &= self.wanted != closed
         free = self.operated & heard if silent is None else self.operated & ~silent[places]

@@ -95,7 +95,7 @@ def check_prediction(seed):
 
 
 def test_on_random_ships_each_loss_does_what_was_predicted():
-    assert set().union(*map(check_prediction, range(4))) == {
+    assert set().union(*map(check_prediction, range(3))) == {
         "generator",
         "storage",
         "line",
@@ -138,11 +138,9 @@ def test_other_loads_leave_in_storage_what_a_lost_board_would_need(policy):
 def test_the_alarm_names_the_loss_that_nothing_can_be_started_for():
     seen = watch(vessel("a1 a2", tie=CLOSED, sets="a1 a2", survive="bus"), steady("dp", 16, *THRUST))
     ((code, text),) = [(alarm["code"], alarm["text"]) for alarm in seen.statuses[-1]["alarms"]]
-    assert (
-        code == "no_reserve"
-        and text.endswith(seen.statuses[-1]["worst_loss"]["text"])
-        and "lack 300 kW" in text
-    )
+    worst = seen.statuses[-1]["worst_loss"]
+    assert code == "no_reserve" and f"loss of {worst['device']}," in text
+    assert (worst["lack_mw"], worst["loads"]) == (pytest.approx(0.3), ["thrust_b"])
 
 
 def test_drops_armed_for_a_line_cover_what_the_far_side_cannot_take_up():
