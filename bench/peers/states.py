@@ -18,7 +18,7 @@ def record(ship, mission, every):
     while not plant.finished:
         advance(controller, plant)
         if plant.steps_done % every == every // 2:
-            snapshots.append((controller.policy.last.snapshot, controller.corrector.forecast))
+            snapshots.append((controller.policy.in_use.last.snapshot, controller.corrector.forecast))
     # The peers solve the paper's problem, which has no look-ahead and keeps no room in storage.
     arrays = ShipArrays(ship)
     with patch("shipems_controller.ship.reserves.MOST_ROOM", 0.0):

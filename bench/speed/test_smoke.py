@@ -17,27 +17,27 @@ from shipems_plant_sim.plant import make_plant
 
 @pytest.mark.parametrize(("name", "columns", "rows"), [("one-bus", 1550, 400), ("ring", 5000, 1100)])
 def test_the_model_stays_small(name, columns, rows):
-    program = Controller(example_ship(name)).policy.program
+    program = Controller(example_ship(name)).policy.foreseeing.program
     assert program.column_count <= columns and program.row_count <= rows
 
 
 def test_each_further_load_adds_one_column_and_no_row():
     ships = SHIP, more_loads(100)[0]
-    small, large = (Controller(ship).policy.program for ship in ships)
+    small, large = (Controller(ship).policy.foreseeing.program for ship in ships)
     assert large.column_count - small.column_count <= len(ships[1].loads) - len(SHIP.loads)
     assert large.row_count <= small.row_count
 
 
 def test_the_warm_start_leaves_few_simplex_iterations(report):
     controller, plant, iterations = Controller(SHIP), make_plant("ideal", SHIP, MISSION), []
-    highs = controller.policy.solver.highs
+    highs = controller.policy.foreseeing.solver.highs
     while not plant.finished:
         advance(controller, plant)
-        iterations.append(controller.policy.last.plan.iterations)
+        iterations.append(controller.policy.in_use.last.plan.iterations)
     median, p99 = np.percentile(iterations, [50, 99])
     report(f"simplex iterations a step: median {median:.0f}, p99 {p99:.0f}")
     assert median <= 10 and p99 <= 150
-    assert controller.policy.solver.highs is highs and controller.reporter.prepared == plant.steps - 1
+    assert controller.policy.foreseeing.solver.highs is highs and controller.reporter.prepared == plant.steps - 1
 
 
 @pytest.fixture(scope="module")

@@ -77,11 +77,11 @@ def test_each_island_keeps_its_own_reserve(policy):
 def test_a_change_of_topology_keeps_the_model():
     lines = [line("t1", "a", "b"), line("t2", "a", "b")]
     bench = Bench(ship_of([generator(bus="a")], [load(rated_mw=5.0, bus="b")], lines=lines))
-    solver = bench.controller.policy.solver.highs
+    solver = bench.controller.policy.in_use.solver.highs
     assert (
         bench.step(t1={"online": False}).loads["l"] == 1 and bench.step(t2={"online": False}).loads["l"] == 0
     )
-    assert bench.controller.policy.solver.highs is solver
+    assert bench.controller.policy.in_use.solver.highs is solver
 
 
 def test_rules_shed_a_step_larger_than_the_ramp_rather_than_leave_a_line_overloaded():

@@ -1,4 +1,4 @@
-"""Where the look-ahead's blocks end."""
+"""Where the later steps and the look-ahead's blocks end."""
 
 import math
 
@@ -7,6 +7,16 @@ import numpy as np
 from shipems_protocol.arrays import Floats
 
 BLOCKS = 20
+# A step that may be longer than a period lasts about this share of the time before it.
+STRIDE = 0.4
+
+
+def lengthening(periods: int) -> Floats:
+    """The lengths of steps that cover these periods, finely at first."""
+    ends = [0]
+    while ends[-1] < periods:
+        ends.append(min(ends[-1] + max(round(STRIDE * ends[-1]), 1), periods))
+    return np.diff(ends).astype(float)
 
 
 class Blocks:

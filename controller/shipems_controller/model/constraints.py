@@ -62,12 +62,13 @@ def divide_flows(program: Program, arrays: ShipArrays, flow: Block) -> tuple[Blo
     return across, looped
 
 
-def _changes(program: Program, terms: Terms, steps: int, units: Integers, before: Before | None) -> Block:
-    """Rows that hold each step's value less the step before. With nothing before, the first is the value."""
+def _changes(program: Program, terms: Terms, scale: Floats, units: Integers, before: Before | None) -> Block:
+    """Rows that hold each step's scaled value less the one before. With none before, the first is the value."""
+    steps = len(scale)
     rows = program.rows(steps, len(units))
     for block, sign in terms:
-        program.put(rows.index, block.index[:steps, units], sign)
-        program.put(rows.index[1:], block.index[: max(steps - 1, 0), units], -sign)
+        program.put(rows.index, block.index[:steps, units], sign * scale[:, None])
+        program.put(rows.index[1:], block.index[: max(steps - 1, 0), units], -sign * scale[:-1, None])
     if before and steps:
         joining = np.flatnonzero(np.isin(before.pool, units))
         for block, sign in before.terms:
@@ -76,16 +77,18 @@ def _changes(program: Program, terms: Terms, steps: int, units: Integers, before
     return rows
 
 
-def limit_ramps(program: Program, power: Terms, steps: int, ramped: Integers, before: Before | None) -> Block:
-    """Each step's change in power, to be held within reach."""
-    return _changes(program, power, steps, ramped, before)
+def limit_ramps(
+    program: Program, power: Terms, strides: Floats, ramped: Integers, before: Before | None
+) -> Block:
+    """Each step's change in mean power, to be held within reach."""
+    return _changes(program, power, 1 / strides, ramped, before)
 
 
 def track_energy(
     program: Program, energy: Terms, flows: list[tuple[Block, Floats]], steps: int, before: Before | None
 ) -> Block:
     """Energy falls by each flow times its MJ per MW. The first row is anchored to telemetry."""
-    rows = _changes(program, energy, steps, np.arange(energy[0][0].shape[1]), before)
+    rows = _changes(program, energy, np.ones(steps), np.arange(energy[0][0].shape[1]), before)
     for block, mj_per_mw in flows:
         program.put(rows.index, block.index[:steps], mj_per_mw)
     return rows

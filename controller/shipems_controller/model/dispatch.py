@@ -27,7 +27,7 @@ class Dispatch(Stage):
             arrays,
             (Pools(generators), Pools(stores)),
             arrays.loads.bus,
-            steps,
+            np.ones(steps),
             ceiling_account=ceiling_account,
         )
         self.sharing = constraints.measure_spread(

@@ -20,7 +20,7 @@ PRESENT_IMBALANCE = 10.0
 
 
 class Stage:
-    """`steps` periods, then `blocks` longer spans, whose powers are sums over periods and do not ramp."""
+    """Steps of `strides` periods each, then `blocks` spans that do not ramp. Powers are sums over periods."""
 
     def __init__(
         self,
@@ -28,12 +28,18 @@ class Stage:
         arrays: ShipArrays,
         pools: tuple[Pools, Pools],
         load_bus: Integers,
-        steps: int,
+        strides: Floats,
         blocks: int = 0,
         before: "Stage | None" = None,
         ceiling_account: bool = True,
     ) -> None:
-        self.arrays, self.steps, self.slots = arrays, steps, steps + blocks
+        self.arrays, self.steps, self.slots = arrays, len(strides), len(strides) + blocks
+        self.strides = strides
+        # In periods: each slot's length, and for each step its end, its middle, and that from the last middle.
+        self._lengths = np.append(strides, np.ones(blocks))[:, None]
+        self._ends = np.cumsum(strides)[:, None] + (before.steps if before else 0)
+        self._middles = self._ends - (strides[:, None] - 1) / 2
+        self._gaps = np.diff(self._middles, axis=0, prepend=before.steps if before else 0)
         self.generator_pools, self.storage_pools = pools
         self._anchored = before is None
         self.lossy = ceiling_account and bool((arrays.stores.efficiency < 1).any())
@@ -46,7 +52,6 @@ class Stage:
         self._add_network(program, load_bus)
         self._add_ramps(program, before)
         self._add_energy(program, before)
-        self._periods_ahead = np.arange(1, steps + 1)[:, None] + (before.steps if before else 0)
 
     def _add_network(self, program: Program, load_bus: Integers) -> None:
         arrays, storage_bus = self.arrays, self.arrays.stores.bus[self.storage_pools.first]
@@ -86,7 +91,7 @@ class Stage:
             constraints.limit_ramps(
                 program,
                 self.ramping[kind],
-                self.steps,
+                self.strides,
                 ramped,
                 Before(before.ramping[kind], pools.of_unit) if before else None,
             )
@@ -123,18 +128,18 @@ class Stage:
 
     def set_prices(self, prices: Prices, *, last: bool) -> None:
         """Every gain but the loads'. The last stage of a plan earns the final SoC."""
-        per_mj = 1 / self.arrays.period_s
+        per_mj, lengths = 1 / self.arrays.period_s, self._lengths
         alpha = self.arrays.stores.alpha[self.storage_pools.first]
         for slack in (self.shortfall, self.surplus):
             slack.upper[:], slack.gain[:] = np.inf, -prices.imbalance
             slack.gain[: int(self._anchored)] *= PRESENT_IMBALANCE
         self.discharge.gain[:] = self.charge.gain[:] = -prices.throughput
-        self.energy.gain[:] = prices.holding * alpha * per_mj
+        self.energy.gain[:] = prices.holding * alpha * per_mj * lengths
         if last:
             self.energy.gain[-1] += prices.final_soc * alpha * per_mj
-        self.crowding.gain[:] = -prices.room * per_mj
+        self.crowding.gain[:] = -prices.room * per_mj * lengths[: len(self.crowding.gain)]
         if self.overdraft:
-            self.overdraft.gain[:] = -prices.reserve * per_mj - self.energy.gain
+            self.overdraft.gain[:] = -prices.reserve * per_mj * lengths - self.energy.gain
         if self.lossy:
             self.booked.lower[:] = -np.inf
             self.crowding.gain[:] -= self.energy.gain[: self.steps]
@@ -149,18 +154,16 @@ class Stage:
             (self.generator, generators.total(limits.generator_cap_mw)),
         ]
         for block, limit_mw in self._per_period:
-            block.upper[:] = limit_mw
+            block.upper[:] = limit_mw * self._lengths
         for jump, pools, part in self._jumps:
-            jump.upper[:] = pools.total(topology.step_mw[part])
+            jump.upper[:] = pools.total(topology.step_mw[part]) * self.strides[:, None]
         self._step_mw, self._line_mw = topology.step_mw, limits.line_mw
-        self.flow.within(self._line_mw)
+        self.flow.within(self._line_mw * self._lengths)
         self.across.within(np.where(topology.line_online[self.looped], 0, np.inf))
         self._span_mj = arrays.stores.span_mj * topology.storage_online
-        self._intake_mj = self._periods_ahead * (
-            arrays.period_s * arrays.stores.efficiency * limits.charge_mw
-        )
+        self._intake_mj = self._ends * (arrays.period_s * arrays.stores.efficiency * limits.charge_mw)
         self.storage_ramp.within(
-            stores.total(arrays.stores.reach_mw * topology.storage_online)[self.ramped_stores]
+            stores.total(arrays.stores.reach_mw * topology.storage_online)[self.ramped_stores] * self._gaps
         )
         # A pool that shares in proportion moves at the pace of its slowest member.
         agility = np.full(generators.count, 3.0)
@@ -171,7 +174,7 @@ class Stage:
             self.ramped_generators
         ]
         self._full_reach_mw = generators.total(topology.generator_reach_mw)[self.ramped_generators]
-        self._reach_ahead_mw = self._periods_ahead * topology.generator_reach_mw
+        self._reach_ahead_mw = self._middles * topology.generator_reach_mw
         self._set_generator_ramp(self._shared_reach_mw)
         if self._anchored:
             # The first step's ramp is in its bounds.
@@ -179,7 +182,7 @@ class Stage:
 
     def _set_generator_ramp(self, reach_mw: Floats) -> None:
         self._reach_mw = reach_mw
-        self.generator_ramp.within(reach_mw)
+        self.generator_ramp.within(reach_mw * self._gaps)
         if self._anchored:
             self.generator_ramp.lower[0], self.generator_ramp.upper[0] = -np.inf, np.inf
 
@@ -200,10 +203,11 @@ class Stage:
 
     def set_fixed_load(self, fixed_mw: Floats) -> None:
         """It is taken to last. Call this before `set_block_lengths`."""
-        self._balance.fix(fixed_mw)
+        self._balance.fix(fixed_mw * self._lengths)
 
     def set_block_lengths(self, periods: Floats) -> None:
-        lengths = periods[:, None]
+        if not len(lengths := periods[:, None]):
+            return
         self._balance.lower[self.steps :] *= lengths
         self._balance.upper[self.steps :] *= lengths
         for block, limit_mw in self._per_period:
@@ -217,10 +221,11 @@ class Stage:
         power_mw, pools = snapshot.source_mw[self.arrays.generator_part], self.generator_pools
         step_mw = None if snapshot.step_mw is None else snapshot.step_mw[:, self.arrays.generator_part]
         low_mw, high_mw = generator_limits(self._limits, power_mw, self._reach_ahead_mw, step_mw)
-        self.generator.lower[: self.steps] = pools.total(low_mw)
-        self.generator.upper[: self.steps] = pools.total(high_mw)
+        lengths = self._lengths[: self.steps]
+        self.generator.lower[: self.steps] = pools.total(low_mw) * lengths
+        self.generator.upper[: self.steps] = pools.total(high_mw) * lengths
         # A unit that is on its way back inside its limits must not be slowed by its pool.
-        forced = bool((low_mw[:1] > power_mw).any() or (high_mw[:1] < power_mw).any())
+        forced = np.count_nonzero((low_mw[:1] > power_mw) | (high_mw[:1] < power_mw))
         reach_mw = self._full_reach_mw if forced else self._shared_reach_mw
         if reach_mw is not self._reach_mw:
             self._set_generator_ramp(reach_mw)

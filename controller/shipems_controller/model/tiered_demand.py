@@ -52,15 +52,13 @@ def _modes(forecast: Forecast, snapshot: Snapshot) -> int | Integers:
 class TieredDemand:
     """Pools a forecast once, so that a step's work does not grow with the number of loads."""
 
-    def __init__(self, arrays: ShipArrays, tiers: Tiers, lookahead_s: float) -> None:
-        self._period_s, self._tiers = arrays.period_s, tiers
-        self.steps = arrays.control.horizon_steps - 1
-        beyond = (
-            round(lookahead_s / arrays.period_s) - arrays.control.horizon_steps if arrays.stores.ids else 0
-        )
-        self.blocks = Blocks(beyond)
+    def __init__(self, arrays: ShipArrays, tiers: Tiers, strides: Floats, lookahead_s: float) -> None:
+        """`strides` is the length of each later step, in periods."""
+        self._period_s, self._tiers, self._horizon = arrays.period_s, tiers, arrays.control.horizon_steps
+        self.steps, self._strides = len(strides), strides
+        self.blocks = Blocks(round(lookahead_s / arrays.period_s) - self._horizon if arrays.stores.ids else 0)
         # The slots' boundaries, in periods from now.
-        self._edges = np.arange(1.0, self.steps + self.blocks.count + 2)
+        self._edges = np.cumsum([1.0, *strides, *np.ones(self.blocks.count)])
         self._miss_mw = miss_mw(arrays)
         self._pooled_mw: Floats | None = None
         self._pooled_for: tuple[int | None, bytes] | None = None
@@ -117,10 +115,11 @@ class TieredDemand:
             if missed.any():
                 steps, following = math.ceil(MISS_LASTS * self.steps), following & ~missed
         if snapshot.off_s is not None:
-            steps = max(steps, min(math.ceil(snapshot.off_s.max() / self._period_s) - 1, self.steps))
+            off_periods = snapshot.off_s.max() / self._period_s
+            steps = max(steps, int(self._edges[: self.steps].searchsorted(off_periods)))
         if not steps:
             return
-        ahead_s = self._period_s * np.arange(1.0, steps + 1)
+        ahead_s = self._period_s * self._edges[:steps]
         demand_mw = np.broadcast_to(snapshot.demand_mw, (steps, len(following)))
         modes: int | Integers = snapshot.mode
         if forecast:
@@ -131,17 +130,17 @@ class TieredDemand:
         share = None
         if snapshot.off_s is not None:
             share = np.where(ahead_s[:, None] < snapshot.off_s - 1e-9, snapshot.allowed, 1.0)
-        totals[:steps] = self._tiers.pool(demand_mw, modes, share)
+        totals[:steps] = self._tiers.pool(demand_mw, modes, share) * self._strides[:steps, None, None]
 
     def _place_edges(self, time_s: float, forecast: Forecast | None) -> Floats:
         """Blocks stop with the forecast."""
-        horizon = self.steps + 1
+        horizon, block_ends = self._horizon, self._edges[self.steps + 1 :]
         if not forecast:
-            self._edges[horizon:] = horizon
+            block_ends[:] = horizon
         elif self.blocks.count:
             now = round(time_s / self._period_s)
             known = max((forecast.end_s - time_s) / self._period_s, horizon)
-            np.minimum(self.blocks.ends(now + horizon) - now, known, out=self._edges[horizon:])
+            np.minimum(self.blocks.ends(now + horizon) - now, known, out=block_ends)
         return self._edges
 
     def _pool(self, forecast: Forecast, snapshot: Snapshot, generation_mw: float) -> None:

@@ -75,7 +75,7 @@ class Tiers:
 
     def columns(self, worth: Floats, mode: int | Integers) -> Integers:
         """The column of each load, for each row of worth."""
-        passed = worth >= self._boundaries[:, np.atleast_1d(mode)]
+        passed = worth >= self._boundaries[:, slice(mode, mode + 1) if isinstance(mode, int) else mode]
         return np.asarray(self._first + passed.sum(0, np.int8))
 
     def pool(self, demand_mw: Floats, mode: int | Integers, share: Floats | None = None) -> Floats:

@@ -39,10 +39,16 @@ class Entry(NamedTuple):
 
 
 # These import when called, so that the daemon, whose child does the solving, never loads HiGHS.
-def _receding(arrays: ShipArrays, lookahead_s: float) -> Policy:
+def _lookahead(arrays: ShipArrays) -> Policy:
+    from shipems_controller.policies.lookahead import Lookahead
+
+    return Lookahead(arrays)
+
+
+def _receding(arrays: ShipArrays) -> Policy:
     from shipems_controller.policies.receding import RecedingHorizon
 
-    return RecedingHorizon(arrays, lookahead_s)
+    return RecedingHorizon(arrays, 0.0)
 
 
 def _exact(arrays: ShipArrays) -> Policy:
@@ -58,14 +64,8 @@ def _users(user_class: UserClass, arrays: ShipArrays) -> Policy:
 
 
 POLICIES = {
-    "lookahead": Entry(
-        lambda arrays: _receding(arrays, arrays.control.lookahead_s),
-        prepares=True,
-        priced=True,
-        saves_fuel=True,
-        holds=True,
-    ),
-    "rho": Entry(lambda arrays: _receding(arrays, 0.0), prepares=True, saves_fuel=True, holds=True),
+    "lookahead": Entry(_lookahead, prepares=True, priced=True, saves_fuel=True, holds=True),
+    "rho": Entry(_receding, prepares=True, saves_fuel=True, holds=True),
     "rho-exact": Entry(_exact, saves_fuel=True),
     "fho": Entry(None, reads_forecast=False),
     # A study's baseline, for which no controller is made.

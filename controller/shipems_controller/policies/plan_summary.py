@@ -37,7 +37,7 @@ def describe(
 ) -> PlanSummary:
     """`worth` and `columns` are each load's worth and tier at its present demand."""
     arrays, stages = first.arrays, (first, later)
-    periods = np.concatenate([np.ones(1 + later.steps), ahead.block_periods])
+    periods = np.concatenate([first.strides, later.strides, ahead.block_periods])
     offset_s = (np.cumsum(periods) - periods) * arrays.period_s
     used = periods > 1e-6
 

@@ -1,4 +1,4 @@
-"""`rho` and `lookahead`: one LP, re-solved warm every step."""
+"""One LP, re-solved warm every step."""
 
 from typing import NamedTuple
 
@@ -39,11 +39,20 @@ class Solved(NamedTuple):
 class RecedingHorizon(Policy):
     """The first step has every device; later steps pool like ones; blocks beyond them follow the forecast."""
 
-    def __init__(self, arrays: ShipArrays, lookahead_s: float, budget_s: float = SOLVE_BUDGET_S) -> None:
+    def __init__(
+        self,
+        arrays: ShipArrays,
+        lookahead_s: float,
+        budget_s: float = SOLVE_BUDGET_S,
+        strides: Floats | None = None,
+    ) -> None:
+        """Given the later steps' `strides`, in periods, it must be given no forecast."""
         self._arrays, self._topologies, self._budget_s = arrays, Topologies(arrays), budget_s
         self.prices = Prices(arrays, arrays.control.horizon_steps)
         self._tiers = Tiers(arrays, self.prices)
-        self.tiered_demand = TieredDemand(arrays, self._tiers, lookahead_s)
+        forecast_s = lookahead_s if strides is None else 0.0
+        strides = np.ones(arrays.control.horizon_steps - 1) if strides is None else strides
+        self.tiered_demand = TieredDemand(arrays, self._tiers, strides, forecast_s)
         self.program = Program()
         self.first = Dispatch(self.program, arrays, 1)
         pools = generator_pools(arrays), storage_pools(arrays)
@@ -52,13 +61,13 @@ class RecedingHorizon(Policy):
             arrays,
             pools,
             self._tiers.bus,
-            self.tiered_demand.steps,
+            strides,
             self.tiered_demand.blocks.count,
             self.first,
         )
         # `rho` stays as the paper has it.
         self._steadiness = (
-            Steadiness(self.program, self.first.served, self.first.large) if lookahead_s else None
+            Steadiness(self.program, self.first.served, self.first.large) if forecast_s else None
         )
         last = self.later if self.later.steps else self.first
         self._energy_price = EnergyPrice(self.program, last, self._tiers.bus) if lookahead_s else None
@@ -66,7 +75,9 @@ class RecedingHorizon(Policy):
         self.program.finish()
         self.first.set_prices(self.prices, last=not self.later.slots)
         self.later.set_prices(self.prices, last=bool(self.later.slots))
-        self._slots_left = np.arange(self.later.slots + 1.0, 0, -1)[:, None]
+        # A block counts as one period.
+        lengths = np.concatenate([[1.0], strides, np.ones(self.tiered_demand.blocks.count)])
+        self._slots_left = np.cumsum(lengths[::-1])[::-1, None]
         self.solver = WarmSolver(self.program, arrays.total_mw, budget_s)
         self._set_for: tuple[Topology, Limits] | None = None
         self.last: Solved | None = None
@@ -92,7 +103,8 @@ class RecedingHorizon(Policy):
             step_value * self._arrays.control.horizon_steps
         )
         plan = self.first.plan_at(0, solution.values, snapshot.demand_mw, snapshot.ceiling)
-        window_share = None
+        # Where every step asks the same, each is served much as the first is.
+        window_share = plan.served if self._energy_price else None
         if self._steadiness:
             tiers = self._tiers.columns(self.first.served.gain[0], snapshot.mode)[0, self.first.large]
             window = slice(self._ahead.forecast_steps), tiers
@@ -138,7 +150,9 @@ class RecedingHorizon(Policy):
     def served_ahead_mw(self) -> Floats | None:
         if self.last is None:
             return None
-        return np.asarray(self.later.served.of(self.last.solution.values)[: self.later.steps].sum(1))
+        strides = self.later.strides
+        served_mw = self.later.served.of(self.last.solution.values)[: len(strides)].sum(1)
+        return np.repeat(served_mw / strides, strides.astype(int))
 
     def plan_summary(self) -> PlanSummary | None:
         if self.last is None:
