@@ -37,7 +37,9 @@ def test_the_warm_start_leaves_few_simplex_iterations(report):
     median, p99 = np.percentile(iterations, [50, 99])
     report(f"simplex iterations a step: median {median:.0f}, p99 {p99:.0f}")
     assert median <= 10 and p99 <= 150
-    assert controller.policy.foreseeing.solver.highs is highs and controller.reporter.prepared == plant.steps - 1
+    assert (
+        controller.policy.foreseeing.solver.highs is highs and controller.reporter.prepared == plant.steps - 1
+    )
 
 
 @pytest.fixture(scope="module")

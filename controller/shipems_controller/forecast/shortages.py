@@ -21,8 +21,10 @@ from shipems_protocol.arrays import Flags, Floats
 PRICE_SHARE, MOST_PRICE = 0.5, 0.35
 # The distribution's shape, and its scale in horizons before any shortage has been seen.
 SHAPE, FIRST_HORIZONS = 3, 4.5
-# The scale moves this far toward the length of each shortage, and is at least this share of its age.
-LEARNING, OF_ITS_AGE = 0.1, 0.8
+# The scale moves this far, in ratio, toward a little more than each length seen, since it exceeds the mean.
+LEARNING, OVER_THE_MEAN = 0.25, 1.2
+# It is at least this share of the present shortage's age.
+OF_ITS_AGE = 0.8
 # Between shortages, what the spare power will have stored in this many horizons counts as stored.
 RESPITE_HORIZONS = 5.0
 # A shortage's return is feared for this many of its usual lengths.
@@ -101,7 +103,7 @@ class Shortages(Remembering):
             self.peak_mw[loads] += weight * (snapshot.demand_mw - self.peak_mw)[loads]
             usual_s, fear = max(usual_s, OF_ITS_AGE * age_s), 1.0
         else:
-            usual_s += LEARNING * (age_s - usual_s) * (age_s > 0)
+            usual_s *= (OVER_THE_MEAN * age_s / usual_s) ** LEARNING if age_s else 1
             age_s, fear = 0.0, fear * math.exp(-span_s / (FEARED_LENGTHS * usual_s))
         self._age_s[buses], self._usual_s[buses] = age_s, usual_s
         self._fear[buses] = fear * (fear > FORGOTTEN)

@@ -30,20 +30,24 @@ class Swing(Remembering):
         self._last_mw = np.full(len(arrays.loads.ids), np.nan)
         # The most by which each load's demand has lately risen from one step to the next.
         self.rise_mw = np.zeros(len(arrays.loads.ids))
+        self._summed_for: Topology | None = None
 
     def note(self, topology: Topology, snapshot: Snapshot, steps: int = 1) -> None:
         recent_mw, demand_mw = self._recent_mw, snapshot.demand_mw
         recent_mw[:-steps] = recent_mw[steps:]
-        recent_mw[-steps:] = self._by_bus_mw(topology, snapshot)
+        recent_mw[-steps:] = np.bincount(topology.load_bus, demand_mw, self._arrays.bus_count)
         self.rise_mw = np.fmax(self.rise_mw * self._fading**steps, demand_mw - self._last_mw)
-        self._last_mw = demand_mw
+        self._last_mw, self._summed_for = demand_mw, None
 
     def coming_mw(self, topology: Topology, snapshot: Snapshot) -> Floats:
         """By island, what more may soon be asked: up to the recent peak, but no more than a recent climb."""
-        recent_mw = np.vstack([self._recent_mw, self._by_bus_mw(topology, snapshot)])
-        recent_mw = recent_mw @ (topology.bus_island[:, None] == np.arange(topology.island_count))
-        climb_mw = np.fmax.reduce(recent_mw - np.fmin.accumulate(recent_mw))
-        return np.asarray(np.minimum(np.fmax.reduce(recent_mw) - recent_mw[-1], climb_mw))
+        if topology is not self._summed_for:
+            recent_mw = self._recent_mw @ (topology.bus_island[:, None] == np.arange(topology.island_count))
+            least_mw, self._summed_for = np.fmin.accumulate(recent_mw), topology
+            self._summed_mw = least_mw[-1], np.fmax.reduce(recent_mw), np.fmax.reduce(recent_mw - least_mw)
+        least_mw, peak_mw, climb_mw = self._summed_mw
+        now_mw = topology.total(topology.load_island, snapshot.demand_mw)
+        return np.fmax(np.minimum(peak_mw - now_mw, np.maximum(climb_mw, now_mw - least_mw)), 0)
 
-    def _by_bus_mw(self, topology: Topology, snapshot: Snapshot) -> Floats:
-        return np.bincount(topology.load_bus, snapshot.demand_mw, self._arrays.bus_count).astype(float)
+    def restored(self) -> None:
+        self._summed_for = None

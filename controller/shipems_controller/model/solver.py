@@ -116,13 +116,13 @@ class WarmSolver:
     def _send_changes(self) -> None:
         program, highs = self._program, self.highs
         differs = program.bounds != self._sent_bounds
-        changed = np.flatnonzero(differs[0] | differs[1]).astype(np.int32)
-        repriced = np.flatnonzero(program.gain != self._sent_gain).astype(np.int32)
+        changed = (differs[0] | differs[1]).nonzero()[0].astype(np.int32)
+        repriced = (program.gain != self._sent_gain).nonzero()[0].astype(np.int32)
         (lower, upper), cost = program.bounds.take(changed, 1) * self._scale, -program.gain.take(repriced)
         # HiGHS would take a NaN cost, and solve on with the old value of a NaN bound.
         if not ((lower <= upper + 1e-9).all() and np.isfinite(cost).all()):
             raise PlanError("a bound or cost of the model is not a number, or bounds cross")
-        split = int(np.searchsorted(changed, program.column_count))
+        split = int(changed.searchsorted(program.column_count))
         if split:
             check(highs.changeColsBounds(split, changed[:split], lower[:split], upper[:split]))
         if split < len(changed):

@@ -250,11 +250,11 @@ class Stage:
         # Where the pool's own limits say as much, a moving bound would only cost iterations.
         pooled_mj = np.minimum(pools.total(rising_mj), pools.total(top_mj))
         tighter = most_mj < pooled_mj - self.arrays.tolerance_mw * self.arrays.period_s
-        if tighter.any():
+        if np.count_nonzero(tighter):
             booked_mj, crowding_mj = self.booked.upper[: self.steps], self.crowding.upper[: self.steps]
-            crowding_mj[tighter] = np.maximum(most_mj - booked_mj, 0)[tighter]
+            np.copyto(crowding_mj, np.maximum(most_mj - booked_mj, 0), where=tighter)
             least_mj = self.booked.lower[: self.steps]
-            booked_mj[tighter] = np.clip(most_mj, least_mj, booked_mj)[tighter]
+            np.minimum(np.maximum(most_mj, least_mj), booked_mj, out=booked_mj, where=tighter)
 
     def stored_mj(self, values: Floats) -> Floats:
         return np.asarray(sum(sign * block.of(values) for block, sign in self.stored))

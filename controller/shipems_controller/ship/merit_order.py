@@ -15,8 +15,8 @@ def fill_in_order(budget_mw: float, order: Integers, wanted_mw: Floats, step_mw:
     # Rounding must not cost a load its last step.
     budget_mw *= 1 + 1e-9
     while len(waiting := waiting[step_mw[waiting] <= budget_mw]):
-        running_mw = np.cumsum(wanted_mw[waiting])
-        fitting = int(np.searchsorted(running_mw, budget_mw, side="right"))
+        running_mw = wanted_mw[waiting].cumsum()
+        fitting = int(running_mw.searchsorted(budget_mw, side="right"))
         given_mw[waiting[:fitting]] = wanted_mw[waiting[:fitting]]
         if fitting == len(waiting):
             break

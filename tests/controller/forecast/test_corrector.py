@@ -198,3 +198,21 @@ def test_what_is_learned_is_bounded_and_survives_a_restore_at_every_step():
             sizes.append(len(controller.save(leave_out=("intake.forecast",)).to_bytes()))
     assert np.array(commands[True]) == pytest.approx(np.array(commands[False]), abs=1e-6)
     assert max(sizes[-30:]) <= 1.05 * max(sizes[-150:-30])
+
+
+def test_with_no_forecast_longer_steps_serve_as_much_as_single_ones(monkeypatch):
+    slow = ship().model_copy(
+        update={"generators": (ship().generators[0].model_copy(update={"ramp_mw_s": 0.6}),)}
+    )
+    coarse = checked_run(slow, patrol(), forecast="persistence")
+    monkeypatch.setattr("shipems_controller.policies.lookahead.lengthening", np.ones)
+    fine = checked_run(slow, patrol(), forecast="persistence")
+    assert fine.operability < 0.99 and coarse.operability == pytest.approx(fine.operability, abs=3e-4)
+    assert imbalance_mj(coarse) <= imbalance_mj(fine) + 1e-6
+
+
+def test_shortages_that_keep_proving_short_stop_costing_the_hotel():
+    drive_mw = np.where(np.arange(900) % 30 < 10, 11.0, 4.0)
+    crests = Mission(np.arange(900.0), np.column_stack([drive_mw, np.full(900, 2.0), np.ones(900)]))
+    run = checked_run(ship(), crests, policy="rules", forecast="persistence")
+    assert (run.served[:60, 1] < 1).any() and (run.served[-300:] == 1).all()
