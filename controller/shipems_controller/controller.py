@@ -5,98 +5,24 @@ A caller who stands in for the policy may `look`, which is the first half of `de
 """
 
 from collections.abc import Callable
-from typing import ClassVar
 
 from shipems_controller import memory
-from shipems_controller.alerts.event_log import EventLog
 from shipems_controller.dispatch.decision import Situation
-from shipems_controller.dispatch.dispatcher import Dispatcher
-from shipems_controller.dispatch.outbox import Outbox
-from shipems_controller.estimation.estimator import Estimator
-from shipems_controller.forecast.corrector import ForecastCorrector
-from shipems_controller.intake.intake import Intake, Turn
+from shipems_controller.intake.intake import Turn
 from shipems_controller.intake.readings import NEVER
-from shipems_controller.memory import Memory, Remembering, Remembers
-from shipems_controller.orders.book import OrderBook
-from shipems_controller.orders.carrying_out import CarryingOut
-from shipems_controller.orders.desk import Desk
-from shipems_controller.orders.judge import Judge
-from shipems_controller.policies.catalogue import Choice, entry_for, make_policy
-from shipems_controller.policies.policy import Policy
-from shipems_controller.reporting.reporter import Reporter
+from shipems_controller.memory import Memory
+from shipems_controller.parts import Parts
 from shipems_controller.scheduling.by_hand import lean_on_manual_sets
-from shipems_controller.scheduling.scheduler import scheduler_for
-from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
-from shipems_controller.switchboards.switchboards import switchboards_for
 from shipems_protocol.bus.messages import ACKNOWLEDGE, ORDER, Command, Message
 from shipems_protocol.bus.status import Status
-from shipems_protocol.ship.ship import Ship
 
 
-class Controller(Remembering):
-    """`policy` stands in for the named one, as the daemon's solver process does.
-
-    With `advise`, it takes the same step, but nobody obeys the command.
-    """
-
-    REMEMBERS: ClassVar[Remembers] = {
-        "intake": ("intake", "part"),
-        "estimator": ("estimator", "part"),
-        "foresight": ("corrector", "part"),
-        "block_loading": ("dispatcher.constraints.pickup", "part"),
-        "scheduler": ("scheduler", "part"),
-        "switchboards": ("switchboards", "part"),
-        "switchings": ("reporter.lookout.switchboards", "part"),
-        "reporter": ("reporter", "part"),
-        "corrections": ("reporter.corrections", "part"),
-        "orders": ("orders", "part"),
-        "desk": ("desk", "part"),
-        "alerts": ("alerts", "part"),
-        "happenings": ("reporter.lookout.happenings", "part"),
-        "adviser": ("outbox.adviser", "part"),
-        "command": ("outbox.stored_command", "whole"),
-        "cause": ("outbox.cause", "whole"),
-        "stale_periods": ("intake.stale_periods", "whole"),
-        "waited_for_all": ("intake.has_waited", "whole"),
-    }
-
-    def __init__(
-        self,
-        ship: Ship,
-        policy_name: Choice = "lookahead",
-        policy: Policy | None = None,
-        *,
-        advise: bool = False,
-    ) -> None:
-        self.arrays, self.entry = arrays, entry = ShipArrays(ship), entry_for(policy_name)
-        self.policy, self._ids = policy or make_policy(arrays, policy_name), memory.device_ids(ship)
-        self.intake = intake = Intake(arrays)
-        intake.readings.obeyed = not advise
-        self.estimator = estimator = Estimator(arrays, intake.readings, live=entry.live)
-        self.corrector = ForecastCorrector(
-            arrays,
-            intake.readings,
-            estimator.off_timers,
-            priced=entry.priced,
-            reads_forecast=entry.reads_forecast,
-        )
-        self.scheduler = scheduler = scheduler_for(arrays, intake.readings, estimator, entry)
-        self.switchboards = boards = switchboards_for(arrays, intake.readings, estimator, scheduler, entry)
-        self.dispatcher = Dispatcher(arrays, entry, self.policy, scheduler, self.corrector.swing)
-        self.outbox = Outbox(arrays, estimator, scheduler, boards, self.corrector.swing, advise=advise)
-        self.log = EventLog()
-        self.orders = orders = OrderBook(ship, self.log)
-        self._crew = CarryingOut(arrays, estimator, scheduler, orders)
-        self.reporter = Reporter(
-            arrays, policy_name, intake, estimator, scheduler, self.corrector, self.outbox, self._crew
-        )
-        self.alerts = self.reporter.lookout.alerts
-        self.desk = Desk(orders, Judge(arrays, intake, estimator, scheduler, orders), self.alerts)
-        # The ship as it was last believed to be, before any order or schedule narrowed it.
-        self._estimated: Snapshot | None = None
-        # From `look` until `decide`.
-        self._turn: Turn | None = None
+class Controller(Parts):
+    # The ship as it was last believed to be, before any order or schedule narrowed it.
+    _estimated: Snapshot | None = None
+    # From `look` until `decide`.
+    _turn: Turn | None = None
 
     def observe(self, message: Message) -> None:
         """Take in a message. A bad one is dropped and counted."""
@@ -133,7 +59,7 @@ class Controller(Remembering):
             intake.note_decision(estimator.silent)
         elif turn == "blind" and estimator.has_commanded:
             guess = estimator.blind_snapshot(intake.mode)
-            guess = self._crew.constrain(topology := estimator.topology_of(guess), guess, real=False)
+            guess = self.crew.constrain(topology := estimator.topology_of(guess), guess, real=False)
             situation = Situation(topology, guess, guess)
             outbox.write(self.dispatcher.decide(situation, None, solve=False), blind=True)
         elif turn != "wait":
@@ -160,7 +86,7 @@ class Controller(Remembering):
             expected = self._foreseen(
                 self.estimator.next_snapshot(last, last.corrected(self.corrector.forecast))
             )
-            expected = self._crew.constrain(decision.topology, expected, real=False)
+            expected = self.crew.constrain(decision.topology, expected, real=False)
             self.dispatcher.prepare(decision.topology, expected, last, self.corrector.forecast)
         if self.scheduler:
             self.scheduler.work(interrupted)
@@ -188,7 +114,7 @@ class Controller(Remembering):
     def _constrain(self, snapshot: Snapshot) -> Situation:
         topology, boards = self.estimator.topology_of(snapshot), self.switchboards
         snapshot = lean_on_manual_sets(self.arrays, self.estimator, topology, snapshot)
-        snapshot = self._crew.constrain(topology, snapshot)
+        snapshot = self.crew.constrain(topology, snapshot)
         if self.scheduler:
             to_open = boards.to_open if boards else ()
             snapshot = self.scheduler.constrain(topology, snapshot, self.corrector.forecast, to_open)
