@@ -3,6 +3,8 @@
 python -m tests.controller.estimation.campaign FIRST LAST            # each seed that fails, then totals
 python -m tests.controller.estimation.campaign SEED SEED --steps     # one run, step by step
 python -m tests.controller.estimation.campaign FIRST LAST --healthy SECONDS
+
+The ships are AC, and a third of them report out of step. With --dc they have no frequency, and are in step.
 """
 
 import argparse
@@ -20,7 +22,7 @@ from shipems_protocol.ship.run import Run
 from tests.plant_sim.rig import battery, generator, line, load, ship_of
 
 KINDS = ("derate", "stick", "fail_start", "meter_gain", "meter_freeze")
-BLAMING = {"not_following", "meter", "soc_meter", "load_disobeys", "start_failed", "stop_failed"}
+BLAMING = {"not_following", "meter", "soc_meter", "load_disobeys", "breaker", "runaway", "start_failed", "stop_failed"}
 LENGTH_S, SOON_S = 60.0, 10.0
 # An event has an effect to see once it has moved a power or a reading this share of the device's rating,
 # for this long or until it is named, with SOON_S of the run still to come.
@@ -63,6 +65,28 @@ def random_ship(random, dynamics):
     return ship_of(generators, loads, storage, lines, dynamics=dynamics, control=control)
 
 
+def with_frequency(seed, ship):
+    """Each set has a droop of 3 to 5%. A battery has one of 1 to 3%, or one time in four has none."""
+    random = np.random.default_rng([seed, 1])
+    droops = [random.uniform(0.03, 0.05) for _ in ship.generators]
+    droops += [random.uniform(0.01, 0.03) if random.random() < 0.75 else None for _ in ship.storage]
+    units = tuple(unit.model_copy(update={"droop": droop}) for unit, droop in zip(ship.sources, droops, strict=True))
+    control = ship.control.model_copy(update={"frequency_hz": 60.0})
+    sets = len(ship.generators)
+    return ship.model_copy(update={"generators": units[:sets], "storage": units[sets:], "control": control})
+
+
+def out_of_step(seed, ship):
+    """On one ship in three, every device reports once a second at its own phase; or half of them have
+    clocks 0.3 s ahead; or half are behind a gateway that repeats each reading for 2 s."""
+    if seed % 3:
+        return []
+    random = np.random.default_rng([seed, 2])
+    kind, value, share = [("meter_every", 1.0, 1), ("clock_skew", 0.3, 0.5), ("meter_repeat", 2.0, 0.5)][seed // 3 % 3]
+    devices = (*ship.sources, *ship.lines, *ship.loads)
+    return [Event(0.0, kind, device.id, value) for device in devices if random.random() < share]
+
+
 def random_mission(random, ship, length_s):
     """The drive wanders between a fifth of its rating and all of it, so that the ship is sometimes short."""
     time_s = np.arange(0, length_s, ship.control.period_s)
@@ -102,6 +126,7 @@ class Played:
 
 def play(seed, ship, mission, events, *, report_limits=False, watch=None):
     """The seed also chooses the policy, and whether there is a forecast."""
+    events = [*out_of_step(seed, ship), *events] if ship.control.frequency_hz else events
     controller = Controller(ship, "rules" if seed % 4 == 3 else "lookahead")
     options = {"forecast": seed % 2 == 0, "seed": seed, "report_limits": report_limits}
     plant, named_s = make_plant("dynamic", ship, mission, events, **options), {}
@@ -195,9 +220,10 @@ class Trial:
         return f"seed {self.seed}: " + "; ".join(parts)
 
 
-def trial(seed, watch=None):
+def trial(seed, watch=None, *, ac=True):
     random = np.random.default_rng(seed)
     ship = random_ship(random, {})
+    ship = with_frequency(seed, ship) if ac else ship
     mission, events = random_mission(random, ship, LENGTH_S), random_events(random, ship)
     played, avoidable = play(seed, ship, mission, events, watch=watch), False
     if played.blackout_s is not None:
@@ -212,7 +238,7 @@ def trial(seed, watch=None):
     return Trial(seed, findings, sorted(played.named_s.keys() - right.keys()), played.blackout_s, avoidable)
 
 
-def healthy(seed, length_s, watch=None):
+def healthy(seed, length_s, watch=None, *, ac=True):
     """Up to 2% of noise, two periods of delay, and one message in ten lost."""
     random = np.random.default_rng(seed)
     dynamics = {
@@ -221,6 +247,7 @@ def healthy(seed, length_s, watch=None):
         "meter_loss": float(random.choice([0.0, 0.02, 0.1])),
     }
     ship = random_ship(random, dynamics)
+    ship = with_frequency(seed, ship) if ac else ship
     return play(seed, ship, random_mission(random, ship, length_s), (), watch=watch)
 
 
@@ -268,12 +295,13 @@ def main():
     parser.add_argument("first", type=int)
     parser.add_argument("last", type=int)
     parser.add_argument("--steps", action="store_true")
+    parser.add_argument("--dc", action="store_true")
     parser.add_argument("--healthy", type=float, metavar="SECONDS")
     given = parser.parse_args()
     watch, trials = _print_step if given.steps else None, []
     for seed in range(given.first, given.last + 1):
         if given.healthy:
-            played = healthy(seed, given.healthy, watch)
+            played = healthy(seed, given.healthy, watch, ac=not given.dc)
             meters = played.run.ship.dynamics.model_dump(
                 include={"meter_noise", "meter_delay_s", "meter_loss"}
             )
@@ -281,7 +309,7 @@ def main():
                 f"seed {seed}: {meters}, named {played.named_s}, blackout at {played.blackout_s}", flush=True
             )
             continue
-        trials.append(trial(seed, watch))
+        trials.append(trial(seed, watch, ac=not given.dc))
         if trials[-1].failed or given.steps:
             print(trials[-1], flush=True)
     if trials:
