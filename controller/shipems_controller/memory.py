@@ -32,6 +32,11 @@ RETIRED = frozenset(
         "foresight.shortages.deepest_mj",
         "estimator.sound",
         "estimator.sources.exact",
+        *(f"estimator.load_meters.{key}" for key in ("books_before_mw", "books_mw", "jump_mw")),
+        *(
+            f"estimator.load_meters.watch.{key}"
+            for key in ("books_then_mw", "change_mw", "changes", "read_mw", "repeats", "turns", "way")
+        ),
     }
 )
 _ARRAY = 1

@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from shipems_controller.estimation.measurements import Measurements
+from shipems_controller.estimation.meters.history import MeterHistory
+from shipems_controller.estimation.meters.measurements import Measurements
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Flags, Floats
@@ -33,6 +34,7 @@ class Demand(Remembering):
         "unseen_s": ("_unseen_s", "loads"),
         "peaked": ("_peaked", "loads"),
         "allowed": ("_allowed", "loads"),
+        "allowed_then": ("_allowed_then", "loads"),
         "most_asked_mw": ("_most_asked_mw", "loads"),
         "least_asked_mw": ("_least_asked_mw", "loads"),
         "over_s": ("_over_s", "loads"),
@@ -49,6 +51,8 @@ class Demand(Remembering):
         self._peaked = np.zeros(count, bool)
         # Periods by loads, newest first.
         self._allowed = np.ones((depth, count))
+        # When each one's last reading came.
+        self._allowed_then = np.ones(count)
 
     @property
     def disobedient(self) -> Flags:
@@ -81,14 +85,30 @@ class Demand(Remembering):
             self._allowed[1:] = self._allowed[:-1]
         self._allowed[0] = allowed
 
-    def update(self, now: Measurements, periods: int, noise_share: float, glitches: Flags | None) -> Floats:
-        """A meter may show any of the last `periods` fractions. `glitches` are not believed this once."""
-        drawn_mw, asked_mw, heard = now.drawn_mw, now.asked_mw, now.heard_loads & self._obeyed
+    def bring_forward(self, now: Measurements, allowed: Floats, history: MeterHistory) -> None:
+        """Changes `now` in place. A load whose reading is old is taken to have obeyed, and carried on."""
+        self._allowed_then = np.where(now.heard_loads, allowed, self._allowed_then)
+        if now.heard is not None:
+            loads = slice(len(now.online), None)
+            now.drawn_mw += self.mw * (allowed - self._allowed_then) * ~self.disobedient
+            now.drawn_mw += history.carried_on_mw()[loads] * (~now.heard[loads] & (allowed == 1))
+
+    def update(
+        self, now: Measurements, periods: int, noise_share: float, glitches: Flags | None, fed: Flags
+    ) -> Floats:
+        """A meter may show any of the last `periods` fractions. `glitches` are not believed this once.
+
+        A load that is not `fed` draws nothing through no fault of its own.
+        """
+        drawn_mw, asked_mw, heard = now.drawn_mw, now.asked_mw, now.heard_loads
         recent = self._allowed[:periods]
         least, most = recent.min(0), recent.max(0)
         before_mw, unreported = self.mw, np.isnan(asked_mw)
         if unreported.any():
-            asked_mw = np.where(unreported, self._inferred_mw(drawn_mw, least, most), asked_mw)
+            inferred_mw = np.where(
+                heard | (before_mw == 0), self._inferred_mw(drawn_mw, least, most), before_mw
+            )
+            asked_mw = np.where(unreported, inferred_mw, asked_mw)
         peaked = asked_mw > np.where(unreported, INRUSH, ASKED_INRUSH) * self._rated_mw
         if glitches is not None:
             peaked |= glitches & unreported
@@ -102,12 +122,21 @@ class Demand(Remembering):
         most_mw = np.maximum(np.maximum(self.mw, before_mw), self._most_asked_mw)
         least_mw = np.minimum(np.minimum(self.mw, before_mw), self._least_asked_mw)
         self._most_asked_mw = self._least_asked_mw = before_mw
-        over = (drawn_mw * (1 - noise_share) > most * most_mw + self._excess_mw) & (most < 1) & heard
-        under = (np.abs(drawn_mw) < LEAST_TAKEN * least * least_mw - self._excess_mw) & heard
-        self._over_s, self._under_s = (
-            (self._over_s + self._period_s) * over,
-            (self._under_s + self._period_s) * under,
-        )
+        judged = fed & self._obeyed if now.silent is None else fed & self._obeyed & ~now.silent_loads
+        over = (drawn_mw * (1 - noise_share) > most * most_mw + self._excess_mw) & (most < 1)
+        under = np.abs(drawn_mw) < LEAST_TAKEN * least * least_mw - self._excess_mw
+        if heard is not True:
+            # A reading that is no news neither starts a count nor ends one.
+            over, under = (
+                np.where(heard, over, self._over_s > self._period_s),
+                np.where(heard, under, self._under_s > 0),
+            )
+            self._over_s = (
+                np.where(heard | over, (self._over_s + self._period_s) * over, self._over_s) * judged
+            )
+        else:
+            self._over_s = (self._over_s + self._period_s) * (over & judged)
+        self._under_s = (self._under_s + self._period_s) * (under & judged)
         return self.mw.copy()
 
     def _inferred_mw(self, drawn_mw: Floats, least: Floats, most: Floats) -> Floats:

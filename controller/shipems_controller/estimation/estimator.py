@@ -1,16 +1,20 @@
 """Turns readings, some late, some missing and some wrong, into a snapshot of the plant that is there."""
 
 import math
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from shipems_controller.estimation.demand import LEAST_TELLING, Demand
-from shipems_controller.estimation.load_meters import LoadMeters
-from shipems_controller.estimation.measurements import Measurements, fill_gaps
+from shipems_controller.estimation.meters import silence
 from shipems_controller.estimation.meters.frequency import Frequency
+from shipems_controller.estimation.meters.history import MeterHistory
+from shipems_controller.estimation.meters.load_meters import LoadMeters
+from shipems_controller.estimation.meters.measurements import Measurements
 from shipems_controller.estimation.off_timers import OffTimers
 from shipems_controller.estimation.sources.monitor import DiagnosisInput
+from shipems_controller.estimation.sources.runaway import runaways
 from shipems_controller.estimation.sources.sources import Sources
 from shipems_controller.estimation.step_allowance import StepAllowance
 from shipems_controller.intake.readings import Readings
@@ -59,11 +63,14 @@ class Estimator(Remembering):
     def __init__(self, arrays: ShipArrays, readings: Readings, *, live: bool) -> None:
         self._arrays, self._readings, self._live = arrays, readings, live
         self.topologies, self.off_timers = Topologies(arrays), OffTimers(arrays.loads)
-        self.sources, self._untrusted = Sources(arrays, readings), np.zeros(len(arrays.loads.ids), bool)
+        self.frequency, self._history = Frequency(arrays), MeterHistory(arrays, readings.first_load)
+        self.sources, self._untrusted = (
+            Sources(arrays, readings, self.frequency),
+            np.zeros(len(arrays.loads.ids), bool),
+        )
         self._tracking = self.sources.monitor.tracking
         self.demand = Demand(arrays, self._tracking.depth, filter_peaks=live, obeyed=readings.obeyed)
-        self.load_meters, self._steps = LoadMeters(arrays), StepAllowance(arrays)
-        self.frequency = Frequency(arrays)
+        self.load_meters, self._steps = LoadMeters(arrays, self._history), StepAllowance(arrays)
         self._peak_decay = math.exp(-arrays.period_s / max(arrays.control.reserve_s, 1e-9))
         self._has_vital = bool(arrays.loads.vital.any())
         self._vital_mw, self._fixed_mw = np.zeros((2, arrays.bus_count))
@@ -80,6 +87,7 @@ class Estimator(Remembering):
         self._balanced = False
         # The devices, in the readings' order, that were silent at the last snapshot; None if none was.
         self.silent: Flags | None = None
+        self.runaway: Flags | None = None
 
     @property
     def has_commanded(self) -> bool:
@@ -108,27 +116,33 @@ class Estimator(Remembering):
             self._pick_up(time_s, mode, now)
         elif readings.switched:
             self._note_drops(time_s, now)
-        unexplained_mw = float(sources.monitor.unexplained.mw.sum())
-        self.load_meters.right_signs(now, unexplained_mw)
-        glitches, misread = self._check_meters(now, regular)
-        demand_mw = self.demand.update(now, self._tracking.periods, self._tracking.noise_share, glitches)
-        fill_gaps(
-            arrays,
-            now,
-            demand_mw,
-            self.off_timers.allowed,
-            sources.told_mw if self._noted else None,
-            unexplained_mw,
-        )
+        monitor = sources.monitor
+        self._history.update(now, elapsed_s)
+        monitor.meters.frozen = self._history.frozen[: len(now.source_mw)].copy()
+        self.load_meters.right_signs(now, float(monitor.unexplained.mw.sum()))
+        topology = self._believe_breakers(now)
+        self.frequency.update(topology, readings.hz, now.online, now.source_mw, elapsed_s)
+        monitor.governors.update(now, sources.told_mw)
+        demand_mw, misread = self._estimate_demand(topology, now, regular=regular)
+        if now.silent is not None:
+            silence.fill(
+                arrays,
+                topology,
+                now,
+                demand_mw,
+                self.off_timers.allowed,
+                monitor.unexplained.mw,
+                tripped=readings.switched,
+            )
+            topology = self._topology_now(now)[0]
         self.silent, self._noted = now.silent, False
 
-        uncontrolled = (now.silent_sources | readings.manual)[arrays.generator_part] & now.online[
-            arrays.generator_part
-        ]
-        topology = self.topologies.of(now.online, uncontrolled, self._reported_feeds())
-        self.frequency.update(topology, readings.hz, now.online, now.source_mw, elapsed_s)
         start_mw = sources.update(DiagnosisInput(topology, now, elapsed_s, regular, misread))
+        topology, uncontrolled = self._topology_now(now)
+        self.runaway = runaways(arrays, topology, monitor, sources.power_mw)
         self._fixed_mw = sources.fixed_mw()
+        if (relief_mw := monitor.under_frequency.relief_mw(now.online)) is not None:
+            self._fixed_mw = self._fixed_mw + relief_mw
         if (unmoved_mw := self.demand.unmoved_mw(now)) is not None:
             self._fixed_mw = self._fixed_mw + np.bincount(topology.load_bus, unmoved_mw, arrays.bus_count)
             demand_mw[self.demand.disobedient] = 0
@@ -182,7 +196,7 @@ class Estimator(Remembering):
         )
         self.sources.charge.soc = last.soc
         self._steps.rest(last.source_mw, steps)
-        self.load_meters.watch.note_stillness()
+        self._history.note_stillness()
 
     def blind_snapshot(self, mode: int) -> Snapshot:
         """The ship if it obeyed the last command, with storage ramping to 0 since its SoC is unknown."""
@@ -253,7 +267,8 @@ class Estimator(Remembering):
             time_s, mode, online, uncontrolled, limits, source_mw, low_mw, high_mw, soc, stored_mj, demand_mw,
             self._fixed_mw, self.off_timers.allowed, self._ceiling(time_s, mode, tight), self._untrusted,
             vital_mw, self._window_share, tripped=bool((online < self._online).any()), step_mw=step_mw,
-            isochronous=isochronous if isochronous.any() else None, alternate=alternate,
+            isochronous=isochronous if isochronous.any() else None, runaway=self.runaway,
+            alternate=alternate,
         )  # fmt: skip
 
     def _reported_feeds(self) -> Flags:
@@ -265,24 +280,33 @@ class Estimator(Remembering):
             np.bincount(topology.load_bus, demand_mw * loads.vital[mode], self._arrays.bus_count), float
         )
 
-    def _check_meters(self, now: Measurements, regular: bool) -> tuple[Flags | None, bool]:
-        """Any load whose reading is not to be believed this once, and whether one's meter is wrong."""
-        meters, monitor, glitches = self.load_meters, self.sources.monitor, None
-        # The step in which a reading comes right again is as much that meter's doing as the one before.
-        doubted = meters.doubted()
-        if regular and now.age_s is None and self._balanced:
-            balance_residual_mw = float(monitor.believed_mw(now.source_mw).sum() - now.drawn_mw.sum())
-            unexplained_mw = float(monitor.unexplained.mw.sum())
-            allowed, noise_share = self.off_timers.allowed, self._tracking.noise_share
-            glitches = meters.update(
-                now, self._planned_mw, allowed, balance_residual_mw, unexplained_mw, noise_share
-            )
-            monitor.frozen = meters.watch.frozen[: len(now.source_mw)]
-        else:
-            meters.skip()
-        doubted = glitches if doubted is None else doubted
-        # With no demand reported, a real step looks the same until the sources have answered it.
-        return glitches, doubted is not None and not np.isnan(now.asked_mw[doubted]).any()
+    def _topology_now(self, now: Measurements) -> tuple[Topology, Flags]:
+        """With the generators that take no orders."""
+        sets = self._arrays.generator_part
+        uncontrolled = (now.silent_sources | self._readings.manual)[sets] & now.online[sets]
+        return self.topologies.of(now.online, uncontrolled, self._reported_feeds()), uncontrolled
+
+    def _believe_breakers(self, now: Measurements) -> Topology:
+        """Changes `now` in place."""
+        arrays, monitor = self._arrays, self.sources.monitor
+        monitor.open_breakers(now)
+        if now.silent is not None:
+            no_orders, feeds = np.zeros(len(arrays.generators.ids), bool), self._reported_feeds()
+            topology_with = partial(self.topologies.of, uncontrolled=no_orders, alternate=feeds)
+            silence.presume_closed(arrays, topology_with, now, monitor.unexplained.mw)
+        return self._topology_now(now)[0]
+
+    def _estimate_demand(
+        self, topology: Topology, now: Measurements, *, regular: bool
+    ) -> tuple[Floats, bool]:
+        """Each load's demand, and whether one's meter is known to be wrong."""
+        monitor, allowed, tracking = self.sources.monitor, self.off_timers.allowed, self._tracking
+        self.demand.bring_forward(now, allowed, self._history)
+        balance_mw = float(monitor.believed_mw(now.source_mw).sum() - now.drawn_mw.sum())
+        planned_mw = self._planned_mw * allowed if regular and self._balanced and now.silent is None else None
+        glitches, misread = self.load_meters.check(now, planned_mw, balance_mw)
+        fed = ~topology.dark[topology.load_island]
+        return self.demand.update(now, tracking.periods, tracking.noise_share, glitches, fed), misread
 
     def _ceiling(self, time_s: float, mode: int, tight: bool) -> Floats:
         plain = ~self._arrays.loads.vital[mode]

@@ -68,6 +68,11 @@ def equipment_findings(arrays: ShipArrays, estimator: Estimator, readings: Readi
         power = units_of(arrays.ship).power(bound.side * bound.seen_mw + 0.0)
         text = f"{bound.source} goes no {'higher' if bound.side == CEILING else 'lower'} than {power}"
         yield Finding("not_following", bound.source, text)
+    if estimator.runaway is not None:
+        yield from found("runaway", ids, estimator.runaway)
+    yield from found("breaker", readings.ids, sources.monitor.reads_closed)
+    if any(low := sources.monitor.under_frequency.low):
+        yield from found("under_frequency", arrays.ship.buses, np.array(low))
     yield from found("manual", ids, sources.manual)
     yield from found("meter", ids, sources.monitor.bad_meter)
     yield from found("meter", arrays.loads.ids, estimator.load_meters.at_fault)

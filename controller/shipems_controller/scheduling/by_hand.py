@@ -18,11 +18,17 @@ def lean_on_manual_sets(
 ) -> Snapshot:
     """The snapshot with each such set moved toward what the sources under orders cannot do."""
     sets, island = arrays.generator_part, topology.generator_island
-    if not (manual := estimator.sources.manual[sets]).any():
+    manual = estimator.sources.manual[sets]
+    if not snapshot.uncontrolled.any():
         return snapshot
-    manual = manual if estimator.silent is None else manual & ~estimator.silent[sets]
-    most_mw = estimator.sources.standby_mw()
     ordered = np.append(topology.movable, topology.storage_online)
+    if estimator.silent is not None:
+        # A silent set is leant on only where nothing else holds the bus.
+        alone = topology.total(topology.source_island, ordered.astype(float)) == 0
+        manual = np.where(estimator.silent[sets], snapshot.uncontrolled & alone[island], manual)
+    if not manual.any():
+        return snapshot
+    most_mw = estimator.sources.standby_mw()
     now_mw = snapshot.source_mw[sets]
 
     def others(source_mw: Floats) -> Floats:

@@ -22,7 +22,16 @@ from shipems_protocol.ship.run import Run
 from tests.plant_sim.rig import battery, generator, line, load, ship_of
 
 KINDS = ("derate", "stick", "fail_start", "meter_gain", "meter_freeze")
-BLAMING = {"not_following", "meter", "soc_meter", "load_disobeys", "breaker", "runaway", "start_failed", "stop_failed"}
+BLAMING = {
+    "not_following",
+    "meter",
+    "soc_meter",
+    "load_disobeys",
+    "breaker",
+    "runaway",
+    "start_failed",
+    "stop_failed",
+}
 LENGTH_S, SOON_S = 60.0, 10.0
 # An event has an effect to see once it has moved a power or a reading this share of the device's rating,
 # for this long or until it is named, with SOON_S of the run still to come.
@@ -70,7 +79,9 @@ def with_frequency(seed, ship):
     random = np.random.default_rng([seed, 1])
     droops = [random.uniform(0.03, 0.05) for _ in ship.generators]
     droops += [random.uniform(0.01, 0.03) if random.random() < 0.75 else None for _ in ship.storage]
-    units = tuple(unit.model_copy(update={"droop": droop}) for unit, droop in zip(ship.sources, droops, strict=True))
+    units = tuple(
+        unit.model_copy(update={"droop": droop}) for unit, droop in zip(ship.sources, droops, strict=True)
+    )
     control = ship.control.model_copy(update={"frequency_hz": 60.0})
     sets = len(ship.generators)
     return ship.model_copy(update={"generators": units[:sets], "storage": units[sets:], "control": control})
@@ -82,7 +93,9 @@ def out_of_step(seed, ship):
     if seed % 3:
         return []
     random = np.random.default_rng([seed, 2])
-    kind, value, share = [("meter_every", 1.0, 1), ("clock_skew", 0.3, 0.5), ("meter_repeat", 2.0, 0.5)][seed // 3 % 3]
+    kind, value, share = [("meter_every", 1.0, 1), ("clock_skew", 0.3, 0.5), ("meter_repeat", 2.0, 0.5)][
+        seed // 3 % 3
+    ]
     devices = (*ship.sources, *ship.lines, *ship.loads)
     return [Event(0.0, kind, device.id, value) for device in devices if random.random() < share]
 

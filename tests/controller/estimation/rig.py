@@ -124,7 +124,8 @@ class Rough:
             if not self.says_demand:
                 report.pop("demand_mw", None)
         for name, share in self.active(t, "says_limit").items():
-            reports[name] |= dict.fromkeys(("max_mw", "max_charge_mw"), share * self.units[name].max_mw)
+            fields = ("max_mw", "max_charge_mw") if name in self.soc else ("max_mw",)
+            reports[name] |= dict.fromkeys(fields, share * self.units[name].max_mw)
         for name in self.active(t, "says_manual"):
             reports[name]["manual"] = True
         groups = {"generators": self.ship.generators, "storage": self.ship.storage, "loads": self.ship.loads}

@@ -106,7 +106,7 @@ def test_when_the_clock_or_the_telemetry_stops_storage_is_brought_to_rest(still_
 
 def test_a_source_silent_from_the_start_is_not_counted_on():
     bench = Bench(SHIP)
-    command = bench.step(3, without=["g2", "b"])
+    command = bench.step(3, without=["g2", "b"], a={"mw": 4.0}, c={"mw": 0.0}, g1={"mw": 4.0})
     assert command.generators["g2"] == command.storage["b"] == 0
     assert command.loads == {"a": pytest.approx(4.75 / 5), "c": 0}
     assert bench.alarms["silent"].endswith("g2, b")

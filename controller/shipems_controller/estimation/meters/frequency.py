@@ -41,7 +41,7 @@ class Frequency(Remembering):
         self._idle_mw = (IDLE * arrays.generators.max_mw).tolist() + [-1.0] * len(arrays.stores.ids)
         self._read = [math.nan] * count
         self._on_bus: list[bool] = [False] * count
-        self._new, self._loaded = self._on_bus, self._on_bus
+        self.new, self._loaded = self._on_bus, self._on_bus
         # At each bus: the last sag that was believed, its growth in a second, and the time since.
         self.sag, self.rate = [0.0] * arrays.bus_count, [0.0] * arrays.bus_count
         self.age_s = [math.inf] * arrays.bus_count
@@ -55,7 +55,7 @@ class Frequency(Remembering):
         self._on_bus = [
             on and abs(read) < ABSURD for on, read in zip(online.tolist(), self._read, strict=False)
         ]
-        self._new = [on and now != was for on, now, was in zip(self._on_bus, self._read, before, strict=True)]
+        self.new = [on and now != was for on, now, was in zip(self._on_bus, self._read, before, strict=True)]
         self._loaded = [abs(mw) > idle for mw, idle in zip(source_mw.tolist(), self._idle_mw, strict=True)]
         sags = [self.vote(members).sag for members in _members(topology)]
         for bus, island in enumerate(topology.bus_island.tolist()):
@@ -66,12 +66,19 @@ class Frequency(Remembering):
 
     def vote(self, sources: list[int]) -> Vote:
         """The median of the new readings. Of two in the middle, the one nearer to nominal."""
-        if not (new := [at for at in sources if self._new[at]]):
+        if not (new := [at for at in sources if self.new[at]]):
             return Vote(math.nan, 0, [])
         sags = sorted([self._read[at] for at in new if self._loaded[at]] or [self._read[at] for at in new])
         sag = min(sags[len(sags) // 2], sags[~(len(sags) // 2)], key=abs)
         dissenters = [at for at in new if abs(self._read[at] - sag) > AGREEMENT]
         return Vote(sag, len({self._read[at] for at in new if at not in dissenters}), dissenters)
+
+    def is_known(self, bus: int) -> bool:
+        return self.age_s[bus] < FROZEN_S
+
+    def dissents(self, topology: Topology, source: int) -> bool:
+        """Whether it reads another frequency than the rest of its island."""
+        return source in self.vote(_members(topology)[topology.source_island[source]]).dissenters
 
     def hz(self, topology: Topology) -> list[float | None]:
         """For each island; None if it is not known."""

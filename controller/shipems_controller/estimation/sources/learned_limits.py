@@ -8,6 +8,7 @@ import numpy as np
 from shipems_controller.estimation.sources.tracking import Tracking
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
 
 # The plan may ask for this share of the rating beyond a limit, this often. The governors cover a refusal.
@@ -22,6 +23,10 @@ LONGER, LONGEST_S = 5, 6 * 3600.0
 STOPPED_S = 3600.0
 # Each probe that is met doubles the next, and this many end the limit.
 LIFTS_TO_FORGET = 3
+# No probe begins while the frequency sags by this much.
+SAGGING = 0.005
+# A source that is told this share of its limit is using it, though it keeps a margin.
+IN_USE = 0.9
 CEILING, FLOOR = 1, -1
 
 
@@ -82,6 +87,31 @@ class LearnedLimits(Remembering):
                 limit_mw[source] = bound.seen_mw + bound.probe_mw
         return np.asarray(side * limit_mw)
 
+    def seen_mw(self) -> Floats:
+        """Each source's floor and ceiling, with no probe."""
+        seen_mw = np.full((2, len(self._place)), np.inf) * [[-1], [1]]
+        for (source, side), bound in self.bounds.items():
+            seen_mw[int(side == CEILING), source] = side * bound.seen_mw
+        return np.asarray(seen_mw)
+
+    def ages_s(self) -> Floats:
+        """Of each source's ceiling, and of its floor; infinite where none is known."""
+        age_s = np.full((2, len(self._place)), np.inf)
+        for (source, side), bound in self.bounds.items():
+            age_s[int(side == FLOOR), source] = bound.age_s
+        return age_s
+
+    def margins_mw(self, topology: Topology) -> Floats:
+        """Where no sound set is left to govern, each limited one keeps a margin, except in a probe."""
+        margin_mw, sound = np.zeros(len(self._place)), topology.generator_online.copy()
+        for (source, side), bound in self.bounds.items():
+            if side == CEILING and source < len(sound):
+                sound[source] = False
+                margin_mw[source] = (1 - self._arrays.control.generator_load_limit) * max(bound.seen_mw, 0)
+                margin_mw[source] *= not bound.probe_mw
+        alone = topology.total(topology.generator_island, sound.astype(float)) == 0
+        return np.asarray(margin_mw * alone[topology.source_island])
+
     def press(self, low_mw: Floats, high_mw: Floats, power_mw: Floats) -> None:
         """Raise `low_mw` to try the open probes. While a breaker is open, no plan has a use for so little."""
         for (source, side), bound in self.bounds.items():
@@ -93,11 +123,12 @@ class LearnedLimits(Remembering):
             ):
                 low_mw[source] = high_mw[source]
 
-    def review(self, power_mw: Floats, online: Flags) -> list[int]:
+    def review(self, power_mw: Floats, inertia_mw: Floats, online: Flags, sag: Floats) -> list[int]:
         """Once a period. Returns the sources that passed a limit unasked, and so never had it."""
         tracking, disproved, noise_mw = self._tracking, [], self._tracking.noise_mw()
         for (source, side), bound in list(self.bounds.items()):
-            mw, told_mw = side * power_mw[source], side * tracking.told_mw[0, source]
+            mw = side * power_mw[source] - max(side * inertia_mw[source], 0)
+            told_mw = side * tracking.told_mw[0, source]
             asked_mw = min(
                 (side * tracking.told_mw[: tracking.periods, source]).max(), bound.seen_mw + bound.probe_mw
             )
@@ -110,6 +141,7 @@ class LearnedLimits(Remembering):
                 bound.unpressed_s = np.inf
             else:
                 least_probe_mw = max(PROBE * tracking.rating_mw[source], 1.5 * noise_mw[source])
+                bound.resting_s *= bool(sag[source] < SAGGING)
                 self._probe(bound, float(mw), float(told_mw), float(least_probe_mw))
             lifted = bound.lifts >= LIFTS_TO_FORGET
             if lifted or (bound.lifts and bound.unpressed_s > UNPRESSED_AFTER_LIFT_S):
@@ -124,7 +156,8 @@ class LearnedLimits(Remembering):
         period_s = self._arrays.period_s
         bound.age_s += period_s
         pressed = told_mw > bound.seen_mw + bound.probe_mw / 2 - 1e-3 * least_probe_mw
-        bound.unpressed_s = 0.0 if pressed else bound.unpressed_s + period_s
+        in_use = told_mw > IN_USE * bound.seen_mw > 0 and not bound.lifts
+        bound.unpressed_s = 0.0 if pressed else bound.unpressed_s * (not in_use) + period_s
         if not bound.probe_mw:
             bound.resting_s += period_s
             # One at a time, or the governors would have to cover them all together.

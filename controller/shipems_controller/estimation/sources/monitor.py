@@ -1,4 +1,4 @@
-"""Compares what each source did with what it was told, and keeps what that has shown."""
+"""Compares what each source did with what it was told, and acts on the faults that the fit names."""
 
 import math
 from collections.abc import Callable
@@ -6,28 +6,30 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from shipems_controller.estimation.measurements import Measurements
-from shipems_controller.estimation.sources.diagnosis import Cause, IslandResiduals
-from shipems_controller.estimation.sources.learned_limits import FLOOR, LearnedLimits
+from shipems_controller.estimation.fit.diagnosis import Account, Diagnosis
+from shipems_controller.estimation.fit.evidence import Fault
+from shipems_controller.estimation.fit.rows import INERTIA_S, SAG_ERROR
+from shipems_controller.estimation.meters.frequency import IDLE, Frequency
+from shipems_controller.estimation.meters.measurements import Measurements
+from shipems_controller.estimation.sources.bad_meters import BadMeters
+from shipems_controller.estimation.sources.governors import Governors
+from shipems_controller.estimation.sources.learned_limits import CEILING, FLOOR, LearnedLimits
+from shipems_controller.estimation.sources.residuals import Standing, evidence_of
 from shipems_controller.estimation.sources.tracking import Tracking
+from shipems_controller.estimation.sources.under_frequency import UnderFrequency, spent_sets
 from shipems_controller.estimation.sources.unexplained import UnexplainedLoad
+from shipems_controller.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
 
-# A source is judged once it has stood off this long, and for at least two readings.
-CONFIRM_S = 1.0
-# By then the unexplained load has taken up all that it can explain.
-ABSORB_S = 5.0
-# An error of this share of the island's generators cannot wait for a second reading.
-GRAVE = 0.2
-# A unit that seems to lose more each time it is asked for less has a meter that reads low.
-WALK_S = 6.0
-# A meter is believed again after agreeing for this long, or after that long with nothing against it.
-AGREE_S, RETRY_S = 5.0, 600.0
 # A false alarm fades over this much time in which all is well.
 FALSE_ALARM_S = 60.0
+# A source has moved with the rest if all together stand off by this share of its error; or after this long.
+TOGETHER, OVERDUE_S = 0.6, 2.0
+# More inertia than any engine has, so that none is taken to have passed a limit on inertia alone.
+MOST_INERTIA_S = 6.0
 
 
 class DiagnosisInput(NamedTuple):
@@ -47,177 +49,210 @@ class SourceMonitor(Remembering):
         "tracking": ("tracking", "part"),
         "limits": ("limits", "part"),
         "unexplained": ("unexplained", "part"),
-        "bad_meter": ("bad_meter", "sources"),
-        "frozen": ("frozen", "sources"),
-        "doubted_s": ("_doubted_s", "sources"),
-        "agreed_s": ("_agreed_s", "sources"),
+        "governors": ("governors", "part"),
+        "diagnosis": ("_diagnosis", "part"),
+        "under_frequency": ("under_frequency", "part"),
+        "bad_meter": ("meters.bad", "sources"),
+        "frozen": ("meters.frozen", "sources"),
+        "doubted_s": ("meters.doubted_s", "sources"),
+        "agreed_s": ("meters.agreed_s", "sources"),
         "off_periods": ("_off_periods", "sources"),
         "acquittals": ("_false_alarms", "sources"),
+        "shaft_mw": ("shaft_mw", "sources"),
+        "balance_mw": ("_balance_mw", "buses"),
+        "open": ("reads_closed", "switched"),
     }
 
-    def __init__(self, arrays: ShipArrays) -> None:
-        self._arrays, count = arrays, len(arrays.source_ids)
+    def __init__(self, arrays: ShipArrays, readings: Readings, frequency: Frequency) -> None:
+        self._arrays, self._frequency, count = arrays, frequency, len(arrays.source_ids)
         self.tracking, self.unexplained = Tracking(arrays), UnexplainedLoad(arrays)
-        self.limits = LearnedLimits(arrays, self.tracking)
-        self._confirm = max(2, math.ceil(CONFIRM_S / arrays.period_s))
-        self._absorb = max(8, math.ceil(ABSORB_S / arrays.period_s))
+        self.limits, self.meters = LearnedLimits(arrays, self.tracking), BadMeters(arrays, self.tracking)
+        self.governors, self._diagnosis = Governors(arrays, readings, frequency), Diagnosis(arrays, frequency)
+        self.under_frequency = UnderFrequency(arrays, frequency)
         self._forgiveness = math.exp(-arrays.period_s / FALSE_ALARM_S)
-        self._is_generator = np.arange(count) < arrays.generator_part.stop
-        self.bad_meter, self.frozen = np.zeros((2, count), bool)
-        self._doubted_s, self._agreed_s, self._off_periods, self._false_alarms = np.zeros((4, count))
+        self._off_periods, self._false_alarms, self.shaft_mw = np.zeros((3, count))
+        self._balance_mw = np.zeros(arrays.bus_count)
+        # The sources and lines that are open, whatever their breakers report.
+        self.reads_closed = np.zeros(readings.first_load, bool)
+
+    @property
+    def bad_meter(self) -> Flags:
+        return self.meters.bad
 
     def believed_mw(self, read_mw: Floats) -> Floats:
         """A source whose meter is at fault is taken to obey. If it does not, the governors will show it."""
-        return np.where(self.bad_meter, self.tracking.told_mw[0], read_mw)
+        return np.where(self.meters.bad, self.governors.aim_mw, read_mw)
 
     def note_false_alarm(self, source: int) -> None:
         """It has moved as it was thought unable to."""
         self.limits.forget(source)
         self._false_alarms[source] += 1
 
-    def settle(self) -> None:
-        """Every source stands at its setpoint."""
-        self._off_periods[:], self.unexplained.settled_mw = 0, self.unexplained.mw
-        self._false_alarms *= self._forgiveness
-
     def judge(self, given: DiagnosisInput, ordered: Flags, room_mw: Callable[[], Floats]) -> Flags:
         """Returns the sources whose ramps should start from their readings.
 
         `ordered` are those that take orders, and `room_mw` gives the most that each could give and take.
         """
-        tracking, topology, now = self.tracking, given.topology, given.now
+        tracking, governors, topology, now = self.tracking, self.governors, given.topology, given.now
         if given.regular:
-            self._review(now.source_mw, ordered)
-        power_mw, island = self.believed_mw(now.source_mw), topology.source_island
+            self._review(topology, now.source_mw, ordered)
+        power_mw = self.believed_mw(now.source_mw)
         error_mw = tracking.error_mw(power_mw) * ordered
         astray: Flags = np.abs(error_mw) > tracking.tolerance_mw
+        balance_mw, was_mw = self._arrays.by_bus(power_mw, now.drawn_mw, topology.load_bus), self._balance_mw
+        shaft_mw = power_mw - governors.forward_mw - governors.inertia_mw(INERTIA_S)
+        moved_mw, self.shaft_mw, self._balance_mw = shaft_mw - self.shaft_mw, shaft_mw, balance_mw
+        falling = self.under_frequency.update(topology)
         if not given.regular:
             # After a trip, the governors stand off for a reason that is known.
             self._off_periods[:] = 0
-            return astray
-        balance_residual_mw = topology.total(island, power_mw) - topology.total(
-            topology.load_island, now.drawn_mw
-        )
-        waiting = np.zeros(topology.island_count, bool)
-        if astray.any():
-            departure_mw = tracking.sure_departure_mw(power_mw) * ordered
-            side = np.sign(departure_mw) * (np.abs(departure_mw) > tracking.tolerance_mw)
-            self._off_periods = np.where(side * self._off_periods > 0, self._off_periods + side, side)
-            for number in np.unique(island[astray]).tolist():
-                residuals = self._residuals(
-                    given, number, ordered, error_mw, room_mw(), balance_residual_mw[number]
-                )
-                waiting[number] = self._hear(given, residuals, astray, topology.bus_island == number)
+            return astray | governors.isochronous
+        off_line = np.abs(power_mw - governors.aim_mw) > tracking.tolerance_mw + SAG_ERROR * governors.gain_mw
+        doubted = astray | (off_line & ordered & governors.knows_frequency)
+        governing_mw, best = topology.total(topology.source_island, error_mw), {}
+        in_doubt: set[int] = set()
+        if doubted.any():
+            standing = Standing(
+                topology, now, ordered, ordered & ~self.meters.bad, power_mw, moved_mw, room_mw(),
+                balance_mw - self.unexplained.settled_mw, balance_mw - was_mw, self.unexplained.settled_mw,
+                excused=given.misread or now.silent is not None,
+            )  # fmt: skip
+            best, named = self._diagnose(standing, doubted)
+            # Where the balance does not bear a reading out, one of them is wrong.
+            new_mw = np.abs(topology.total(topology.bus_island, standing.balance_mw))
+            unborne = doubted & (new_mw[topology.source_island] > np.abs(error_mw) / 2)
+            in_doubt = {
+                *topology.source_island[unborne & astray].tolist(),
+                *(at for at in best if best[at].faults),
+            }
+            astray = astray if named else self._moved(topology, astray, error_mw, governing_mw, best, unborne)
         else:
-            self.settle()
-        governing_mw = topology.total(island, error_mw)
-        if given.misread and not now.late:
-            self.unexplained.take_whole(topology, balance_residual_mw, governing_mw)
-        elif not now.late:
-            self.unexplained.update(
-                topology, balance_residual_mw, governing_mw, tracking.residual_noise_mw, waiting
+            self._off_periods[:] = 0
+            self._diagnosis.rest()
+            self._false_alarms *= self._forgiveness
+        if falling is not None:
+            running = (
+                falling[self._arrays.source_bus]
+                & ordered
+                & ~(self.meters.bad | self.reads_closed[: len(ordered)])
             )
-        return astray
+            for at in (
+                (running & spent_sets(governors, tracking.band_mw()[0], power_mw, moved_mw))
+                .nonzero()[0]
+                .tolist()
+            ):
+                self.limits.learn(at, CEILING, max(float(shaft_mw[at]), 0.0))
+        self._follow_unexplained(given, topology.total(topology.bus_island, balance_mw), governing_mw, best)
+        self.unexplained.settle(topology, sorted(in_doubt))
+        return astray | governors.isochronous
 
     def watch(self, given: DiagnosisInput, ordered: Flags) -> Flags:
         """In place of `judge`, where nobody takes setpoints: every ramp starts from its reading."""
-        self.bad_meter = self.frozen.copy()
+        self.meters.bad = self.meters.frozen.copy()
+        self.under_frequency.update(given.topology)
         return ordered
 
-    def _residuals(
-        self,
-        given: DiagnosisInput,
-        island: int,
-        ordered: Flags,
-        error_mw: Floats,
-        room_mw: Floats,
-        balance_residual_mw: float,
-    ) -> IslandResiduals:
-        buses, now = given.topology.bus_island == island, given.now
-        # While a load's meter is wrong, the sum of the meters says nothing about the sources.
-        telling = not given.misread
-        return IslandResiduals(
-            tracking=self.tracking,
-            judged=ordered & ~self.bad_meter & (given.topology.source_island == island),
-            is_generator=self._is_generator,
-            read_mw=now.source_mw,
-            error_mw=error_mw,
-            off_periods=self._off_periods,
-            most_mw=room_mw,
-            false_alarms=self._false_alarms,
-            balance_residual_mw=balance_residual_mw * telling,
-            new_residual_mw=(balance_residual_mw - self.unexplained.settled_mw[buses].sum()) * telling,
-            unabsorbed_mw=balance_residual_mw - self.unexplained.mw[buses].sum(),
-            blind=now.age_s is not None,
-        )
+    def open_breakers(self, now: Measurements) -> None:
+        """Changes `now` in place. One that was found open is so until it says so, or carries power."""
+        if self.reads_closed.any():
+            arrays = self._arrays
+            rating_mw = np.append(arrays.rating_mw, np.minimum(arrays.lines.max_mw, arrays.total_mw / 2))
+            idle = np.abs(np.append(now.source_mw, now.line_mw)) < IDLE * rating_mw
+            self.reads_closed &= now.online & idle
+            now.online &= ~self.reads_closed
 
-    def _hear(self, given: DiagnosisInput, residuals: IslandResiduals, astray: Flags, buses: Flags) -> bool:
-        """Judges one island and corrects `astray`. Returns whether its error must not yet be written off."""
-        here, off_periods = np.flatnonzero(astray & residuals.judged).tolist(), np.abs(self._off_periods)
-        # It may be one source's fault, or a real shortfall.
-        unjudged = any(
-            off_periods[at] <= self._confirm and (residuals.error_mw[at] < 0 or len(here) == 1) for at in here
+    def _diagnose(self, standing: Standing, doubted: Flags) -> tuple[dict[int, Account], bool]:
+        """Returns the best account of each island in doubt, and whether any fault was named."""
+        topology, tracking = standing.topology, self.tracking
+        seen = evidence_of(self._arrays, tracking, self.governors, self.limits, standing, self._false_alarms)
+        islands = sorted(set(topology.source_island[doubted].tolist()))
+        accounts = [self._diagnosis.fit(seen, topology, standing.now, island) for island in islands]
+        governed_mw = self.governors.aim_mw - tracking.told_mw[0]
+        off_mw = tracking.departure_mw(
+            standing.power_mw - governed_mw, max(tracking.periods, tracking.depth - 2)
         )
-        for at in here:
-            astray[at] = residuals.has_moved(at, overdue=off_periods[at] > 2 * self._confirm)
-        if (source := residuals.prime_suspect()) is None or not (
-            cause := self._cause(given, residuals, source)
-        ):
-            return (unjudged and not residuals.blind) or (
-                residuals.strained() and residuals.unabsorbed_mw < 0
-            )
-        if cause == "unit":
-            self.limits.learn(source, residuals.side(source), float(residuals.read_mw[source]))
+        named = self._diagnosis.name(
+            seen, accounts, tracking.tolerance_mw, np.abs(off_mw) > tracking.tolerance_mw / 2
+        )
+        for fault, size_mw in named.items():
+            self._act(standing, fault, size_mw)
+        return {island: each[0] for island, each in zip(islands, accounts, strict=True)}, bool(named)
+
+    def _act(self, standing: Standing, fault: Fault, size_mw: float) -> None:
+        arrays, topology, at = self._arrays, standing.topology, fault.at
+        if fault.kind == "line":
+            self.reads_closed[len(arrays.source_ids) + at] = True
+            return
+        island = topology.source_island[at]
+        read_mw = float(standing.power_mw[at] - self.governors.forward_mw[at])
+        if fault.kind == "meter":
+            self.limits.forget(at)
+            self.meters.bad[at] = True
+            self.unexplained.take_back(topology.bus_island == island)
+        elif self.meters.bad[at]:
+            left_mw = read_mw + size_mw
+            self.limits.learn(at, CEILING, left_mw * (abs(left_mw) > self.tracking.tolerance_mw[at]))
+        elif abs(read_mw) < IDLE * arrays.rating_mw[at] and self._frequency.dissents(topology, at):
+            self.reads_closed[at] = True
+        elif size_mw < 0:
+            self.limits.learn(at, CEILING, min(read_mw, float(self.shaft_mw[at])))
         else:
-            self.limits.forget(source)
-            self.bad_meter[source] = True
-            self.unexplained.take_back(buses)
-        self._off_periods[residuals.judged] = 0
-        return True
+            self.limits.learn(at, FLOOR, read_mw)
 
-    def _cause(self, given: DiagnosisInput, residuals: IslandResiduals, source: int) -> Cause | None:
-        off_periods, false_alarms = abs(self._off_periods[source]), round(self._false_alarms[source])
-        generation_mw = self.tracking.rating_mw[residuals.judged & self._is_generator].sum()
-        grave = (
-            not false_alarms
-            and -self.tracking.departure_mw(residuals.read_mw)[source] > GRAVE * generation_mw > 0
-        )
-        confirmed = off_periods >= self._confirm * (1 + false_alarms)
-        cause = residuals.cause(source, overdue=off_periods >= self._absorb) if confirmed or grave else None
-        earlier = self.limits.bounds.get((source, residuals.side(source)))
-        if (
-            cause == "unit"
-            and earlier
-            and earlier.age_s < WALK_S
-            and (given.misread or residuals.is_in_residual(source))
-        ):
-            cause = "meter"
-        # With no sum to go by, the reading that is the less harmful to act on is taken.
-        if (
-            cause == "unit"
-            and given.misread
-            and self._is_generator[source]
-            and residuals.side(source) == FLOOR
-        ):
-            cause = "meter"
-        return cause if confirmed or cause == "unit" else None
+    def _moved(
+        self,
+        topology: Topology,
+        astray: Flags,
+        error_mw: Floats,
+        governing_mw: Floats,
+        best: dict[int, Account],
+        unborne: Flags,
+    ) -> Flags:
+        """Those that really stand where they read, and would stay there if told to.
 
-    def _review(self, read_mw: Floats, ordered: Flags) -> None:
+        A governor that is pushed down by a wrong meter does not: ramping from there would walk it to 0. Nor
+        does one that has yet to be judged, whose error would vanish each time that it was told its reading.
+        """
+        self._off_periods = (np.abs(self._off_periods) + 1) * astray
+        moved = astray.copy()
+        for at in astray.nonzero()[0].tolist():
+            island = topology.source_island[at]
+            kinds = {fault.kind for fault in best[island].faults}
+            together = governing_mw[island] / error_mw[at] >= TOGETHER
+            overdue = self._off_periods[at] * self._arrays.period_s > OVERDUE_S
+            moved[at] = (together and error_mw[at] > 0 and "meter" not in kinds) or (
+                not (kinds or unborne[at]) and (together or overdue)
+            )
+        return moved
+
+    def _follow_unexplained(
+        self, given: DiagnosisInput, balance_mw: Floats, governing_mw: Floats, best: dict[int, Account]
+    ) -> None:
+        topology, now = given.topology, given.now
+        if given.misread:
+            self.unexplained.take_whole(topology, balance_mw, governing_mw)
+        else:
+            limited = {topology.source_island[at] for at, side in self.limits.bounds if side == CEILING}
+            drawn_mw = topology.total(topology.load_island, now.drawn_mw).tolist()
+            findings = [
+                self.unexplained.finding(
+                    best.get(island), 0.0 if island in limited or island in best else mw, now
+                )
+                for island, mw in enumerate(drawn_mw)
+            ]
+            self.unexplained.update(
+                topology, balance_mw, governing_mw, self.tracking.residual_noise_mw, findings
+            )
+
+    def _review(self, topology: Topology, read_mw: Floats, ordered: Flags) -> None:
         """Ages all that is held against any source."""
-        self.bad_meter |= self.frozen
-        if self.bad_meter.any():
-            self._review_meters(read_mw)
+        governors = self.governors
+        for at in (self.meters.frozen > self.meters.bad).nonzero()[0].tolist():
+            self.unexplained.take_back(topology.bus_island == topology.source_island[at])
+        self.meters.review(read_mw, governors.aim_mw - self.tracking.told_mw[0])
         if self.limits.bounds:
-            self._false_alarms[self.limits.review(self.believed_mw(read_mw), ordered)] += 1
-
-    def _review_meters(self, read_mw: Floats) -> None:
-        tracking, period_s = self.tracking, self._arrays.period_s
-        off_mw = np.abs(tracking.departure_mw(read_mw))
-        # Any meter agrees near 0, and a frozen one whenever the setpoint passes its reading.
-        alive = (read_mw != tracking.read_mw[0]) | (self._agreed_s > 0)
-        telling = alive & (np.abs(read_mw) > 3 * tracking.tolerance_mw)
-        self._agreed_s = (self._agreed_s + period_s * telling) * (off_mw <= tracking.noise_mw())
-        self._doubted_s = (self._doubted_s + period_s) * (off_mw <= tracking.tolerance_mw)
-        self.bad_meter &= self.frozen | ((self._agreed_s < AGREE_S) & (self._doubted_s < RETRY_S))
-        self._agreed_s *= self.bad_meter
-        self._doubted_s *= self.bad_meter
+            power_mw = self.believed_mw(read_mw) - governors.forward_mw
+            inertia_mw = governors.inertia_mw(MOST_INERTIA_S)
+            self._false_alarms[
+                self.limits.review(power_mw, inertia_mw, ordered & ~self.meters.bad, governors.sag)
+            ] += 1

@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from shipems_controller.estimation.meters.frequency import Frequency
 from shipems_controller.estimation.sources.apparent_power import ApparentPower
 from shipems_controller.estimation.sources.charge import Charge
 from shipems_controller.estimation.sources.learned_limits import CEILING, FLOOR
@@ -12,6 +13,7 @@ from shipems_controller.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.limits import Limits, limits_of
 from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
 
 LimitCause = Literal["manual", "learned", "reported"]
@@ -24,6 +26,7 @@ class Sources(Remembering):
         "apparent_power": ("_apparent", "part"),
         "power_mw": ("power_mw", "sources"),
         "read_mw": ("_read_mw", "sources"),
+        "start_mw": ("_start_mw", "sources"),
         "ordered": ("_ordered", "sources"),
         "manual": ("manual", "sources"),
         "pinned": ("pinned", "sources"),
@@ -32,16 +35,16 @@ class Sources(Remembering):
         "most_mw": ("most_mw", "sources"),
     }
 
-    def __init__(self, arrays: ShipArrays, readings: Readings) -> None:
+    def __init__(self, arrays: ShipArrays, readings: Readings, frequency: Frequency) -> None:
         self._arrays, self._readings, count = arrays, readings, len(arrays.source_ids)
         self.monitor, self.charge, self._apparent = (
-            SourceMonitor(arrays),
+            SourceMonitor(arrays, readings, frequency),
             Charge(arrays),
             ApparentPower(arrays),
         )
         self._is_storage = np.arange(count) >= arrays.storage_part.start
         # The power that each is believed to give.
-        self.power_mw, self._read_mw, self._manual_mw = np.zeros((3, count))
+        self.power_mw, self._read_mw, self._manual_mw, self._start_mw = np.zeros((4, count))
         # Storage is `pinned` when it cannot be brought to 0. It is then a fixed power, and no source.
         self._ordered, self.manual, self.pinned = np.zeros((3, count), bool)
         # What each is known to be limited to, in service or not.
@@ -73,11 +76,13 @@ class Sources(Remembering):
         joining = ordered & ~self._ordered
         if not (ordered & self._ordered).all():
             monitor.tracking.restart(joining | ~online, read_mw)
+            np.copyto(monitor.governors.aim_mw, read_mw, where=joining)
         obeyed = self._readings.obeyed
         astray = monitor.judge(given, ordered, self._room_mw) if obeyed else monitor.watch(given, ordered)
+        now.online &= ~monitor.reads_closed
         self._read_mw, self._ordered = read_mw, ordered
         self.power_mw = np.where(ordered & obeyed, monitor.believed_mw(read_mw), read_mw) * online
-        self._find_limits()
+        self._find_limits(given.topology)
         afresh = (joining | ~online)[stores] | (
             given.elapsed_s > 2 * arrays.control.silent_periods * arrays.period_s
         )
@@ -88,7 +93,8 @@ class Sources(Remembering):
             self.manual, start_mw, np.minimum(np.maximum(start_mw, self.least_mw), self.most_mw)
         )
         start_mw[arrays.generator_part] = np.maximum(start_mw[arrays.generator_part], 0)
-        return np.asarray(start_mw * online)
+        self._start_mw = start_mw * online
+        return self._start_mw.copy()
 
     def setpoints_mw(self, planned_mw: Floats) -> list[float]:
         """Storage in manual is told what it gives, so that it comes back with no bump."""
@@ -102,7 +108,13 @@ class Sources(Remembering):
         if again:
             tracking.told_mw[0] = told_mw
         else:
-            tracking.note(self._read_mw, np.where(self._ordered, self.power_mw, tracking.told_mw[0]), told_mw)
+            tracking.note(
+                self._read_mw,
+                np.where(self._ordered, self.power_mw, tracking.told_mw[0]),
+                self.monitor.governors.aim_mw,
+                self._start_mw,
+                told_mw,
+            )
 
     def fixed_mw(self) -> Floats:
         """At each bus: the unexplained load, less the power of storage that takes no orders."""
@@ -146,7 +158,7 @@ class Sources(Remembering):
         )
         return np.asarray(np.minimum(room_mw, [self.most_mw, -self.least_mw]) + arrays.tolerance_mw)
 
-    def _find_limits(self) -> None:
+    def _find_limits(self, topology: Topology) -> None:
         readings, learned, tracking = self._readings, self.monitor.limits, self.monitor.tracking
         least_mw, most_mw = -np.array(readings.most_charge_mw), np.array(readings.most_mw)
         if self._apparent.is_rated:
@@ -169,7 +181,7 @@ class Sources(Remembering):
                     self.monitor.note_false_alarm(source)
             floor_mw, ceiling_mw = learned.in_force_mw(FLOOR), learned.in_force_mw(CEILING)
             self.pinned = self._is_storage & (np.maximum(floor_mw, -ceiling_mw) > tracking.slack_mw)
-            most_mw = np.minimum(most_mw, np.maximum(ceiling_mw, 0))
+            most_mw = np.minimum(most_mw, np.maximum(ceiling_mw - learned.margins_mw(topology), 0))
             least_mw = np.minimum(
                 np.maximum(least_mw, np.where(self._is_storage, np.minimum(floor_mw, 0), floor_mw)), most_mw
             )

@@ -28,26 +28,31 @@ class Tracking(Remembering):
     REMEMBERS: ClassVar[Remembers] = {
         "told_mw": ("told_mw", "sources"),
         "read_mw": ("read_mw", "sources"),
+        "lagging_mw": ("_lagging_mw", "sources"),
+        "off_mw": ("_off_mw", "sources"),
         "tolerance_mw": ("tolerance_mw", "sources"),
         "misfit": ("_misfit", "sources"),
-        "noise": ("_noise", "whole"),
+        "noise": ("noise", "whole"),
         "samples": ("_samples", "whole"),
         "periods": ("periods", "whole"),
         "delay": ("_delay", "whole"),
     }
 
     def __init__(self, arrays: ShipArrays) -> None:
-        stores = arrays.stores
-        self.rating_mw = np.concatenate([arrays.generators.max_mw, stores.max_mw.clip(stores.max_charge_mw)])
+        self.rating_mw, self._reach_mw = arrays.rating_mw, arrays.reach_mw
         self._per_rating = 1 / self.rating_mw
         self.slack_mw = np.maximum(SLACK * self.rating_mw, SHIP_SLACK * arrays.total_mw)
         self.depth = min(max(math.ceil(LONGEST_DELAY_S / arrays.period_s), LEAST_PERIODS), MOST_PERIODS) + 1
         # Periods by sources, newest first.
         self.told_mw, self.read_mw = np.zeros((2, self.depth, len(self.rating_mw)))
         self.tolerance_mw = self.slack_mw + NOISE_SLACK * FIRST_NOISE * self.rating_mw
+        # A setpoint that is counted from a reading may leap. This is how far a ramp would still be behind it.
+        self._lagging_mw = np.zeros(len(self.rating_mw))
+        # The last reading less its aim.
+        self._off_mw = np.zeros(len(self.rating_mw))
         # How badly each delay explains each source's readings.
         self._misfit = np.zeros_like(self.told_mw)
-        self._noise, self._samples = FIRST_NOISE, 2
+        self.noise, self._samples = FIRST_NOISE, 2
         # How many of the last setpoints a reading may still be answering.
         self.periods = self.depth
         # The delay, in periods, that fits best so far.
@@ -59,6 +64,7 @@ class Tracking(Remembering):
     def restart(self, which: Flags, power_mw: Floats) -> None:
         """Forget the past of sources that are new, or that were not ours to command."""
         self.told_mw[:, which] = self.read_mw[:, which] = power_mw[which]
+        self._lagging_mw[which] = 0
 
     def departure_mw(self, power_mw: Floats, periods: int | None = None) -> Floats:
         """How far each is from every setpoint that it could still be answering."""
@@ -69,14 +75,15 @@ class Tracking(Remembering):
         """How far each is from where it should most likely be by now."""
         return self.departure_mw(power_mw, self._delay + 1) if self._delay else power_mw - self.told_mw[0]
 
-    def sure_departure_mw(self, power_mw: Floats) -> Floats:
-        """Governors that follow a smooth load hide a delay, so some is allowed for whatever has been seen."""
-        return self.departure_mw(power_mw, max(self.periods, self.depth - 2))
+    def band_mw(self) -> tuple[Floats, Floats]:
+        """The least and most of the setpoints that each could still be answering."""
+        recent_mw, ramped_mw = self.told_mw[: self.periods], self.told_mw[self._delay] - self._lagging_mw
+        return np.minimum(recent_mw.min(0), ramped_mw), np.maximum(recent_mw.max(0), ramped_mw)
 
     @property
     def noise_share(self) -> float:
         """The share of any reading that may be noise."""
-        return NOISE_SLACK * self._noise
+        return NOISE_SLACK * self.noise
 
     def noise_mw(self) -> Floats:
         """A change in a reading that is too small to mean anything."""
@@ -98,8 +105,13 @@ class Tracking(Remembering):
             self.periods = min(self._delay + 2, self.depth)
         return usual
 
-    def note(self, read_mw: Floats, believed_mw: Floats, told_mw: Floats) -> None:
-        """Take a period's readings, and the setpoints that answered them."""
+    def note(
+        self, read_mw: Floats, believed_mw: Floats, aim_mw: Floats, start_mw: Floats, told_mw: Floats
+    ) -> None:
+        """Take a period's readings, and the setpoints that answered them, each ramped from `start_mw`."""
+        behind_mw = self._lagging_mw + told_mw - self.told_mw[0]
+        reach_mw = np.maximum(self._reach_mw, np.abs(told_mw - start_mw))
+        self._lagging_mw = behind_mw - np.minimum(np.maximum(behind_mw, -reach_mw), reach_mw)
         self._misfit += np.abs(believed_mw - self.told_mw) * self._per_rating - DELAY_RATE * self._misfit
         delay = self._learn_delay()
 
@@ -110,9 +122,13 @@ class Tracking(Remembering):
             np.abs(change_mw - self.told_mw[delay] + self.told_mw[before]),
             np.abs(change_mw - self.read_mw[0] + self.read_mw[1]),
         )
+        jitter_mw, self._off_mw = (
+            np.minimum(jitter_mw, np.abs(read_mw - aim_mw - self._off_mw)),
+            read_mw - aim_mw,
+        )
         noise = np.minimum(jitter_mw, self.tolerance_mw).sum() / (size_mw + self.slack_mw).sum()
         self._samples = min(self._samples + 1, round(1 / NOISE_RATE))
-        self._noise += (float(noise) - self._noise) / self._samples
-        self.tolerance_mw = self.slack_mw + NOISE_SLACK * self._noise * np.maximum(size_mw, np.abs(told_mw))
+        self.noise += (float(noise) - self.noise) / self._samples
+        self.tolerance_mw = self.slack_mw + NOISE_SLACK * self.noise * np.maximum(size_mw, np.abs(told_mw))
         self.told_mw[1:], self.read_mw[1:] = self.told_mw[:-1], self.read_mw[:-1]
         self.told_mw[0], self.read_mw[0] = told_mw, read_mw

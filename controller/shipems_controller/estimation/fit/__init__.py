@@ -1,0 +1,1 @@
+"""One weighted least-squares fit, which says what is wrong when the readings do not agree."""
