@@ -31,6 +31,13 @@ def cautions(appraisal: Appraisal) -> list[str]:
     found += (f"In the ship file, {words}." for words in mixed_fuels(study.ship))
     if appraisal.bare.hours < SHORT_H:
         found.append(f"A year is scaled up from only {span(appraisal.bare.hours)}.")
+    if best := appraisal.best:
+        settled_kg = abs(best.outcome.burnt_kg - best.outcome.first_fuel_kg)
+        if settled_kg > (saved_kg := appraisal.bare.first_fuel_kg - best.outcome.first_fuel_kg) > 0:
+            found.append(
+                f"{name_of(best.kwh)} ends with another charge than it began with, which is settled as "
+                f"{settled_kg:,.1f} kg of fuel. It saves only {saved_kg:,.1f} kg, so try a longer log."
+            )
     if short := [
         (label, each.unserved) for label, each in labelled(appraisal) if each.unserved > NOTABLE_SHED
     ]:

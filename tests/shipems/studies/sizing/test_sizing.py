@@ -97,6 +97,12 @@ def test_the_ships_own_battery_is_among_the_usual_sizes():
     assert usual_sizes_kwh(410, 300) == [0, 100, 300, 400, 800, 1600]
 
 
+def test_a_saving_that_is_less_than_the_charge_left_over_is_doubted():
+    for burnt_kg, doubted in ((19_500, False), (21_000, True)):
+        found = appraisal(_100=replace(outcome(19_000, [1]), burnt_kg=burnt_kg))
+        assert any("try a longer log" in words for words in cautions(found)) == doubted
+
+
 def test_shedding_saves_no_fuel_in_the_table():
     fuel = size_table(appraisal(_100=outcome(19_000, [1], shed_kwh=5000)))[1]
     assert fuel == ["Fuel (t a year)", "220.0", "200.0", "200.0"]
