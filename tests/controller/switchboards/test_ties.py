@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from shipems import Setpoints, simulate
+from shipems_controller.controller import Controller
+from shipems_plant_sim.plant import make_plant
 from shipems_protocol.ship.mission import Event
 from tests.controller.rig import assert_limits_kept
 from tests.controller.scheduling.rig import POLICIES, boat, pack, running
@@ -197,3 +199,20 @@ def test_advice_asks_for_the_tie_and_plans_for_the_ship_as_it_is():
         ("open", "tie")
     ]
     assert seen.closed.all() and len(seen.statuses[-1]["islands"]) == 1 and "open_failed" not in alarms(seen)
+
+
+def test_a_standby_that_follows_what_was_applied_would_work_the_breakers_alike():
+    ship = vessel("a1 a2", gear={"alternate_bus": "b", "transfer_s": 2.0})
+    plant = make_plant("ideal", ship, TO_DP_AND_BACK, [Event(56.0, "trip", "a"), Event(62.0, "restore", "a")])
+    active, standby, orders = Controller(ship), Controller(ship), set()
+    while not plant.finished:
+        for message in plant.telemetry():
+            active.observe(message)
+            standby.observe(message)
+        command, its_own = active.decide(), standby.decide(solve=False)
+        active.commit()
+        standby.commit(command)
+        assert (its_own.closed, its_own.alternate) == (command.closed, command.alternate)
+        orders.add((command.closed["tie"], command.alternate["gear"]))
+        plant.step(command, 0.0)
+    assert orders >= {(True, False), (False, False), (False, True), (True, True)}
