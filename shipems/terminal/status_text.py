@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import timedelta
 
 from rich.console import Group, RenderableType
 from rich.padding import Padding
@@ -69,7 +70,8 @@ def _advice(status: Status) -> RenderableType | None:
         return None
     items = [
         _text(
-            f"ADVICE {item['text']} (for {item['for_s']:.0f} s)", "bold yellow" if item["urgent"] else "bold"
+            f"ADVICE {item['text']} (for {timedelta(seconds=round(item['for_s']))})",
+            "bold yellow" if item["urgent"] else "bold",
         )
         for item in advice["items"]
     ]

@@ -112,13 +112,29 @@ def test_a_step_that_the_governors_took_is_no_reason_to_shed_but_an_overload_is(
     assert list(plant.alarms) == ["generator_overload"]
 
 
-def test_meters_that_do_not_add_up_are_still_reported():
+@pytest.mark.parametrize(
+    ("name", "gain"), [("g1", 1.4), ("g2", 0.0), ("g1", -1), ("hotel", 0.6), ("g2", None), ("hotel", None)]
+)
+def test_a_meter_that_goes_wrong_or_freezes_is_named_and_no_set_is_stopped_on_its_word(name, gain):
     plant = Watched(hybrid(), ["g1", "g2"])
-    plant.run(60, hotel=1.2)
-    plant.gain = {"g1": 1.4}
-    plant.run(30, hotel=1.2)
-    assert plant.alarms
-    assert plant.alarms.keys() <= {"meter", "power_mismatch"}
+    plant.run(20, hotel=1.4)
+    if gain is None:
+        plant.flags = {name: {"mw": 1.4 if name == "hotel" else 0.7}}
+    else:
+        plant.gain = {name: gain}
+    for step in range(15):
+        plant.run(4, hotel=1.4 + 0.035 * step * (gain is None))
+    assert plant.alarms["meter"].endswith(f": {name}")
+    assert not [advised for advised in plant.said if any(action == "stop" for action, _ in advised)]
+
+
+@pytest.mark.parametrize("running", [["g1"], ["g1", "g2"]])
+def test_a_load_with_no_meter_is_reported_and_no_meter_is_blamed(running):
+    plant = Watched(hybrid(), running)
+    plant.run(20, hotel=0.4)
+    plant.gain = dict.fromkeys(running, 1.5)
+    plant.run(20, hotel=0.4)
+    assert list(plant.alarms) == ["power_mismatch"]
 
 
 def test_the_total_outlives_a_restart_and_no_advice_is_left_for_a_controller_to_send():

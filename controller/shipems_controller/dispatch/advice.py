@@ -58,6 +58,8 @@ class Adviser(Remembering):
         self.savings = Savings(arrays, scheduler.fleet if scheduler else None)
         self._tips: dict[tuple[Action, str], Tip] = {}
         self._time_s = -np.inf
+        # While the meters do not add up, no set is switched for fuel.
+        self.doubts_load = False
 
     def given(self) -> dict[tuple[Action, str], Tip]:
         return {key: tip for key, tip in self._tips.items() if tip.given_s is not None}
@@ -118,8 +120,9 @@ class Adviser(Remembering):
             whys[at] = why if why in FOR_RESERVE else wanting.get(topology.generator_island[at], why)
         lineup[list(whys)] = [at in meant.starts for at in whys]
         # The schedule also switches sets to cycle storage, which gains nothing while others drive it.
-        if FOR_FUEL.intersection(whys.values()) and not self.savings.gains(
-            decision, self._scheduled(lineup), begun=self._is_for_fuel()
+        if FOR_FUEL.intersection(whys.values()) and (
+            self.doubts_load
+            or not self.savings.gains(decision, self._scheduled(lineup), begun=self._is_for_fuel())
         ):
             whys = {at: why for at, why in whys.items() if why not in FOR_FUEL}
         ids = self._arrays.generators.ids

@@ -16,6 +16,7 @@ from shipems_controller.reporting.engine_status import engine_findings, is_stopp
 from shipems_controller.reporting.equipment import equipment_findings
 from shipems_controller.reporting.happenings import Happenings
 from shipems_controller.reporting.switchboard_status import SwitchboardReport
+from shipems_controller.reporting.watched_meters import WatchedMeters
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.ship.orders import ORDER_TEXT
@@ -50,6 +51,7 @@ class Lookout:
         self.happenings = Happenings(arrays, intake, scheduler.engines if scheduler else None, self.log)
         boards = outbox.switchboards
         self.switchboards = SwitchboardReport(arrays, boards, self.log) if boards else None
+        self._watched = WatchedMeters(arrays, intake.readings) if outbox.adviser else None
         # What only the daemon can know, such as a full disk.
         self.outside: Sequence[Finding] = ()
         self.mismatches = self.drops_seen = 0
@@ -63,8 +65,11 @@ class Lookout:
         drawn_mw = sum(readings.mw[readings.first_load :])
         self.mismatch_mw = sum(readings.mw[: self._arrays.storage_part.stop]) - drawn_mw
         allowed_mw = MISMATCH_OF_LOAD * abs(drawn_mw) + MISMATCH_OF_SHIP * self._arrays.total_mw
-        off = abs(self.mismatch_mw) > allowed_mw + decision.verdict.imbalance_mw
+        off = abs(self.mismatch_mw) > allowed_mw + decision.verdict.imbalance_mw * readings.obeyed
         self.mismatches = self.mismatches + 1 if off else 0
+        if self._watched and (adviser := self._outbox.adviser):
+            self._watched.update(self.mismatches)
+            adviser.doubts_load = self.mismatches >= MISMATCH_STEPS
 
     def look(self, steps: int) -> None:
         outbox, time_s = self._outbox, self._outbox.command.time_s
@@ -120,7 +125,11 @@ class Lookout:
             yield from found("silent", readings.ids, silent)
         if self.switchboards:
             yield from self.switchboards.findings()
-        yield from equipment_findings(arrays, estimator, readings)
+        yield from (known := list(equipment_findings(arrays, estimator, readings)))
+        if self._watched and self.mismatches >= MISMATCH_STEPS:
+            yield from (
+                each for each in found("meter", readings.ids, self._watched.at_fault) if each not in known
+            )
 
     def _is_off_in_order(self, at: int) -> bool:
         """Of a source or a line that is off the bus."""
