@@ -15,6 +15,8 @@ from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags
 
+# A drive takes at least this long from its whole demand, so that no engine overspeeds.
+SHED_S = 5.0
 _DUTIES = {"start": Duty.RUN, "stop": Duty.LAST_RESORT, "out_of_service": Duty.OUT}
 
 
@@ -98,14 +100,17 @@ class CarryingOut:
         return capped(snapshot, at, snapshot.high_mw[at]) if is_set and not self._scheduler else snapshot
 
     def _shed(self, topology: Topology, snapshot: Snapshot, at: int, out: Flags) -> Snapshot:
-        """A drive comes down as fast as the sources can. Once it is off, nothing is run or kept for it."""
+        """A drive comes down no faster than the sources can. Once it is off, nothing is run or kept for it."""
         ceiling, demand_mw = snapshot.ceiling.copy(), snapshot.demand_mw.copy()
         trusted = snapshot.trusted.copy()
         ceiling[at], trusted[at] = 0, False
         if not snapshot.allowed[at]:
             demand_mw[at] = 0
         elif not self._arrays.loads.stepped[at] and demand_mw[at] > 0:
+            step = self._arrays.period_s / SHED_S
             room_mw = withdrawal.room_to_fall_mw(topology, snapshot, topology.load_island[at], out)
             if room_mw > self._arrays.tolerance_mw:
-                ceiling[at] = np.clip(snapshot.allowed[at] - room_mw / demand_mw[at], 0, snapshot.ceiling[at])
+                step = min(step, room_mw / demand_mw[at])
+            left = snapshot.allowed[at] - step
+            ceiling[at] = min(left, snapshot.ceiling[at]) if left * demand_mw[at] > self._arrays.tolerance_mw else 0.0
         return snapshot._replace(ceiling=ceiling, demand_mw=demand_mw, trusted=trusted)
