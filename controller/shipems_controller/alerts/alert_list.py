@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass, fields
 from typing import Any, ClassVar
 
-from shipems_controller.alerts.catalogue import OF_THE_PLANT, kind_of
+from shipems_controller.alerts.catalogue import DIAGNOSES, OF_THE_PLANT, kind_of
 from shipems_controller.alerts.event_log import EventLog
 from shipems_controller.alerts.findings import Finding
 from shipems_controller.memory import Remembering, Remembers
@@ -118,7 +118,11 @@ class AlertList(Remembering):
         counts, names = Counter(common_causes), {alert.id for alert in raised}
         for alert, name in zip(raised, common_causes, strict=True):
             alert.follows = name if name in names and counts[name] > 1 else None
-        for alert in raised:
+        diagnoses = {alert.code for alert in raised if alert.code in DIAGNOSES}
+        symptoms = [
+            each for each in self._listed.values() if diagnoses.intersection(kind_of(each.code).follows)
+        ]
+        for alert in raised + symptoms:
             if alert.follows is None and (cause := self._cause_of(alert)):
                 alert.follows = cause.id
         for alert in sorted(raised, key=lambda each: each.follows is not None):

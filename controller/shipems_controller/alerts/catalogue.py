@@ -22,8 +22,13 @@ class Kind(NamedTuple):
     off_steps: int = 1
 
 
+# These take a while to name, so what follows from them may be raised first.
+DIAGNOSES = ("meter", "not_following", "runaway", "breaker", "silent")
 # Whatever takes power away.
-LOSSES = ("offline", "start_failed", "derated", "storage_limited", "not_following", "silent", "manual")
+LOSSES = (
+    "offline", "start_failed", "derated", "storage_limited", "not_following", "silent", "manual", "runaway",
+    "breaker",
+)  # fmt: skip
 SHORTAGES = (*LOSSES, "split", "dark", "load_disobeys")
 
 # These can be judged only while there is telemetry.
@@ -34,6 +39,7 @@ OF_THE_PLANT = {
         "{response}",
         "Find the cause and reset it, or take it out of service.",
         heading="Out of service",
+        follows=("runaway", "breaker"),
     ),
     "split": Kind(
         "warning",
@@ -222,6 +228,7 @@ OF_THE_PLANT = {
         "It is held to that, and tried now and then for more. {response}",
         "Check its fuel, governor or converter, or take it out of service.",
         heading="Not doing as told",
+        follows=("runaway", "breaker"),
     ),
     "runaway": Kind(
         "alarm",
@@ -229,7 +236,7 @@ OF_THE_PLANT = {
         "It is taken off the bus, if it can be stopped from here and anything else holds the bus. {response}",
         "Open its breaker if it stays on, stop the engine locally, and check its governor and fuel rack.",
         heading="Running away",
-        follows=("not_following",),
+        off_steps=10,
     ),
     "breaker": Kind(
         "alarm",
@@ -237,7 +244,6 @@ OF_THE_PLANT = {
         "It is taken to be open until it says so, or carries power. {response}",
         "Look at the breaker itself, and check its auxiliary contact.",
         heading="Reads closed, but is open",
-        follows=("offline",),
     ),
     "under_frequency": Kind(
         "alarm",
@@ -283,7 +289,7 @@ OF_THE_PLANT = {
         "{detail}",
         "What no meter explains is carried as a load that cannot be shed.",
         "Look for a load with no meter, or a meter with the wrong sign or unit.",
-        follows=("meter", "silent"),
+        follows=(*DIAGNOSES, "offline"),
         off_steps=10,
     ),
     "silent": Kind(

@@ -100,7 +100,7 @@ class CarryingOut:
         return capped(snapshot, at, snapshot.high_mw[at]) if is_set and not self._scheduler else snapshot
 
     def _shed(self, topology: Topology, snapshot: Snapshot, at: int, out: Flags) -> Snapshot:
-        """A drive comes down no faster than the sources can. Once it is off, nothing is run or kept for it."""
+        """A drive comes down no faster than the sources can. Once off, nothing is run or kept for it."""
         ceiling, demand_mw = snapshot.ceiling.copy(), snapshot.demand_mw.copy()
         trusted = snapshot.trusted.copy()
         ceiling[at], trusted[at] = 0, False
@@ -112,5 +112,7 @@ class CarryingOut:
             if room_mw > self._arrays.tolerance_mw:
                 step = min(step, room_mw / demand_mw[at])
             left = snapshot.allowed[at] - step
-            ceiling[at] = min(left, snapshot.ceiling[at]) if left * demand_mw[at] > self._arrays.tolerance_mw else 0.0
+            ceiling[at] = (
+                min(left, snapshot.ceiling[at]) if left * demand_mw[at] > self._arrays.tolerance_mw else 0.0
+            )
         return snapshot._replace(ceiling=ceiling, demand_mw=demand_mw, trusted=trusted)

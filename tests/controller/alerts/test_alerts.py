@@ -170,6 +170,18 @@ def test_a_reading_that_wavers_about_a_limit_makes_one_alert_with_its_true_times
     assert [(event.time_s, event.kind) for event in log.events] == [(2, "alarm"), (10, "cleared")]
 
 
+def test_a_fault_that_is_named_late_takes_its_earlier_symptoms_under_it():
+    listed = AlertList(EventLog())
+    found = [Finding("power_mismatch"), Finding("not_following", "dg1"), Finding("runaway", "dg1")]
+    for step in range(3):
+        listed.update(found[: step + 1], step)
+    assert [(alert["code"], alert["follows"]) for alert in listed.listed(str)] == [
+        ("runaway", None),
+        ("power_mismatch", "runaway:dg1"),
+        ("not_following", "runaway:dg1"),
+    ]
+
+
 def test_a_flood_is_one_bounded_group_and_what_outlasts_its_cause_stands_alone():
     listed, silent = AlertList(EventLog()), [Finding("silent", f"load{at}") for at in range(5000)]
     listed.update(silent, 0.0)

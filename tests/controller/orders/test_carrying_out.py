@@ -176,7 +176,7 @@ def test_a_load_that_is_ordered_off_stays_so_with_an_alarm_in_a_mode_that_makes_
     loads = [load("helm", 1.0), load("drive", 2.0, vital=["dp"])]
     watch = Watch(ship_of(loads=loads, control={"modes": ["sea", "dp"]}))
     assert watch.order("drive", "shed") == ""
-    watch.sail(2)
+    watch.sail(6)
     watch.controller.observe(Source("bridge").message("mode", 0.0, {"mode": "dp"}))
     assert watch.sail(2).loads["drive"] == 0 and watch.alerts() == ["vital_held:drive"]
 
