@@ -32,6 +32,7 @@ function adopt(ship, version) {
   show("ship-name", ship.name);
   show("diagram-unit", unit.name);
   show("power-unit", unit.name);
+  byId("key-spare").hidden = !ship.loads.some((load) => load.alternate_bus);
   document.body.classList.toggle("many-buses", ship.buses.length >= WIDE_BUSES);
 }
 

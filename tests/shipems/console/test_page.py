@@ -130,7 +130,7 @@ def test_names_stay_text_a_frozen_meter_is_left_out_and_each_change_of_mode_is_s
         expect(page.locator("#mode-now")).to_contain_text("Mode cruise set by the plant")
 
 
-def test_400_loads_fit_a_laptop_and_a_tablet_and_each_can_be_found(page, tmp_path):
+def test_400_loads_with_an_open_tie_and_a_failed_board_fit_a_tablet_and_each_can_be_found(page, tmp_path):
     buses = [f"zone{number}" for number in range(4)]
     ship = small_ship(0.5) | {"storage": []}
     ship["generator"] = [{"id": f"g-{bus}", "bus": bus, "max_mw": 10.0} for bus in buses[:3]]
@@ -140,17 +140,26 @@ def test_400_loads_fit_a_laptop_and_a_tablet_and_each_can_be_found(page, tmp_pat
     ship["load"] = [
         {"id": f"load{at:03}", "bus": buses[at % 4], "rated_mw": 0.05, "weight": 1.0} for at in range(400)
     ]
-    (events := tmp_path / "events.csv").write_text("time_s,event,target\n0,trip,tie2\n")
+    ship["control"]["frequency_hz"] = 60
+    ship["line"][0] |= {"close_s": 1, "open_in": ["cruise"]}
+    ship["load"][3] |= {"alternate_bus": "zone2"}
+    (events := tmp_path / "events.csv").write_text("time_s,event,target\n1,trip,zone3\n")
     with Rig(tmp_path, ship) as rig:
         rig.start("controller", "--policy", "rules")
-        rig.start_plant("--events", events)
+        rig.start_plant("--events", events, "--plant", "dynamic")
         page.goto(f"http://127.0.0.1:{rig.start_console()}/")
-        expect(page.locator('[data-bus="zone3"]')).to_contain_text("DARK")
-        expect(page.locator("#diagram .load.fault")).to_have_count(100)
+        expect(page.locator('[data-bus="zone3"]')).to_contain_text("FAILED")
+        expect(drawn(page, "tie0")).to_have_class("tie off open")
+        expect(drawn(page, "load003")).to_have_class(["load on", "load spare"])
+        expect(page.locator("#islands li")).to_contain_text(
+            [*[re.compile(r"(59|60)\.\d\d Hz · load")] * 2, "DARK"]
+        )
+        expect(page.locator("#diagram .load.fault")).to_have_count(99)
         expect(page.locator("#read-only")).to_be_visible()
         for width, height in ((1366, 768), (820, 1180)):
             page.set_viewport_size({"width": width, "height": height})
-            expect(page.locator("#diagram .load.on")).to_have_count(300)
+            expect(page.locator("#diagram .load.on")).to_have_count(301)
+            page.locator("#diagram svg").scroll_into_view_if_needed()
             expect(page.locator("#diagram svg")).to_be_in_viewport(ratio=1)
             assert page.evaluate("document.documentElement.scrollWidth") <= width
         page.locator('[data-id="load399"]').click()

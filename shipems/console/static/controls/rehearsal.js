@@ -58,6 +58,7 @@ function offerFault() {
 
 export function showRehearsal(ship, state, { devices }) {
   const faults = state.faults ?? [];
+  const trips = new Set(faults.filter(({ event }) => event === "trip").map(({ target }) => target));
   targets = ship.events;
   byId("simulator").hidden = !isUnlocked(state) || !state.has_plant;
   const switched = [...devices.values()].filter(({ group }) => group !== "loads");
@@ -65,7 +66,8 @@ export function showRehearsal(ship, state, { devices }) {
     const shore = spec.kind === "shore";
     // The plant's own protection trips things too, and those are not in its list.
     const isDown = now?.online === false && (shore || (tone === "fault" && now.state !== "failed"));
-    const tripped = isDown || faults.some(({ event, target }) => event === "trip" && target === spec.id);
+    // What went with its bus comes back only with the bus.
+    const tripped = trips.has(spec.id) || (isDown && ![spec.bus, spec.from_bus, spec.to_bus].some((bus) => trips.has(bus)));
     const [trip, restore] = shore ? ["Unplug", "Plug in"] : ["Trip", "Restore"];
     setAttribute(node, "data-event", tripped ? "restore" : "trip");
     setText(node, `${tripped ? restore : trip} ${spec.id}`);

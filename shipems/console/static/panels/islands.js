@@ -12,7 +12,7 @@ export function showIslands({ status }, { islands }, unit) {
     setText(row.firstChild, isSplit ? `Island ${island.letter}: ${island.buses.join(", ")}` : "");
     setText(row.lastChild, island.dark ? "DARK" : facts(island, unit));
   });
-  showNote("worst-loss", status.worst_loss?.text);
+  showNote("worst-loss", status.worst_loss && `Worst case: ${status.worst_loss.text}`);
   byId("worst-loss").classList.toggle("shed", Boolean(status.worst_loss?.must_survive && status.worst_loss.loads.length));
 }
 

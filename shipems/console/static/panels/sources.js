@@ -1,4 +1,4 @@
-// The table of sources: what each is told and delivers, its limit, and why a set runs or stands.
+// The table of sources and operated lines: what each is told and delivers, its limit, and why a set runs or stands.
 
 import { believedMw, limitText, orderText, whyText } from "../condition.js";
 import { orderButton, takesOrders } from "../controls/orders.js";
@@ -7,16 +7,17 @@ import { duration, fixed } from "../format.js";
 
 const COLUMNS = ["", "state", "number", "number", "limit", "number sets", "why"];
 
-const startsAndStops = (ship) => ship.generators.some((generator) => generator.start_s !== null);
+const operated = (ship) => ship.lines.filter((line) => line.close_s !== null);
+const switches = (ship) => operated(ship).length > 0 || ship.generators.some((generator) => generator.start_s !== null);
 
 export class SourceTable {
   constructor(ship, unit) {
     this.unit = unit;
     const cells = () => COLUMNS.map((name) => html("td", { class: name }));
     const row = (id) => html("tr", {}, ...cells(), html("td", { class: "operator orders" }, orderButton(id)));
-    this.rows = [...ship.generators, ...ship.storage].map(({ id }) => [id, row(id)]);
+    this.rows = [...ship.generators, ...ship.storage, ...operated(ship)].map(({ id }) => [id, row(id)]);
     byId("sources").replaceChildren(...this.rows.map(([, row]) => row));
-    const [panel, hasSets] = [byId("sources-panel"), startsAndStops(ship)];
+    const [panel, hasSets] = [byId("sources-panel"), switches(ship)];
     panel.classList.toggle("has-sets", hasSets);
     // Where sets come and go, this is what an operator watches, so it stands by the diagram.
     (hasSets ? byId("faults") : byId("loads-panel")).before(panel);
@@ -29,7 +30,7 @@ export class SourceTable {
       const cells = [
         id,
         words,
-        now?.online ? this.unit.text(now.setpoint_mw) : "–",
+        now?.online && "setpoint_mw" in now ? this.unit.text(now.setpoint_mw) : "–",
         now?.online ? this.unit.text(believedMw(now)) : "–",
         limitText(spec, now, this.unit),
         now?.running_h === undefined ? "" : fixed(now.running_h, 1),
