@@ -133,7 +133,7 @@ def test_names_stay_text_a_frozen_meter_is_left_out_and_each_change_of_mode_is_s
 def test_400_loads_with_an_open_tie_and_a_failed_board_fit_a_tablet_and_each_can_be_found(page, tmp_path):
     buses = [f"zone{number}" for number in range(4)]
     ship = small_ship(0.5) | {"storage": []}
-    ship["generator"] = [{"id": f"g-{bus}", "bus": bus, "max_mw": 10.0} for bus in buses[:3]]
+    ship["generator"] = [{"id": f"g-{bus}", "bus": bus, "max_mw": 10.0} for bus in buses]
     ship["line"] = [
         {"id": f"tie{at}", "from": buses[at], "to": buses[at + 1], "max_mw": 9.0} for at in range(3)
     ]

@@ -43,7 +43,7 @@ function showCounts(groups) {
   const make = () => button({}, "", () => byId("alarms-panel").scrollIntoView({ block: "center" }));
   syncChildren(byId("alarm-count"), chips, ({ priority }) => priority, make, (chip, { priority, holding, waiting }) => {
     setText(chip, holding ? count(holding, priority) : count(waiting, `cleared ${priority}`));
-    setAttribute(chip, "class", `chip ${priority}${waiting ? " waits" : ""}`);
+    setAttribute(chip, "class", `chip ${priority}${holding ? "" : " cleared"}${waiting ? " waits" : ""}`);
   });
   const waiting = groups.filter(({ waits }) => waits).length;
   show("alerts-waiting", waiting ? `${waiting} to acknowledge` : "");
@@ -91,12 +91,12 @@ function paintGroup(node, { head, followers, holds, priority, waits }) {
 
 function paintAlert(node, alert) {
   const [priority, text, times] = node.querySelector(".what").children;
-  const at = (word, time_s) => (time_s === null ? word : `${word} ${clock(time_s)}`);
+  const at = (word, time_s) => (time_s === null ? "" : `${word} ${clock(time_s)}`);
   const isSeen = alert.acknowledged && alert.code && alert.priority !== "caution" && !alert.follows;
   setAttribute(node, "data-state", alert.cleared ? "cleared" : alert.priority);
   setText(priority, alert.priority);
   setText(text, alert.text);
-  setText(times, [at("raised", alert.raised_s), alert.cleared && at("cleared", alert.cleared_s), isSeen && "acknowledged"].filter(Boolean).join(" · "));
+  setText(times, [at("raised", alert.raised_s), alert.cleared && (at("cleared", alert.cleared_s) || "cleared"), isSeen && "acknowledged"].filter(Boolean).join(" · "));
   for (const name of ["doing", "advice"]) {
     const paragraph = node.querySelector(`.${name}`);
     paragraph.hidden = alert.cleared || !alert[name];

@@ -34,7 +34,7 @@ export class SourceTable {
         now?.online ? this.unit.text(believedMw(now)) : "–",
         limitText(spec, now, this.unit),
         now?.running_h === undefined ? "" : fixed(now.running_h, 1),
-        [order ? orderText(device) : whyText(now), ...ahead(status, id)].filter(Boolean).join("; "),
+        order ? orderText(device) : whyAndAhead(status, id, now),
       ];
       setAttribute(row, "class", `${tone}${order ? " ordered" : ""}`);
       row.lastChild.firstChild.hidden = !takesOrders(id);
@@ -43,7 +43,10 @@ export class SourceTable {
   }
 }
 
-function ahead(status, id) {
-  const planned = (status?.starts_ahead ?? []).filter(({ generator }) => generator === id);
-  return planned.slice(0, 2).map(({ run, in_s }) => `to ${run ? "start" : "stop"} in ${duration(in_s)}`);
+function whyAndAhead(status, id, now) {
+  const planned = (status?.starts_ahead ?? []).filter(({ generator }) => generator === id).slice(0, 2);
+  const verb = ({ run }) => (run ? "start" : "stop");
+  // Its reason for being as it is has just run out.
+  if (planned[0]?.in_s < 1) return `due to ${verb(planned[0])}`;
+  return [whyText(now), ...planned.map((next) => `to ${verb(next)} in ${duration(next.in_s)}`)].filter(Boolean).join("; ");
 }
