@@ -86,6 +86,8 @@ export function reasonText(state, reason) {
 
 function plantCondition(group, spec, now) {
   if (!now || now.silent) return { tone: "silent", words: "no data" };
+  // Storage, or a set with no `start_s`, is unloaded with its breaker still closed.
+  if (now.order === "out_of_service" && (now.order_done || !now.online)) return { tone: "off", words: "out of service" };
   if (!now.online) return offlineCondition(group, spec, now);
   if (group === "lines" && now.state === "failed") return { tone: "fault", words: "failed to open" };
   if (now.meter_fault) return { tone: "silent", words: "meter fault" };
@@ -98,7 +100,6 @@ function plantCondition(group, spec, now) {
 }
 
 function offlineCondition(group, spec, now) {
-  if (now.order === "out_of_service") return { tone: "off", words: "out of service" };
   if (spec.kind === "shore") return { tone: "off", words: "unplugged" };
   if (now.state) return { tone: AT_EASE.includes(now.state) ? "off" : "fault", words: now.state };
   return { tone: "fault", words: group === "lines" ? "open" : "offline" };

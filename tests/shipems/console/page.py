@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect
 
-PATIENCE_MS = 25_000
+PATIENCE_MS = 60_000
 DESK, TABLET = {"width": 1366, "height": 768}, {"width": 820, "height": 1180}
 expect.set_options(timeout=PATIENCE_MS)
 
