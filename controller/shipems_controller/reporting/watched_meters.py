@@ -53,7 +53,8 @@ class WatchedMeters:
             jumped[sets] &= np.count_nonzero(self._mw[sets]) > 1
             jumped[self._arrays.storage_part] = False
         # Had the sum been near its limit, any change could have tipped it over.
-        return jumped & (abs(jump_mw) > abs(self._mw.sum()) / 2)
+        jumped &= abs(jump_mw) > abs(self._mw.sum()) / 2
+        return jumped
 
     def _reversed(self) -> Flags:
         error_mw, arrays = self._mw.sum(), self._arrays
