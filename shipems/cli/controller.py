@@ -13,12 +13,12 @@ import typer
 from shipems.cli import options
 from shipems_controller.policies.catalogue import check_live, choose
 from shipems_controller.service.daemon import Daemon
-from shipems_controller.service.log_file import LogFile
-from shipems_controller.service.log_keeper import LogKeeper
+from shipems_controller.service.keeping.log_file import LogFile
+from shipems_controller.service.keeping.log_keeper import LogKeeper
+from shipems_controller.service.keeping.state_keeper import StateKeeper
 from shipems_controller.service.notify import Notifier
 from shipems_controller.service.reload_socket import ReloadSocket
 from shipems_controller.service.reloader import Reloader, start_controller
-from shipems_controller.service.state_keeper import StateKeeper
 from shipems_protocol import posix
 from shipems_protocol.bus.ends import COMMANDS_ENDPOINT, TELEMETRY_ENDPOINT, BusOptions, ControllerBus
 from shipems_protocol.bus.messages import MAX_SOURCE_CHARACTERS

@@ -8,7 +8,7 @@ import pytest
 
 import shipems
 from shipems_controller.controller import Controller
-from shipems_controller.service.state_file import read_state
+from shipems_controller.service.keeping.state_file import read_state
 from tests.controller.service.test_partner import OFF_S
 from tests.controller.service.test_state import sail
 from tests.released import surface

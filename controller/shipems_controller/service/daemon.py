@@ -11,14 +11,14 @@ import structlog
 from shipems_controller.intake.intake import TELEMETRY
 from shipems_controller.service.forecasts.arrivals import Arrivals, Batch
 from shipems_controller.service.journal import Journal
-from shipems_controller.service.log_keeper import LogKeeper
+from shipems_controller.service.keeping.log_keeper import LogKeeper
+from shipems_controller.service.keeping.state_keeper import StateKeeper
 from shipems_controller.service.membership import Membership, own_name
 from shipems_controller.service.notify import Notifier
 from shipems_controller.service.own_alarms import as_findings, own_alarms
 from shipems_controller.service.partner import Partner
 from shipems_controller.service.reload_socket import ReloadSocket
 from shipems_controller.service.reloader import ControllerWithSolver, Reloader
-from shipems_controller.service.state_keeper import StateKeeper
 from shipems_protocol.bus.ends import ControllerBus
 from shipems_protocol.bus.event_log import LOG
 from shipems_protocol.bus.messages import (

@@ -6,8 +6,8 @@ from contextlib import closing
 import pytest
 
 from shipems_controller.alerts.event_log import EventLog
-from shipems_controller.service.log_file import EVENTS_FILE, LogFile
-from shipems_controller.service.log_keeper import PAGE_EVENTS, LogKeeper
+from shipems_controller.service.keeping.log_file import EVENTS_FILE, LogFile
+from shipems_controller.service.keeping.log_keeper import PAGE_EVENTS, LogKeeper
 from shipems_controller.service.own_alarms import as_findings
 from shipems_protocol.bus.event_log import LOG, MOST_EVENTS, LogCopy
 from shipems_protocol.bus.messages import MessageError, Source, decode, encode

@@ -7,9 +7,9 @@ import pytest
 from structlog.testing import capture_logs
 
 from shipems_controller.controller import Controller
-from shipems_controller.service import state_file, state_keeper
+from shipems_controller.service.keeping import state_file, state_keeper
+from shipems_controller.service.keeping.state_keeper import FORECAST_FILE, MEMORY_FILE, StateKeeper
 from shipems_controller.service.partner import Partner
-from shipems_controller.service.state_keeper import FORECAST_FILE, MEMORY_FILE, StateKeeper
 from shipems_plant_sim.plant import make_plant
 from shipems_protocol.bus.messages import MODE, Source
 from shipems_protocol.errors import InputError

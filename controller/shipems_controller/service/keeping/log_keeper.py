@@ -11,7 +11,7 @@ from typing import Any
 import structlog
 
 from shipems_controller.alerts.event_log import EventLog
-from shipems_controller.service.log_file import LogFile
+from shipems_controller.service.keeping.log_file import LogFile
 from shipems_protocol.bus.event_log import MOST_EVENTS, LoggedEvent, read_event
 from shipems_protocol.bus.messages import MessageError
 

@@ -12,8 +12,8 @@ import structlog
 
 from shipems_controller.controller import Controller
 from shipems_controller.memory import Memory, device_ids
+from shipems_controller.service.keeping.state_file import Saved, read_state, write_state
 from shipems_controller.service.partner import FORECAST_PATHS, OWN, longest_wait_s
-from shipems_controller.service.state_file import Saved, read_state, write_state
 from shipems_controller.ship.forecast import Forecast
 from shipems_protocol import posix
 from shipems_protocol.bus.messages import Command, Message
