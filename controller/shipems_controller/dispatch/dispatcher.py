@@ -37,7 +37,7 @@ class Dispatcher:
         self._arrays, self._entry, self._policy, self._scheduler = arrays, entry, policy, scheduler
         self._economy = Economy(arrays, scheduler, swing) if scheduler and scheduler.commitment else None
         self._prepared, self._rules = Prepared(arrays, policy), Rules(arrays)
-        self.constraints = Constraints(arrays, entry, swing)
+        self.constraints = Constraints(arrays, entry, swing, scheduler)
         self._losses = 0
         self._causes_shown: set[str] = set()
 

@@ -25,7 +25,9 @@ MOST_MISS = 0.05
 SETTLE_S, FIRST_SETTLE_S = 120.0, 30.0
 # Demand may pass its recent peak by this many times its usual distance from its mean, up to this share.
 SPREADS, MOST_UNSTEADY = 1.5, 0.2
-# Beyond any forecast it is expected to stay as it is for this long: when steady, and at its least steady.
+# With no forecast, a stop must leave this share free in a new mode, as a start table would. It fades.
+YOUNG_ROOM = 0.35
+# Beyond any forecast demand is expected to stay as it is for this long: when steady, and at its least steady.
 LASTS_S = 1200.0, 120.0
 # The highest demand ever seen fades over this long, and the usual level of storage is its mean over it.
 RECORD_S = 6 * 3600.0
@@ -73,7 +75,7 @@ class Outlook(Remembering):
         self.usual_mj = np.full(len(arrays.stores.ids), np.nan)
         self._mode, self._mode_s, self._forecast_s, self.settled = -1, 0.0, 0.0, False
         # As shares of `high_mw`: by how much demand may well pass it, and how far it is from its mean now.
-        self._spread_mw = self.unsteadiness = self._astray = 0.0
+        self._spread_mw = self._unsteadiness = self._astray = 0.0
         self._most_miss_mw = MOST_MISS * float(arrays.generators.max_mw.sum())
         # Only of the loads that have a second feed, since a loss may move them.
         self._arrays, self._load_peak_mw = arrays, np.zeros(len(arrays.loads.ids))
@@ -143,10 +145,10 @@ class Outlook(Remembering):
         foreseen_mw = now_mw - seen_mw[used]
         high_mw = np.maximum(foreseen_mw[ALL] + self.peak_mw[ALL], 0)
         total_mw = max(float(high_mw.sum()), 1e-9)
-        self.unsteadiness = min(SPREADS * self._spread_mw / total_mw, MOST_UNSTEADY)
+        self._unsteadiness = min(SPREADS * self._spread_mw / total_mw, MOST_UNSTEADY)
         self._astray = distance_mw / total_mw
         # Storage is kept for that first, and only the rest of it stands in for a set.
-        self.peak_mw[ALL] += high_mw * min(self.unsteadiness, snapshot.limits.discharge_mw.sum() / total_mw)
+        self.peak_mw[ALL] += high_mw * min(self._unsteadiness, snapshot.limits.discharge_mw.sum() / total_mw)
         self.high_mw = foreseen_mw + self.peak_mw
 
     def quiet_s(self) -> float:
@@ -166,8 +168,14 @@ class Outlook(Remembering):
     @property
     def lasts_s(self) -> float:
         """How long the mean will hold. With no forecast, no longer than twice what its mode has lasted."""
-        lasts_s = float(np.interp(max(self.unsteadiness, self._astray), (0, MOST_UNSTEADY), LASTS_S))
+        lasts_s = float(np.interp(max(self._unsteadiness, self._astray), (0, MOST_UNSTEADY), LASTS_S))
         return lasts_s if self.believes else min(lasts_s, max(2 * self._mode_s, LASTS_S[1]))
+
+    @property
+    def stop_room(self) -> float:
+        """The share of `high_mw` that a stop must leave free. A peak that is young says little."""
+        young = 0.0 if self.believes else max(1 - self._mode_s / PEAK_S, 0)
+        return max(self._unsteadiness, young * YOUNG_ROOM)
 
     @property
     def mean_mw(self) -> Floats:

@@ -151,7 +151,7 @@ class Scheduler(Remembering):
             shed = self._buses(topology, (plan.served < snapshot.ceiling) & (snapshot.demand_mw > 0))
             switching.start_wished(wishes)
             switching.secure(shed, self._buses(topology, self.heavy.waiting) if self.heavy else None)
-            switching.stop_wished(wishes, shed)
+            switching.stop_wished(wishes, shed, self._outlook.stop_room)
             self.exposed_s = self.exposed_s + self._passed_s if switching.exposed else 0.0
             self.meant = switching.switches
         return self.engines.orders(self.meant)

@@ -85,8 +85,8 @@ class Switching:
                 lack = self._contingency.lack(self.lineup, load_mw, self._vital_mw)
         self.exposed = bool(lack.vital_mw[rows.present].max() > tolerance_mw)
 
-    def stop_wished(self, wishes: Wishes, shed: Flags | None) -> None:
-        """Begin to unload what can be spared, one set at a time in each island."""
+    def stop_wished(self, wishes: Wishes, shed: Flags | None, room: float) -> None:
+        """Begin to unload what can be spared, one set at a time in each island. Fuel must leave `room`."""
         engines, island, switches = self._engines, self._topology.generator_island, self.switches
         for at in engines.outrun:
             if self.can_spare(at, 1.0):
@@ -99,7 +99,7 @@ class Switching:
                 for other in np.flatnonzero(island == island[at]).tolist()
             )
             short = shed is not None and island[at] in self._topology.bus_island[shed]
-            if not (leaving or short) and self.can_spare(at, STOP_MARGIN):
+            if not (leaving or short) and self.can_spare(at, STOP_MARGIN + room * (why == Why.FUEL)):
                 switches.unloads[at], self.lineup[at] = why, False
 
     def can_spare(self, at: int, margin: float) -> bool:

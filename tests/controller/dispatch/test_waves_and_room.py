@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from shipems import simulate
 from shipems_protocol.ship.mission import Event, Mission
 from tests.controller.rig import checked_run, imbalance_mj, mission_of
 from tests.plant_sim.rig import battery, generator, load, ship_of
@@ -37,6 +38,21 @@ def test_a_breaker_stays_open_through_the_troughs_and_closes_once_the_sea_has_ea
     mission.demand_mw[mission.time_s > 90, 1] = 0.6
     run = blind(ship, mission, policy)
     assert 1 <= np.count_nonzero(np.diff(run.served[:, 2]) < 0) <= 6 and run.served[-1, 2] == 1
+
+
+def test_storage_that_bridges_to_a_set_is_not_blacked_out_by_a_motor_that_starts(policy):
+    sets = [
+        generator(name, 1.0, start_s=20.0, initial_online=name == "g1", droop=0.04) for name in ("g1", "g2")
+    ]
+    loads = [load("drive", 1.0), load("motor", 0.2, 0.1, steps=1)]
+    ship = ship_of(
+        sets, loads, [battery(max_mw=0.6, capacity_mj=900.0, droop=0.02)], control={"frequency_hz": 50}
+    )
+    mission = Mission(np.array([0.0, 10.0, 35.0]), np.array([[0.54, 0], [0.54, 0.2], [0.54, 0.2]]))
+    run = simulate(
+        ship, mission, [Event(2, "trip", "g1")], policy=policy, forecast="persistence", plant="dynamic"
+    )
+    assert run.frequency_hz.min() > 45 and run.served[-1].tolist() == [1, 1]
 
 
 def test_storage_that_saves_fuel_keeps_power_in_hand_for_a_motor_that_starts(policy):

@@ -26,7 +26,7 @@ def unsafe_mw(
         tuple(arrangement.to_open),
     )
     # A lineup that stops a set needs the margin that a stop does, and more while demand is unsteady.
-    margin = np.where((lineups >= lineups[0]).all(1), 1, STOP_MARGIN + request.unsteadiness)[:, None]
+    margin = np.where((lineups >= lineups[0]).all(1), 1, STOP_MARGIN + request.stop_room)[:, None]
     lack_mw, bus_modes = (
         np.zeros((len(blocks.modes), len(lineups))),
         blocks.modes @ np.array(arrays.survives_bus),

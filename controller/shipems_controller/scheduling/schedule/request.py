@@ -48,7 +48,7 @@ class Request(NamedTuple):
     peak_mw: Floats
     # A saved request may lack those with a default.
     lasts_s: float = LASTS_S[0]
-    unsteadiness: float = 0.0
+    stop_room: float = 0.0
     owed_mj: Floats | float = 0.0
 
 
@@ -116,6 +116,6 @@ def request_for(
         mean_mw=outlook.mean_mw,
         peak_mw=outlook.peak_mw,
         lasts_s=outlook.lasts_s,
-        unsteadiness=outlook.unsteadiness,
+        stop_room=outlook.stop_room,
         owed_mj=np.nan_to_num(outlook.usual_mj - snapshot.stored_mj),
     )
