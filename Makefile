@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(INSTALL_FLAGS) --editable
 
-.PHONY: demo test test-lowest lint bench soak campaign disobedience feems andes clean
+.PHONY: demo test test-lowest lint bench soak campaign disobedience fleet feems andes clean
 .PHONY: bench-fuel bench-dp-fuel bench-sizes bench-smoke bench-pair bench-cable bench-long-log
 
 demo: .venv/.run
@@ -27,7 +27,7 @@ lint: .venv/.with-lint
 	$(BIN)/lint-imports
 
 # What has a target of its own, to keep this one to about 20 minutes.
-APART := soak fuel sizes disobedience feems andes smoke pair cable long_log
+APART := soak fuel sizes disobedience fleet feems andes smoke pair cable long_log
 
 bench: .venv/.with-bench
 	$(BIN)/pytest bench $(APART:%=--ignore-glob '*/test_%.py') --benchmark-columns=median,max,rounds
@@ -44,6 +44,9 @@ campaign: .venv/.with-bench
 
 disobedience: .venv/.with-bench
 	$(BIN)/pytest bench/faults/test_disobedience.py
+
+fleet: .venv/.with-bench
+	$(BIN)/pytest bench/fleet
 
 feems: .venv/.with-bench .venv/.with-feems
 	$(BIN)/pytest bench/decisions/test_feems.py
