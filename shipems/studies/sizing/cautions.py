@@ -69,5 +69,7 @@ def period_finding(appraisal: Appraisal) -> str:
         size.saving_per_year
         + (sample.at_own_period - sample.at_study_period) * appraisal.bare.cost * appraisal.per_year
     )
-    after = years(size.price / moved if moved > 0 else None)
-    return f"{words} That would move its payback in years from {years(size.payback_years)} to {after}."
+    before, after = years(size.payback_years), years(size.price / moved if moved > 0 else None)
+    if before == after:
+        return f"{words} That would not move its payback."
+    return f"{words} That would move its payback in years from {before} to {after}."
