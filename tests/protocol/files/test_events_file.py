@@ -51,7 +51,7 @@ def test_a_header_alone_means_no_events(tmp_path):
             'line 4: the ship has no generator, storage, line or bus "deisel"; did you',
         ),
         (EVENTS_TEXT + "30,trip,thruster", "is a load"),
-        (EVENTS_TEXT + "30,stop,pack", 'use one of "trip", "restore", "derate"'),
+        (EVENTS_TEXT + "30,explode,pack", 'use one of "trip", "restore", "derate"'),
         (EVENTS_TEXT + "30,derate,pack", "derate needs a value"),
         (VALUED + "30,derate,pack,50", "write 0.5 for 50%"),
         (VALUED + "30,derate,pack,half", 'the value is "half"'),
