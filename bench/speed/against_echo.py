@@ -2,13 +2,14 @@
 
 import argparse
 from contextlib import ExitStack
+from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import structlog
 
-from bench.cases import MISSION, SHIP, more_loads
+from bench.cases import MISSION, SHIP, in_dp, more_loads
 from bench.checkouts import environment_of
 from bench.recorded import judge
 from shipems.bench.contenders import SHIPEMS, Echo, RealController
@@ -16,9 +17,12 @@ from shipems.bench.over_bus import ENOUGH_REST_S, take_turns, trippable
 from shipems.examples import example_ship
 from shipems_plant_sim.plant import make_plant
 from shipems_protocol.bus.forecast_messages import RENEW_S
+from shipems_protocol.ship.mission import Event
 
 # So many steps after a forecast goes out may have a part of taking it in.
 INTAKE_STEPS = 10
+# Long enough for a set to be mended, rested and started again.
+FAULT_EVERY_S = 150.0
 
 
 class Row(NamedTuple):
@@ -35,16 +39,21 @@ class Race(NamedTuple):
     others: tuple[Path, ...] = ()
     rest_s: float = ENOUGH_REST_S
     ship: object = SHIP
+    mission: object = MISSION
+    events: tuple[Event, ...] = ()
 
     def run(self, trips=()):
-        """With noisy meters and no forecast. Returns each controller's times, and the echo's."""
+        """With noisy meters and no forecast. Returns each controller's times, the echo's, and a plant."""
         programs = [SHIPEMS, *([*environment_of(other), *SHIPEMS] for other in self.others)]
         count = len(programs) + 1 if self.rest_s >= ENOUGH_REST_S else 1
         speed = self.ship.control.period_s / self.rest_s / count
         with ExitStack() as stack:
             controllers = [
                 RealController(
-                    stack, make_plant("dynamic", self.ship, MISSION, forecast=False), "lookahead", program
+                    stack,
+                    make_plant("dynamic", self.ship, self.mission, self.events, forecast=False),
+                    "lookahead",
+                    program,
                 )
                 for program in programs
             ]
@@ -52,7 +61,7 @@ class Race(NamedTuple):
             results = take_turns(controllers, echo, speed, lambda: last.steps_done >= self.steps, trips)
         for times in results:
             _check_answered(times.missed_steps)
-        return results, results[0].echo_ms
+        return results, results[0].echo_ms, controllers[0].plant
 
 
 def _check_answered(missed_steps):
@@ -66,7 +75,7 @@ def _ratio(name, ours_ms, theirs_ms, more=""):
 
 def usual(race):
     """Like each of ROWS, it gives a list of rows for each controller."""
-    results, echo_ms = race.run()
+    results, echo_ms, _ = race.run()
     for times in results:
         parts = f"controller {times.controller_mb:.0f}, solver {times.solver_mb:.0f}"
         yield [
@@ -81,12 +90,36 @@ def usual(race):
 
 def trips(race):
     """The figure is that of the slowest device."""
-    results, echo_ms = race.run(trippable(race.ship))
+    results, echo_ms, _ = race.run(trippable(race.ship))
     for times in results:
         medians_ms = {name: np.median(each) for name, each in times.trips_ms.items()}
         each = ", ".join(f"{name} {ms:.1f}" for name, ms in medians_ms.items())
         more = f"; {each}; worst single {max(times.trip_ms):.1f}"
         yield [_ratio("echo.trip_p50", max(medians_ms.values()), np.median(echo_ms), more)]
+
+
+def offshore(race):
+    """In DP: the step that tells of a lost board, and the one that takes a runaway off the bus."""
+    ship, kinds = example_ship("offshore"), (("trip", "port"), ("full_fuel", "dg1"))
+    times_s = np.arange(1, race.steps * ship.control.period_s // FAULT_EVERY_S) * FAULT_EVERY_S
+    faults = [Event(time_s, *kind) for time_s, kind in zip(times_s.tolist(), cycle(kinds))]
+    # The set is ordered to run, or its governor would have nothing to run away with.
+    events = [Event(1.0, "start", "dg1"), *faults]
+    events += [Event(fault.time_s + 20, "restore", fault.target) for fault in faults]
+    events.sort(key=lambda event: event.time_s)
+    race = race._replace(others=(), ship=ship, mission=in_dp(ship), events=tuple(events))
+    (times,), echo_ms, plant = race.run()
+    steps, online = {"trip": [], "full_fuel": []}, plant.run().online[:, 0]
+    for fault in faults:
+        at = round(fault.time_s / ship.control.period_s)
+        assert online[at - 1], f"dg1 was not back on the bus by {fault.time_s} s"
+        steps[fault.event].append(at if fault.event == "trip" else at + int(online[at:].argmin()))
+    yield [
+        _ratio(
+            f"echo.{name}_p50", np.median(np.take(times.step_ms, at)), np.median(echo_ms), f", of {len(at)}"
+        )
+        for name, at in zip(("board", "runaway"), steps.values(), strict=True)
+    ]
 
 
 def forecast(race):
@@ -105,7 +138,7 @@ def forecast(race):
     yield [_ratio("daemon.after_forecast_times_usual", worst_ms, np.median(times.step_ms[1:]), more)]
 
 
-ROWS = {each.__name__: each for each in (usual, trips, forecast)}
+ROWS = {each.__name__: each for each in (usual, trips, offshore, forecast)}
 
 
 def main():
