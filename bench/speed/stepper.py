@@ -38,8 +38,8 @@ def through_the_api(ship):
 
     def call(telemetry):
         reports = {GROUPS[each.topic]: each.body["devices"] for each in telemetry if each.topic in GROUPS}
-        modes = {"mode": each.body["mode"] for each in telemetry if "mode" in each.body}
-        return partial(controller.step, telemetry[0].time_s, **reports, **modes)
+        mode = next((each.body["mode"] for each in telemetry if "mode" in each.body), None)
+        return partial(controller.step, telemetry[0].time_s, **reports, mode=mode)
 
     return call
 
