@@ -1,10 +1,9 @@
 """Narrows what is safe to what is wise, before any plan is made. It binds each built-in policy alike."""
 
-from shipems_controller.dispatch.bridging import with_no_surprises
 from shipems_controller.dispatch.charging import with_room_left
 from shipems_controller.dispatch.load_steps import within_ramps
 from shipems_controller.dispatch.pickup import Pickup
-from shipems_controller.dispatch.reclosing import with_lasting_room
+from shipems_controller.dispatch.reclosing import with_lasting_room, with_no_surprises
 from shipems_controller.forecast.swing import Swing
 from shipems_controller.policies.catalogue import Entry
 from shipems_controller.scheduling.scheduler import Scheduler

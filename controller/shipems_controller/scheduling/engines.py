@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,40 +18,23 @@ from shipems_controller.scheduling.life import (
     Event,
     Move,
     Phase,
+    Switches,
     Why,
+)
+from shipems_controller.scheduling.patience import (
+    CONFIRM_S,
+    DIP_S,
+    DOUBT_S,
+    LONGEST_STARTER_REST_S,
+    REST_S,
+    left_alone_s,
+    patience_s,
 )
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags
 
-# A report is no mere blip once it has stood this long. A gateway may repeat one for 2 s.
-CONFIRM_S = 2.25
-# Shore power that is back within this long has only dipped.
-DIP_S = 15.0
-# An engine's controller cranks three times, with pauses. A late start stands for this much more at least.
-CRANKS, CRANKING_S = 3, 60.0
-# A starter rests this long after a fault, and twice as long after each further one. A first trip tired none.
-STARTER_REST_S, LONGEST_STARTER_REST_S, FIRST_TRIP_REST_S = 30.0, 300.0, 5.0
-# Unless load would go unserved, it is left alone this long, and twice as long after each further fault.
-RETRY_S, LONGEST_RETRY_S = 120.0, 3600.0
-# For this much longer it is started only if no other will do.
-DOUBT_S = 1800.0
-# A set that is still loaded this long after its ramp could have unloaded it will not unload.
-UNLOAD_PATIENCE_S = 120.0
-# A panel may delay a stop. The order stands this long, and twice as long after each that came to nothing.
-STOP_PATIENCE_S = 360.0
-# No set is restarted for fuel's sake sooner after it stopped.
-REST_S = 60.0
 LONG_AGO_S = -1e12
-
-
-class Switches(NamedTuple):
-    """What one decision changes, each by a generator's place. Nothing is remembered of it until `commit`."""
-
-    starts: dict[int, Why]
-    unloads: dict[int, Why]
-    # With None, it stops for the reason that it was unloaded for.
-    stops: dict[int, Why | None]
 
 
 class Engines(Remembering):
@@ -270,24 +253,10 @@ class Engines(Remembering):
         return events
 
     def _patience_s(self, at: int) -> float:
-        """How long a set may stay in its state."""
-        fleet, failures = self._fleet, min(self._failures[at], 10)
-        match self.phase[at]:
-            case Phase.LATE if self.available[at]:
-                return float(max(CRANKS * fleet.start_s[at], CRANKING_S))
-            case Phase.LATE:
-                return CONFIRM_S
-            case Phase.MISSING:
-                return DIP_S if fleet.shore[at] else CONFIRM_S
-            case Phase.UNLOADING if not self.is_withdrawn(at):
-                return float(fleet.climb_s[at] + max(UNLOAD_PATIENCE_S, self._lag_s))
-            case Phase.STOPPING if not self.is_withdrawn(at):
-                return float(max(STOP_PATIENCE_S * 2**failures, self._lag_s + self._period_s))
-            case Phase.RESTING if failures == 1 and self.why[at] == Why.TRIPPED:
-                return FIRST_TRIP_REST_S
-            case Phase.RESTING:
-                return float(min(STARTER_REST_S * 2 ** (failures - 1), LONGEST_STARTER_REST_S))
-        return math.inf
+        phase, failures = self.phase[at], self._failures[at]
+        if phase in LEAVING and self.is_withdrawn(at):
+            return math.inf
+        return patience_s(self._fleet, at, phase, self.why[at], failures, available=self.available[at])
 
     def _follow(self, at: int, events: set[Event], why: Why | None = None) -> None:
         for event, move in LIFE[self.phase[at]].items():
@@ -302,8 +271,7 @@ class Engines(Remembering):
         if not ({was, move.to} <= IN_SERVICE or (was, move.to) == (Phase.RESTING, Phase.STANDBY)):
             self._switched_s[at] = self.clock_s
         if move.fault:
-            wait_s = math.inf if why == Why.RUNAWAY else RETRY_S * 2 ** min(self._failures[at], 10)
-            self._retry_s[at] = self.clock_s + min(wait_s, LONGEST_RETRY_S)
+            self._retry_s[at] = self.clock_s + left_alone_s(why, self._failures[at])
             self._failures[at] += 1
         elif move.to == Phase.RUNNING and was not in IN_SERVICE:
             self._retry_s[at] = LONG_AGO_S

@@ -48,6 +48,7 @@ class Fleet:
     def __init__(self, arrays: ShipArrays) -> None:
         ship, generators, period_s = arrays.ship, arrays.generators, arrays.period_s
         units = ship.generators
+        self.period_s = period_s
         self.managed = np.array([unit.start_s is not None for unit in units], bool)
         self.shore = np.array([not unit.burns_fuel for unit in units], bool)
         # Modes by generators.

@@ -90,6 +90,15 @@ class Move(NamedTuple):
     lost: bool = False
 
 
+class Switches(NamedTuple):
+    """What one decision changes, each by a generator's place. Nothing is remembered of it until `commit`."""
+
+    starts: dict[int, Why]
+    unloads: dict[int, Why]
+    # With None, it stops for the reason that it was unloaded for.
+    stops: dict[int, Why | None]
+
+
 _TRIP = Move(Phase.RESTING, Why.TRIPPED, fault=True, lost=True)
 _NO_START = Move(Phase.RESTING, Why.FAILED, fault=True)
 _RELEASE = Move(Phase.STANDBY, Why.OTHERS)

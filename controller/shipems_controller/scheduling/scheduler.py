@@ -11,15 +11,16 @@ from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.policies.catalogue import Entry
 from shipems_controller.scheduling import unloading
 from shipems_controller.scheduling.contingency import ContingencyCheck
-from shipems_controller.scheduling.engines import Engines, Switches
+from shipems_controller.scheduling.engines import Engines
 from shipems_controller.scheduling.fleet import Fleet
 from shipems_controller.scheduling.heavy import HeavyConsumers
-from shipems_controller.scheduling.life import LEAVING, Duty, Phase, Why
+from shipems_controller.scheduling.leaving import Leaving
+from shipems_controller.scheduling.life import LEAVING, Duty, Switches, Why
 from shipems_controller.scheduling.outlook import ALL, VITAL, Outlook
+from shipems_controller.scheduling.schedule.unit_commitment import UnitCommitment
 from shipems_controller.scheduling.shore import ShoreLimits
 from shipems_controller.scheduling.switching import Switching
-from shipems_controller.scheduling.table import Table, Wishes
-from shipems_controller.scheduling.unit_commitment import UnitCommitment
+from shipems_controller.scheduling.table import Table, Wishes, take_turns
 from shipems_controller.ship.forecast import Forecast
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
@@ -28,8 +29,8 @@ from shipems_protocol.arrays import Flags, Floats
 from shipems_protocol.bus.messages import Command
 from shipems_protocol.ship.ship import Ship
 
-# A set that has run this much longer than a like one in standby hands over to it. It is checked hourly.
-TURN_S, TURN_PAUSE_S = 50 * 3600.0, 3600.0
+# How often like sets are checked for their turn.
+TURN_PAUSE_S = 3600.0
 
 
 def _saves_fuel(ship: Ship) -> bool:
@@ -72,6 +73,7 @@ class Scheduler(Remembering):
             Outlook(arrays, float(fleet.start_s.max(initial=0))),
         )
         self._table = Table(arrays, fleet, self.engines)
+        self._leaving = Leaving(arrays, fleet, self.engines, readings, self.switching)
         optimises &= _saves_fuel(arrays.ship)
         self.commitment = UnitCommitment(arrays, fleet, self.engines, self._outlook) if optimises else None
         self.heavy = HeavyConsumers(arrays) if any(load.heavy for load in arrays.ship.loads) else None
@@ -125,8 +127,7 @@ class Scheduler(Remembering):
         self._outlook.update(topology, snapshot, asked_mw, forecast, self._passed_s)
         if self.commitment:
             self.commitment.update(topology, snapshot, contingency, forecast)
-        self._opens: dict[int, Why | None] = {}
-        return snapshot if LEAVING.isdisjoint(engines.phase) else self._unload(topology, snapshot)
+        return self._leaving.shape(topology, snapshot, self.spared)
 
     def is_short(self, topology: Topology) -> bool:
         """Whether the sets that may run cannot carry the load, now or in the forecast."""
@@ -146,7 +147,7 @@ class Scheduler(Remembering):
         self.meant = Switches({}, {}, {})
         if not blind and (self._starts_sets or any(self._arrays.survives_bus)):
             switching = self.switching(topology, snapshot)
-            switching.switches.stops.update(self._opens)
+            switching.switches.stops.update(self._leaving.opens)
             wishes = self._wishes(topology, snapshot, plan, switching.lineup)
             shed = self._buses(topology, (plan.served < snapshot.ceiling) & (snapshot.demand_mw > 0))
             switching.start_wished(wishes)
@@ -213,7 +214,7 @@ class Scheduler(Remembering):
         if self.shore and engines.dipping().any():
             wishes = {}
         if engines.clock_s >= self._turn_s:
-            wishes |= self._turn(lineup)
+            wishes |= take_turns(engines, self.fleet.likeness, lineup)
         for at, name in enumerate(arrays.generators.ids if plan.run else ()):
             if plan.run and name in plan.run:
                 wishes[at] = plan.run[name], Why.POLICY
@@ -242,55 +243,6 @@ class Scheduler(Remembering):
             outlook.two_fed_mw,
             snapshot.mode,
         )
-
-    def _unload(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
-        for at, phase in enumerate(self.engines.phase):
-            if phase == Phase.UNLOADING and self._may_open(topology, snapshot, at):
-                self._opens[at] = None
-            if phase == Phase.STOPPING or at in self._opens:
-                snapshot = unloading.opened(snapshot, at)
-            elif phase == Phase.UNLOADING and not unloading.shares_by_itself(topology, snapshot, at):
-                snapshot = unloading.unloaded(self._arrays, topology, snapshot, at)
-            if phase in LEAVING and self.engines.is_withdrawn(at):
-                snapshot = unloading.capped(snapshot, at, snapshot.high_mw[at])
-        return snapshot
-
-    def _may_open(self, topology: Topology, snapshot: Snapshot, at: int) -> bool:
-        arrays, engines = self._arrays, self.engines
-        if not self.fleet.managed[at]:
-            return False
-        if engines.why[at] == Why.RUNAWAY:
-            # Load may have to go for it, but not the bus.
-            others = (topology.source_island == topology.generator_island[at]) & (snapshot.high_mw > 0)
-            others[at] = False
-            return bool(others.any())
-        light = unloading.shares_by_itself(topology, snapshot, at) or unloading.is_unloaded(
-            arrays, self.fleet, snapshot, at, self._readings.mw[at]
-        )
-        is_spared = at in self.spared
-        if engines.lost or not (
-            light and (is_spared or unloading.others_can_take(arrays, topology, snapshot, at))
-        ):
-            return False
-        switching = self.switching(topology, snapshot)
-        # One that has to go waits for the sets that are started in its place, but not for a reserve.
-        if engines.is_withdrawn(at) and engines.in_phase_s[at] and Phase.STARTING not in engines.phase:
-            return is_spared or switching.can_carry_load()
-        return switching.can_spare(at, 1.0)
-
-    def _turn(self, lineup: Flags) -> Wishes:
-        """Start a like set beside one that is far ahead in hours. That one is then the first to stop."""
-        engines, likeness = self.engines, self.fleet.likeness
-        for at in np.argsort(engines.running_s).tolist():
-            if engines.rested(at) and engines.can_start(at) and not engines.doubted(at):
-                like = (other for other in np.flatnonzero(lineup).tolist() if likeness[other] == likeness[at])
-                if any(
-                    engines.running_s[other] > engines.running_s[at] + TURN_S
-                    and not engines.must_run_s(other)
-                    for other in like
-                ):
-                    return {at: (True, Why.TURN)}
-        return {}
 
     def usable(self) -> Flags:
         """The generators that run, or could be started."""

@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from shipems_controller.memory import Remembering, Remembers
-from shipems_controller.scheduling.engines import DIP_S
 from shipems_controller.scheduling.fleet import Fleet
+from shipems_controller.scheduling.patience import DIP_S
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from shipems_controller.scheduling.contingency import STOP_MARGIN, ContingencyCheck
-from shipems_controller.scheduling.engines import Engines, Switches
+from shipems_controller.scheduling.engines import Engines
 from shipems_controller.scheduling.fleet import Fleet
-from shipems_controller.scheduling.life import LEAVING, Phase, Why
+from shipems_controller.scheduling.life import LEAVING, Phase, Switches, Why
 from shipems_controller.scheduling.table import Wishes
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.topology import Topology

@@ -1,5 +1,6 @@
 """The load-dependent start-and-stop table of commercial power managers."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +13,8 @@ from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
 
+# A set that has run this much longer than a like one in standby hands over to it.
+TURN_S = 50 * 3600.0
 # By a generator's place: whether it should run, and why. A set left out stays as it is.
 Wishes = dict[int, tuple[bool, Why]]
 
@@ -70,3 +73,16 @@ class Table(Remembering):
     def commit(self, started: Flags, stopped: Flags) -> None:
         """At the buses of an island in which a set was switched, the next waits its own delay."""
         self._above_s[started], self._below_s[stopped] = -1, -1
+
+
+def take_turns(engines: Engines, likeness: Sequence[object], lineup: Flags) -> Wishes:
+    """Start a like set beside one that is far ahead in hours. That one is then the first to stop."""
+    for at in np.argsort(engines.running_s).tolist():
+        if engines.rested(at) and engines.can_start(at) and not engines.doubted(at):
+            like = (other for other in np.flatnonzero(lineup).tolist() if likeness[other] == likeness[at])
+            if any(
+                engines.running_s[other] > engines.running_s[at] + TURN_S and not engines.must_run_s(other)
+                for other in like
+            ):
+                return {at: (True, Why.TURN)}
+    return {}

@@ -6,9 +6,8 @@ import pytest
 from shipems import Controller, simulate
 from shipems.examples import example_ship, working_day
 from shipems_controller.policies.receding import RecedingHorizon
-from shipems_controller.scheduling import unit_commitment
 from shipems_controller.scheduling.fleet import Fleet
-from shipems_controller.scheduling.schedule import programme
+from shipems_controller.scheduling.schedule import programme, unit_commitment
 from shipems_controller.scheduling.schedule.lineups import MOST_LINEUPS, candidates
 from shipems_controller.ship.ship_arrays import ShipArrays
 from tests.controller.scheduling.rig import (

@@ -1,1 +1,1 @@
-"""From the ship at one instant to a schedule for two hours. It is all pure, so it can be done later."""
+"""A schedule for two hours. `unit_commitment` keeps one in force; making it is pure, so it can wait."""

@@ -10,9 +10,9 @@ from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.scheduling.contingency import ContingencyCheck
 from shipems_controller.scheduling.engines import Engines
 from shipems_controller.scheduling.fleet import Fleet
-from shipems_controller.scheduling.legs import Legs
 from shipems_controller.scheduling.life import LEAVING, Phase, Why
 from shipems_controller.scheduling.outlook import Outlook
+from shipems_controller.scheduling.schedule.legs import Legs
 from shipems_controller.scheduling.schedule.making import PIECES, Schedule, make_schedule
 from shipems_controller.scheduling.schedule.request import Arrangement, Request, request_for
 from shipems_controller.scheduling.table import Wishes
