@@ -83,7 +83,7 @@ class Switchboards(Remembering):
             light = opening.may_open(self._readings.mw[arrays.storage_part.stop + at], ties.unloading_s[at])
             lit = interlocks.leaves_all_lit(topology, self._without(snapshot, at))
             closed[at] = not (lit and (light or not obeyed))
-        self._closed = closed | (ties.closing & may_close)
+        self._closed = closed | ((ties.closing | ties.doubted) & may_close)
         closed = closed if obeyed else topology.line_online
         self.to_open = tuple(np.flatnonzero(ties.to_open & closed).tolist())
         online = np.concatenate([snapshot.online[: arrays.line_part.start], closed])

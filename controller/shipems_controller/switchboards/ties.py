@@ -47,6 +47,7 @@ class Ties(Remembering):
         self.waited_s, self.unloading_s = np.zeros((2, count))
         # The buses of the islands in which the last command shed load.
         self.short = np.zeros(arrays.bus_count, bool)
+        self.doubted = np.zeros(count, bool)
         self._duties_seen: dict[str, str] = {}
         # As of this step. `to_open` are closed, and are to be made ready.
         self.wanted, self.ordered, self.available, self.to_open, self.closing = np.zeros((5, count), bool)
@@ -78,6 +79,9 @@ class Ties(Remembering):
         self.waited_s = (self.waited_s + passed_s) * leaving
         self.unloading_s = self.unloading_s * self.to_open
         self.closing = free & self.wanted & ~closed
+        # One that is believed open against its own report stays told to be closed, or a wrong belief would
+        # open it under load.
+        self.doubted = self.wanted & breakers.told & ~closed & np.array(readings.online[places], bool)
         if self.closing.any():
             self.closing &= ~self.at_either_end(self.boards.failed)
             # After one trip, an island that is dark or short does not wait.

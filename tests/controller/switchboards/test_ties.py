@@ -216,3 +216,14 @@ def test_a_standby_that_follows_what_was_applied_would_work_the_breakers_alike()
         orders.add((command.closed["tie"], command.alternate["gear"]))
         plant.step(command, 0.0)
     assert orders >= {(True, False), (False, False), (False, True), (True, True)}
+
+
+def test_a_tie_that_is_only_believed_open_is_not_told_to_open():
+    ship = vessel("a1 b1", frequency_hz=60, min_running=2)
+    events = (8, "breaker_reads", "tie", 1.0), (8, "stick", "tie"), (8, "trip", "tie")
+
+    def edit(_, reports):
+        reports["tie"]["available"] = True
+
+    seen = watch(ship, steady("transit", 30, 0.1, 0.7, 0.1, 0.1), *events, plant="dynamic", edit=edit)
+    assert len(seen.statuses[-1]["islands"]) == 2 and all(command.closed["tie"] for command in seen.commands)
