@@ -32,7 +32,7 @@ APART := soak fuel sizes disobedience fleet feems andes smoke pair cable long_lo
 bench: .venv/.with-bench
 	$(BIN)/pytest bench $(APART:%=--ignore-glob '*/test_%.py') --benchmark-columns=median,max,rounds
 
-bench-fuel bench-dp-fuel bench-smoke bench-pair bench-cable bench-long-log: bench-%: .venv/.with-bench
+bench-fuel bench-dp-fuel bench-sizes bench-smoke bench-pair bench-cable bench-long-log: bench-%: .venv/.with-bench
 	$(BIN)/pytest bench/*/test_$(subst -,_,$*).py
 
 soak: .venv/.with-bench
