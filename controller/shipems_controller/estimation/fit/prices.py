@@ -39,7 +39,7 @@ def prices_of(
     for place, (source, off_mw) in enumerate(zip(at.tolist(), error_mw.tolist(), strict=True)):
         if seen.judged[source]:
             prices[:, place] = [_unit_price(seen, source, way, off_mw, sag or 0.0) for way in (-1, 1)]
-            walking = sag is None and seen.limited_s[0, source] < WALK_S
+            walking = sag is None and not ending and seen.limited_s[0, source] < WALK_S
             prices[:, len(at) + place] = WALKING if walking else METER + STARVED * starved, METER
         elif seen.ordered[source]:
             prices[0, place] = UNSEEN

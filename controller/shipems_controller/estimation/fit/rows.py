@@ -77,7 +77,10 @@ def rows_of(seen: Evidence, at: Integers, buses: Flags, sag: Sag | None) -> Rows
 
     count, balance_mw = len(at), float(seen.balance_mw[buses].sum())
     answering = seen.judged[at] & (is_set if is_set.any() else True)
-    starved = not sag and balance_mw < 0 and bool((at_top | (error_mw < -2 * near_mw))[answering].all())
+    # What was written off before may have ended, or may itself have been the small errors of meters.
+    known_mw = float(seen.unexplained_mw[buses].sum())
+    ending = known_mw > -0.7 * balance_mw > 0
+    starved = not (sag or ending) and balance_mw < 0 and bool((at_top | (error_mw < -2 * near_mw))[answering].all())
     take_ups = np.zeros((count + 1, 3 + len(keys)))
     take_ups[:count, 0], take_ups[:count, 1] = gain_mw * free, rating_mw * is_set
     take_ups[count, 2] = -rating_mw.sum() * starved
@@ -86,9 +89,7 @@ def rows_of(seen: Evidence, at: Integers, buses: Flags, sag: Sag | None) -> Rows
     sizes, together = np.ones((2, 3 + len(keys)))
     sizes[:2], together[:2] = (SAG_ERROR**2, 1e-6 + (2 * INERTIA_S * sag.rate) ** 2 if sag else 1e-6), 0
     # On a DC bus the meters do not show what inertia gives, so a balance that is moving says little.
-    unsettled = 0.0 if sag else (float(seen.balance_moved_mw[buses].sum()) / 3) ** 2
-    # What was written off before may itself have been the small errors of meters.
-    known_mw = float(seen.unexplained_mw[buses].sum())
+    unsettled = 0.0 if sag or starved else (float(seen.balance_moved_mw[buses].sum()) / 3) ** 2
     unsettled += min(abs(known_mw), 0.02 * np.abs(power_mw).sum()) ** 2
     variance = [
         np.where(ordered, following, wide),
@@ -107,7 +108,7 @@ def rows_of(seen: Evidence, at: Integers, buses: Flags, sag: Sag | None) -> Rows
             error_mw,
             sag.now if sag else None,
             starved=starved,
-            ending=known_mw > -balance_mw / 2 > 0,
+            ending=ending,
         ),
         together,
         sag.now / (2 * SAG_ERROR) if sag else 0.0,

@@ -11,7 +11,10 @@ from shipems_controller.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.topology import Topology
-from shipems_protocol.arrays import Floats, Integers
+from shipems_protocol.arrays import Flags, Floats, Integers
+
+# Loadings that differ by less are equal.
+ALIKE = 0.01
 
 
 class Governors(Remembering):
@@ -67,6 +70,16 @@ class Governors(Remembering):
     def inertia_mw(self, inertia_s: float) -> Floats:
         """2 H S × the sag's growth: the part of each set's power that comes from slowing down."""
         return 2 * inertia_s * self._spinning_mw * self._rate
+
+    def shared_mw(self, topology: Topology, power_mw: Floats, told_mw: Floats, free: Flags) -> Floats:
+        """Isochronous sets at equal shares of their sum, so that one which strays is not followed.
+
+        One that was told less than the others is being loaded or unloaded, and is left where it is.
+        """
+        island, loading = topology.source_island, told_mw / self._arrays.rating_mw * (free & self.isochronous)
+        sharing = free & self.isochronous & (loading > topology.largest(island, loading)[island] - ALIKE)
+        shares = topology.shares(island, self._arrays.rating_mw * sharing)
+        return np.where(sharing, topology.total(island, power_mw * sharing)[island] * shares, power_mw)
 
     def groups(self, topology: Topology) -> Integers:
         """On an AC ship, storage with no droop only follows its setpoint, unless it holds the bus."""

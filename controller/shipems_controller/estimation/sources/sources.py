@@ -88,6 +88,9 @@ class Sources(Remembering):
         )
         self.charge.update(now.soc, self.power_mw[stores], min(given.elapsed_s, 1e9), afresh)
         start_mw = np.where(astray | ~ordered, self.power_mw, self.told_mw)
+        if obeyed and monitor.governors.isochronous.any():
+            free = ordered & np.isinf(monitor.limits.ages_s()).all(0)
+            start_mw = monitor.governors.shared_mw(given.topology, start_mw, self.told_mw, free)
         # A limit binds at once, whatever the ramp.
         start_mw = np.where(
             self.manual, start_mw, np.minimum(np.maximum(start_mw, self.least_mw), self.most_mw)
