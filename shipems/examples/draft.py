@@ -21,6 +21,12 @@ GUESS = "# GUESS:"
 NOISE = 0.02
 # Meters that are right differ by up to this share.
 METERS_DIFFER = 0.03
+FREQUENCY = "# frequency_hz = 60  # on an AC ship, take the # off this line, and off each droop and max_kva"
+AC_ENGINE = """\
+# droop = 0.04
+# max_kva = {kva:.0f}
+# ramp_kw_s = {ramp:.3g}  # how fast it should be loaded,
+# step_kw = {step:.0f}  # and what it takes at once when it must"""
 STORAGE = """\
 # For a battery, take the # off these lines and give its real figures.
 # [[storage]]
@@ -50,7 +56,7 @@ def draft_ship(log: Path, found: Survey, mission: Mission | None = None) -> str:
     tables = [
         f"# Drafted from {printable(log.name)}. Check each line marked GUESS: a log cannot tell it.\n"
         f"format = 1\n{_key('name', printable(log.stem).strip() or 'Ship')}",
-        *([f"[control]\n{_key('modes', modes)}"] if modes else []),
+        "\n".join(["[control]", *([_key("modes", modes)] if modes else []), FREQUENCY]),
         *_generators(roles, ids[len(loads) :], mission),
         STORAGE.format(kw=_round_up(sum(load.peak_kw for load in loads) / 4)),
         *(_load(load, name, is_output=load in sets) for load, name in zip(loads, ids, strict=False)),
@@ -126,6 +132,7 @@ def _engine(fit: Fit, max_kw: float) -> Iterator[str]:
     if fit.is_measured:
         yield f"{_key('fuel_of_kw', max_kw)}  # what those are shares of, so that max_kw can be corrected"
     yield f"start_s = 30  {GUESS} from the order to a closed breaker; remove it if the set is never stopped"
+    yield AC_ENGINE.format(kva=max_kw / 0.8, ramp=max_kw / 20, step=max_kw / 3)
 
 
 def _unmetered(mission: Mission, ids: list[str]) -> str:

@@ -304,7 +304,7 @@ class Estimator(Remembering):
         self.demand.bring_forward(now, allowed, self._history)
         balance_mw = float(monitor.believed_mw(now.source_mw).sum() - now.drawn_mw.sum())
         planned_mw = self._planned_mw * allowed if regular and self._balanced and now.silent is None else None
-        glitches, misread = self.load_meters.check(now, planned_mw, balance_mw)
+        glitches, misread = self.load_meters.check(now, planned_mw, balance_mw, tracking.noise_share)
         fed = ~topology.dark[topology.load_island]
         return self.demand.update(now, tracking.periods, tracking.noise_share, glitches, fed), misread
 

@@ -80,7 +80,9 @@ def rows_of(seen: Evidence, at: Integers, buses: Flags, sag: Sag | None) -> Rows
     # What was written off before may have ended, or may itself have been the small errors of meters.
     known_mw = float(seen.unexplained_mw[buses].sum())
     ending = known_mw > -0.7 * balance_mw > 0
-    starved = not (sag or ending) and balance_mw < 0 and bool((at_top | (error_mw < -2 * near_mw))[answering].all())
+    starved = (
+        not (sag or ending) and balance_mw < 0 and bool((at_top | (error_mw < -2 * near_mw))[answering].all())
+    )
     take_ups = np.zeros((count + 1, 3 + len(keys)))
     take_ups[:count, 0], take_ups[:count, 1] = gain_mw * free, rating_mw * is_set
     take_ups[count, 2] = -rating_mw.sum() * starved

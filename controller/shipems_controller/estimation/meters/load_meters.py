@@ -84,7 +84,7 @@ class LoadMeters(Remembering):
         now.asked_mw[wrong] *= -1
 
     def check(
-        self, now: Measurements, planned_mw: Floats | None, balance_mw: float
+        self, now: Measurements, planned_mw: Floats | None, balance_mw: float, noise_share: float
     ) -> tuple[Flags | None, bool]:
         """Any load whose reading is not to be believed this once, and whether one's meter is wrong.
 
@@ -94,7 +94,9 @@ class LoadMeters(Remembering):
         doubted, glitches = self.suspected, None
         if planned_mw is None:
             self._level_mw = balance_mw
-        elif (glitches := self._find_jumps(now.drawn_mw - planned_mw, now, balance_mw)) is not None:
+        elif (
+            glitches := self._find_jumps(now.drawn_mw - planned_mw, now, balance_mw, noise_share)
+        ) is not None:
             doubted |= glitches
         # Among readings of different ages, a suspicion is too often wrong to be acted on.
         if now.drift_mw is not None or self._wholeness < RAGGED:
@@ -102,7 +104,9 @@ class LoadMeters(Remembering):
         # With no demand reported, a real step looks the same until the sources have answered it.
         return glitches, bool(doubted.any()) and not np.isnan(now.asked_mw[doubted]).any()
 
-    def _find_jumps(self, surprise_mw: Floats, now: Measurements, balance_mw: float) -> Flags | None:
+    def _find_jumps(
+        self, surprise_mw: Floats, now: Measurements, balance_mw: float, noise_share: float
+    ) -> Flags | None:
         """Returns the loads whose readings have just jumped with no source to bear them out, if any have.
 
         A surprise is a reading less what was planned. A jump J that is real leaves the balance as it was,
@@ -122,7 +126,10 @@ class LoadMeters(Remembering):
             and abs(balance_mw) > abs(self._level_mw) - least_mw
         ):
             jumped = self._suspect(
-                jump_mw, (size_mw > JUMP * self._usual_mw) & (size_mw > least_mw), moved_mw
+                jump_mw,
+                (size_mw > JUMP * self._usual_mw)
+                & (size_mw > np.maximum(least_mw, noise_share * now.drawn_mw)),
+                moved_mw,
             )
         usual_mw = np.minimum(size_mw, JUMP * self._usual_mw + self._least_jump_mw)
         self._trend_mw = self._trend_mw + TREND_RATE * np.sign(jump_mw) * usual_mw
