@@ -64,7 +64,7 @@ class Demand(Remembering):
         return (self._over_s >= max(ALARM_S - 1, 2 * self._period_s)) | (self._under_s > ALARM_S)
 
     def kept_shed(self, shortage: bool) -> Flags | bool:
-        if not self._over_s.any():
+        if not np.count_nonzero(self._over_s):
             return False
         return (self._over_s > self._period_s) & (shortage | (self._over_s < HOLD_S))
 
@@ -72,7 +72,7 @@ class Demand(Remembering):
         """Each load's power that no command moves: fed back, or drawn regardless. None if there is none."""
         fed_mw = np.minimum(np.where(np.isnan(now.asked_mw), now.drawn_mw, now.asked_mw), 0)
         unmoved_mw = np.where(disobedient := self.disobedient, now.drawn_mw, fed_mw)
-        return unmoved_mw if unmoved_mw.any() or disobedient.any() else None
+        return unmoved_mw if np.count_nonzero(unmoved_mw) or np.count_nonzero(disobedient) else None
 
     def assume(self, which: Flags, demand_mw: Floats) -> None:
         self.mw = self._last_seen_mw = np.where(which, demand_mw, self.mw)
@@ -87,8 +87,10 @@ class Demand(Remembering):
 
     def bring_forward(self, now: Measurements, allowed: Floats, history: MeterHistory) -> None:
         """Changes `now` in place. A load whose reading is old is taken to have obeyed, and carried on."""
-        self._allowed_then = np.where(now.heard_loads, allowed, self._allowed_then)
-        if now.heard is not None:
+        if now.heard is None:
+            self._allowed_then = allowed.copy()
+        else:
+            self._allowed_then = np.where(now.heard_loads, allowed, self._allowed_then)
             loads = slice(len(now.online), None)
             now.drawn_mw += self.mw * (allowed - self._allowed_then) * ~self.disobedient
             now.drawn_mw += history.carried_on_mw()[loads] * (~now.heard[loads] & (allowed == 1))
@@ -104,7 +106,7 @@ class Demand(Remembering):
         recent = self._allowed[:periods]
         least, most = recent.min(0), recent.max(0)
         before_mw, unreported = self.mw, np.isnan(asked_mw)
-        if unreported.any():
+        if np.count_nonzero(unreported):
             inferred_mw = np.where(
                 heard | (before_mw == 0), self._inferred_mw(drawn_mw, least, most), before_mw
             )
@@ -112,7 +114,7 @@ class Demand(Remembering):
         peaked = asked_mw > np.where(unreported, INRUSH, ASKED_INRUSH) * self._rated_mw
         if glitches is not None:
             peaked |= glitches & unreported
-        if self._filter_peaks and peaked.any():
+        if self._filter_peaks and np.count_nonzero(peaked):
             asked_mw = np.where(
                 peaked & ~self._peaked & (before_mw > 0), np.minimum(before_mw, asked_mw), asked_mw
             )

@@ -119,8 +119,9 @@ class Estimator(Remembering):
         monitor = sources.monitor
         self._history.update(now, elapsed_s)
         monitor.meters.frozen = self._history.frozen[: len(now.source_mw)].copy()
-        self.load_meters.right_signs(now, float(monitor.unexplained.mw.sum()))
-        topology = self._believe_breakers(now)
+        self.load_meters.right_signs(now, monitor.unexplained.mw)
+        self._believe_breakers(now)
+        topology, uncontrolled = self._topology_now(now)
         self.frequency.update(topology, readings.hz, now.online, now.source_mw, elapsed_s)
         monitor.governors.update(now, sources.told_mw)
         demand_mw, misread = self._estimate_demand(topology, now, regular=regular)
@@ -134,11 +135,12 @@ class Estimator(Remembering):
                 monitor.unexplained.mw,
                 tripped=readings.switched,
             )
-            topology = self._topology_now(now)[0]
+            topology, uncontrolled = self._topology_now(now)
         self.silent, self._noted = now.silent, False
 
         start_mw = sources.update(DiagnosisInput(topology, now, elapsed_s, regular, misread))
-        topology, uncontrolled = self._topology_now(now)
+        if np.count_nonzero(monitor.reads_closed):
+            topology, uncontrolled = self._topology_now(now)
         self.runaway = runaways(arrays, topology, monitor, sources.power_mw)
         self._fixed_mw = sources.fixed_mw()
         if (relief_mw := monitor.under_frequency.relief_mw(now.online)) is not None:
@@ -262,13 +264,13 @@ class Estimator(Remembering):
         low_mw, high_mw = setpoint_limits(arrays, topology, limits, source_mw, stored_mj, step_mw)
         if (learned := self.sources.monitor.limits).bounds and tight and self.off_timers.allowed.min() < 1:
             learned.press(low_mw, high_mw, source_mw)
-        isochronous = topology.generator_online & np.array(self._readings.isochronous, bool)
+        isochronous = topology.generator_online & self._readings.isochronous
         return Snapshot(
             time_s, mode, online, uncontrolled, limits, source_mw, low_mw, high_mw, soc, stored_mj, demand_mw,
             self._fixed_mw, self.off_timers.allowed, self._ceiling(time_s, mode, tight), self._untrusted,
-            vital_mw, self._window_share, tripped=bool((online < self._online).any()), step_mw=step_mw,
-            isochronous=isochronous if isochronous.any() else None, runaway=self.runaway,
-            alternate=alternate,
+            vital_mw, self._window_share, tripped=np.count_nonzero(online < self._online) > 0,
+            step_mw=step_mw, isochronous=isochronous if np.count_nonzero(isochronous) else None,
+            runaway=self.runaway, alternate=alternate,
         )  # fmt: skip
 
     def _reported_feeds(self) -> Flags:
@@ -286,7 +288,7 @@ class Estimator(Remembering):
         uncontrolled = (now.silent_sources | self._readings.manual)[sets] & now.online[sets]
         return self.topologies.of(now.online, uncontrolled, self._reported_feeds()), uncontrolled
 
-    def _believe_breakers(self, now: Measurements) -> Topology:
+    def _believe_breakers(self, now: Measurements) -> None:
         """Changes `now` in place."""
         arrays, monitor = self._arrays, self.sources.monitor
         monitor.open_breakers(now)
@@ -294,7 +296,6 @@ class Estimator(Remembering):
             no_orders, feeds = np.zeros(len(arrays.generators.ids), bool), self._reported_feeds()
             topology_with = partial(self.topologies.of, uncontrolled=no_orders, alternate=feeds)
             silence.presume_closed(arrays, topology_with, now, monitor.unexplained.mw)
-        return self._topology_now(now)[0]
 
     def _estimate_demand(
         self, topology: Topology, now: Measurements, *, regular: bool

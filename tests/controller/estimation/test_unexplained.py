@@ -1,7 +1,7 @@
 import numpy as np
 
 from shipems.examples import example_ship
-from shipems_controller.estimation.sources.unexplained import Finding, UnexplainedLoad
+from shipems_controller.estimation.sources.unexplained import UnexplainedLoad
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.topology import Topology
 
@@ -9,7 +9,7 @@ from shipems_controller.ship.topology import Topology
 def watch(unexplained, topology, losses_mw):
     for _ in range(200):
         off_mw = losses_mw - topology.total(topology.bus_island, unexplained.mw)
-        unexplained.update(topology, losses_mw, off_mw, 0.0, [Finding()] * topology.island_count)
+        unexplained.update(topology, losses_mw, off_mw, 0.0, [-np.inf] * topology.island_count, set())
 
 
 def test_what_was_learned_during_a_split_leaves_no_flow_once_it_is_gone():

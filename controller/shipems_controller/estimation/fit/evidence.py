@@ -44,7 +44,7 @@ class Evidence(NamedTuple):
     # Standard deviations: of how it follows a setpoint, and of its reading as a measure of this instant.
     following_mw: Floats
     metering_mw: Floats
-    # What its engine or cells have added since its last reading.
+    # What its engine or cells have added since its last reading, beyond following the frequency.
     moved_mw: Floats
     # The age of its learned ceiling, and of its floor; infinite with none.
     limited_s: Floats

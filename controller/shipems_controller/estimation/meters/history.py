@@ -52,18 +52,18 @@ class MeterHistory(Remembering):
     def update(self, now: Measurements, elapsed_s: float) -> None:
         """Marks in `now` which readings are news, and how far each may be out of date."""
         read_mw = np.concatenate([now.source_mw, now.line_mw, now.drawn_mw])
-        changed = read_mw != self._last_mw
+        # A reading of 0 is exact on any meter.
+        standing = (read_mw == self._last_mw) & (read_mw != 0)
+        any_standing, age_s = np.count_nonzero(standing) > 0, now.age_s
+        changed = ~standing if any_standing else True
+        heard = None if age_s is None else (read_mw != self._last_mw) | (age_s < 0.99 * self._period_s)
         if elapsed_s > self._period_s / 4:
             self._take(read_mw, changed, min(elapsed_s, self._period_s))
-        age_s, standing = now.age_s, ~changed & (read_mw != 0)
-        heard = None if age_s is None else changed | (age_s < 0.99 * self._period_s)
-        if standing.any():
-            repeated = self._judge_stillness(now, standing)
-            if repeated.any():
-                age_s = np.maximum(self._still_s * repeated, 0 if age_s is None else age_s)
-                heard = ~repeated if heard is None else heard & ~repeated
-        elif self.frozen.any():
+        if not any_standing:
             self.frozen[:] = False
+        elif np.count_nonzero(repeated := self._judge_stillness(now, standing)):
+            age_s = np.maximum(self._still_s * repeated, 0 if age_s is None else age_s)
+            heard = ~repeated if heard is None else heard & ~repeated
         if age_s is not None and heard is not None:
             pace_mw_s = np.minimum(np.abs(self._rate_mw_s), np.abs(self._earlier_mw_s))
             now.heard, now.drift_mw = (
@@ -81,27 +81,35 @@ class MeterHistory(Remembering):
             rate_mw_s * self._still_s * (self._still_s < np.minimum(usual_s - self._period_s / 4, REPEATED_S))
         )
 
-    def _take(self, read_mw: Floats, changed: Flags, elapsed_s: float) -> None:
+    def _take(self, read_mw: Floats, changed: Flags | bool, elapsed_s: float) -> None:
         stood_s = self._still_s + elapsed_s
         rate_mw_s = (read_mw - self._last_mw) / stood_s
-        bend_mw = (rate_mw_s - self._rate_mw_s) * stood_s
-        turned = changed & (np.abs(bend_mw) > LEAST_BEND * np.abs(read_mw)) & ((bend_mw > 0) != self._bent)
-        # One that has stood for long, and then moves, may be exact. It starts afresh.
-        kept = np.where(changed, (stood_s < FROZEN_S) * (1 - 1 / HABIT_CHANGES), 1)
-        self._habits = kept * (self._habits + np.array([changed, turned, stood_s * changed]))
-        np.copyto(self._earlier_mw_s, self._rate_mw_s, where=changed)
-        np.copyto(self._rate_mw_s, rate_mw_s, where=changed)
-        self._last_mw, self._still_s, self._bent = read_mw, stood_s * ~changed, self._bent ^ turned
+        bend = (rate_mw_s - self._rate_mw_s) * np.where(self._bent, -stood_s, stood_s)
+        turned = bend > LEAST_BEND * np.abs(read_mw)
+        # One that has stood for long, and then moves, may be exact. It starts afresh, as does one at 0.
+        habits = self._habits.copy()
+        habits[0] += 1
+        habits[1] += turned
+        habits[2] += stood_s
+        habits *= ((stood_s < FROZEN_S) & (read_mw != 0)) * (1 - 1 / HABIT_CHANGES)
+        taken = habits, self._rate_mw_s, rate_mw_s, self._bent ^ turned
+        if changed is not True:
+            kept = self._habits, self._earlier_mw_s, self._rate_mw_s, self._bent
+            taken = tuple(np.where(changed, *pair) for pair in zip(taken, kept, strict=True))  # type: ignore[assignment]
+        self._habits, self._earlier_mw_s, self._rate_mw_s, self._bent = taken
+        self._last_mw, self._still_s = read_mw, np.where(changed, 0.0, stood_s)
 
     def _judge_stillness(self, now: Measurements, standing: Flags) -> Flags:
         """A noisy meter never reads the same twice. Returns those that are only being repeated."""
+        self.frozen &= standing[self._metered]
+        if not np.count_nonzero(standing & (self._still_s < 2 * FROZEN_TIMES * REPEATED_S)):
+            return np.zeros_like(standing)
         changes, turns, waited_s = self._habits
         usual_s = waited_s / np.maximum(changes, 1)
         noisy = turns > np.maximum(NOISY * changes, FEWEST_TURNS)
         repeating = (changes > 2) & (1.5 * self._period_s < usual_s) & (usual_s < REPEATED_S)
         # One that seldom changes is slow to show its noise, so it is taken to be like the others.
         noisy = standing & (noisy | (repeating & (4 * np.count_nonzero(noisy) > len(noisy))))
-        self.frozen &= standing[self._metered]
         balance_mw, was_mw = float(now.source_mw.sum() - now.drawn_mw.sum()), self._balance_mw
         self._balance_mw = balance_mw
         # Where the balance stands still too, the readings are exact, and it is the plant that is steady.

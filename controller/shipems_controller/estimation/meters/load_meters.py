@@ -1,5 +1,6 @@
 """Which load's meter is wrong. To the fit they are all one: the unmetered load at their bus."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
@@ -17,6 +18,8 @@ ALARM_S = 3.0
 JUMP, SCATTERS, LEAST_JUMP = 4.0, 2.5, 0.002
 # The share of a jump that the balance must show: to suspect the load or go on naming it, and to name it.
 SUSPECT, LEAST_SHOWN, MOST_SHOWN = 0.3, 0.6, 1.7
+# To be named, it must also be this many times what old readings could account for.
+STALES = 2.0
 # The scatter is a mean over this many readings, and starts at that share of the ship.
 SAMPLES, FEWEST_SAMPLES, FIRST_SCATTER = 40, 8, 0.005
 # A balance with old readings in it counts for this much. A ship whose usual weight is under that is ragged.
@@ -41,6 +44,7 @@ class LoadMeters(Remembering):
         "level_mw": ("_level_mw", "whole"),
         "scatter_mw": ("scatter_mw", "whole"),
         "wholeness": ("_wholeness", "whole"),
+        "stale_mw": ("_stale_mw", "whole"),
         "samples": ("_samples", "whole"),
     }
 
@@ -54,8 +58,8 @@ class LoadMeters(Remembering):
         self._jump_mw, self._before_mw, self._shown = np.zeros((3, count))
         # Where measured supply less measured load has lately stood, and how far it strays from there.
         self._level_mw, self.scatter_mw, self._samples = 0.0, FIRST_SCATTER * arrays.total_mw, 1
-        # The usual weight of a balance.
-        self._wholeness = 1.0
+        # The usual weight of a balance, and how far old readings may lately have put it off.
+        self._wholeness, self._stale_mw = 1.0, 0.0
 
     @property
     def at_fault(self) -> Flags:
@@ -68,14 +72,14 @@ class LoadMeters(Remembering):
         """The loads whose meters account for any error in the balance."""
         return (self._suspect_s > 0) | self.history.frozen[self._sources :]
 
-    def right_signs(self, now: Measurements, unexplained_mw: float) -> None:
+    def right_signs(self, now: Measurements, unexplained_mw: Floats) -> None:
         """Changes `now` in place. Such a load would seem to feed back, and so could never be shed."""
         drawn_mw, was = now.drawn_mw, self._reversed_s > 0
-        if not (was.any() or drawn_mw.min() < -self._least_reversed_mw):
+        if not np.count_nonzero(was | (drawn_mw < -self._least_reversed_mw)):
             return
         size_mw, taken_mw = np.abs(drawn_mw), np.where(was, -drawn_mw, drawn_mw)
         # What the other meters leave for each load.
-        left_mw = now.source_mw.sum() - unexplained_mw - taken_mw.sum() + taken_mw
+        left_mw = now.source_mw.sum() - unexplained_mw.sum() - taken_mw.sum() + taken_mw
         found = (drawn_mw < -self._least_reversed_mw) & (np.abs(left_mw + drawn_mw) < size_mw / 2)
         true = (size_mw > self._least_reversed_mw) & (np.abs(left_mw - drawn_mw) < size_mw / 2)
         wrong = (was | found) & ~true
@@ -98,11 +102,11 @@ class LoadMeters(Remembering):
             glitches := self._find_jumps(now.drawn_mw - planned_mw, now, balance_mw, noise_share)
         ) is not None:
             doubted |= glitches
-        # Among readings of different ages, a suspicion is too often wrong to be acted on.
+        # Among readings of different ages, the balance is too rough to be taken whole.
         if now.drift_mw is not None or self._wholeness < RAGGED:
-            doubted = self.at_fault
+            return glitches, False
         # With no demand reported, a real step looks the same until the sources have answered it.
-        return glitches, bool(doubted.any()) and not np.isnan(now.asked_mw[doubted]).any()
+        return glitches, np.count_nonzero(doubted) > 0 and not np.isnan(now.asked_mw[doubted]).any()
 
     def _find_jumps(
         self, surprise_mw: Floats, now: Measurements, balance_mw: float, noise_share: float
@@ -114,10 +118,12 @@ class LoadMeters(Remembering):
         """
         fresh, weight = now.heard_loads, 1.0 if now.heard is None else STALE_WEIGHT
         self._wholeness += USUAL_RATE * (weight - self._wholeness)
+        stale_mw = 0.0 if now.drift_mw is None else math.hypot(*now.drift_mw.tolist())
+        self._stale_mw += LEVEL_RATE * (stale_mw - self._stale_mw)
         jump_mw, moved_mw = (surprise_mw - self._trend_mw) * fresh, self._level_mw - balance_mw
         size_mw, least_mw = np.abs(jump_mw), max(SCATTERS * self.scatter_mw, self._least_jump_mw)
         jumped = None
-        if self._suspect_s.any():
+        if np.count_nonzero(self._suspect_s):
             self._weigh(balance_mw, weight)
         # One that brings the balance nearer to 0 is a meter coming right.
         if (
@@ -161,5 +167,9 @@ class LoadMeters(Remembering):
             self._shown[at] += rate * min(weight / self._wholeness, 2.0) * (shown - self._shown[at])
             was_s, self._suspect_s[at] = self._suspect_s[at], self._suspect_s[at] + self._period_s
             naming = was_s <= ALARM_S < self._suspect_s[at]
-            if self._shown[at] < SUSPECT or (naming and not LEAST_SHOWN < self._shown[at] < MOST_SHOWN):
+            sure = (
+                LEAST_SHOWN < self._shown[at] < MOST_SHOWN
+                and abs(self._jump_mw[at]) > STALES * self._stale_mw
+            )
+            if self._shown[at] < SUSPECT or (naming and not sure):
                 self._suspect_s[at] = 0

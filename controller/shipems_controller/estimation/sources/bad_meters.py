@@ -19,8 +19,6 @@ class BadMeters:
     def review(self, read_mw: Floats, governed_mw: Floats) -> None:
         """Once a period. `governed_mw` is what the frequency shows each governor to have added."""
         self.bad |= self.frozen
-        if not self.bad.any():
-            return
         tracking = self._tracking
         off_mw = np.abs(tracking.departure_mw(read_mw - governed_mw))
         # Any meter agrees near 0, and a frozen one whenever the setpoint passes its reading.

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from shipems_controller.estimation.fit.evidence import Group
+from shipems_controller.estimation.fit.rows import SAG_ERROR
 from shipems_controller.estimation.meters.frequency import FROZEN_S, Frequency
 from shipems_controller.estimation.meters.measurements import Measurements
 from shipems_controller.intake.readings import Readings
@@ -27,7 +28,10 @@ class Governors(Remembering):
             ship.control.frequency_hz is not None,
             np.arange(len(arrays.source_ids)) < len(ship.generators),
         )
-        self._gain_mw = np.array([unit.max_mw / unit.droop if unit.droop else 0.0 for unit in ship.sources])
+        self._droop_gain_mw = np.array(
+            [unit.max_mw / unit.droop if unit.droop else 0.0 for unit in ship.sources]
+        )
+        self.gain_mw: Floats = self._droop_gain_mw
         kinds = [Group.SHORE if unit.kind == "shore" else Group.ENGINES for unit in ship.generators]
         self._group = np.array(kinds + [Group.STORAGE] * len(stores.ids), int)
         self._spinning_mw = arrays.rating_mw * (self._group == Group.ENGINES)
@@ -37,39 +41,56 @@ class Governors(Remembering):
         # Now, and when its last reading came; and how far it has been moved since.
         self.aim_mw, self._aim_then_mw, self.forward_mw = np.zeros((3, len(self.is_set)))
         # Each one's island's sag and its growth in a second; 0 where the frequency is not known.
-        self.sag, self._rate = np.zeros((2, len(self.is_set)))
-        self.knows_frequency = np.zeros(len(self.is_set), bool)
+        self.sag, self._rate, self._known, self._nothing_mw = np.zeros((4, len(self.is_set)))
 
     def update(self, now: Measurements, told_mw: Floats) -> None:
         """Changes `now` in place: an old reading follows its aim, as far as that has moved since."""
-        arrays, frequency = self._arrays, self._frequency
-        self.isochronous[arrays.generator_part] = self._readings.isochronous
-        self.aim_mw = told_mw.copy()
+        frequency, sets = self._frequency, self._arrays.generator_part
+        if self._readings.isochronous.tobytes() != self.isochronous[sets].tobytes():
+            self.isochronous[sets] = self._readings.isochronous
+            self.gain_mw = self._droop_gain_mw * ~self.isochronous
+        aim_mw = told_mw.copy()
         if self._is_ac:
-            sag, rate, age_s = np.array([frequency.sag, frequency.rate, frequency.age_s])[
-                :, arrays.source_bus
-            ]
-            self.knows_frequency = known = age_s < FROZEN_S
-            self.sag, self._rate = sag * known, rate * known
-            self.aim_mw = np.minimum(
-                np.maximum(told_mw + self.gain_mw * self.sag, self.least_mw), self.most_mw
+            states = zip(frequency.sag, frequency.rate, frequency.age_s, strict=True)
+            known = np.array(
+                [(sag, rate, 1) if age_s < FROZEN_S else (0, 0, 0) for sag, rate, age_s in states], float
             )
+            self.sag, self._rate, self._known = known.T.take(self._arrays.source_bus, axis=1)
+            aim_mw = np.minimum(np.maximum(aim_mw + self.gain_mw * self.sag, self.least_mw), self.most_mw)
+        self.aim_mw = aim_mw
         if now.heard is None:
-            self._aim_then_mw, self.forward_mw = self.aim_mw, 0 * told_mw
+            self._aim_then_mw, self.forward_mw = aim_mw, self._nothing_mw
             return
-        held = ~(now.heard[: len(told_mw)] | frequency.new) & now.online[: len(told_mw)] & ~now.silent_sources
-        self._aim_then_mw = np.where(held, self._aim_then_mw, self.aim_mw)
-        moved_mw = self.aim_mw - self._aim_then_mw
-        self.forward_mw = (self.aim_mw - now.source_mw).clip(np.minimum(moved_mw, 0), np.maximum(moved_mw, 0))
+        held = ~(now.heard[: len(aim_mw)] | frequency.new) & now.online[: len(aim_mw)] & ~now.silent_sources
+        self._aim_then_mw = np.where(held, self._aim_then_mw, aim_mw)
+        moved_mw = aim_mw - self._aim_then_mw
+        self.forward_mw = np.minimum(
+            np.maximum(aim_mw - now.source_mw, np.minimum(moved_mw, 0)), np.maximum(moved_mw, 0)
+        )
         now.source_mw += self.forward_mw
 
     @property
-    def gain_mw(self) -> Floats:
-        return np.asarray(self._gain_mw * ~self.isochronous)
+    def knows_frequency(self) -> Flags:
+        return self._known > 0
 
-    def inertia_mw(self, inertia_s: float) -> Floats:
-        """2 H S × the sag's growth: the part of each set's power that comes from slowing down."""
-        return 2 * inertia_s * self._spinning_mw * self._rate
+    def off_line(self, power_mw: Floats, tolerance_mw: Floats) -> Flags | bool:
+        """Those that are further from their aims than an error in the frequency would put them."""
+        return (
+            self._is_ac
+            and np.abs(power_mw - self.aim_mw) * self._known > tolerance_mw + SAG_ERROR * self.gain_mw
+        )
+
+    def unbidden_mw(self, moved_mw: Floats, span_s: float) -> Floats:
+        """The part of each one's move that its governor does not account for."""
+        governed_mw = self.gain_mw * self._rate * span_s
+        return moved_mw - np.minimum(
+            np.maximum(governed_mw, np.minimum(moved_mw, 0)), np.maximum(moved_mw, 0)
+        )
+
+    def shaft_mw(self, power_mw: Floats, inertia_s: float) -> Floats:
+        """Each one's power as it was read, less what comes from slowing down: 2 H S × the sag's growth."""
+        read_mw = power_mw - self.forward_mw
+        return read_mw - 2 * inertia_s * self._spinning_mw * self._rate if self._is_ac else read_mw
 
     def shared_mw(self, topology: Topology, power_mw: Floats, told_mw: Floats, free: Flags) -> Floats:
         """Isochronous sets at equal shares of their sum, so that one which strays is not followed.
@@ -86,5 +107,5 @@ class Governors(Remembering):
         group = np.where(self.isochronous, Group.ISOCHRONOUS, self._group)
         if self._is_ac:
             stores = self._arrays.storage_part
-            group[stores][(self._gain_mw[stores] == 0) & ~topology.storage_alone] = Group.NONE
+            group[stores][(self._droop_gain_mw[stores] == 0) & ~topology.storage_alone] = Group.NONE
         return group

@@ -123,11 +123,14 @@ class LearnedLimits(Remembering):
             ):
                 low_mw[source] = high_mw[source]
 
-    def review(self, power_mw: Floats, inertia_mw: Floats, online: Flags, sag: Floats) -> list[int]:
-        """Once a period. Returns the sources that passed a limit unasked, and so never had it."""
+    def review(self, shown_mw: Floats, online: Flags, sag: Floats) -> list[int]:
+        """Once a period. Returns the sources that passed a limit unasked, and so never had it.
+
+        `shown_mw` has each source's power with and without what inertia may have given.
+        """
         tracking, disproved, noise_mw = self._tracking, [], self._tracking.noise_mw()
         for (source, side), bound in list(self.bounds.items()):
-            mw = side * power_mw[source] - max(side * inertia_mw[source], 0)
+            mw = min(side * shown_mw[:, source])
             told_mw = side * tracking.told_mw[0, source]
             asked_mw = min(
                 (side * tracking.told_mw[: tracking.periods, source]).max(), bound.seen_mw + bound.probe_mw

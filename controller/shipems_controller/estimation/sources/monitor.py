@@ -6,9 +6,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from shipems_controller.estimation.fit.diagnosis import Account, Diagnosis
+from shipems_controller.estimation.fit.diagnosis import Diagnosis
 from shipems_controller.estimation.fit.evidence import Fault
-from shipems_controller.estimation.fit.rows import INERTIA_S, SAG_ERROR
+from shipems_controller.estimation.fit.rows import INERTIA_S
 from shipems_controller.estimation.meters.frequency import IDLE, Frequency
 from shipems_controller.estimation.meters.measurements import Measurements
 from shipems_controller.estimation.sources.bad_meters import BadMeters
@@ -17,7 +17,7 @@ from shipems_controller.estimation.sources.learned_limits import CEILING, FLOOR,
 from shipems_controller.estimation.sources.residuals import Standing, evidence_of
 from shipems_controller.estimation.sources.tracking import Tracking
 from shipems_controller.estimation.sources.under_frequency import UnderFrequency, spent_sets
-from shipems_controller.estimation.sources.unexplained import UnexplainedLoad
+from shipems_controller.estimation.sources.unexplained import Doubt, UnexplainedLoad
 from shipems_controller.intake.readings import Readings
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import ShipArrays
@@ -81,7 +81,8 @@ class SourceMonitor(Remembering):
 
     def believed_mw(self, read_mw: Floats) -> Floats:
         """A source whose meter is at fault is taken to obey. If it does not, the governors will show it."""
-        return np.where(self.meters.bad, self.governors.aim_mw, read_mw)
+        bad = self.meters.bad
+        return np.where(bad, self.governors.aim_mw, read_mw) if np.count_nonzero(bad) else read_mw
 
     def note_false_alarm(self, source: int) -> None:
         """It has moved as it was thought unable to."""
@@ -100,51 +101,45 @@ class SourceMonitor(Remembering):
         error_mw = tracking.error_mw(power_mw) * ordered
         astray: Flags = np.abs(error_mw) > tracking.tolerance_mw
         balance_mw, was_mw = self._arrays.by_bus(power_mw, now.drawn_mw, topology.load_bus), self._balance_mw
-        shaft_mw = power_mw - governors.forward_mw - governors.inertia_mw(INERTIA_S)
-        moved_mw, self.shaft_mw, self._balance_mw = shaft_mw - self.shaft_mw, shaft_mw, balance_mw
-        falling = self.under_frequency.update(topology)
+        shaft_mw, self.shaft_mw, self._balance_mw = (
+            self.shaft_mw,
+            governors.shaft_mw(power_mw, INERTIA_S),
+            balance_mw,
+        )
+        sags = self.under_frequency.update(topology)
         if not given.regular:
             # After a trip, the governors stand off for a reason that is known.
             self._off_periods[:] = 0
-            return astray | governors.isochronous
-        off_line = np.abs(power_mw - governors.aim_mw) > tracking.tolerance_mw + SAG_ERROR * governors.gain_mw
-        doubted = astray | (off_line & ordered & governors.knows_frequency)
-        governing_mw, best = topology.total(topology.source_island, error_mw), {}
-        in_doubt: set[int] = set()
-        if doubted.any():
+            return astray
+        doubted = astray | (governors.off_line(power_mw, tracking.tolerance_mw) & ordered)
+        governing_mw, doubts = topology.total(topology.source_island, error_mw), dict[int, Doubt]()
+        if np.count_nonzero(doubted):
+            settled_mw = self.unexplained.settled_mw
             standing = Standing(
-                topology, now, ordered, ordered & ~self.meters.bad, power_mw, moved_mw, room_mw(),
-                balance_mw - self.unexplained.settled_mw, balance_mw - was_mw, self.unexplained.settled_mw,
+                topology, now, ordered, ordered & ~self.meters.bad, power_mw, self.shaft_mw - shaft_mw,
+                room_mw(), balance_mw - settled_mw, balance_mw - was_mw, settled_mw,
                 excused=given.misread or now.silent is not None,
             )  # fmt: skip
-            best, named = self._diagnose(standing, doubted)
-            # Where the balance does not bear a reading out, one of them is wrong.
-            new_mw = np.abs(topology.total(topology.bus_island, standing.balance_mw))
-            unborne = doubted & (new_mw[topology.source_island] > np.abs(error_mw) / 2)
-            in_doubt = {
-                *topology.source_island[unborne & astray].tolist(),
-                *(at for at in best if best[at].faults),
-            }
-            astray = astray if named else self._moved(topology, astray, error_mw, governing_mw, best, unborne)
+            doubts, named = self._diagnose(standing, doubted, error_mw * astray)
+            astray = astray if named else self._moved(topology, astray, error_mw, governing_mw, doubts)
         else:
             self._off_periods[:] = 0
             self._diagnosis.rest()
             self._false_alarms *= self._forgiveness
-        if falling is not None:
-            running = (
-                falling[self._arrays.source_bus]
-                & ordered
-                & ~(self.meters.bad | self.reads_closed[: len(ordered)])
-            )
-            for at in (
-                (running & spent_sets(governors, tracking.band_mw()[0], power_mw, moved_mw))
-                .nonzero()[0]
-                .tolist()
-            ):
-                self.limits.learn(at, CEILING, max(float(shaft_mw[at]), 0.0))
-        self._follow_unexplained(given, topology.total(topology.bus_island, balance_mw), governing_mw, best)
-        self.unexplained.settle(topology, sorted(in_doubt))
-        return astray | governors.isochronous
+        if sags is not None:
+            self._limit_spent_sets(*sags, ordered, power_mw, self.shaft_mw - shaft_mw)
+        limited = {int(topology.source_island[at]) for at, side in self.limits.bounds if side == CEILING}
+        self.unexplained.follow(
+            topology,
+            now,
+            balance_mw,
+            governing_mw,
+            tracking.residual_noise_mw,
+            doubts,
+            limited,
+            misread=given.misread,
+        )
+        return astray
 
     def watch(self, given: DiagnosisInput, ordered: Flags) -> Flags:
         """In place of `judge`, where nobody takes setpoints: every ramp starts from its reading."""
@@ -154,29 +149,38 @@ class SourceMonitor(Remembering):
 
     def open_breakers(self, now: Measurements) -> None:
         """Changes `now` in place. One that was found open is so until it says so, or carries power."""
-        if self.reads_closed.any():
+        if np.count_nonzero(self.reads_closed):
             arrays = self._arrays
             rating_mw = np.append(arrays.rating_mw, np.minimum(arrays.lines.max_mw, arrays.total_mw / 2))
             idle = np.abs(np.append(now.source_mw, now.line_mw)) < IDLE * rating_mw
             self.reads_closed &= now.online & idle
             now.online &= ~self.reads_closed
 
-    def _diagnose(self, standing: Standing, doubted: Flags) -> tuple[dict[int, Account], bool]:
-        """Returns the best account of each island in doubt, and whether any fault was named."""
-        topology, tracking = standing.topology, self.tracking
+    def _diagnose(
+        self, standing: Standing, doubted: Flags, error_mw: Floats
+    ) -> tuple[dict[int, Doubt], bool]:
+        """Returns what is made of each island in doubt, and whether any fault was named."""
+        topology, tracking, island = standing.topology, self.tracking, standing.topology.source_island
         seen = evidence_of(self._arrays, tracking, self.governors, self.limits, standing, self._false_alarms)
-        islands = sorted(set(topology.source_island[doubted].tolist()))
-        accounts = [self._diagnosis.fit(seen, topology, standing.now, island) for island in islands]
-        governed_mw = self.governors.aim_mw - tracking.told_mw[0]
-        off_mw = tracking.departure_mw(
-            standing.power_mw - governed_mw, max(tracking.periods, tracking.depth - 2)
-        )
-        named = self._diagnosis.name(
-            seen, accounts, tracking.tolerance_mw, np.abs(off_mw) > tracking.tolerance_mw / 2
-        )
+        accounts = {
+            at: self._diagnosis.fit(seen, topology, standing.now, at)
+            for at in sorted(set(island[doubted].tolist()))
+        }
+        if any(each[0].faults for each in accounts.values()):
+            surely_off = tracking.surely_off(standing.power_mw - self.governors.aim_mw + tracking.told_mw[0])
+            named = self._diagnosis.name(seen, list(accounts.values()), tracking.tolerance_mw, surely_off)
+        else:
+            named = {}
+            self._diagnosis.rest()
         for fault, size_mw in named.items():
             self._act(standing, fault, size_mw)
-        return {island: each[0] for island, each in zip(islands, accounts, strict=True)}, bool(named)
+        new_mw = np.abs(topology.total(topology.bus_island, standing.balance_mw))
+        unborne = set(island[(error_mw != 0) & (new_mw[island] > np.abs(error_mw) / 2)].tolist())
+        doubts = {
+            at: Doubt({fault.kind for fault in each[0].faults}, at in unborne)
+            for at, each in accounts.items()
+        }
+        return doubts, bool(named)
 
     def _act(self, standing: Standing, fault: Fault, size_mw: float) -> None:
         arrays, topology, at = self._arrays, standing.topology, fault.at
@@ -205,8 +209,7 @@ class SourceMonitor(Remembering):
         astray: Flags,
         error_mw: Floats,
         governing_mw: Floats,
-        best: dict[int, Account],
-        unborne: Flags,
+        doubts: dict[int, Doubt],
     ) -> Flags:
         """Those that really stand where they read, and would stay there if told to.
 
@@ -217,42 +220,31 @@ class SourceMonitor(Remembering):
         moved = astray.copy()
         for at in astray.nonzero()[0].tolist():
             island = topology.source_island[at]
-            kinds = {fault.kind for fault in best[island].faults}
+            kinds, unborne = doubts[island]
             together = governing_mw[island] / error_mw[at] >= TOGETHER
             overdue = self._off_periods[at] * self._arrays.period_s > OVERDUE_S
             moved[at] = (together and error_mw[at] > 0 and "meter" not in kinds) or (
-                not (kinds or unborne[at]) and (together or overdue)
+                not (kinds or unborne) and (together or overdue)
             )
         return moved
 
-    def _follow_unexplained(
-        self, given: DiagnosisInput, balance_mw: Floats, governing_mw: Floats, best: dict[int, Account]
+    def _limit_spent_sets(
+        self, falling: Flags, sagging: Flags, ordered: Flags, power_mw: Floats, moved_mw: Floats
     ) -> None:
-        topology, now = given.topology, given.now
-        if given.misread:
-            self.unexplained.take_whole(topology, balance_mw, governing_mw)
-        else:
-            limited = {topology.source_island[at] for at, side in self.limits.bounds if side == CEILING}
-            drawn_mw = topology.total(topology.load_island, now.drawn_mw).tolist()
-            findings = [
-                self.unexplained.finding(
-                    best.get(island), 0.0 if island in limited or island in best else mw, now
-                )
-                for island, mw in enumerate(drawn_mw)
-            ]
-            self.unexplained.update(
-                topology, balance_mw, governing_mw, self.tracking.residual_noise_mw, findings
-            )
+        """Inertia is only guessed, so a limit learned in a fall is corrected until the bus is back."""
+        bus, ceiling_mw = self._arrays.source_bus, self.limits.seen_mw()[1]
+        spent = spent_sets(self.governors, self.tracking.band_mw()[0], power_mw, moved_mw)
+        spent &= ordered & ~self.meters.bad & ~self.reads_closed[: len(bus)] & (self.shaft_mw < ceiling_mw)
+        for at in np.flatnonzero(spent & (falling[bus] | (sagging[bus] & np.isfinite(ceiling_mw)))).tolist():
+            self.limits.learn(at, CEILING, max(float(self.shaft_mw[at]), 0.0))
 
     def _review(self, topology: Topology, read_mw: Floats, ordered: Flags) -> None:
         """Ages all that is held against any source."""
         governors = self.governors
-        for at in (self.meters.frozen > self.meters.bad).nonzero()[0].tolist():
-            self.unexplained.take_back(topology.bus_island == topology.source_island[at])
-        self.meters.review(read_mw, governors.aim_mw - self.tracking.told_mw[0])
+        if np.count_nonzero(self.meters.frozen | self.meters.bad):
+            for at in np.flatnonzero(self.meters.frozen > self.meters.bad).tolist():
+                self.unexplained.take_back(topology.bus_island == topology.source_island[at])
+            self.meters.review(read_mw, governors.aim_mw - self.tracking.told_mw[0])
         if self.limits.bounds:
-            power_mw = self.believed_mw(read_mw) - governors.forward_mw
-            inertia_mw = governors.inertia_mw(MOST_INERTIA_S)
-            self._false_alarms[
-                self.limits.review(power_mw, inertia_mw, ordered & ~self.meters.bad, governors.sag)
-            ] += 1
+            shown_mw = np.array([governors.shaft_mw(read_mw, inertia_s) for inertia_s in (0, MOST_INERTIA_S)])
+            self._false_alarms[self.limits.review(shown_mw, ordered & ~self.meters.bad, governors.sag)] += 1

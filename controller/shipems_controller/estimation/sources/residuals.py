@@ -76,7 +76,7 @@ def evidence_of(
         most_mw=np.minimum(most_mw, standing.room_mw[0]),
         following_mw=FOLLOWING * tracking.slack_mw,
         metering_mw=np.sqrt(metering),
-        moved_mw=standing.moved_mw,
+        moved_mw=governors.unbidden_mw(standing.moved_mw, arrays.period_s * (1 if now.heard is None else 2)),
         limited_s=limited_s,
         false_alarms=false_alarms,
         balance_mw=standing.balance_mw,

@@ -74,21 +74,24 @@ class Sources(Remembering):
         self.manual = np.array(self._readings.manual) & online
         ordered = online & ~self.manual & ~self.pinned & ~now.silent_sources
         joining = ordered & ~self._ordered
-        if not (ordered & self._ordered).all():
+        if np.count_nonzero(joining | ~online):
             monitor.tracking.restart(joining | ~online, read_mw)
             np.copyto(monitor.governors.aim_mw, read_mw, where=joining)
         obeyed = self._readings.obeyed
         astray = monitor.judge(given, ordered, self._room_mw) if obeyed else monitor.watch(given, ordered)
-        now.online &= ~monitor.reads_closed
+        if np.count_nonzero(monitor.reads_closed):
+            now.online &= ~monitor.reads_closed
         self._read_mw, self._ordered = read_mw, ordered
         self.power_mw = np.where(ordered & obeyed, monitor.believed_mw(read_mw), read_mw) * online
         self._find_limits(given.topology)
         afresh = (joining | ~online)[stores] | (
             given.elapsed_s > 2 * arrays.control.silent_periods * arrays.period_s
         )
-        self.charge.update(now.soc, self.power_mw[stores], min(given.elapsed_s, 1e9), afresh)
+        if len(now.soc):
+            self.charge.update(now.soc, self.power_mw[stores], min(given.elapsed_s, 1e9), afresh)
         start_mw = np.where(astray | ~ordered, self.power_mw, self.told_mw)
-        if obeyed and monitor.governors.isochronous.any():
+        if obeyed and np.count_nonzero(sharing := monitor.governors.isochronous):
+            start_mw = np.where(sharing, self.power_mw, start_mw)
             free = ordered & np.isinf(monitor.limits.ages_s()).all(0)
             start_mw = monitor.governors.shared_mw(given.topology, start_mw, self.told_mw, free)
         # A limit binds at once, whatever the ramp.
@@ -122,7 +125,7 @@ class Sources(Remembering):
     def fixed_mw(self) -> Floats:
         """At each bus: the unexplained load, less the power of storage that takes no orders."""
         arrays, unexplained_mw = self._arrays, self.monitor.unexplained.mw
-        if not (unmoved := self._is_storage & (self.manual | self.pinned)).any():
+        if not np.count_nonzero(unmoved := self._is_storage & (self.manual | self.pinned)):
             return unexplained_mw
         stores, soc, power_mw = arrays.stores, self.charge.soc, self.power_mw * unmoved
         # It is taken to stop at its SoC limit, unless it has shown that it goes past.
@@ -188,9 +191,9 @@ class Sources(Remembering):
             least_mw = np.minimum(
                 np.maximum(least_mw, np.where(self._is_storage, np.minimum(floor_mw, 0), floor_mw)), most_mw
             )
-        elif self.pinned.any():
+        elif np.count_nonzero(self.pinned):
             self.pinned = np.zeros_like(self.pinned)
-        if (unmoved := self.manual | self.pinned).any():
+        if np.count_nonzero(unmoved := self.manual | self.pinned):
             # Moved only now and then, since each change of limits costs a new plan.
             moved = np.abs(self.power_mw - self._manual_mw) > tracking.slack_mw / 2
             self._manual_mw = (

@@ -75,6 +75,10 @@ class Tracking(Remembering):
         """How far each is from where it should most likely be by now."""
         return self.departure_mw(power_mw, self._delay + 1) if self._delay else power_mw - self.told_mw[0]
 
+    def surely_off(self, power_mw: Floats) -> Flags:
+        """Governors that follow a smooth load hide a delay, so some is allowed for whatever has been seen."""
+        return np.abs(self.departure_mw(power_mw, max(self.periods, self.depth - 2))) > self.tolerance_mw / 2
+
     def band_mw(self) -> tuple[Floats, Floats]:
         """The least and most of the setpoints that each could still be answering."""
         recent_mw, ramped_mw = self.told_mw[: self.periods], self.told_mw[self._delay] - self._lagging_mw
@@ -92,7 +96,7 @@ class Tracking(Remembering):
     @property
     def residual_noise_mw(self) -> float:
         """The same, for the sum of all the meters."""
-        return float(np.linalg.norm(self.tolerance_mw - 0.5 * self.slack_mw))
+        return math.hypot(*(self.tolerance_mw - 0.5 * self.slack_mw).tolist())
 
     def _learn_delay(self) -> int:
         """Returns the ship's usual delay. What is allowed for is that of its latest meter."""

@@ -31,26 +31,29 @@ def spent_sets(governors: Governors, told_mw: Floats, power_mw: Floats, moved_mw
 class UnderFrequency(Remembering):
     """Arrays cover the buses. A reading that jumps once and stays is a meter's fault, and starts nothing."""
 
-    REMEMBERS: ClassVar[Remembers] = {"falls": ("_falls", "buses"), "low": ("low", "buses")}
+    REMEMBERS: ClassVar[Remembers] = {
+        "falls": ("_falls", "buses"),
+        "sagging": ("_sagging", "buses"),
+        "low": ("low", "buses"),
+    }
 
     def __init__(self, arrays: ShipArrays, frequency: Frequency) -> None:
         self._arrays, self._frequency = arrays, frequency
         self._falls, self.low = [0] * arrays.bus_count, [False] * arrays.bus_count
+        # From when it is found falling, until it is back.
+        self._sagging = [False] * arrays.bus_count
 
-    def update(self, topology: Topology) -> Flags | None:
-        """Returns the buses whose frequency is falling, if any is."""
+    def update(self, topology: Topology) -> tuple[Flags, Flags] | None:
+        """Returns the buses whose frequency is falling, and those where it has yet to recover, if any."""
         frequency, falling = self._frequency, []
-        for bus, (sag, rate, age_s) in enumerate(
-            zip(frequency.sag, frequency.rate, frequency.age_s, strict=True)
-        ):
+        for bus, (sag, age_s) in enumerate(zip(frequency.sag, frequency.age_s, strict=True)):
             if age_s == 0:
-                self._falls[bus] = (self._falls[bus] + 1) * (rate > FALLING_RATE)
+                self._falls[bus] = (self._falls[bus] + 1) * (frequency.rate[bus] > FALLING_RATE)
             falling.append(age_s == 0 and self._falls[bus] >= 2 and sag > FALLING_SAG)
-            stays = self.low[bus] and sag > RECOVERED and age_s < FROZEN_S
-            self.low[bus] = (falling[-1] and sag > LOW) or (
-                stays and not topology.dark[topology.bus_island[bus]]
-            )
-        return np.array(falling) if any(falling) else None
+            stays = self._sagging[bus] and sag > FALLING_SAG / 2 and age_s < FROZEN_S
+            self._sagging[bus] = falling[-1] or (stays and not topology.dark[topology.bus_island[bus]])
+            self.low[bus] = self._sagging[bus] and sag > (RECOVERED if self.low[bus] else LOW)
+        return (np.array(falling), np.array(self._sagging)) if any(self._sagging) else None
 
     def relief_mw(self, online: Flags) -> Floats | None:
         """Planned for as load, so that sources with room give it, or loads are shed for it in their order."""

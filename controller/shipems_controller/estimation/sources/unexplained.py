@@ -5,7 +5,6 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from shipems_controller.estimation.fit.diagnosis import Account
 from shipems_controller.estimation.meters.history import REPEATED_S
 from shipems_controller.estimation.meters.measurements import Measurements
 from shipems_controller.memory import Remembering, Remembers
@@ -27,15 +26,13 @@ NEGLIGIBLE = 1e-4
 METERING = 0.03
 
 
-class Finding(NamedTuple):
-    """What the fit has made of one island."""
+class Doubt(NamedTuple):
+    """What the fit has made of an island in which some source stands off its aim."""
 
-    # Its error may yet prove to be a source's.
-    waiting: bool = False
-    # The least that its unexplained load may be brought to.
-    least_mw: float = -math.inf
-    # Its error may be no more than a reading that has yet to come.
-    early: bool = False
+    # The kinds of fault that explain it best.
+    kinds: set[str]
+    # Whether the balance fails to bear out such a source's reading.
+    unborne: bool
 
 
 class UnexplainedLoad(Remembering):
@@ -50,97 +47,96 @@ class UnexplainedLoad(Remembering):
 
     def __init__(self, arrays: ShipArrays) -> None:
         self._quick, self._slow = (-math.expm1(-arrays.period_s / span_s) for span_s in (QUICK_S, SLOW_S))
-        self._negligible_mw = NEGLIGIBLE * arrays.total_mw
+        self._negligible_mw, self._period_s = NEGLIGIBLE * arrays.total_mw, arrays.period_s
         # No meter says where it is, so it is put where the loads are.
         self._size_mw: Floats = np.asarray(
             np.bincount(arrays.loads.bus, arrays.loads.rated_mw, arrays.bus_count) + arrays.tolerance_mw
         )
-        self.mw = np.zeros(arrays.bus_count)
-        self._lasting_mw = self.mw
-        # As it was when every source last stood at its setpoint.
-        self.settled_mw, self._unsettled_s, self._period_s = (
-            self.mw,
-            np.zeros(arrays.bus_count),
-            arrays.period_s,
-        )
+        # Now; as it was when the fit last needed no fault, and the time since; and over the long run.
+        self.mw, self.settled_mw, self._unsettled_s, self._lasting_mw = np.zeros((4, arrays.bus_count))
 
-    def finding(self, account: Account | None, drawn_mw: float, now: Measurements) -> Finding:
-        kinds = {fault.kind for fault in account.faults} if account else set()
-        least_mw = -math.inf if "load" in kinds or now.silent is not None else -METERING * drawn_mw
-        young = bool(self._unsettled_s.max() < REPEATED_S)
-        return Finding(
-            bool(kinds - {"load"}) and self._unsettled_s.max() < WAIT_S,
-            least_mw,
-            young and now.heard is not None,
-        )
+    def follow(
+        self,
+        topology: Topology,
+        now: Measurements,
+        balance_mw: Floats,
+        governing_mw: Floats,
+        noise_mw: float,
+        doubts: dict[int, Doubt],
+        limited: set[int],
+        *,
+        misread: bool,
+    ) -> None:
+        """From supply less load at each bus, and each island's power less its setpoints.
 
-    def settle(self, topology: Topology, in_doubt: list[int]) -> None:
+        An island is `limited` if a source in it has shown a ceiling. If a load is `misread`, the error is
+        known to be its meter's, and need not be smoothed.
+        """
+        island, unsettled_s = topology.bus_island, max(self._unsettled_s.tolist())
+        known_mw, shown_mw = topology.total(island, self.mw), topology.total(island, balance_mw)
+        if misread:
+            change_mw = shown_mw - known_mw
+            self._add(topology, change_mw * (governing_mw * change_mw > CONFIRMS * change_mw**2))
+        else:
+            # A change may be no more than a reading that has yet to come.
+            noise_mw = math.inf if now.heard is not None and unsettled_s < REPEATED_S else noise_mw
+            least_mw = (-METERING * topology.total(topology.load_island, now.drawn_mw)).tolist()
+            for at in (*limited, *doubts):
+                # A shortfall must never be written off as negative load.
+                least_mw[at] = -math.inf if at in doubts and "load" in doubts[at].kinds else 0.0
+            waiting = {at for at in doubts if doubts[at].kinds - {"load"} and unsettled_s < WAIT_S}
+            least_mw = least_mw if now.silent is None else [-math.inf] * len(least_mw)
+            self.update(topology, shown_mw, governing_mw, noise_mw, least_mw, waiting)
+        self._settle(topology, [at for at, doubt in doubts.items() if doubt.kinds or doubt.unborne])
+
+    def update(
+        self,
+        topology: Topology,
+        balance_mw: Floats,
+        governing_mw: Floats,
+        noise_mw: float,
+        least_mw: list[float],
+        waiting: set[int],
+    ) -> None:
+        """By island. One is `waiting` while its error may yet prove to be a source's."""
+        known_mw = topology.total(topology.bus_island, self.mw)
+        islands = zip(known_mw.tolist(), balance_mw.tolist(), governing_mw.tolist(), least_mw, strict=True)
+        changes_mw = [
+            0.0 if at in waiting else self._change_mw(noise_mw, *each) for at, each in enumerate(islands)
+        ]
+        if any(changes_mw):
+            self._add(topology, np.array(changes_mw))
+        # Amounts learned on each side of a split may cancel, and would stay as a flow that is not there.
+        if np.count_nonzero(gone := known_mw + changes_mw == 0):
+            self.mw = np.where(gone[topology.bus_island], 0.0, self.mw)
+
+    def take_back(self, buses: Flags) -> None:
+        """What came lately was a meter's error."""
+        before_mw = np.maximum(np.minimum(self.settled_mw, self._lasting_mw), 0)
+        self.mw = self.settled_mw = np.where(buses, before_mw, self.mw)
+
+    def _add(self, topology: Topology, change_mw: Floats) -> None:
+        island = topology.bus_island
+        self.mw = self.mw + (change_mw / topology.total(island, self._size_mw))[island] * self._size_mw
+
+    def _settle(self, topology: Topology, in_doubt: list[int]) -> None:
         """Wherever the fit needs no fault, or has long needed one that it cannot name, the present stands."""
         self._lasting_mw = self._lasting_mw + self._period_s / LASTING_S * (self.mw - self._lasting_mw)
         if not in_doubt:
             self.settled_mw, self._unsettled_s[:] = self.mw, 0
             return
-        self._unsettled_s = (self._unsettled_s + self._period_s) * np.isin(topology.bus_island, in_doubt)
-        recent = (self._unsettled_s > 0) & (self._unsettled_s < 2 * WAIT_S)
-        self.settled_mw = np.where(recent, self.settled_mw, self.mw)
-
-    def update(
-        self,
-        topology: Topology,
-        balance_residual_mw: Floats,
-        governing_mw: Floats,
-        noise_mw: float,
-        findings: list[Finding],
-    ) -> None:
-        """By island: measured supply less measured load, and the sources' power less their setpoints."""
-        known_mw = topology.total(topology.bus_island, self.mw)
-        changes_mw = [
-            self._change_mw(noise_mw, *island)
-            for island in zip(
-                *(each.tolist() for each in (known_mw, balance_residual_mw, governing_mw)),
-                findings,
-                strict=True,
-            )
-        ]
-        if any(changes_mw):
-            self._add(topology, np.array(changes_mw))
-        if self.mw.any():
-            # Amounts learned on each side of a split may cancel, and would stay as a flow that is not there.
-            gone = known_mw + changes_mw == 0
-            self.mw = np.where(gone[topology.bus_island], 0.0, self.mw)
-
-    def take_whole(self, topology: Topology, balance_residual_mw: Floats, governing_mw: Floats) -> None:
-        """It is known which load's meter the error comes from, so it need not be smoothed."""
-        change_mw = balance_residual_mw - topology.total(topology.bus_island, self.mw)
-        self._add(topology, change_mw * (governing_mw * change_mw > CONFIRMS * change_mw**2))
-
-    def _add(self, topology: Topology, change_mw: Floats) -> None:
-        island = topology.bus_island
-        self.mw = self.mw + change_mw[island] * topology.shares(island, self._size_mw)
-
-    def take_back(self, buses: Flags) -> None:
-        """What came lately was a meter's error."""
-        self.mw = self.settled_mw = np.where(
-            buses, np.maximum(np.minimum(self.settled_mw, self._lasting_mw), 0), self.mw
-        )
+        here = [island in in_doubt for island in topology.bus_island.tolist()]
+        self._unsettled_s = (self._unsettled_s + self._period_s) * here
+        self.settled_mw = np.where(here & (self._unsettled_s < 2 * WAIT_S), self.settled_mw, self.mw)
 
     def _change_mw(
-        self,
-        noise_mw: float,
-        known_mw: float,
-        balance_residual_mw: float,
-        governing_mw: float,
-        finding: Finding,
+        self, noise_mw: float, known_mw: float, balance_mw: float, governing_mw: float, least_mw: float
     ) -> float:
-        change_mw = balance_residual_mw - known_mw
-        if abs(balance_residual_mw) < self._negligible_mw and abs(known_mw) < 10 * self._negligible_mw:
+        if abs(balance_mw) < self._negligible_mw and abs(known_mw) < 10 * self._negligible_mw:
             return -known_mw
-        if finding.waiting:
-            return 0.0
-        # A shortfall must never be written off as negative load.
-        change_mw = max(change_mw, min(finding.least_mw - known_mw, 0))
+        change_mw = max(balance_mw - known_mw, min(least_mw - known_mw, 0))
         confirmed_mw = sorted((0.0, change_mw, governing_mw))[1]
-        if abs(change_mw) > noise_mw / 3 and confirmed_mw / change_mw > CONFIRMS and not finding.early:
+        if abs(change_mw) > noise_mw / 3 and confirmed_mw / change_mw > CONFIRMS:
             return self._quick * change_mw
         # What the meters no longer show fades, confirmed or not.
         fading_mw = sorted((0.0, change_mw, -known_mw))[1]
