@@ -58,7 +58,7 @@ class Outbox:
         snapshot, topology, plan = decision.snapshot, decision.topology, decision.plan
         setpoints = self._estimator.sources.setpoints_mw(plan.source_mw)
         # The snapshot has no demand for a load that disobeys, and it must be let come back.
-        demand_mw = np.maximum(snapshot.demand_mw, self._estimator.demand.mw)
+        demand_mw = np.maximum(snapshot.demand_mw, self._estimator.wanted_mw)
         available_mw, limit_mw = self._limiter.limits(
             topology, snapshot, plan, demand_mw, self._swing.rise_mw
         )

@@ -101,6 +101,11 @@ class Estimator(Remembering):
     def _silent(self, silent: Flags) -> None:
         self.silent = silent if silent.any() else None
 
+    @property
+    def wanted_mw(self) -> Floats:
+        """Each load's demand, though it disobeys or its meter reads low, so that no limit in MW starves it."""
+        return self.demand.mw + self.load_meters.hidden_mw(self.sources.monitor.unexplained.mw)
+
     def topology_of(self, snapshot: Snapshot) -> Topology:
         return self.topologies.at(snapshot)
 

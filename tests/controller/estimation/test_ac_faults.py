@@ -55,9 +55,14 @@ def test_probing_the_only_set_never_risks_the_bus(frequency_hz):
     assert played.run.generator_mw[-20:].mean() > 0.45
 
 
-@pytest.mark.parametrize(("sets", "isochronous"), [("aa", False), ("aab", False), ("aab", True)])
-def test_a_runaway_is_taken_off_the_bus_before_a_sound_set_trips(sets, isochronous):
-    played = play(ship(sets, isochronous=isochronous), 0.4, ("full_fuel", "g1", 5))
+def test_a_runaway_among_isochronous_sets_is_named_and_told_nothing():
+    played = play(ship("aab", isochronous=True), 0.4, ("full_fuel", "g1", 5), length_s=13.0)
+    assert list(played.named_s) == ["g1"] and played.run.told_mw[-1, 0] == 0
+
+
+@pytest.mark.parametrize("sets", ["aa", "aab"])
+def test_a_runaway_is_taken_off_the_bus_before_a_sound_set_trips(sets):
+    played = play(ship(sets), 0.4, ("full_fuel", "g1", 5))
     assert list(played.named_s) == ["g1"] and not played.run.notes["reverse_power_trips"]
     assert played.run.online[-1, : len(sets)].tolist() == [False] + [True] * (len(sets) - 1)
 
@@ -89,6 +94,11 @@ def test_reports_that_are_out_of_step_hide_no_derating_and_blame_nothing_else(ha
     demand_mw = np.column_stack([0.1 + 0 * time_s, 0.2 + 0 * time_s, 1.2 + 0.25 * np.sin(time_s / 3)])
     played = play(ship("aa", batteries=1), Mission(time_s, demand_mw), ("derate", "g1", 0.5), always=always)
     assert list(played.named_s) == ["g1"] and 8 <= played.named_s["g1"] < 13
+
+
+def test_a_drive_whose_meter_reads_nothing_is_named_and_not_starved_by_its_limit():
+    played = play(ship("aa", batteries=1), 1.2, ("meter_gain", "drive", 0.0), length_s=16.0)
+    assert list(played.named_s) == ["drive"] and played.run.served[-8:].min() > 0.98
 
 
 def test_loads_on_a_dark_bus_are_not_blamed():

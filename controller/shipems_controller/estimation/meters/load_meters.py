@@ -72,6 +72,12 @@ class LoadMeters(Remembering):
         """The loads whose meters account for any error in the balance."""
         return (self._suspect_s > 0) | self.history.frozen[self._sources :]
 
+    def hidden_mw(self, unexplained_mw: Floats) -> Floats | float:
+        """What each suspect may be drawing beyond its reading."""
+        if not np.count_nonzero(suspected := self.suspected):
+            return 0.0
+        return np.maximum(np.maximum(-self._jump_mw, unexplained_mw.sum()), 0) * suspected
+
     def right_signs(self, now: Measurements, unexplained_mw: Floats) -> None:
         """Changes `now` in place. Such a load would seem to feed back, and so could never be shed."""
         drawn_mw, was = now.drawn_mw, self._reversed_s > 0
