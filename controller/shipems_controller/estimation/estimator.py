@@ -273,7 +273,7 @@ class Estimator(Remembering):
         return Snapshot(
             time_s, mode, online, uncontrolled, limits, source_mw, low_mw, high_mw, soc, stored_mj, demand_mw,
             self._fixed_mw, self.off_timers.allowed, self._ceiling(time_s, mode, tight), self._untrusted,
-            vital_mw, self._window_share, tripped=np.count_nonzero(online < self._online) > 0,
+            vital_mw, self._window_share, tripped=bool(np.count_nonzero(online < self._online)),
             step_mw=step_mw, isochronous=isochronous if np.count_nonzero(isochronous) else None,
             runaway=self.runaway, alternate=alternate,
         )  # fmt: skip

@@ -85,7 +85,7 @@ def explanations(rows: Rows) -> list[Explanation]:
             if cost - paid <= FITS or paid > least:
                 continue
             misfit, size = (Fit(rows, list(errors)) if errors else whole).with_each_let_go()
-            prices = paid + np.where(size < 0, *rows.prices)
+            prices = paid + np.where(size < 0, rows.prices[0], rows.prices[1])
             prices[list(errors)] = np.inf
             costs = misfit + prices
             for row in costs.argsort()[:KEPT].tolist():

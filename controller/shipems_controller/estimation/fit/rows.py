@@ -96,7 +96,7 @@ def rows_of(seen: Evidence, at: Integers, buses: Flags, sag: Sag | None) -> Rows
     variance = [
         np.where(ordered, following, wide),
         np.where(seen.judged[at] | ~ordered, metering_mw**2, wide),
-        [seen.balance_variance[buses].sum() + unsettled],
+        np.array([seen.balance_variance[buses].sum() + unsettled]),
         sizes,
     ]
     return Rows(

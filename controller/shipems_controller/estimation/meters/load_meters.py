@@ -76,7 +76,7 @@ class LoadMeters(Remembering):
         """What each suspect may be drawing beyond its reading."""
         if not np.count_nonzero(suspected := self.suspected):
             return 0.0
-        return np.maximum(np.maximum(-self._jump_mw, unexplained_mw.sum()), 0) * suspected
+        return np.asarray(np.maximum(np.maximum(-self._jump_mw, unexplained_mw.sum()), 0) * suspected)
 
     def right_signs(self, now: Measurements, unexplained_mw: Floats) -> None:
         """Changes `now` in place. Such a load would seem to feed back, and so could never be shed."""
@@ -112,7 +112,7 @@ class LoadMeters(Remembering):
         if now.drift_mw is not None or self._wholeness < RAGGED:
             return glitches, False
         # With no demand reported, a real step looks the same until the sources have answered it.
-        return glitches, np.count_nonzero(doubted) > 0 and not np.isnan(now.asked_mw[doubted]).any()
+        return glitches, bool(np.count_nonzero(doubted)) and not np.isnan(now.asked_mw[doubted]).any()
 
     def _find_jumps(
         self, surprise_mw: Floats, now: Measurements, balance_mw: float, noise_share: float
@@ -161,6 +161,9 @@ class LoadMeters(Remembering):
         if miss[at := int(miss.argmin())] >= (1 - SUSPECT) * abs(jump_mw[at]):
             return None
         self._jump_mw[at], self._before_mw[at] = jump_mw[at], self._level_mw
+        if self._wholeness < RAGGED and self._level_mw * jump_mw[at] > 0:
+            # The level may be no more than the lag of old readings, so leaving it behind shows nothing.
+            self._before_mw[at] = 0
         self._suspect_s[at], self._shown[at] = self._period_s, moved_mw / jump_mw[at]
         return np.asarray(np.arange(len(miss)) == at)
 

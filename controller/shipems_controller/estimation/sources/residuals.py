@@ -62,6 +62,7 @@ def evidence_of(
     if now.drift_mw is not None:
         metering += STALENESS**2 * (now.drift_mw[: len(power_mw)] ** 2 + governors.forward_mw**2)
         drawing += (STALENESS * now.drift_mw[len(now.online) :]) ** 2
+    at_buses = np.bincount(topology.load_bus, drawing, arrays.bus_count)
     return Evidence(
         group=governors.groups(topology),
         is_set=governors.is_set,
@@ -81,8 +82,7 @@ def evidence_of(
         false_alarms=false_alarms,
         balance_mw=standing.balance_mw,
         balance_moved_mw=standing.balance_moved_mw,
-        balance_variance=np.bincount(topology.load_bus, drawing, arrays.bus_count)
-        + (LOSSES * arrays.total_mw) ** 2,
+        balance_variance=np.asarray(at_buses + (LOSSES * arrays.total_mw) ** 2, float),
         unexplained_mw=standing.unexplained_mw,
         excused=standing.excused,
     )
