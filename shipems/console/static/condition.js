@@ -19,14 +19,16 @@ const own = (map, id) => (map && Object.hasOwn(map, id) ? map[id] : undefined);
 export function assess(ship, state) {
   const status = state.status;
   const dark = new Set(status?.islands.filter((island) => island.dark).flatMap((island) => island.buses));
+  const doubted = new Set(status?.alerts?.filter(({ code, cleared_s }) => code === "breaker" && cleared_s === null).map(({ device }) => device));
   const devices = new Map();
   for (const group of GROUPS) {
     for (const spec of ship[group]) {
       const reported = own(status?.[group], spec.id);
       const now = reported?.age_s === null ? undefined : reported;
       const bus = reported?.alternate ? spec.alternate_bus : spec.bus;
-      const condition = group === "loads" ? loadCondition(spec, reported, state, dark.has(bus)) : plantCondition(group, spec, now);
-      devices.set(spec.id, { group, spec, now, bus, order: orderOf(reported), ...condition });
+      const condition =
+        group === "loads" ? loadCondition(spec, reported, state, dark.has(bus)) : plantCondition(group, spec, now, doubted.has(spec.id));
+      devices.set(spec.id, { group, spec, now, bus, order: orderOf(reported), isOnBus: now?.online && !doubted.has(spec.id), ...condition });
     }
   }
   const islands = (status?.islands ?? []).map((island, place) => assessIsland(ship, island, place, devices));
@@ -52,8 +54,9 @@ export const orderText = ({ order }) =>
   order ? `ordered ${ORDERED[order.order] ?? order.order} ${byWhom(order)}${order.done ? "" : ", under way"}` : "";
 
 // Why it is as it is now, and how long a set must still wait after a fault.
-export function whyText(now) {
-  const why = now?.why_now || now?.why;
+export function whyText(device) {
+  const { now } = device;
+  const why = orderText(device) || now?.why_now || now?.why;
   return [why, now?.ready_in_s > 0 && `may be tried again in ${duration(now.ready_in_s)}`].filter(Boolean).join("; ");
 }
 
@@ -84,8 +87,9 @@ export function reasonText(state, reason) {
   return own(state.reasons, reason) ?? reason;
 }
 
-function plantCondition(group, spec, now) {
+function plantCondition(group, spec, now, isDoubted) {
   if (!now || now.silent) return { tone: "silent", words: "no data" };
+  if (isDoubted) return { tone: "silent", words: "in doubt" };
   // Storage, or a set with no `start_s`, is unloaded with its breaker still closed.
   if (now.order === "out_of_service" && (now.order_done || !now.online)) return { tone: "off", words: "out of service" };
   if (!now.online) return offlineCondition(group, spec, now);

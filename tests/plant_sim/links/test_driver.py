@@ -13,6 +13,7 @@ from shipems_plant_sim.links.link import BusLink
 from shipems_protocol.bus.ends import BusOptions, ControllerBus
 from shipems_protocol.bus.messages import Command, Source, decode, encode
 from shipems_protocol.errors import InputError
+from shipems_protocol.ship.mission import Event
 from tests.plant_sim.rig import plant_of, ship_of
 from tests.support import free_endpoint, wait_for
 
@@ -141,6 +142,24 @@ def test_the_event_socket_passes_good_events_and_drops_the_rest():
             sender.send_multipart(encode(source.message("event", 0.0, {"event": action, "target": target})))
         wait_for(lambda: got.extend(events.events()) or got)
     assert [(event.event, event.target) for event in got] == [("trip", "g")]
+
+
+def test_the_plant_says_which_faults_are_in_force_and_since_when():
+    events = [Event(0, "derate", "g", 0.5), Event(0, "silence", "l"), Event(0, "restore", "l")]
+    plant, endpoint, source = plant_of(ship_of(), [1.0], events), free_endpoint(), Source("test")
+    with (
+        closing(EventSocket(endpoint, plant.ship, plant.faults_in_force)) as socket,
+        zmq.Context() as context,
+        context.socket(zmq.PUSH) as sender,
+        context.socket(zmq.PULL) as answers,
+    ):
+        sender.connect(endpoint)
+        port = answers.bind_to_random_port("tcp://127.0.0.1")
+        for reply_to in (None, "nowhere", f"tcp://127.0.0.1:{port}"):
+            sender.send_multipart(encode(source.message("faults", 0.0, {"reply_to": reply_to})))
+        wait_for(lambda: list(socket.events()) or answers.poll(0))
+        faults = decode(answers.recv_multipart()).body["faults"]
+    assert faults == [{"time_s": 0, "event": "derate", "target": "g", "value": 0.5}]
 
 
 def test_the_event_socket_is_for_loopback_only():

@@ -94,6 +94,7 @@ def test_a_set_that_failed_to_start_shows_its_wait(page):
     expect(page.locator("#faults")).to_contain_text("harbour_set")
     give_order(page, "harbour_set", "start")
     expect(alert(page, "harbour_set did not start")).to_be_visible()
+    expect(source(page, "harbour_set")).to_contain_text(re.compile(r"under way; may be tried again in \d"))
     press(page, "End the faults of harbour_set")
     expect(source(page, "harbour_set")).to_contain_text(re.compile(r"running|tried again in \d"))
     give_order(page, "harbour_set", "out_of_service")
@@ -132,6 +133,8 @@ def test_each_trip_has_its_own_times_and_stays_until_cleared_and_acknowledged(pa
         assert page.locator("html, .scroll").evaluate_all(
             "all => all.every(it => it.scrollWidth <= it.clientWidth)"
         )
+    page.set_viewport_size({"width": 360, "height": 640})
+    expect(page.locator("#more-alerts")).to_contain_text("more below")
     page.set_viewport_size(DESK)
 
     acknowledge(page, "battery")

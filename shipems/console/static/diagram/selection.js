@@ -1,6 +1,6 @@
 // Choosing a device in the diagram, by pointer or by keyboard, and the line that tells of it.
 
-import { limitText, orderText, whyText } from "../condition.js";
+import { limitText, whyText } from "../condition.js";
 import { askForOrder, takesOrders } from "../controls/orders.js";
 import { byId, setAttribute, show } from "../dom.js";
 import { percent } from "../format.js";
@@ -48,7 +48,7 @@ function describe(device, unit) {
   const power = (group === "loads" ? unit.load : unit).text;
   const place = group === "lines" ? `from ${spec.from_bus} to ${spec.to_bus}` : `on ${bus}`;
   const limit = limitText(spec, now, unit);
-  const facts = [`${spec.id} ${place}`, words, orderText(device), `rated ${power(spec.max_mw ?? spec.rated_mw)}`, vital && "vital"];
+  const facts = [`${spec.id} ${place}`, words, `rated ${power(spec.max_mw ?? spec.rated_mw)}`, vital && "vital"];
   if (spec.alternate_bus) facts.push(now?.alternate ? `on its second feed; normally on ${spec.bus}` : `second feed from ${spec.alternate_bus}`);
   if (spec.open_in?.length) facts.push(`open in ${spec.open_in.join(", ")}`);
   if (now) facts.push(`measured ${power(now.mw)}`);
@@ -56,7 +56,7 @@ function describe(device, unit) {
   if (now && "setpoint_mw" in now) facts.push(`setpoint ${power(now.setpoint_mw)}`);
   if (now?.meter_fault) facts.push(`believed to deliver ${power(now.delivered_mw)}`);
   if (now && "limit_mw" in now) facts.push(`may draw up to ${power(now.limit_mw)}`);
-  facts.push(limit && `limit: ${limit}`, !device.order && whyText(now));
+  facts.push(limit && `limit: ${limit}`, whyText(device));
   if (now && "soc" in now) facts.push(`SoC ${percent(now.soc)} (${percent(spec.soc_min)} to ${percent(spec.soc_max)})`);
   return facts.filter(Boolean).join(" · ");
 }

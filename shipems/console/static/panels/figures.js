@@ -25,7 +25,7 @@ export function showFigures(ship, { status }, { devices, known }, unit) {
   const served_mw = sum(loads, (load) => load.demand_mw * load.served);
   showFigure("served", unit.text(served_mw), `of ${unit.text(demand_mw)} asked for`);
 
-  const running = ship.generators.filter(({ id }) => devices.get(id).now?.online);
+  const running = ship.generators.filter(({ id }) => devices.get(id).isOnBus);
   const rated_mw = sum(running, (generator) => generator.max_mw);
   const inHand_mw = sum(running, ({ id, max_mw }) => (devices.get(id).now.limit ? devices.get(id).now.max_mw : max_mw));
   const isDerated = unit.text(inHand_mw) !== unit.text(rated_mw);

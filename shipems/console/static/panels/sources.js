@@ -1,6 +1,6 @@
 // The table of sources and operated lines: what each is told and delivers, its limit, and why a set runs or stands.
 
-import { believedMw, limitText, orderText, whyText } from "../condition.js";
+import { believedMw, limitText, whyText } from "../condition.js";
 import { orderButton, takesOrders } from "../controls/orders.js";
 import { byId, html, setAttribute, setText } from "../dom.js";
 import { duration, fixed } from "../format.js";
@@ -34,7 +34,7 @@ export class SourceTable {
         now?.online ? this.unit.text(believedMw(now)) : "–",
         limitText(spec, now, this.unit),
         now?.running_h === undefined ? "" : fixed(now.running_h, 1),
-        order ? orderText(device) : whyAndAhead(status, id, now),
+        order ? whyText(device) : whyAndAhead(status, device),
       ];
       setAttribute(row, "class", `${tone}${order ? " ordered" : ""}`);
       row.lastChild.firstChild.hidden = !takesOrders(id);
@@ -43,10 +43,10 @@ export class SourceTable {
   }
 }
 
-function whyAndAhead(status, id, now) {
-  const planned = (status?.starts_ahead ?? []).filter(({ generator }) => generator === id).slice(0, 2);
+function whyAndAhead(status, device) {
+  const planned = (status?.starts_ahead ?? []).filter(({ generator }) => generator === device.spec.id).slice(0, 2);
   const verb = ({ run }) => (run ? "start" : "stop");
   // Its reason for being as it is has just run out.
   if (planned[0]?.in_s < 1) return `due to ${verb(planned[0])}`;
-  return [whyText(now), ...planned.map((next) => `to ${verb(next)} in ${duration(next.in_s)}`)].filter(Boolean).join("; ");
+  return [whyText(device), ...planned.map((next) => `to ${verb(next)} in ${duration(next.in_s)}`)].filter(Boolean).join("; ");
 }
