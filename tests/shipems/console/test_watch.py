@@ -137,17 +137,17 @@ def test_each_trip_has_its_own_times_and_stays_until_cleared_and_acknowledged(pa
     expect(page.locator("#more-alerts")).to_contain_text("more below")
     page.set_viewport_size(DESK)
 
-    acknowledge(page, "battery")
-    expect(alert(page, "battery").locator(".head .priority")).to_have_css("animation-name", "none")
-    expect(page.locator("#alarms > .alarm .head .text")).to_contain_text(["dg3", "dg2", "battery"])
+    acknowledge(page, "dg3")
+    expect(alert(page, "dg3").locator(".head .priority")).to_have_css("animation-name", "none")
+    expect(page.locator("#alarms > .alarm .head .text")).to_contain_text(["battery", "dg2", "dg3"])
     for name in tripped:
         press(page, f"Restore {name}")
-    expect(alert(page, "battery")).to_have_count(0)
-    times = [alert(page, name).locator(".head .times") for name in ("dg2", "dg3")]
+    expect(alert(page, "dg3")).to_have_count(0)
+    times = [alert(page, name).locator(".head .times") for name in ("dg2", "battery")]
     for each in times:
         expect(each).to_have_text(re.compile(f"raised {TIME} · cleared {TIME}"))
     assert times[0].text_content() != times[1].text_content()
-    for name in ("dg2", "dg3"):
+    for name in ("dg2", "battery"):
         acknowledge(page, name)
         expect(alert(page, name)).to_have_count(0)
 
@@ -193,4 +193,4 @@ def test_orders_alerts_and_the_log_outlast_the_active_controller_and_the_console
     rows = csv.DictReader(saved.value.path().read_text("utf-8-sig").splitlines())
     assert [(row["kind"], row["device"]) for row in rows] == [("order", "dg3")]
     acknowledge(page, "battery")
-    expect(alert(page, "battery")).to_have_class(re.compile("acknowledged"))
+    expect(times).to_have_text(f"{raised} · acknowledged")

@@ -53,9 +53,9 @@ function showCounts(groups) {
 function showMore() {
   const list = byId("alarms");
   const { top, bottom } = list.getBoundingClientRect();
-  const titles = [...list.children].map((group) => group.querySelector(".what").getBoundingClientRect());
-  const above = titles.filter((title) => title.top < top - 1).length;
-  const below = titles.filter((title) => title.bottom > bottom + 1).length;
+  const boxes = [...list.children].map((group) => group.getBoundingClientRect());
+  const above = boxes.filter((box) => box.top < top - 1).length;
+  const below = boxes.filter((box) => box.bottom > bottom + 1).length;
   byId("more-alerts").hidden = !above && !below;
   show("more-alerts", [above && `▲ ${above} above`, below && `▼ ${below} more below`].filter(Boolean).join(" · "));
 }
