@@ -38,5 +38,9 @@ def bad_message(random, ship, time_s, earlier):
         packed("applied", controller=7, generators=[], loads={load: math.nan}),
         packed("memory", data=random.bytes(50)),
         packed("alarms", texts=3),
+        packed("order", device=generator, order="explode"),
+        packed("order", device=[load], order=None, request=7),
+        packed("acknowledge", id={"no": "such"}),
+        of_generator({"mw": 0.0, "online": True, "hz": math.nan, "isochronous": "yes"}),
     ]
     return choices[random.integers(len(choices))]

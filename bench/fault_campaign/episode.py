@@ -1,17 +1,24 @@
 """What one seed stands for: an invented ship, its mission, and all that goes wrong. Plain data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+from bench.fault_campaign.ships import invent_demand_mw, invent_modes, invent_ship
 
 # What befalls a controller, its solver or its links.
 UPSETS = (
     "kill", "freeze", "kill_solver", "freeze_solver", "cut_both", "cut_telemetry", "cut_commands",
     "stall_telemetry", "stall_commands",
 )  # fmt: skip
-FAILURES = ("trip", "trip", "trip", "fail_start")
-MISBEHAVIOURS = ("derate", "stick", "meter_gain", "meter_freeze")
-STEPS_PER_UPSET, STEPS_PER_BAD_MESSAGE, SECONDS_PER_MISHAP = 600, 50, 150
+# The range of each kind of mishap that has a value.
+VALUES = {
+    "derate": (0.2, 0.8), "meter_gain": (0.7, 1.3), "slow_start": (5, 40), "slow_stop": (2, 20),
+    "full_fuel": (2, 20), "clog": (30, 200), "meter_repeat": (1, 3), "breaker_reads": (0, 1),
+    "hz_offset": (-3, 3), "hz_stuck": (54, 62), "power_factor": (0.5, 0.8),
+}  # fmt: skip
+STEPS_PER_UPSET, STEPS_PER_BAD_MESSAGE, SECONDS_PER_MISHAP, SECONDS_PER_ORDER = 600, 50, 150, 300
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,16 @@ class Mishap:
     kind: str
     device: str
     value: float | None = None
+
+
+@dataclass(frozen=True)
+class Order:
+    """The crew gives it at one step, and takes it back at another."""
+
+    start: int
+    end: int
+    kind: str
+    device: str
 
 
 @dataclass(frozen=True)
@@ -49,12 +66,18 @@ class Episode:
     mishaps: list[Mishap]
     upsets: list[Upset]
     bad_message_steps: frozenset[int]
+    orders: Sequence[Order] = ()
+    modes: tuple[str, ...] | None = None
+    # Only the dynamic plant has a frequency, noisy meters and protection.
+    dynamic: bool = False
 
 
 def make_episode(seed, steps):
     random = np.random.default_rng([seed, steps])
-    ship, candid = _ship(random, seed), bool(random.random() < 0.6)
-    mishaps = _mishaps(random, ship, steps, candid)
+    ship = invent_ship(random, seed)
+    dynamic = bool(random.random() < 0.3) and "frequency_hz" in ship["control"]
+    candid = bool(random.random() < 0.6) and not dynamic
+    mishaps = _mishaps(random, ship, steps, _suited(ship, candid, dynamic))
     return Episode(
         seed,
         ship,
@@ -62,99 +85,65 @@ def make_episode(seed, steps):
         bool(random.random() < 0.5),
         candid,
         bool(random.random() < 0.1),
-        _demand_mw(random, ship, steps),
+        invent_demand_mw(random, ship, steps),
         mishaps,
         _upsets(random, steps, mishaps),
         frozenset(random.integers(1, steps, steps // STEPS_PER_BAD_MESSAGE).tolist()),
+        _orders(random, ship, steps),
+        invent_modes(random, ship, steps),
+        dynamic,
     )
 
 
-def _ship(random, seed):
-    def between(low, high):
-        return float(f"{random.uniform(low, high):.3g}")
-
-    scale_mw = 10 ** random.uniform(-1, 1.3)
-    buses = [f"bus{at}" for at in range(random.choice([1, 1, 1, 2, 3]))]
-    starts, generators, storage, loads = random.random() < 0.5, [], [], []
-    for at in range(random.integers(2, 5)):
-        max_mw = between(0.5 * scale_mw, scale_mw)
-        generator = {"id": f"set{at}", "bus": buses[at % len(buses)], "max_mw": max_mw}
-        generator |= {"min_mw": max_mw * float(random.choice([0, 0, 0.05]))}
-        generator |= {"ramp_mw_s": max_mw * between(0.05, 0.4)}
-        if starts:
-            generator |= {"start_s": between(4, 15), "min_run_s": between(20, 120), "start_kg": 0.2 * max_mw}
-            generator |= {"fuel": [[0.25, between(240, 280)], [0.75, between(195, 210)], [1.0, 212]]}
-        generators.append(generator)
-    total_mw = sum(generator["max_mw"] for generator in generators)
-    for at in range(random.choice([0, 1, 1, 2, 2])):
-        max_mw = total_mw * between(0.1, 0.4)
-        unit = {"id": f"store{at}", "bus": str(random.choice(buses)), "max_mw": max_mw}
-        unit |= {"kind": str(random.choice(["battery", "supercapacitor"])), "max_charge_mw": max_mw}
-        unit |= {"capacity_mj": max_mw * 10 ** between(1.3, 3), "ramp_mw_s": max_mw * between(0.5, 4)}
-        unit |= {"efficiency": between(0.9, 1), "soc_min": 0.1, "soc_max": 0.9}
-        storage.append(unit | {"initial_soc": between(0.3, 0.8)})
-    count, vital_count = random.integers(4, 9), random.integers(1, 3)
-    vital_mw = total_mw * between(0.15, 0.4) * random.dirichlet(np.full(vital_count, 3))
-    other_mw = total_mw * between(0.6, 1.1) * random.dirichlet(np.full(count - vital_count, 3))
-    for at, rated_mw in enumerate([*vital_mw.tolist(), *other_mw.tolist()]):
-        load = {"id": f"load{at}", "bus": str(random.choice(buses)), "rated_mw": rated_mw}
-        load |= {"weight": between(0.05, 1), "vital": bool(at < vital_count), "min_off_s": between(1, 10)}
-        loads.append(load | ({"steps": int(random.integers(1, 5))} if random.random() < 0.5 else {}))
-    ends = [(0, 1), (1, 2), (2, 0)][: {1: 0, 2: 1, 3: random.integers(2, 4)}[len(buses)]]
-    lines = [
-        {"id": f"tie{one}", "from": buses[one], "to": buses[other], "reactance": between(0.5, 2)}
-        | {"max_mw": total_mw * between(0.2, 0.6)}
-        for one, other in ends
-    ]
-    # A short horizon keeps a step cheap.
-    control = {"period_s": float(random.choice([0.5, 0.5, 1])), "horizon_steps": int(random.choice([5, 10]))}
-    control |= {"lookahead_s": 120, "generator_load_limit": 0.95}
-    devices = {"generator": generators, "storage": storage, "load": loads, "line": lines}
-    return {"format": 1, "name": f"Invented ship {seed}", "control": control, **devices}
+def _ids(ship, group, key="id"):
+    return [device["id"] for device in ship[group] if key in device]
 
 
-def _demand_mw(random, ship, steps):
-    """Each load holds a level for a while, and steps or slides to the next. The ship is busy by spells."""
-    period_s, every = ship["control"]["period_s"], np.arange(steps)
-
-    def levels(low, high, mean_s):
-        turns = np.cumsum(random.exponential(mean_s / period_s, steps).astype(int) + 2)
-        turns = np.r_[0, turns[turns < steps]]
-        heights = random.uniform(low, high, len(turns))
-        if random.random() < 0.5:
-            return np.interp(every, turns, heights)
-        return heights[np.searchsorted(turns, every, "right") - 1]
-
-    busy, columns = levels(0.3, 1.3, 300), []
-    for load in ship["load"]:
-        share = levels(0.4, 1, 90) if load["vital"] else busy * levels(-0.1, 1.2, 60)
-        columns.append(load["rated_mw"] * (share * random.normal(1, 0.003, steps)).clip(0, 1))
-    return np.column_stack(columns)
+def _suited(ship, candid, dynamic):
+    """The devices that each kind of mishap can befall."""
+    sets, started, loads = _ids(ship, "generator"), _ids(ship, "generator", "start_s"), _ids(ship, "load")
+    sources, lines = sets + _ids(ship, "storage"), _ids(ship, "line")
+    buses = sorted({line[end] for line in ship["line"] for end in ("from", "to")})
+    suited = {"trip": sources + lines + buses, "derate": sources, "isochronous": sets}
+    suited |= dict.fromkeys(("fail_start", "slow_start", "slow_stop"), started)
+    suited["stick"] = sources + _ids(ship, "line", "close_s") + ([] if candid else loads)
+    if not candid:
+        suited |= dict.fromkeys(("meter_gain", "meter_freeze", "meter_repeat", "silence"), sources + loads)
+        suited |= {"full_fuel": sets, "clog": sets, "breaker_reads": sources + lines}
+    if dynamic:
+        suited |= {"hz_offset": sources, "hz_stuck": sources, "power_factor": loads}
+    return {kind: devices for kind, devices in suited.items() if devices}
 
 
-def _mishaps(random, ship, steps, candid):
-    """They may overlap, but each device has one at a time."""
-    period_s = ship["control"]["period_s"]
-    ids = {
-        group: [device["id"] for device in ship[group]] for group in ("generator", "storage", "load", "line")
-    }
-    sources = ids["generator"] + ids["storage"]
-    suited = {
-        "trip": sources + ids["line"],
-        "fail_start": [unit["id"] for unit in ship["generator"] if "start_s" in unit],
-        "derate": sources,
-        "stick": sources + ([] if candid else ids["load"]),
-        "meter_gain": [] if candid else sources + ids["load"],
-        "meter_freeze": [] if candid else sources + ids["load"],
-    }
-    kinds, mishaps = [kind for kind in FAILURES + MISBEHAVIOURS if suited[kind]], []
-    for start in sorted(random.integers(20, steps, 1 + int(steps * period_s / SECONDS_PER_MISHAP)).tolist()):
-        kind = str(random.choice(kinds))
-        device, end = str(random.choice(suited[kind])), start + int(random.uniform(10, 150) / period_s)
-        value = {"derate": random.uniform(0.2, 0.8), "meter_gain": random.uniform(0.7, 1.3)}.get(kind)
-        if not any(other.device == device and other.end >= start for other in mishaps):
-            mishaps.append(Mishap(start, end, kind, device, value))
+def _spells(random, ship, steps, every_s, longest_s, choices):
+    """Each is a start, an end, a kind and a device. They may overlap, but a device has one at a time."""
+    period_s, spells = ship["control"]["period_s"], []
+    for start in sorted(random.integers(20, steps, 1 + int(steps * period_s / every_s)).tolist()):
+        kind, devices = choices[random.integers(len(choices))]
+        device, end = str(random.choice(devices)), start + int(random.uniform(10, longest_s) / period_s)
+        if not any(other[3] == device and other[1] >= start for other in spells):
+            spells.append((start, end, kind, device))
+    return spells
+
+
+def _mishaps(random, ship, steps, suited):
+    choices, mishaps = [*suited.items(), *[("trip", suited["trip"])] * (len(suited) // 3)], []
+    for start, end, kind, device in _spells(random, ship, steps, SECONDS_PER_MISHAP, 150, choices):
+        value = random.uniform(*VALUES[kind]) if kind in VALUES else None
+        if kind == "breaker_reads" and (value := round(value)):
+            # One that reads closed deceives only once it is open.
+            mishaps.append(Mishap(start, end, "trip", device))
+        mishaps.append(Mishap(start, end, kind, device, value))
     return mishaps
+
+
+def _orders(random, ship, steps):
+    """The crew does not ask whether one is wise, so some must be refused."""
+    started, ties = _ids(ship, "generator", "start_s"), _ids(ship, "line", "close_s")
+    suited = {"start": started, "stop": started, "open": ties, "close": ties, "shed": _ids(ship, "load")}
+    suited["out_of_service"] = _ids(ship, "generator") + _ids(ship, "storage") + ties
+    choices = [(order, devices) for order, devices in suited.items() if devices]
+    return [Order(*spell) for spell in _spells(random, ship, steps, SECONDS_PER_ORDER, 300, choices)]
 
 
 def _upsets(random, steps, mishaps):

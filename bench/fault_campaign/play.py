@@ -1,4 +1,4 @@
-"""Plays one episode: the ideal plant in this process, in lockstep with a pair of real controllers."""
+"""Plays one episode: the plant in this process, in lockstep with a pair of real controllers."""
 
 import time
 from collections import Counter, deque
@@ -9,10 +9,11 @@ import tomli_w
 import zmq
 
 from bench.fault_campaign.bad_messages import bad_message
+from bench.fault_campaign.crew import Crew
 from bench.fault_campaign.plant import plant_of, record_of
 from bench.fault_campaign.station import Station
 from shipems_protocol.bus.controllers import join_controllers
-from shipems_protocol.bus.messages import COMMAND, Command, encode
+from shipems_protocol.bus.messages import COMMAND, STATUS, Command, encode
 
 SLICE_S = 0.05
 START_S = 300.0
@@ -41,7 +42,7 @@ class Player:
             self._faulty_peer.connect(station.telemetry)
         self._random, self._sent = np.random.default_rng(episode.seed), deque(maxlen=3)
         self._commands, self._senders = [], [set() for _ in range(self._plant.steps)]
-        self._newest = None
+        self._newest, self._crew = None, Crew(episode)
         self._upsets, self._mend_step = deque(episode.upsets), None
         self._resting, self._mended_step = None, 0
         # What was done, and what went wrong that the checker cannot see.
@@ -68,7 +69,7 @@ class Player:
             self._plant.step(self._newest and Command.from_message(self._newest))
         self.done["changeovers"] = self._pair.chooser.changeovers
         self.troubles += [f"{each.name} crashed: {each.crash}" for each in self._stations if each.crash]
-        return record_of(self._plant, self._commands, self._senders)
+        return record_of(self._plant, self._commands, self._senders, self._crew)
 
     def _meet(self):
         """Both are up before the first period, and the first messages after a connect are lost."""
@@ -112,7 +113,7 @@ class Player:
             earlier = encode(self._sent[0])
             self._faulty_peer.send_multipart(bad_message(self._random, self._episode.ship, time_s, earlier))
             self.done["bad message"] += 1
-        self._pair.publish(messages)
+        self._pair.publish(self._crew.messages(step, time_s) + messages)
         self._sent.append(messages[-1])
         self._wait(self._period_s, lambda: self._newest and self._newest.time_s == time_s)
 
@@ -150,3 +151,6 @@ class Player:
             if message and message.topic == COMMAND:
                 self._newest = message
                 self._senders[round(message.time_s / self._period_s)].add(message.source)
+            elif message and message.topic == STATUS:
+                # An order that is taken after this period's command binds from the next.
+                self._crew.hear(message.body.get("answers", ()), self._plant.steps_done + 1)

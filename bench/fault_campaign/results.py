@@ -11,13 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.fault_campaign.checker import COUNTS, Checker
+from bench.fault_campaign.checker import Checker
 from bench.fault_campaign.episode import Upset, make_episode
 from bench.fault_campaign.plant import play_in_one_process
 from bench.fault_campaign.play import Player
+from bench.fault_campaign.record import COUNTS
 
-FORMAT = 1
-KINDS = {True: "every fault reported", False: "faults kept quiet"}
+FORMAT = 2
+KINDS = REPORTED, QUIET, DYNAMIC = "every fault reported", "faults kept quiet", "the dynamic plant"
 
 
 def run_seed(seed, steps, *, sabotage=False, keep=None):
@@ -32,7 +33,7 @@ def run_seed(seed, steps, *, sabotage=False, keep=None):
         player = stack.enter_context(closing(Player(episode, folder, told_ship)))
         record = player.play()
     return judge(episode, record) | {
-        "done": player.done + Counter(each.kind for each in episode.mishaps),
+        "done": player.done + _counted(episode),
         "troubles": player.troubles,
         "cpu_s": round(sum(os.times()[:4]) - used_s + player.orphans_cpu_s, 1),
     }
@@ -41,9 +42,12 @@ def run_seed(seed, steps, *, sabotage=False, keep=None):
 def run_seed_in_one_process(seed, steps, *, sabotage=False):
     episode, used_s = make_episode(seed, steps), time.process_time()
     record = play_in_one_process(episode, sabotaged(episode)[1] if sabotage else episode.ship)
-    done = Counter(each.kind for each in episode.mishaps)
     result = judge(replace(episode, upsets=[]), record)
-    return result | {"done": done, "troubles": [], "cpu_s": time.process_time() - used_s}
+    return result | {"done": _counted(episode), "troubles": [], "cpu_s": time.process_time() - used_s}
+
+
+def _counted(episode):
+    return Counter([*(each.kind for each in episode.mishaps), *["order"] * len(episode.orders)])
 
 
 def sabotaged(episode):
@@ -69,7 +73,7 @@ def judge(episode, record):
         "format": FORMAT,
         "seed": episode.seed,
         "steps": checker.steps,
-        "candid": episode.candid,
+        "kind": DYNAMIC if episode.dynamic else REPORTED if episode.candid else QUIET,
         "periods": periods,
         "held": int((~checker.answered).sum()),
         "vital_short": int(checker.vital_short().sum()),
@@ -83,7 +87,9 @@ def _failures(episode, breach):
     for stretch in np.split(steps, np.flatnonzero(np.diff(steps) > 40) + 1):
         first = int(stretch[0])
         amid = [
-            f"{each.kind} {each.device}" for each in episode.mishaps if each.start <= first <= each.end + 20
+            f"{each.kind} {each.device}"
+            for each in (*episode.mishaps, *episode.orders)
+            if each.start <= first <= each.end + 20
         ]
         amid += [
             f"{each.kind} {each.target}"
@@ -108,8 +114,8 @@ def total_lines(results):
     steps, cpu_s = (sum(result[key] for result in results) for key in ("steps", "cpu_s"))
     yield f"{steps:,} steps on {len(results)} ships, in {cpu_s / 60:.1f} processor-minutes"
     yield ", ".join(f"{kind} {count:,}" for kind, count in sorted(done.items()))
-    for candid, kind in KINDS.items():
-        some = [result for result in results if result["candid"] == candid]
+    for kind in KINDS:
+        some = [result for result in results if result["kind"] == kind]
         steps, held, short = (sum(result[key] for result in some) for key in ("steps", "held", "vital_short"))
         yield f"With {kind}: {steps:,} steps on {len(some)} ships; {held:,} ran on an older command"
         for count in COUNTS:
