@@ -60,6 +60,8 @@ class Checker(SwitchingRules):
             low_mw, high_mw = plant.rated_mw(at)
             over = told_mw > np.maximum(high_mw, top_mw - 2 * reach_mw) + slack_mw
             under = told_mw < np.minimum(low_mw, floor_mw + 2 * reach_mw) - slack_mw
+            # One that is told to stop is told 0, though its breaker may be slow.
+            under &= self._told("run", unit) != 0
             yield Breach(LIMIT, "setpoint beyond its limits", name, running & (over | under))
             powered = abs(told_mw) > slack_mw
             tripped = self.faults.during(name, "trip")

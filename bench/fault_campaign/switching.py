@@ -21,7 +21,9 @@ class SwitchingRules(Evidence):
             # A set that runs away is tripped, and one that shares by itself unloads itself.
             sound = ~faults.deceives(name) & ~before(faults.during(name, "isochronous"))
             carried_mw = np.fmin(self.plant.before_mw[:, at], before(self._told_mw[at]))
-            loaded = carried_mw > max(unit["min_mw"], UNLOADED * unit["max_mw"]) + self.slack_mw
+            # The dynamic plant records a period's mean, which lags the power at its end.
+            light_mw = max(unit["min_mw"], UNLOADED * unit["max_mw"]) * (2 if self.dynamic else 1)
+            loaded = carried_mw > light_mw + self.slack_mw
             yield Breach(LIMIT, "stopped under load", name, stopped & sound & loaded)
             young = self._since_s(online & ~before(online)) < unit.get("min_run_s", 0) - 1e-6
             young &= sound & ~faults.during(name, *WITHDRAWN)
