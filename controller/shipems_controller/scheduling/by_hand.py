@@ -11,6 +11,8 @@ from shipems_protocol.arrays import Floats
 
 # It may be held at one power instead. So no more is left to it than this share of what the others are rated.
 MOST_LEFT = 0.04
+# Until it is seen to follow, only this share is, and then this many times what it has just moved.
+FIRST_LEFT, TRUST = 0.004, 6.0
 
 
 def lean_on_manual_sets(
@@ -41,7 +43,9 @@ def lean_on_manual_sets(
     lasting_mw = others(reserves_for(arrays, topology, snapshot.limits).free_mw(snapshot))
     lasting_mw *= topology.total(island, topology.movable.astype(float)) > 0
     beyond_mw = np.maximum(left_mw - lasting_mw, 0) + np.minimum(left_mw - others(snapshot.low_mw), 0)
-    risked_mw = MOST_LEFT * others(arrays.rating_mw)
+    rose_mw = topology.total(island, (now_mw - estimator.sources.monitor.tracking.read_mw[0, sets]) * manual)
+    shown_mw, rated_mw = np.maximum(rose_mw * np.sign(beyond_mw), 0), others(arrays.rating_mw)
+    risked_mw = np.minimum(FIRST_LEFT * rated_mw + TRUST * shown_mw, MOST_LEFT * rated_mw)
     beyond_mw = np.where(risked_mw > 0, beyond_mw.clip(-risked_mw, risked_mw), beyond_mw)
     reach_mw = (arrays.generators.reach_mw + arrays.generators.step_mw) * manual
     moved_mw = (beyond_mw[island] * topology.shares(island, most_mw * manual)).clip(-reach_mw, reach_mw)

@@ -40,6 +40,12 @@ def test_a_source_in_manual_is_planned_around_and_told_what_it_gives(name, mw):
     assert_copes(plant)
 
 
+def test_a_battery_that_goes_to_manual_with_a_steady_reading_is_never_taken_to_obey():
+    plant = Rough(tug(), lambda t: 1.0 + t / 50, (4, 99, "says_manual", "b1", None)).run(8)
+    for row in plant.rows[9:]:
+        assert row["mw"]["b1"] < -0.1 and row["told"] == pytest.approx(row["mw"], abs=0.01)
+
+
 @BOTH
 @pytest.mark.parametrize(("name", "share", "most_mw"), [("g1", 0.5, 1.0), ("b1", 0.2, 0.3), ("b1", 0.0, 0.0)])
 def test_a_limit_that_is_not_reported_is_learned_and_named(policy, name, share, most_mw):

@@ -117,7 +117,7 @@ def test_the_only_set_follows_the_load_when_it_is_run_by_hand(policy, storage):
 def test_a_set_run_by_hand_beside_a_full_one_is_left_little_more_than_it_shows(follows):
     room = EngineRoom(boat(engines(2, 2), LOAD), l=asks(1.6), g1={"mw": 0.95}, g2={"mw": 0.3, "manual": True})
     command = room.step(15, **{} if follows else {"g2": {"mw": 0.3}})
-    assert 1.6 * command.loads["l"] == pytest.approx(1.6 if follows else 0.95 + 0.3 + 0.04, abs=0.01)
+    assert 1.6 * command.loads["l"] == pytest.approx(1.6 if follows else 0.95 + 0.3, abs=0.01)
 
 
 def running_away(room, name):

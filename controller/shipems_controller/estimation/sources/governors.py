@@ -62,6 +62,7 @@ class Governors(Remembering):
             self._aim_then_mw, self.forward_mw = aim_mw, self._nothing_mw
             return
         held = ~(now.heard[: len(aim_mw)] | frequency.new) & now.online[: len(aim_mw)] & ~now.silent_sources
+        held &= ~np.array(self._readings.manual, bool)
         self._aim_then_mw = np.where(held, self._aim_then_mw, aim_mw)
         moved_mw = aim_mw - self._aim_then_mw
         self.forward_mw = np.minimum(

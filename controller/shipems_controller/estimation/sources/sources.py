@@ -75,7 +75,7 @@ class Sources(Remembering):
         ordered = online & ~self.manual & ~self.pinned & ~now.silent_sources
         joining = ordered & ~self._ordered
         if np.count_nonzero(joining | ~online):
-            monitor.tracking.restart(joining | ~online, read_mw)
+            monitor.tracking.restart(joining | ~online | (self.manual & self._ordered), read_mw)
             np.copyto(monitor.governors.aim_mw, read_mw, where=joining)
         obeyed = self._readings.obeyed
         astray = monitor.judge(given, ordered, self._room_mw) if obeyed else monitor.watch(given, ordered)
