@@ -97,12 +97,12 @@ class Checker(SwitchingRules):
         ordered_mw = plant.ordered_mw(self._told_mw)
         surplus_mw, allowed_mw = plant.surplus_mw(ordered_mw), IMBALANCE * plant.total_mw
         short = knowable & (surplus_mw < -allowed_mw).any(1)
-        stepped = plant.vital & ["steps" in load for load in self.ship["load"]]
+        stepped = ["steps" in load for load in self.ship["load"]]
         closed = (np.diff(self.record.served[:, stepped], axis=0, prepend=1) > 0).any(1)
         lacking = (surplus_mw < -self.slack_mw).any(1)
         picking_up = self._since_s(lacking & closed) < self._since_s(~lacking)
         yield Breach(LIMIT, "more load than supply", "", short & ~picking_up)
-        yield Breach(LIMIT, "a vital load was closed ahead of the ramps", "", short & picking_up)
+        yield Breach(LIMIT, "a load was closed ahead of the ramps", "", short & picking_up)
         if not self.ship["line"]:
             needless_mw = np.minimum(surplus_mw[:, 0], ordered_mw.sum(1) - plant.least_mw(self._told_mw))
             yield Breach(LIMIT, "a surplus that could be avoided", "", knowable & (needless_mw > allowed_mw))

@@ -109,9 +109,10 @@ def _suited(ship, candid, dynamic):
     suited["stick"] = sources + _ids(ship, "line", "close_s") + ([] if candid else loads)
     if not candid:
         suited |= dict.fromkeys(("meter_gain", "meter_freeze", "meter_repeat", "silence"), sources + loads)
-        suited |= {"full_fuel": sets, "clog": sets, "breaker_reads": sources + lines}
+        suited |= {"clog": sets, "breaker_reads": sources + lines}
     if dynamic:
-        suited |= {"hz_offset": sources, "hz_stuck": sources, "power_factor": loads}
+        # On the ideal plant, a runaway could leave a surplus standing that no real bus would.
+        suited |= {"full_fuel": sets, "hz_offset": sources, "hz_stuck": sources, "power_factor": loads}
     return {kind: devices for kind, devices in suited.items() if devices}
 
 

@@ -177,9 +177,9 @@ def test_checker_shares_no_code_with_the_product():
 
 
 def test_short_campaign_with_real_processes_breaks_nothing():
-    result = run_seed(26, 150)
+    result = run_seed(98, 150)
     assert list(failure_lines(result)) == []
-    assert min(result["done"][kind] for kind in ("kill", "changeovers", "trip", "bad message")) >= 1
+    assert min(result["done"][kind] for kind in ("kill", "changeovers", "trip", "order", "bad message")) >= 1
 
 
 def test_sabotaged_controllers_are_caught_on_all_three_counts():

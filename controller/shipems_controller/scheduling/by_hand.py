@@ -20,9 +20,9 @@ def lean_on_manual_sets(
 ) -> Snapshot:
     """The snapshot with each such set moved toward what the sources under orders cannot do."""
     sets, island = arrays.generator_part, topology.generator_island
-    manual = estimator.sources.manual[sets]
     if not snapshot.uncontrolled.any():
         return snapshot
+    manual = (estimator.sources.manual & ~estimator.sources.immovable)[sets]
     ordered = np.append(topology.movable, topology.storage_online)
     if estimator.silent is not None:
         # A silent set is leant on only where nothing else holds the bus.

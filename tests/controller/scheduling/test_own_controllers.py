@@ -113,6 +113,13 @@ def test_the_only_set_follows_the_load_when_it_is_run_by_hand(policy, storage):
     assert room.step(8, l={"demand_mw": 1.5}).generators["g"] == pytest.approx(0.95)
 
 
+def test_load_is_shed_for_the_only_set_if_it_is_held_at_one_power_by_hand():
+    ship = boat([generator("g", 1.0, ramp_mw_s=0.5)], [load(rated_mw=1.5)])
+    room = EngineRoom(ship, l=asks(0.3), g={"mw": 0.3, "manual": True})
+    room.step(5, l={"demand_mw": 0.8}, g={"mw": 0.3})
+    assert all(0.8 * room.step(g={"mw": 0.3}).loads["l"] == pytest.approx(0.3) for _ in range(20))
+
+
 @pytest.mark.parametrize("follows", [True, False])
 def test_a_set_run_by_hand_beside_a_full_one_is_left_little_more_than_it_shows(follows):
     room = EngineRoom(boat(engines(2, 2), LOAD), l=asks(1.6), g1={"mw": 0.95}, g2={"mw": 0.3, "manual": True})

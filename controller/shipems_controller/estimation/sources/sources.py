@@ -30,6 +30,7 @@ class Sources(Remembering):
         "ordered": ("_ordered", "sources"),
         "manual": ("manual", "sources"),
         "pinned": ("pinned", "sources"),
+        "immovable": ("immovable", "sources"),
         "manual_mw": ("_manual_mw", "sources"),
         "least_mw": ("least_mw", "sources"),
         "most_mw": ("most_mw", "sources"),
@@ -47,6 +48,8 @@ class Sources(Remembering):
         self.power_mw, self._read_mw, self._manual_mw, self._start_mw = np.zeros((4, count))
         # Storage is `pinned` when it cannot be brought to 0. It is then a fixed power, and no source.
         self._ordered, self.manual, self.pinned = np.zeros((3, count), bool)
+        # In manual, it was left more load and stood still.
+        self.immovable = np.zeros(count, bool)
         # What each is known to be limited to, in service or not.
         self.least_mw, self.most_mw = np.full(count, -np.inf), np.full(count, np.inf)
         self._limits: tuple[bytes, Limits] | None = None
@@ -71,11 +74,11 @@ class Sources(Remembering):
         arrays, monitor, stores = self._arrays, self.monitor, self._arrays.storage_part
         now = given.now
         online, read_mw = now.online[: stores.stop], now.source_mw
-        self.manual = np.array(self._readings.manual) & online
+        was_manual, self.manual = self.manual, np.array(self._readings.manual) & online
         ordered = online & ~self.manual & ~self.pinned & ~now.silent_sources
         joining = ordered & ~self._ordered
         if np.count_nonzero(joining | ~online):
-            monitor.tracking.restart(joining | ~online | (self.manual & self._ordered), read_mw)
+            monitor.tracking.restart(joining | ~online | (self.manual & ~was_manual), read_mw)
             np.copyto(monitor.governors.aim_mw, read_mw, where=joining)
         obeyed = self._readings.obeyed
         astray = monitor.judge(given, ordered, self._room_mw) if obeyed else monitor.watch(given, ordered)
@@ -196,8 +199,12 @@ class Sources(Remembering):
         if np.count_nonzero(unmoved := self.manual | self.pinned):
             # Moved only now and then, since each change of limits costs a new plan.
             moved = np.abs(self.power_mw - self._manual_mw) > tracking.slack_mw / 2
+            short = tracking.departure_mw(self.power_mw) < -tracking.tolerance_mw
+            self.immovable = (self.immovable | short) & self.manual & ~moved
             self._manual_mw = (
                 np.where(moved, np.maximum(self.power_mw, 0), self._manual_mw) * ~self._is_storage
             )
             least_mw, most_mw = (np.where(unmoved, self._manual_mw, mw) for mw in (least_mw, most_mw))
+        else:
+            self.immovable = unmoved
         self.least_mw, self.most_mw = least_mw, most_mw
