@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 from rich.console import Group, RenderableType
 from rich.padding import Padding
@@ -54,6 +54,13 @@ def _power(status: Status, mw: float) -> str:
     return f"{mw * KILOWATTS.per_mw:z.1f}" if _unit(status) == "kW" else f"{mw:z.3f}"
 
 
+def _clock(time_s: float, decimals: int = 0) -> str:
+    """A bridge to equipment that has no clock gives Unix time."""
+    if 1e9 < time_s < 1e10:
+        return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    return f"{time_s:.{decimals}f} s"
+
+
 def _controllers(status: Status, members: Sequence[Member]) -> RenderableType | None:
     if not members:
         role = status.get("role", "alone")
@@ -91,10 +98,10 @@ def _summary(time_s: float, status: Status) -> Table:
     table.add_column(overflow="fold")
     table.add_row("Ship", _text(status["ship"] + (f", in mode {status['mode']}" if status["mode"] else "")))
     if change := status.get("mode_change"):
-        table.add_row("Mode set", _text(f"at {change['time_s']:.0f} s, by {change['by']}"))
+        table.add_row("Mode set", _text(f"at {_clock(change['time_s'])}, by {change['by']}"))
     if status["stale"]:
         table.add_row("Telemetry", _text("STALE: the figures below are not current", "bold white on red"))
-    table.add_row("Plant time", f"{time_s:.1f} s")
+    table.add_row("Plant time", _clock(time_s, decimals=1))
     table.add_row("Basis", _text(basis, "yellow" if status["cause"] else ""))
     demand, shed = (f"{_power(status, mw)} {_unit(status)}" for mw in (demand_mw, status["shed_mw"]))
     table.add_row("Demand", f"{demand}, of which {shed} is shed")
@@ -131,8 +138,8 @@ def _alerts(status: Status) -> RenderableType:
 
 
 def _alert(alert: Alert) -> list[RenderableType]:
-    cleared_s, notes = alert["cleared_s"], f"at {alert['raised_s']:.0f} s"
-    notes += "" if cleared_s is None else f", cleared at {cleared_s:.0f} s"
+    cleared_s, notes = alert["cleared_s"], f"at {_clock(alert['raised_s'])}"
+    notes += "" if cleared_s is None else f", cleared at {_clock(cleared_s)}"
     notes += "" if alert["acknowledged"] else ", unacknowledged"
     style = STYLES.get(alert["priority"], "") if cleared_s is None else "dim"
     line = _text(f"{alert['priority'].upper()} {alert['code']}: {alert['text']} ({notes})", style)
@@ -149,7 +156,7 @@ def _orders(status: Status) -> RenderableType | None:
         if order := device.get("order"):
             state = "" if device["order_done"] else Text("under way", "yellow")
             table.add_row(
-                _text(name), _text(order), _text(device["order_by"]), f"{device['order_s']:.0f} s", state
+                _text(name), _text(order), _text(device["order_by"]), _clock(device["order_s"]), state
             )
     return table if table.rows else None
 

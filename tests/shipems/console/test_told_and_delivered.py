@@ -27,9 +27,9 @@ def status():
     return controller.status()
 
 
-def printed(status):
+def printed(status, time_s=0.0):
     console = Console(width=160, record=True)
-    console.print(describe(0.0, status))
+    console.print(describe(time_s, status))
     return {
         words[0]: " ".join(words)
         for line in console.export_text().splitlines()[::-1]
@@ -40,6 +40,11 @@ def printed(status):
 def test_status_prints_the_limit_and_each_sets_state(status):
     assert printed(status)["pack"].endswith("-1.000 to 1.000 (reported)")
     assert "generator starting" in printed(status)["b"]
+
+
+def test_status_shows_unix_time_as_a_date(status):
+    assert printed(status, 1709303400.2)["Plant"] == "Plant time 2024-03-01 14:30:00 UTC"
+    assert printed(status, 75.5)["Plant"] == "Plant time 75.5 s"
 
 
 def test_a_status_from_the_first_release_still_prints(status):
