@@ -23,7 +23,8 @@ def lasting_mw(
     sets, limits = arrays.generator_part, snapshot.limits
     set_mw = np.where(snapshot.uncontrolled, snapshot.source_mw[sets], limits.generator_cap_mw)
     if scheduler:
-        fit = scheduler.fleet.managed & [_is_fit(scheduler.engines, at) for at in range(len(set_mw))]
+        fit = np.array([_is_fit(scheduler.engines, at) for at in range(len(set_mw))], bool)
+        fit &= scheduler.fleet.managed
         set_mw = np.where(fit & ~snapshot.online[sets], estimator.sources.standby_mw(), set_mw)
         set_mw = set_mw * scheduler.fleet.connected[snapshot.mode]
     stored_mw = snapshot.stored_mj * arrays.stores.efficiency / LASTING_S

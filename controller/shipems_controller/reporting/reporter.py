@@ -215,8 +215,9 @@ class Reporter(Remembering):
             devices[name].update(
                 demand_mw=demand_mw[at], served=command.loads.get(name, 1.0), reason=reasons.get(at)
             )
-        for name, limit_mw in command.limit_mw.items():
-            devices[name]["limit_mw"] = limit_mw
+            # After a reload the command may still be another ship file's.
+            if name in command.limit_mw:
+                devices[name]["limit_mw"] = command.limit_mw[name]
         if decision:
             describe_equipment(arrays, self._estimator, decision.snapshot, devices)
         self._orders.add_to(devices)

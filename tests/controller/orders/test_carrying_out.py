@@ -218,3 +218,12 @@ def test_a_program_may_give_orders_before_its_first_step_and_acknowledge_alerts(
     assert controller.status()["alerts"][0]["acknowledged"]
     with pytest.raises(shipems.InputError, match="no alert"):
         controller.acknowledge("offline:g1")
+
+
+def test_a_ship_with_only_batteries_takes_orders():
+    packs = [battery(name, 5.0, 1e5) for name in ("fore", "aft")]
+    loads = [load("helm", 1.0, vital=True), load("drive", 2.0, heavy=True)]
+    watch = Watch(shipems.Ship.model_validate({"name": "ferry", "storage": packs, "load": loads}))
+    assert watch.order("fore", "out_of_service") == ""
+    assert "black out" in watch.order("aft", "out_of_service")
+    assert watch.sail(30).storage == {"fore": 0, "aft": pytest.approx(3.0)}

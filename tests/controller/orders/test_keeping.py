@@ -16,7 +16,7 @@ from shipems_protocol.ship.mission import Event
 from tests.controller.orders.rig import Watch, engine, ship_with
 from tests.controller.service.rig import SCRIPT, Rig, small_ship
 from tests.controller.service.test_state import sail
-from tests.plant_sim.rig import plant_of, steady
+from tests.plant_sim.rig import load, plant_of, ship_of, steady
 from tests.support import SHIPEMS, wait_for
 
 THREE = ship_with(engine("dg1", True), engine("dg2"), engine("dg3"))
@@ -40,6 +40,15 @@ def test_a_reload_keeps_each_order_that_still_has_a_device_to_take_it():
     other.restore(watch.controller.save())
     assert {name: each["order"] for name, each in other.orders.standing.items()} == {"dg2": "start"}
     assert [event.text for event in other.log.events] == ["The order stop to dg3 has ended"]
+
+
+def test_a_reload_that_removes_a_drive_while_nothing_is_heard_still_gives_a_status():
+    partner = Partner(Watch(THREE).controller, "a")
+    partner.change_controller(
+        other := Controller(ship_of([engine("dg1", True)], [load("helm", 1.0)]), "rules")
+    )
+    partner.decide()
+    assert list(other.status()["loads"]) == ["helm"]
 
 
 def test_a_standby_has_just_the_active_ones_orders_whichever_of_them_was_told():
