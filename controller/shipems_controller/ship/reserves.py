@@ -68,8 +68,9 @@ class Reserves:
         zones, loads = zones_for(self._arrays, self._topology), self._arrays.loads
         cap_mw = zones.generators * limits.generator_cap_mw
         firm_mw = zones.import_mw + cap_mw.sum(1) - cap_mw.max(1, initial=0)
-        rated_mw = (zones.loads @ (loads.vital * loads.rated_mw).T).max(1)
-        pockets = (zones.import_mw > 0) & (rated_mw > firm_mw) & zones.stores.any(1)
+        # Any load may cease to obey, and then takes its power first.
+        could_lack = (zones.loads @ loads.rated_mw > firm_mw) & (zones.loads @ loads.vital.any(0))
+        pockets = (zones.import_mw > 0) & could_lack & zones.stores.any(1)
         self._pocket_buses, self._pocket_stores = zones.buses[pockets], zones.stores[pockets]
         self._pocket_firm_mw = firm_mw[pockets]
 
@@ -120,7 +121,9 @@ class Reserves:
         held_mj = topology.total(topology.storage_island, snapshot.stored_mj * arrays.stores.efficiency)
         share = (np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300))[topology.storage_island]
         if len(self._pocket_firm_mw):
-            needed_mj = (self._pocket_buses @ snapshot.vital_mw - self._pocket_firm_mw).clip(0) * reserve_s
+            vital_mw = self._pocket_buses @ snapshot.vital_mw
+            vital_mw += np.maximum(self._pocket_buses @ snapshot.fixed_mw, 0) * (vital_mw > 0)
+            needed_mj = (vital_mw - self._pocket_firm_mw).clip(0) * reserve_s
             held_mj = self._pocket_stores @ (snapshot.stored_mj * arrays.stores.efficiency)
             pocket_share = np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300)
             share = np.maximum(share, (pocket_share[:, None] * self._pocket_stores).max(0))

@@ -50,5 +50,8 @@ class FailedBoards(Remembering):
         self.failed[mended], lately_s[:, mended] = False, 0
         self._lately_s = lately_s * ~self.failed
 
+    def quiet_s(self) -> float:
+        return 0.0 if self._lately_s.any() else np.inf
+
     def _ends(self, lines: Flags) -> list[int]:
         return [*self._arrays.lines.from_bus[lines].tolist(), *self._arrays.lines.to_bus[lines].tolist()]

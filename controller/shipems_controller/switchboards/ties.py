@@ -100,7 +100,7 @@ class Ties(Remembering):
         self.breakers.commit(closed, np.where(closed, self._close_s, OPEN_S) + self._lag_s)
 
     def quiet_s(self) -> float:
-        return 0.0 if self.waited_s.any() else self.breakers.quiet_s()
+        return 0.0 if self.waited_s.any() else min(self.breakers.quiet_s(), self.boards.quiet_s())
 
     def at_either_end(self, buses: Flags) -> Flags:
         return np.asarray(buses[self._arrays.lines.from_bus] | buses[self._arrays.lines.to_bus])

@@ -112,6 +112,11 @@ def test_behind_a_line_it_follows_the_vital_demand_and_what_is_stored():
     assert reserve(two_buses().but(stored_mj=[100, 0.1, 0.3])).reserve_mj == approx([0, 0.1, 0.3])
 
 
+def test_behind_a_line_what_cannot_be_shed_takes_its_power_before_vital_loads():
+    plain, burdened = (reserve(two_buses().but(fixed_mw=[0, mw])).reserve_mj.sum() for mw in (0, 0.4))
+    assert burdened - plain == approx(0.4 * 10 / 0.8)
+
+
 def room(sets, storage, largest_mw=4.0, offline=()):
     kept = reserve(
         situation(ship_of(sets, [load("small", 0.1), load("large", largest_mw)], storage), offline)
