@@ -4,7 +4,6 @@ import math
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +25,7 @@ from shipems_protocol.bus.messages import (
     is_number,
 )
 from shipems_protocol.bus.pair import APPLIED, read_applied
+from shipems_protocol.files.trace_file import FLAGS
 from shipems_protocol.recording.recording_file import DECISION, SOLVER, Entry
 from shipems_protocol.recording.recording_reader import Recording, message_of, own_field
 from shipems_protocol.ship.limit_log import LimitLog, limits_in
@@ -104,7 +104,7 @@ class _Steps:
             if message.topic == ADVICE:
                 # Nothing was shed or switched, and each source was left to give what it gave.
                 given_mw = dict(zip(self._intake.readings.ids, self._intake.readings.mw, strict=True))
-                command = replace(command, generators=given_mw, storage={}, loads={}, run={})
+                command = Command(command.time_s, given_mw, {}, {}, command.valid_s, command.basis)
             if self._heard:
                 self._begin_step(command, self._step_ms)
             self._step_ms, self._heard, self._allowed = None, False, command.loads
@@ -140,6 +140,7 @@ class _Steps:
             [unit.id for group in (self.ship.generators, self.ship.storage) for unit in group],
         )
         sets = {at: unit.id for at, unit in enumerate(self.ship.generators) if unit.start_s is not None}
+        ties = {at: line.id for at, line in enumerate(self.ship.lines) if line.close_s is not None}
         self._first_soc = self._first_soc or readings.soc.copy()
         cells: dict[str, Iterable[float]] = {
             "time_s": [time_s],
@@ -152,6 +153,10 @@ class _Steps:
             "told_mw": [told_mw.get(name, 0.0) for name in sources],
             "told_to_run": [command.run.get(name, readings.online[at]) for at, name in sets.items()],
             "available": [readings.available[at] for at in sets],
+            "told_closed": [
+                command.closed.get(name, readings.online[len(sources) + at]) for at, name in ties.items()
+            ],
+            "line_available": [readings.line_available[at] for at in ties],
             "online": [
                 up or when == NEVER for up, when in zip(readings.online, readings.time_s, strict=False)
             ],
@@ -188,6 +193,11 @@ class _Steps:
             "generator_mw": mw[:generators],
             "storage_mw": mw[generators:sources],
             "soc": readings.soc.copy(),
+            "alternate": [
+                away
+                for load, away in zip(self.ship.loads, readings.alternate.tolist(), strict=True)
+                if load.alternate_bus is not None
+            ],
             "line_mw": mw[sources : readings.first_load],
             "imbalance_mw": [sum(mw[:sources]) - sum(mw[readings.first_load :])],
         }
@@ -201,7 +211,7 @@ class _Steps:
         self._end_step(self._open)
         tables: dict[str, Any] = {name: self._table(cells) for name, cells in self._columns.items()}
         tables |= {name: tables[name][:, 0] for name in ("time_s", "step_ms", "imbalance_mw")}
-        tables |= {name: tables[name] != 0 for name in ("online", "told_to_run", "available")}
+        tables |= {name: tables[name] != 0 for name in FLAGS if name in tables}
         tables["served"][tables["demand_mw"] < 0] = 1.0
         tables |= self._limits.columns(self.ship, len(self._modes))
         shares = {reason: count / self._reasons.total() for reason, count in self._reasons.most_common()}

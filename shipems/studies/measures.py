@@ -41,6 +41,9 @@ def stretches(run: Run) -> list[Stretch]:
     sound = online.copy()
     startable = np.flatnonzero([unit.start_s is not None for unit in ship.generators])
     sound[:, startable] = True if run.available is None else run.available
+    if run.line_available is not None:
+        operated = np.flatnonzero([line.close_s is not None for line in ship.lines])
+        sound[:, len(ship.sources) + operated] = run.line_available
     state = np.hstack([online, sound, collapsed])
     changes = np.flatnonzero((state[1:] != state[:-1]).any(axis=1)) + 1
     found: list[Stretch] = []
