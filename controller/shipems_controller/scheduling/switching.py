@@ -83,7 +83,8 @@ class Switching:
                 if not self._start_best(rows.generators[row] > 0, lack_mw, why):
                     break
                 lack = self._contingency.lack(self.lineup, load_mw, self._vital_mw)
-        self.exposed = bool(lack.vital_mw[rows.present].max() > tolerance_mw)
+        lit = rows.buses @ ~self._topology.dark[self._topology.bus_island] > 0
+        self.exposed = bool(((lack.vital_mw > tolerance_mw) & rows.present & lit).any())
 
     def stop_wished(self, wishes: Wishes, shed: Flags | None, room: float) -> None:
         """Begin to unload what can be spared, one set at a time in each island. Fuel must leave `room`."""

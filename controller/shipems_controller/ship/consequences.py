@@ -59,7 +59,9 @@ class Consequences:
         self._vital_mw = vital_mw = snapshot.demand_mw * arrays.loads.vital[snapshot.mode]
         bus_mw = np.bincount(topology.load_bus, vital_mw, arrays.bus_count).astype(float)
         demand_mw = rows.demand_mw(bus_mw, vital_mw[arrays.loads.two_fed])
-        self._asks = demand_mw > arrays.tolerance_mw
+        # What is dark already is no consequence of the next loss.
+        lit = rows.buses @ ~topology.dark[topology.bus_island] > 0
+        self._asks = (demand_mw > arrays.tolerance_mw) & (lit | (rows.case == 0))
         # What cannot be shed takes its power before any vital load does.
         demand_mw = (demand_mw + rows.buses @ np.maximum(snapshot.fixed_mw, 0)) * self._asks
         # A set that takes no orders is good for what it gives now.

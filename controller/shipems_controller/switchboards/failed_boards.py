@@ -39,6 +39,8 @@ class FailedBoards(Remembering):
         online = np.concatenate([topology.generator_online, topology.storage_online])
         available = np.array(readings.available + readings.line_available, bool)
         lost, reset = self._online > online, available > self._available
+        # An open line is lost by being locked out.
+        tripped_lines = tripped_lines | (available < self._available)[arrays.line_part]
         self._online, self._available = online, available
         if not (lost.any() or tripped_lines.any() or self._lately_s.any() or self.failed.any()):
             return

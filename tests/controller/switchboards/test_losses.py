@@ -170,3 +170,11 @@ def test_the_offshore_example_opens_its_tie_on_station_and_keeps_thrust_when_a_b
         lost_mj.keys() == {"azimuth_port", "bow_port", "pumps_port", "retractable"}
         and lost_mj["retractable"] < 1
     )
+
+
+def test_a_board_that_is_lost_behind_an_open_tie_has_failed_and_is_no_part_of_the_next_loss():
+    ship = vessel("a1 b1 b2", survive={"dp": "source"})
+    status = watch(ship, steady("dp", 150, 0.3, 0.3, 0.1, 0.1), (80, "trip", "a")).statuses[-1]
+    assert [bus for island in status["islands"] for bus in island["failed"]] == ["a"]
+    assert status["worst_loss"]["lost"] != ["thrust_a", "gear"] and status["worst_loss"]["lack_mw"] == 0
+    assert "no_reserve" not in [alarm["code"] for alarm in status["alarms"]]
