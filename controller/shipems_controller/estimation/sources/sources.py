@@ -77,8 +77,8 @@ class Sources(Remembering):
         was_manual, self.manual = self.manual, np.array(self._readings.manual) & online
         ordered = online & ~self.manual & ~self.pinned & ~now.silent_sources
         joining = ordered & ~self._ordered
-        if np.count_nonzero(joining | ~online):
-            monitor.tracking.restart(joining | ~online | (self.manual & ~was_manual), read_mw)
+        if np.count_nonzero(restarting := joining | ~online | (self.manual & ~was_manual)):
+            monitor.tracking.restart(restarting, read_mw)
             np.copyto(monitor.governors.aim_mw, read_mw, where=joining)
         obeyed = self._readings.obeyed
         astray = monitor.judge(given, ordered, self._room_mw) if obeyed else monitor.watch(given, ordered)
