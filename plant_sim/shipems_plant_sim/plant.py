@@ -54,9 +54,9 @@ class Plant:
         self.steps_done = 0
         self._expected = forecast if isinstance(forecast, Mission) else mission if forecast else None
         self._mission = mission
-        self._source = Source("plant")
+        self.source = Source("plant")
         # A device that is off the beat speaks for itself.
-        self._senders = {"": self._source}
+        self._senders = {"": self.source}
         self._said_mode: str | None = None
         self._forecast_at_s = -math.inf
         self._state = State(ship, *self._asked(), isochronous=isochronous)
@@ -112,7 +112,7 @@ class Plant:
         if self._expected is None:
             return []
         self._forecast_at_s = self.time_s
-        return forecast_messages(self._source, self.ship, self._expected, self.time_s)
+        return forecast_messages(self.source, self.ship, self._expected, self.time_s)
 
     def measurements(self) -> list[Message]:
         """The mode, orders and meters. Each call numbers its messages afresh, so they can be sent again."""
@@ -120,11 +120,11 @@ class Plant:
         if self._mission.modes is not None and mode:
             # Said at every step, so a controller that has just started never decides in the wrong mode.
             repeat = {"repeat": True} if mode == self._said_mode else {}
-            messages.append(self._source.message(MODE, time_s, {"mode": mode, **repeat}))
+            messages.append(self.source.message(MODE, time_s, {"mode": mode, **repeat}))
             self._said_mode = mode
         if self.steps_done:
             # An order at the start waits a step, so that the controller has readings to judge it by.
-            messages += [self._source.message(ORDER, time_s, body) for body in self._given]
+            messages += [self.source.message(ORDER, time_s, body) for body in self._given]
         limits = self._state.faults.confessions() if self._reports_limits else None
         now = self._meter_faults.distort(self._physics.readings(time_s))
         for stamp_s, topic, read, sender in self._gateways.reports(now, self._earlier, time_s):

@@ -58,7 +58,6 @@ class _Rehearsing(BusLink):
 
     def __init__(self, options: BusOptions) -> None:
         super().__init__(options)
-        self._source = Source("bench")
         self.telemetry: list[Message] = []
         self.command: Command | None = None
         self.forecasts_s: set[float] = set()
@@ -75,12 +74,15 @@ class _Rehearsing(BusLink):
         self.command = command or self.command
         return command
 
-    def switch(self, name: str, online: bool, timeout_s: float) -> float:
-        """The milliseconds until a command allows for the change, or until the timeout."""
+    def switch(self, source: Source, name: str, online: bool, timeout_s: float) -> float:
+        """The milliseconds until a command allows for the change, or until the timeout.
+
+        Only the `source` that reports a device is believed about it.
+        """
         last = next(message for message in self.telemetry if name in message.body.get("devices", ()))
         report = last.body["devices"][name] | ({} if online else {"mw": 0.0, "online": False})
         sent_s = time.monotonic()
-        super().publish([self._source.message(last.topic, last.time_s, {"devices": {name: report}})])
+        super().publish([source.message(last.topic, last.time_s, {"devices": {name: report}})])
         while command := self.receive(max(sent_s + timeout_s - time.monotonic(), 0)):
             # Only an online generator has pre-armed drops.
             allows = last.topic != GENERATORS or (name in command.on_trip) == online
@@ -141,9 +143,9 @@ class RealController(_Contender):
             if trips and self.plant.steps_done % STEPS_PER_TRIP == 1:
                 yield
                 name = next(filter(self.link.is_online, islice(names, len(trips))), trips[0])
-                trip_ms = self.link.switch(name, False, 2 * period_s)
+                trip_ms = self.link.switch(self.plant.source, name, False, 2 * period_s)
                 self.times.trips_ms.setdefault(name, []).append(trip_ms)
-                self.link.switch(name, True, 2 * period_s)
+                self.link.switch(self.plant.source, name, True, 2 * period_s)
                 self.link.hear_out(period_s / speed)
             yield
 

@@ -17,6 +17,8 @@ def test_bench_writes_each_figure_and_agrees_with_its_exit_status(tmp_path):
     for key, count in (("in_process_ms", 30), ("over_bus_ms", 30), ("trip_ms", 5), ("echo_ms", 30)):
         times = figures[key]
         assert times["count"] == count and 0 < times["p50"] <= times["p99"] <= times["max"]
+    # A trip that is never answered counts as two periods.
+    assert figures["trip_ms"]["p50"] < 2 * figures["deadline_ms"]
     memory = figures["memory_mb"]
     assert min(memory.values()) > 10 and memory["total"] < 200
     assert figures["hardware"]["processor"] in result.stdout
