@@ -103,7 +103,7 @@ class Estimator(Remembering):
 
     @property
     def wanted_mw(self) -> Floats:
-        """Each load's demand, though it disobeys or its meter reads low, so that no limit in MW starves it."""
+        """Each load's demand, though it disobeys or reads low, so that no limit in MW starves it."""
         return self.demand.mw + self.load_meters.hidden_mw(self.sources.monitor.unexplained.mw)
 
     def topology_of(self, snapshot: Snapshot) -> Topology:
@@ -124,7 +124,7 @@ class Estimator(Remembering):
         monitor = sources.monitor
         self._history.update(now, elapsed_s)
         monitor.meters.frozen = self._history.frozen[: len(now.source_mw)].copy()
-        self.load_meters.right_signs(now, monitor.unexplained.mw)
+        self.load_meters.right_signs(now, monitor.believed_mw(now.source_mw), monitor.unexplained.mw)
         self._believe_breakers(now)
         topology, uncontrolled = self._topology_now(now)
         self.frequency.update(topology, readings.hz, now.online, now.source_mw, elapsed_s)

@@ -57,20 +57,12 @@ class Diagnosis(Remembering):
     def name(
         self, seen: Evidence, islands: list[list[Account]], tolerance_mw: Floats, surely_off: Flags
     ) -> dict[Fault, float]:
-        """Once a step, with the accounts of every island that needed one.
-
-        A source that is not `surely_off` may be answering an older setpoint than any delay has yet shown.
-        """
+        """Once a step, with the accounts of every island that needed one."""
         leads, named = np.zeros_like(self._leads), {}
         for accounts in islands:
             best = accounts[0]
             for fault, size_mw in best.faults.items():
-                if fault.kind == "load" or (fault.kind != "line" and abs(size_mw) < tolerance_mw[fault.at]):
-                    continue
-                if (fault.kind == "meter" or (fault.kind == "unit" and seen.judged[fault.at])) and not (
-                    surely_off[fault.at]
-                    or (fault.kind == "unit" and self._frequency.is_known(self._arrays.source_bus[fault.at]))
-                ):
+                if not self._is_plain(seen, fault, size_mw, tolerance_mw, surely_off):
                     continue
                 lead = min((each.cost for each in accounts if fault not in each.faults), default=math.inf)
                 lead -= best.cost
@@ -86,6 +78,17 @@ class Diagnosis(Remembering):
 
     def rest(self) -> None:
         self._leads *= 0.5
+
+    def _is_plain(
+        self, seen: Evidence, fault: Fault, size_mw: float, tolerance_mw: Floats, surely_off: Flags
+    ) -> bool:
+        """A source that is not `surely_off` may be answering an older setpoint than any delay has shown."""
+        if fault.kind in ("load", "line"):
+            return fault.kind == "line"
+        borne_out = fault.kind == "unit" and (
+            not seen.judged[fault.at] or self._frequency.is_known(self._arrays.source_bus[fault.at])
+        )
+        return bool(abs(size_mw) >= tolerance_mw[fault.at] and (borne_out or surely_off[fault.at]))
 
     def _is_grave(self, seen: Evidence, fault: Fault, size_mw: float) -> bool:
         if fault.kind != "unit" or seen.false_alarms[fault.at] > 0.5:

@@ -1,7 +1,7 @@
 """What the fit is given, and the faults that it can name."""
 
 from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from shipems_protocol.arrays import Flags, Floats, Integers
 
@@ -58,3 +58,11 @@ class Evidence(NamedTuple):
     unexplained_mw: Floats
     # Whether a load's meter is known to be wrong, or a device is silent.
     excused: bool
+
+    def of(self, sources: Integers, buses: Flags) -> "Evidence":
+        """For a part of the ship."""
+        first_bus = self._fields.index("balance_mw")
+        parts: list[Any] = list(self)
+        parts[:first_bus] = [each.take(sources, axis=-1) for each in parts[:first_bus]]
+        parts[first_bus:-1] = [each[buses] for each in parts[first_bus:-1]]
+        return Evidence(*parts)

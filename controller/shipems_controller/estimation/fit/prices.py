@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from shipems_controller.estimation.fit.evidence import Evidence, Group
-from shipems_protocol.arrays import Floats, Integers
+from shipems_protocol.arrays import Floats
 
 # A unit that gives less than it is told, one that gives more, and one whose known limit has tightened.
 WITHHOLDS, EXCEEDS, TIGHTENS = 10.0, 13.0, 7.0
@@ -28,21 +28,19 @@ WALKING, WALK_S = 2.0, 6.0
 FREQUENCY, WITNESS, LINE = 6.0, 8.0, 7.0
 
 
-def prices_of(
-    seen: Evidence, at: Integers, error_mw: Floats, sag: float | None, *, starved: bool, ending: bool
-) -> Floats:
+def prices_of(seen: Evidence, error_mw: Floats, sag: float | None, *, starved: bool, ending: bool) -> Floats:
     """For a negative error and for a positive one: each setpoint, each meter, and the unmetered load.
 
     An unmetered load that was there may be `ending`, which is as likely as that one begins.
     """
-    prices = np.full((2, 2 * len(at) + 1), math.inf)
-    for place, (source, off_mw) in enumerate(zip(at.tolist(), error_mw.tolist(), strict=True)):
+    prices = np.full((2, 2 * len(error_mw) + 1), math.inf)
+    for source, off_mw in enumerate(error_mw.tolist()):
         if seen.judged[source]:
-            prices[:, place] = [_unit_price(seen, source, way, off_mw, sag or 0.0) for way in (-1, 1)]
+            prices[:, source] = [_unit_price(seen, source, way, off_mw, sag or 0.0) for way in (-1, 1)]
             walking = sag is None and not ending and seen.limited_s[0, source] < WALK_S
-            prices[:, len(at) + place] = WALKING if walking else METER + STARVED * starved, METER
+            prices[:, len(error_mw) + source] = WALKING if walking else METER + STARVED * starved, METER
         elif seen.ordered[source]:
-            prices[0, place] = UNSEEN
+            prices[0, source] = UNSEEN
     prices[:, -1] = (
         (0, 0) if seen.excused else ((NEW_LOAD if ending else NEW_SUPPLY) + STARVED * starved, NEW_LOAD)
     )
