@@ -64,10 +64,9 @@ def test_lines_carry_their_priority_and_only_what_waiting_cannot_mend_exits_2(tm
         assert next(line for line in lines if '"alarm"' in line).startswith("<4>{")
         second, lines = journal_of(rig, RUNTIME_DIRECTORY="shipems-controller")
         assert next(lines).startswith("<3>shipems: cannot bind") and second.wait(60) == 1
+        rig.endpoints = ["--telemetry", rig.telemetry, "--commands", "7711"]
         # Inherited from a service, but this is not its stream.
-        third, lines = journal_of(
-            rig, "--commands", "7711", RUNTIME_DIRECTORY="shipems-controller", JOURNAL_STREAM="1:2"
-        )
+        third, lines = journal_of(rig, RUNTIME_DIRECTORY="shipems-controller", JOURNAL_STREAM="1:2")
         assert next(lines).startswith("shipems: cannot bind") and third.wait(60) == 2
         fourth, lines = journal_of(rig, "--no-such-flag")
         assert fourth.wait(60) == 2 and [next(lines)[:3] for _ in range(3)] == ["<3>"] * 3
