@@ -40,7 +40,8 @@ def need_for(
     is_indispensable = bool(is_alone or lack_mw(lasting_mw, vital_mw) > arrays.tolerance_mw)
     # Only what will have to be shed in the end is given up now.
     given_up_mw = 0.0 if is_indispensable else max(lack_mw(lasting_mw, load_mw), 0.0)
-    free_mw = reserves_for(arrays, topology, snapshot.limits).free_mw(snapshot)
+    # Shore power that is about to be unplugged takes no set's place.
+    free_mw = reserves_for(arrays, topology, snapshot.limits).free_mw(snapshot) * (out | (lasting_mw > 0))
     reached_mw = np.minimum(free_mw, snapshot.source_mw + arrays.reach_mw * ~out)
     ramped_mw, at_once_mw = (
         max(lack_mw(most_mw, load_mw) - given_up_mw, lack_mw(most_mw, vital_mw))

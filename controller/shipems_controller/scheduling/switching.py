@@ -37,6 +37,7 @@ class Switching:
     ) -> None:
         self._arrays, self._fleet, self._engines, self._topology = arrays, fleet, engines, topology
         self._contingency, self._least = contingency, fleet.min_running[mode]
+        self._holding = topology.generator_online & fleet.connected[mode]
         self._outages = outages = contingency.outages
         self._load_mw, self._vital_mw = (
             outages.buses @ needs_mw[0],
@@ -143,7 +144,10 @@ class Switching:
                 elif weak and not topology.generator_online[here].any():
                     self._start_best(here, np.inf, Why.DEAD_BUS)
                 elif not dipping[here].any():
-                    self._start_best(here, np.inf, Why.MIN_RUNNING)
+                    started = self._start_best(here, np.inf, Why.MIN_RUNNING)
+                    # Only a cable that is about to be pulled holds the bus.
+                    if weak and not (started or self._holding[here].any()):
+                        self._start_best(here, np.inf, Why.DEAD_BUS)
         for _ in range(self._least - np.count_nonzero(self.lineup | dipping)):
             self._start_best(~self.lineup, np.inf, Why.MIN_RUNNING)
 

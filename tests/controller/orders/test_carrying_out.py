@@ -1,5 +1,6 @@
 """Each order in closed loop: what is done first, what it costs, and what is refused."""
 
+import numpy as np
 import pytest
 
 import shipems
@@ -227,3 +228,20 @@ def test_a_ship_with_only_batteries_takes_orders():
     assert watch.order("fore", "out_of_service") == ""
     assert "black out" in watch.order("aft", "out_of_service")
     assert watch.sail(30).storage == {"fore": 0, "aft": pytest.approx(3.0)}
+
+
+def test_a_set_that_was_stopped_at_the_berth_is_on_the_bus_before_the_cable_is_pulled():
+    shore = generator("shore", 5.0, kind="shore", connected=["berth"], initial_mw=3.0)
+    ship = ship_with(
+        engine("dg1"), shore, control={"period_s": 2.0, "modes": ["berth", "sea"], "min_running": 0}
+    )
+    mission = shipems.Mission(
+        np.array([0.0, 10.0, 160.0]), np.tile([1.0, 2.0], (3, 1)), ("berth", "sea", "sea")
+    )
+    run = shipems.simulate(ship, mission, [shipems.Event(2.0, "stop", "dg1")], policy="rules")
+    assert "orders_refused" not in run.notes and run.generator_online[-1].tolist() == [True, False]
+    assert (run.summary()["blackouts"], run.engines.starts[0], run.served[:, 0].min()) == (
+        [],
+        1,
+        pytest.approx(1),
+    )
