@@ -240,8 +240,5 @@ def test_a_set_that_was_stopped_at_the_berth_is_on_the_bus_before_the_cable_is_p
     )
     run = shipems.simulate(ship, mission, [shipems.Event(2.0, "stop", "dg1")], policy="rules")
     assert "orders_refused" not in run.notes and run.generator_online[-1].tolist() == [True, False]
-    assert (run.summary()["blackouts"], run.engines.starts[0], run.served[:, 0].min()) == (
-        [],
-        1,
-        pytest.approx(1),
-    )
+    assert run.summary()["blackouts"] == [] and run.served[:, 0].min() == pytest.approx(1)
+    assert np.count_nonzero(np.diff(run.generator_online[:, 0])) == 1
