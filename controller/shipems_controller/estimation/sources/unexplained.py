@@ -78,8 +78,9 @@ class UnexplainedLoad(Remembering):
             change_mw = shown_mw - known_mw
             self._add(topology, change_mw * (governing_mw * change_mw > CONFIRMS * change_mw**2))
         else:
-            # A change may be no more than a reading that has yet to come.
-            noise_mw = math.inf if now.heard is not None and unsettled_s < REPEATED_S else noise_mw
+            if now.heard is not None and now.drift_mw is not None and unsettled_s < REPEATED_S:
+                # A change may be no more than a moving load whose reading has yet to come.
+                noise_mw = math.inf if now.drift_mw[len(now.online) :].any() else noise_mw
             least_mw = (-METERING * topology.total(topology.load_island, now.drawn_mw)).tolist()
             for at in (*limited, *doubts):
                 # A shortfall must never be written off as negative load.
