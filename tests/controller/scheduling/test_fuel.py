@@ -162,6 +162,11 @@ def test_waves_neither_start_a_set_nor_stop_one_that_their_crests_need(running_a
     assert starts(run) == [] and len(running(run)) == running_at_first
 
 
+def test_with_no_forecast_no_set_is_stopped_for_storage_to_carry_part_of_the_mean():
+    ship = boat(engines(2, 2), [load(rated_mw=1.5)], [pack(0.8, capacity_mj=3000.0)], period_s=10.0)
+    assert sail(ship, [(0, 1.0), (300, 1.0)]).generator_online.all()
+
+
 def test_storage_is_not_spent_on_fuel_where_loads_can_ask_for_more_than_every_set_has():
     def operability(**curve):
         ship = boat([generator("g", 1.0, **curve)], [load(rated_mw=2.0)], [pack(0.8, capacity_mj=100.0)])

@@ -95,6 +95,10 @@ def _problem(
     counts = lineups.sum(1)
     barred |= counts < np.minimum(least, (counts * ~barred).max(1))[:, None]
     barred |= (here & ~fleet.shore & (request.must_run_s > offsets_s[:-1, None])) @ ~lineups.T
+    if not request.believes:
+        # Nothing says that the load will ease, so storage may not stand in for part of its mean.
+        cap_mw, stops = lineups @ request.cap_mw, (present & ~fleet.shore & ~lineups).any(1)
+        barred |= stops & (cap_mw > 0) & (cap_mw < (blocks.mean_mw @ buses)[:, None])
     usable_mj = (request.top_mj - request.floor_mj) * stores
     span_mj = float(usable_mj.sum())
     return programme.Problem(
