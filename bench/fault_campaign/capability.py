@@ -5,7 +5,7 @@ from itertools import accumulate
 import numpy as np
 from scipy.optimize import linprog
 
-from bench.fault_campaign.faults import HEEDLESS, STUCK, WITHDRAWN, Faults
+from bench.fault_campaign.faults import HEEDLESS, STUCK, UNCOUNTED, WITHDRAWN, Faults
 
 # Storage counts for the power that it can keep up this long, which lets it ramp to rest.
 LASTING_S = 5.0
@@ -137,12 +137,12 @@ class Capability:
         most_mw = np.minimum(self.rated_mw(at)[1], self.before_mw[:, at] + reach_mw)
         if "capacity_mj" in unit:
             most_mw = np.minimum(most_mw, self.energy_mj(at)[0] / LASTING_S)
-        return self._unless(at, most_mw, *STUCK, *WITHDRAWN)
+        return self._unless(at, most_mw, *UNCOUNTED)
 
     def _most_in_time_mw(self, at):
         name, most_mw = self.sources[at]["id"], self.rated_mw(at)[1] * ("capacity_mj" not in self.sources[at])
-        unfit = self.faults.during(name, "trip", "fail_start", "slow_start", *STUCK, *WITHDRAWN)
-        return np.where(unfit, self._unless(at, most_mw, *STUCK, *WITHDRAWN), most_mw)
+        unfit = self.faults.during(name, "trip", "fail_start", "slow_start", *UNCOUNTED)
+        return np.where(unfit, self._unless(at, most_mw, *UNCOUNTED), most_mw)
 
     def _unless(self, at, free_mw, *kinds):
         """Under these faults and orders, a source is good for just what it gave."""

@@ -8,6 +8,8 @@ import numpy as np
 STUCK = ("stick", "full_fuel")
 HEEDLESS = (*STUCK, "isochronous")
 WITHDRAWN = ("stop", "out_of_service")
+# A source is owed no more than it gives. One whose breaker reads open must be taken to have tripped.
+UNCOUNTED = (*STUCK, *WITHDRAWN, "breaker_reads")
 # These show in true readings, on any ship.
 PLAIN = ("trip", "fail_start", "slow_start", "slow_stop", "isochronous", "power_factor")
 # What a controller has learned of a device may outlast the fault by this long.

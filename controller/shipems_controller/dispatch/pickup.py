@@ -106,9 +106,13 @@ class Pickup(Remembering):
         here, vital = topology.load_island == island, loads.vital[snapshot.mode]
         if level > snapshot.ceiling[load] or not (vital[load] or snapshot.energy_price is None):
             return None
-        ceiling = np.where(
-            loads.stepped & here, np.minimum(snapshot.allowed, snapshot.ceiling), snapshot.ceiling
-        )
+        held = loads.stepped & here
+        if not vital[load]:
+            # A vital breaker that the sources can reach does not wait behind it.
+            room_mw = snapshot.high_mw @ (topology.source_island == island)
+            room_mw -= (snapshot.demand_mw * snapshot.allowed) @ (vital & here)
+            held &= ~(vital & (snapshot.demand_mw * loads.step_fraction <= room_mw))
+        ceiling = np.where(held, np.minimum(snapshot.allowed, snapshot.ceiling), snapshot.ceiling)
         ceiling[load] = level
         # The policy itself sheds all others for a vital load.
         load_mw = snapshot.demand_mw * ceiling * here * (vital | ~vital[load])
@@ -118,7 +122,9 @@ class Pickup(Remembering):
             else reserves_for(arrays, topology, snapshot.limits).free_mw(snapshot)
         )
         short_mw = -snapshot.injections_mw(arrays, reach_mw, load_mw)[topology.bus_island == island].sum()
-        running = topology.movable & (topology.generator_island == island)
+        # A set that is being unloaded will not be there to carry it.
+        staying = (snapshot.high_mw > snapshot.source_mw - arrays.tolerance_mw)[arrays.generator_part]
+        running = topology.movable & (topology.generator_island == island) & (staying | vital[load])
         if short_mw <= 0 or not self._can_carry(topology, snapshot, load_mw, running):
             return None
         short_mw += arrays.tolerance_mw
