@@ -122,9 +122,9 @@ class Pickup(Remembering):
             else reserves_for(arrays, topology, snapshot.limits).free_mw(snapshot)
         )
         short_mw = -snapshot.injections_mw(arrays, reach_mw, load_mw)[topology.bus_island == island].sum()
-        # A set that is being unloaded will not be there to carry it.
-        staying = (snapshot.high_mw > snapshot.source_mw - arrays.tolerance_mw)[arrays.generator_part]
-        running = topology.movable & (topology.generator_island == island) & (staying | vital[load])
+        running = topology.movable & (topology.generator_island == island)
+        # A set that is ordered out stays for a vital load alone.
+        running[list(snapshot.withdrawn)] &= vital[load]
         if short_mw <= 0 or not self._can_carry(topology, snapshot, load_mw, running):
             return None
         short_mw += arrays.tolerance_mw

@@ -9,7 +9,7 @@ from shipems_controller.orders.lasting import WITHDRAWING, lasting_mw
 from shipems_controller.scheduling.fleet import UNLOADED
 from shipems_controller.scheduling.life import Duty
 from shipems_controller.scheduling.scheduler import Scheduler
-from shipems_controller.scheduling.unloading import capped, shares_by_itself
+from shipems_controller.scheduling.unloading import shares_by_itself, withdrawn
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
@@ -97,7 +97,7 @@ class CarryingOut:
             arrays, snapshot, at, 0.0 if order["done"] else need.ramped_mw, room_mw
         )
         # Scheduling does the same for its own, so that no reserve counts on more.
-        return capped(snapshot, at, snapshot.high_mw[at]) if is_set and not self._scheduler else snapshot
+        return withdrawn(snapshot, at) if is_set and not self._scheduler else snapshot
 
     def _shed(self, topology: Topology, snapshot: Snapshot, at: int, out: Flags) -> Snapshot:
         """A drive comes down no faster than the sources can. Once off, nothing is run or kept for it."""

@@ -29,8 +29,11 @@ def need_for(
     """`out` are all the sources that are ordered out, and `lasting_mw` is what the others are good for."""
     zones = zones_for(arrays, topology)
     inside, others = zones.sources[:, at] > 0, np.arange(len(out)) != at
-    load_mw = snapshot.demand_mw * snapshot.ceiling
-    vital_mw = load_mw * arrays.loads.vital[snapshot.mode]
+    vital = arrays.loads.vital[snapshot.mode]
+    # It is not kept for a lesser breaker that is open, which nothing would close while it is going.
+    served = np.where(arrays.loads.stepped & ~vital, snapshot.allowed, 1).clip(max=snapshot.ceiling)
+    load_mw = snapshot.demand_mw * served
+    vital_mw = load_mw * vital
 
     def lack_mw(source_mw: Floats, demand_mw: Floats) -> float:
         surplus_mw = zones.buses @ snapshot.injections_mw(arrays, source_mw * others, demand_mw)

@@ -40,7 +40,7 @@ class Leaving:
             elif phase == Phase.UNLOADING and not unloading.shares_by_itself(topology, snapshot, at):
                 snapshot = unloading.unloaded(self._arrays, topology, snapshot, at)
             if phase in LEAVING and self._engines.is_withdrawn(at):
-                snapshot = unloading.capped(snapshot, at, snapshot.high_mw[at])
+                snapshot = unloading.withdrawn(snapshot, at)
         return snapshot
 
     def _may_open(self, topology: Topology, snapshot: Snapshot, at: int, *, is_spared: bool) -> bool:

@@ -69,6 +69,12 @@ def opened(snapshot: Snapshot, generator: int) -> Snapshot:
     return snapshot._replace(source_mw=source_mw, low_mw=low_mw, high_mw=high_mw)
 
 
+def withdrawn(snapshot: Snapshot, generator: int) -> Snapshot:
+    """The snapshot in which nothing counts on more from a set than its window now allows."""
+    snapshot = capped(snapshot, generator, snapshot.high_mw[generator])
+    return snapshot._replace(withdrawn=(*snapshot.withdrawn, generator))
+
+
 def capped(snapshot: Snapshot, generator: int, most_mw: float) -> Snapshot:
     """The snapshot with a lower limit for a generator. It binds at once, and reserves count on no more."""
     limits = snapshot.limits

@@ -62,6 +62,8 @@ class Snapshot(NamedTuple):
     alternate: Flags = OWN_FEEDS
     # For each line, whether it is free to be closed; None on a ship that switches nothing.
     may_close: Flags | None = None
+    # The places of the generators that are being unloaded by order.
+    withdrawn: tuple[int, ...] = ()
 
     def corrected(self, forecast: Forecast | None) -> Forecast | None:
         """The forecast as it is believed, for the `trusted` loads."""

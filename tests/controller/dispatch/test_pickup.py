@@ -87,3 +87,13 @@ def test_a_vital_load_is_not_swapped_for_another_to_spare_a_small_surplus(policy
     mission = mission_of((0, 0.15, 0.5, 0), (2, 0.15, 0.5, 0.3), (10, 0.15, 0.39, 0.3), (15, 0.15, 0.39, 0.3))
     run = checked_run(ship_of([SLOW], loads, control={"period_s": 1}), mission, policy=policy)
     assert np.all(run.served[:, 0] == 1)
+
+
+def test_a_lesser_load_is_not_picked_up_on_a_set_that_is_ordered_out(policy):
+    sets = [generator(name, max_mw=1.0, ramp_mw_s=0.03) for name in ("g", "leaving")]
+    ship = ship_of(sets, [load("nav", 0.8, 5.0, vital=True), pump(0.3, vital=False)])
+    mission = mission_of((0, 0.8, 0), (2, 0.8, 0.3), (30, 0.8, 0.3))
+    run = simulate(
+        ship, mission, [Event(1, "out_of_service", "leaving")], policy=policy, forecast="persistence"
+    )
+    assert imbalance_mj(run) < 1e-3 and (run.served[:, 0] == 1).all() and run.generator_mw[-1, 1] == 0
