@@ -240,10 +240,10 @@ OF_THE_PLANT = {
     ),
     "breaker": Kind(
         "alarm",
-        "The breaker of {device} reads closed, but is open",
-        "It is taken to be open until it says so, or carries power. {response}",
+        "The breaker of {device} {detail}",
+        "The meters are believed, and not its contact. {response}",
         "Look at the breaker itself, and check its auxiliary contact.",
-        heading="Reads closed, but is open",
+        heading="Breaker not as it reads",
     ),
     "under_frequency": Kind(
         "alarm",

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from shipems_controller.estimation.demand import LEAST_TELLING, Demand
-from shipems_controller.estimation.meters import silence
+from shipems_controller.estimation.meters import contacts, silence
 from shipems_controller.estimation.meters.frequency import Frequency
 from shipems_controller.estimation.meters.history import MeterHistory
 from shipems_controller.estimation.meters.load_meters import LoadMeters
@@ -88,6 +88,8 @@ class Estimator(Remembering):
         # The devices, in the readings' order, that were silent at the last snapshot; None if none was.
         self.silent: Flags | None = None
         self.runaway: Flags | None = None
+        # The lines that were taken to be closed against their own report.
+        self.reads_open: Flags | None = None
 
     @property
     def has_commanded(self) -> bool:
@@ -297,6 +299,9 @@ class Estimator(Remembering):
         """Changes `now` in place."""
         arrays, monitor = self._arrays, self.sources.monitor
         monitor.open_breakers(now)
+        self.reads_open, lines = None, arrays.line_part
+        if arrays.lines.ids and np.count_nonzero(opened := self._online[lines] > now.online[lines]):
+            self.reads_open = contacts.keep_closed(arrays, self._readings, now, opened)
         if now.silent is not None:
             no_orders, feeds = np.zeros(len(arrays.generators.ids), bool), self._reported_feeds()
             topology_with = partial(self.topologies.of, uncontrolled=no_orders, alternate=feeds)

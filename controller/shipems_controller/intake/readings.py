@@ -36,6 +36,7 @@ class Readings(Remembering):
         "mvar": ("mvar", "sources"),
         "isochronous": ("isochronous", "generators"),
         "line_available": ("line_available", "lines"),
+        "open_line_mw": ("open_line_mw", "lines"),
         "alternate": ("alternate", "loads"),
         "switched": ("switched", "whole"),
     }
@@ -70,6 +71,8 @@ class Readings(Remembering):
         self.hz, self.mvar = [math.nan] * sources, [math.nan] * sources
         self.isochronous = np.zeros(len(arrays.generators.ids), bool)
         self.line_available = [True] * len(arrays.lines.ids)
+        # What the meter of a line that reads open shows all the same.
+        self.open_line_mw = [0.0] * len(arrays.lines.ids)
         self.alternate = np.zeros(len(arrays.loads.ids), bool)
         self._two_fed = {arrays.loads.ids[at]: at for at in arrays.loads.two_fed.tolist()}
         self.switched = False
@@ -138,7 +141,8 @@ class Readings(Remembering):
             return False
         good_soc = type(soc) in _NUMBERS and _SOC.low <= soc <= _SOC.high
         # A trip is believed even when it has taken the device's meters with it.
-        if online and (type(mw) not in _NUMBERS or not abs(mw) <= self._limit_mw[at]):
+        good_mw = type(mw) in _NUMBERS and abs(mw) <= self._limit_mw[at]
+        if online and not good_mw:
             return False
         if topic == STORAGE and good_soc:
             self.soc[at - self._stores.start] = min(max(soc, 0.0), 1.0)
@@ -149,6 +153,7 @@ class Readings(Remembering):
         if topic == LINES:
             # What is neither true nor false must not let it be closed, nor hide its trip.
             self.line_available[at - self._stores.stop] = report.get("available") in (None, 1)
+            self.open_line_mw[at - self._stores.stop] = float(mw) if good_mw and not online else 0.0
         self.switched |= self.online[at] != online and self.time_s[at] != NEVER
         self.online[at], self.mw[at] = bool(online), mw if online else 0.0
         return True

@@ -70,7 +70,11 @@ def equipment_findings(arrays: ShipArrays, estimator: Estimator, readings: Readi
         yield Finding("not_following", bound.source, text)
     if estimator.runaway is not None:
         yield from found("runaway", ids, estimator.runaway)
-    yield from found("breaker", readings.ids, sources.monitor.reads_closed)
+    for each in found("breaker", readings.ids, sources.monitor.reads_closed):
+        yield each._replace(detail="reads closed, but is open")
+    if estimator.reads_open is not None:
+        for each in found("breaker", arrays.lines.ids, estimator.reads_open):
+            yield each._replace(detail="reads open, but carries power")
     if any(low := sources.monitor.under_frequency.low):
         yield from found("under_frequency", arrays.ship.buses, np.array(low))
     yield from found("manual", ids, sources.manual)

@@ -227,3 +227,19 @@ def test_a_tie_that_is_only_believed_open_is_not_told_to_open():
 
     seen = watch(ship, steady("transit", 30, 0.1, 0.7, 0.1, 0.1), *events, plant="dynamic", edit=edit)
     assert len(seen.statuses[-1]["islands"]) == 2 and all(command.closed["tie"] for command in seen.commands)
+
+
+@pytest.mark.parametrize(("running", "plant"), [("a1 a2", "ideal"), ("a1 b1", "dynamic")])
+def test_a_tie_that_reads_open_while_it_carries_power_stays_closed(running, plant):
+    mission, event = steady("transit", 30, 0.05, 0.9, 0.05, 0.1), (8, "breaker_reads", "tie", 0.0)
+    seen = watch(vessel(running, min_running=2), mission, event, plant=plant, policy="rules")
+    assert seen.closed.all() and (seen.short_s, alarms(seen)) == ({}, {"breaker"})
+
+
+def test_a_tie_that_trips_with_its_meter_frozen_is_open_once_the_other_meters_move():
+    def edit(_, reports):
+        reports["tie"].update(mw=0.9, available=True)
+
+    mission = steady("transit", 12, 0.05, 0.9, 0.05, 0.1)
+    seen = watch(vessel("a1 a2"), mission, (8, "trip", "tie"), policy="rules", edit=edit)
+    assert [len(status["islands"]) for status in seen.statuses[3::2]] == [1, 2]
