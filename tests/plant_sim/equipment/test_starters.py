@@ -118,7 +118,8 @@ def test_fuel_counts_idling_starts_and_the_energy_taken_from_storage(tmp_path):
     fuel_kg = (875 * 10 + 125 * 7) / 3600 + 2.0
     expected = {
         "fuel_kg": fuel_kg,
-        "fuel_at_equal_soc_kg": fuel_kg + 10 * 200 / 3600,
+        # The 10 MJ lost a tenth on the way out, and lose a tenth on the way back in.
+        "fuel_at_equal_soc_kg": fuel_kg + 10 / 0.9**2 * 200 / 3600,
         "co2_kg": 3.206 * fuel_kg,
         "starts": 1,
         "running_h": 17 / 3600,

@@ -159,7 +159,7 @@ def test_shedding_carries_the_vital_loads_through_a_trip_that_would_black_the_sh
     events = [Event(1.0, "trip", max(ship.generators, key=lambda unit: unit.max_mw).id)]
 
     def without_shedding(command):
-        return dataclasses.replace(command, loads=dict.fromkeys(command.loads, 1.0), on_trip={})
+        return dataclasses.replace(command, loads=dict.fromkeys(command.loads, 1.0), on_trip={}, limit_mw={})
 
     managed = close_the_loop(ship, events, 80)
     assert managed.notes["blackouts"] == [] and managed.frequency_hz.min() > 57
