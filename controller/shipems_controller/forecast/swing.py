@@ -47,7 +47,8 @@ class Swing(Remembering):
             self._summed_mw = least_mw[-1], np.fmax.reduce(recent_mw), np.fmax.reduce(recent_mw - least_mw)
         least_mw, peak_mw, climb_mw = self._summed_mw
         now_mw = topology.total(topology.load_island, snapshot.demand_mw)
-        return np.fmax(np.minimum(peak_mw - now_mw, np.maximum(climb_mw, now_mw - least_mw)), 0)
+        rise_mw: Floats = np.minimum(peak_mw - now_mw, np.maximum(climb_mw, now_mw - least_mw))
+        return np.fmax(rise_mw, 0)
 
     def restored(self) -> None:
         self._summed_for = None

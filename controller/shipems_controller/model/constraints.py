@@ -63,7 +63,7 @@ def divide_flows(program: Program, arrays: ShipArrays, flow: Block) -> tuple[Blo
 
 
 def _changes(program: Program, terms: Terms, scale: Floats, units: Integers, before: Before | None) -> Block:
-    """Rows that hold each step's scaled value less the one before. With none before, the first is the value."""
+    """Rows of each step's scaled value less the one before. With none before, the first is the value."""
     steps = len(scale)
     rows = program.rows(steps, len(units))
     for block, sign in terms:

@@ -123,7 +123,9 @@ def _lasts_s(drawn_mw: Floats, power_mw: Floats, energy_mj: Floats) -> Floats:
     Units that would outlast the others even at full power give that, and the rest share what is left.
     """
     if power_mw.shape[1] < 2 or not drawn_mw.any():
-        return np.divide(energy_mj.sum(), drawn_mw, out=np.full(len(drawn_mw), np.inf), where=drawn_mw > 0)
+        lasts_s = np.full(len(drawn_mw), np.inf)
+        np.divide(energy_mj.sum(), drawn_mw, out=lasts_s, where=drawn_mw > 0)
+        return lasts_s
     own_s = np.divide(energy_mj, power_mw, out=np.zeros_like(power_mw), where=power_mw > 0)
     order = np.arange(len(own_s))[:, None], np.argsort(-own_s, axis=1)
     power_mw, held_mj = power_mw[order], (own_s * power_mw)[order]

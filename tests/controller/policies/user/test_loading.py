@@ -59,7 +59,7 @@ def test_the_state_says_what_the_controller_believes_and_cannot_be_changed():
     assert (state.time_s, state.mode, state.fixed_mw) == (10.0, "storm", 0.0)
     assert dataclasses.astuple(state.generators["g"]) == (3.0, True, 2.0, 4.0, 0.0, 0.0)
     assert dataclasses.astuple(state.storage["b"]) == (0.0, True, -4.0, 0.0, 0.1)
-    assert dataclasses.astuple(state.loads["a"]) == (2.0, 1.0, 1.0, 2.0, True)
+    assert dataclasses.astuple(state.loads["a"]) == (2.0, 1.0, 1.0, 2.0, True, "main", False)
     ahead = state.forecast
     assert (ahead.time_s, list(ahead.loads), ahead.loads["a"].tolist()) == (10.0, ["a"], [2.0, 3.0])
     assert pickle.loads(pickle.dumps(copy.deepcopy(state))).loads == state.loads
