@@ -125,6 +125,8 @@ class Estimator(Remembering):
             self._note_drops(time_s, now)
         monitor = sources.monitor
         self._history.update(now, elapsed_s)
+        # An exact meter stands still whenever its setpoint does, however the loads may waver.
+        self._history.frozen[: len(now.source_mw)] &= now.source_mw != sources.told_mw
         monitor.meters.frozen = self._history.frozen[: len(now.source_mw)].copy()
         self.load_meters.right_signs(now, monitor.believed_mw(now.source_mw), monitor.unexplained.mw)
         self._believe_breakers(now)
@@ -143,6 +145,9 @@ class Estimator(Remembering):
                 tripped=readings.switched,
             )
             topology, uncontrolled = self._topology_now(now)
+        elif self.silent is not None:
+            # What went unexplained while a device was silent was most likely its own.
+            monitor.unexplained.take_back(np.ones(arrays.bus_count, bool))
         self.silent, self._noted = now.silent, False
 
         start_mw = sources.update(DiagnosisInput(topology, now, elapsed_s, regular, misread))
