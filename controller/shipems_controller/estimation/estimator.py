@@ -146,11 +146,11 @@ class Estimator(Remembering):
             )
             topology, uncontrolled = self._topology_now(now)
         elif self.silent is not None:
-            # What went unexplained while a device was silent was most likely its own.
-            monitor.unexplained.take_back(np.ones(arrays.bus_count, bool))
+            monitor.unexplained.end_silence()
         self.silent, self._noted = now.silent, False
 
         start_mw = sources.update(DiagnosisInput(topology, now, elapsed_s, regular, misread))
+        self._history.keep_frozen(monitor.meters.frozen)
         if np.count_nonzero(monitor.reads_closed):
             topology, uncontrolled = self._topology_now(now)
         self.runaway = runaways(arrays, topology, monitor, sources.power_mw)
@@ -244,6 +244,10 @@ class Estimator(Remembering):
         self.sources.note_told(plan.source_mw, again=self._noted)
         self._steps.note(self.topology_of(snapshot), snapshot)
         self.demand.note_allowed(plan.served, again=self._noted)
+        if (learned := self.sources.monitor.limits).bounds:
+            vital = self._arrays.loads.vital[snapshot.mode]
+            if (plan.served[vital] < 1).any() and (self.off_timers.allowed[vital] == 1).all():
+                learned.probe_now()
         self.off_timers.allow(snapshot.time_s, plan.served)
         surplus_mw = plan.source_mw.sum() - snapshot.demand_mw @ plan.served - snapshot.fixed_mw.sum()
         self._noted, self._balanced = True, bool(abs(surplus_mw) < 100 * self._arrays.tolerance_mw)

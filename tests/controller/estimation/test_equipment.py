@@ -55,6 +55,14 @@ def test_a_limit_that_is_not_reported_is_learned_and_named(policy, name, share, 
     assert_copes(plant, name, by_s=12)
 
 
+def test_a_set_that_sticks_at_an_exact_reading_is_not_left_blamed_on_its_meter():
+    def wavering(t):
+        return 1.0 + 0.02 * math.sin(7 * t * t) + 1.2 * (t > 30)
+
+    plant = Rough(tug(0), wavering, fault("stick", "g1"), (0, END, "lag", "drive", 1)).run(45)
+    assert "g1" in plant.alarms["not_following"] and "meter" not in plant.alarms
+
+
 def test_a_battery_that_refuses_charge_leaves_it_to_its_twin():
     plant = Rough(tug(2), STEADY, fault("derate", "b1", 0.0)).run(18)
     assert plant.rows[-1]["mw"]["b2"] == pytest.approx(-0.4)

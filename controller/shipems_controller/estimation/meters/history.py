@@ -49,6 +49,11 @@ class MeterHistory(Remembering):
         """Every reading has stood still, and rightly, so none is known to be noisy."""
         self._habits[:], self._exact[:] = 0, True
 
+    def keep_frozen(self, sources: Flags) -> None:
+        """Any other source that seemed so has been borne out, and is not known to be noisy."""
+        if len(cleared := np.flatnonzero(self.frozen[: len(sources)] & ~sources)):
+            self.frozen[cleared], self._habits[:, cleared] = False, 0
+
     def update(self, now: Measurements, elapsed_s: float) -> None:
         """Marks in `now` which readings are news, and how far each may be out of date."""
         read_mw = np.concatenate([now.source_mw, now.line_mw, now.drawn_mw])

@@ -112,6 +112,11 @@ class LearnedLimits(Remembering):
         alone = topology.total(topology.generator_island, sound.astype(float)) == 0
         return np.asarray(margin_mw * alone[topology.source_island])
 
+    def probe_now(self) -> None:
+        """A limit that has begun to cost a vital load may have lifted."""
+        for bound in self.bounds.values():
+            bound.resting_s = PROBE_EVERY_S * (1 + MOST_REFUSALS)
+
     def press(self, low_mw: Floats, high_mw: Floats, power_mw: Floats) -> None:
         """Raise `low_mw` to try the open probes. While a breaker is open, no plan has a use for so little."""
         for (source, side), bound in self.bounds.items():

@@ -30,6 +30,8 @@ FALSE_ALARM_S = 60.0
 TOGETHER, OVERDUE_S = 0.6, 2.0
 # More inertia than any engine has, so that none is taken to have passed a limit on inertia alone.
 MOST_INERTIA_S = 6.0
+# A doubted reading is borne out if it is this many times further from its aim than the meters from adding up.
+BORNE_OUT = 3.0
 
 
 class DiagnosisInput(NamedTuple):
@@ -96,7 +98,7 @@ class SourceMonitor(Remembering):
         """
         tracking, governors, topology, now = self.tracking, self.governors, given.topology, given.now
         if given.regular:
-            self._review(topology, now.source_mw, ordered)
+            self._review(topology, now, ordered)
         power_mw = self.believed_mw(now.source_mw)
         error_mw = tracking.error_mw(power_mw) * ordered
         astray: Flags = np.abs(error_mw) > tracking.tolerance_mw
@@ -238,10 +240,27 @@ class SourceMonitor(Remembering):
         for at in np.flatnonzero(spent & (falling[bus] | (sagging[bus] & np.isfinite(ceiling_mw)))).tolist():
             self.limits.learn(at, CEILING, max(float(self.shaft_mw[at]), 0.0))
 
-    def _review(self, topology: Topology, read_mw: Floats, ordered: Flags) -> None:
+    def _clear_meters(self, topology: Topology, now: Measurements) -> None:
+        """A reading that is far from its aim, and yet makes its island add up, is true."""
+        meters, island = self.meters, topology.source_island
+        balance_mw = self._arrays.by_bus(now.source_mw, now.drawn_mw, topology.load_bus)
+        left_mw = topology.total(topology.bus_island, balance_mw - self.unexplained.lasting_mw)[island]
+        off_mw = np.abs(
+            self.tracking.departure_mw(now.source_mw - self.governors.aim_mw + self.tracking.told_mw[0])
+        )
+        true = (meters.bad | meters.frozen) & (
+            off_mw > BORNE_OUT * np.abs(left_mw) + self.tracking.tolerance_mw
+        )
+        for at in np.flatnonzero(true & meters.bad).tolist():
+            self.limits.forget(at)
+            self.unexplained.take_back(topology.bus_island == island[at])
+        meters.bad, meters.frozen = meters.bad & ~true, meters.frozen & ~true
+
+    def _review(self, topology: Topology, now: Measurements, ordered: Flags) -> None:
         """Ages all that is held against any source."""
-        governors = self.governors
+        governors, read_mw = self.governors, now.source_mw
         if np.count_nonzero(self.meters.frozen | self.meters.bad):
+            self._clear_meters(topology, now)
             for at in np.flatnonzero(self.meters.frozen > self.meters.bad).tolist():
                 self.unexplained.take_back(topology.bus_island == topology.source_island[at])
             self.meters.review(read_mw, governors.aim_mw - self.tracking.told_mw[0])

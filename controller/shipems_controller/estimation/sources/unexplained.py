@@ -24,6 +24,8 @@ CONFIRMS = 0.1
 NEGLIGIBLE = 1e-4
 # Meters may err by this share of the load. More supply than that is believed only if the fit finds it.
 METERING = 0.03
+# The lines' meters place it, unless they leave the buses this many times as much to explain.
+MOST_PLACED = 1.5
 
 
 class Doubt(NamedTuple):
@@ -47,8 +49,9 @@ class UnexplainedLoad(Remembering):
 
     def __init__(self, arrays: ShipArrays) -> None:
         self._quick, self._slow = (-math.expm1(-arrays.period_s / span_s) for span_s in (QUICK_S, SLOW_S))
+        self._lines = arrays.lines
         self._negligible_mw, self._period_s = NEGLIGIBLE * arrays.total_mw, arrays.period_s
-        # No meter says where it is, so it is put where the loads are.
+        # Unless the lines' meters say where it is, it is put where the loads are.
         self._size_mw: Floats = np.asarray(
             np.bincount(arrays.loads.bus, arrays.loads.rated_mw, arrays.bus_count) + arrays.tolerance_mw
         )
@@ -73,6 +76,7 @@ class UnexplainedLoad(Remembering):
         known to be its meter's, and need not be smoothed.
         """
         island, unsettled_s = topology.bus_island, max(self._unsettled_s.tolist())
+        placing = bool(self._lines.ids) and max(map(abs, self.mw.tolist())) > noise_mw / 3
         known_mw, shown_mw = topology.total(island, self.mw), topology.total(island, balance_mw)
         if misread:
             change_mw = shown_mw - known_mw
@@ -88,6 +92,8 @@ class UnexplainedLoad(Remembering):
             waiting = {at for at in doubts if doubts[at].kinds - {"load"} and unsettled_s < WAIT_S}
             least_mw = least_mw if now.silent is None else [-math.inf] * len(least_mw)
             self.update(topology, shown_mw, governing_mw, noise_mw, least_mw, waiting)
+        if placing:
+            self._place(topology, balance_mw, now.line_mw)
         self._settle(topology, [at for at, doubt in doubts.items() if doubt.kinds or doubt.unborne])
 
     def update(
@@ -111,10 +117,31 @@ class UnexplainedLoad(Remembering):
         if np.count_nonzero(gone := known_mw + changes_mw == 0):
             self.mw = np.where(gone[topology.bus_island], 0.0, self.mw)
 
+    @property
+    def lasting_mw(self) -> Floats:
+        return np.asarray(np.maximum(np.minimum(self.settled_mw, self._lasting_mw), 0))
+
     def take_back(self, buses: Flags) -> None:
         """What came lately was a meter's error."""
-        before_mw = np.maximum(np.minimum(self.settled_mw, self._lasting_mw), 0)
-        self.mw = self.settled_mw = np.where(buses, before_mw, self.mw)
+        self.mw = self.settled_mw = np.where(buses, self.lasting_mw, self.mw)
+
+    def end_silence(self) -> None:
+        """Supply that no meter showed was a silent load that had fallen."""
+        self.mw, self.settled_mw = np.maximum(self.mw, 0), np.maximum(self.settled_mw, 0)
+
+    def _place(self, topology: Topology, balance_mw: Floats, line_mw: Floats) -> None:
+        """Moves it toward the buses whose meters do not add up. No line's meter can change its total."""
+        island, lines, count = topology.bus_island, self._lines, len(self.mw)
+        left_mw = (
+            balance_mw
+            - np.bincount(lines.from_bus, line_mw, count)
+            + np.bincount(lines.to_bus, line_mw, count)
+        )
+        known_mw = topology.total(island, self.mw)[island]
+        credible = topology.total(island, np.abs(left_mw))[island] < MOST_PLACED * np.abs(known_mw)
+        shown_mw = np.maximum(left_mw * np.sign(known_mw), 0) * credible
+        shares = topology.shares(island, shown_mw + NEGLIGIBLE * self._size_mw)
+        self.mw = self.mw + self._quick * (known_mw * shares - self.mw)
 
     def _add(self, topology: Topology, change_mw: Floats) -> None:
         island = topology.bus_island
