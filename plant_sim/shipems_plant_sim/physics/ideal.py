@@ -42,11 +42,13 @@ class IdealPhysics:
         starts = ramp_starts(state, wanted, scheduled)
         ran = sound = follow(state, wanted, starts)
         self._scheduled = ran if state.faults.has_misbehaved else None
-        ran.served = ran.served * state.fed(time_s)
+        # A break counts in a step if it takes half of it.
+        fed = state.fed(time_s + 0.499 * period_s)
+        ran.served = ran.served * fed
         if state.faults.has_misbehaved:
             heeded = state.faults.heeded(wanted)
             ran = follow(state, heeded, ramp_starts(state, heeded, scheduled))
-            ran.served = state.taken(heeded.served) * state.fed(time_s)
+            ran.served = state.taken(heeded.served) * fed
             ran = take_up(state, ran, self._switchgear.unloading)
         generators.ramp.spend((sound.generator_mw - starts.generator_mw) * state.generator_online, period_s)
         storage.ramp.spend((sound.storage_mw - starts.storage_mw) * state.storage_online, period_s)

@@ -37,6 +37,14 @@ def test_a_load_leaves_a_dead_bus_in_the_same_step_and_is_dark_only_for_its_brea
     assert seen.statuses[-1]["loads"]["gear"]["bus"] == "b"
 
 
+@pytest.mark.parametrize("transfer_s", [0.5, 2.5])
+def test_a_break_that_ends_within_a_step_raises_no_alarm_and_leaves_no_surplus(transfer_s):
+    mission, events = steady("transit", 20, 0.1, 0.1, 0.2, 0.0), [(6, "trip", "a1"), (6, "trip", "tie")]
+    seen = watch(two_sets(gear=on_b(transfer_s)), mission, *events, policy="rules")
+    assert len(seen.short_s.get("gear", [])) == round(transfer_s / 2)
+    assert not alarms(seen) & {"load_disobeys", "meter"} and abs(seen.run.imbalance_mw[3:]).max() < 1e-6
+
+
 def test_it_stays_where_it_is_when_both_feeds_are_dead():
     seen = watch(two_sets(gear=on_b()), steady("transit", 20, *LIGHT), (6, "trip", "a1"), (6, "trip", "b1"))
     assert moves_s(seen) == []
