@@ -81,7 +81,7 @@ class Capability:
 
     def surplus_mw(self, source_mw):
         """For each period and bus, of its whole island."""
-        return self._by_island(source_mw, self._source_bus) - self._drawn_mw()
+        return self._by_island(source_mw, self._source_bus) - self.drawn_mw()
 
     def beyond_all_sources_mw(self):
         """How far each bus's island drew more than governors could have given, which ends in a blackout."""
@@ -91,7 +91,7 @@ class Capability:
             if "capacity_mj" in unit:
                 rated_mw = np.minimum(rated_mw, self.energy_mj(at)[0] / self._period_s)
             most_mw.append(self._unless(at, rated_mw, *STUCK))
-        return self._drawn_mw() - self._by_island(np.column_stack(most_mw), self._source_bus)
+        return self.drawn_mw() - self._by_island(np.column_stack(most_mw), self._source_bus)
 
     def least_mw(self, told_mw):
         """The least that the sources together could have been told in each period."""
@@ -149,7 +149,7 @@ class Capability:
         stuck = self.faults.during(self.sources[at]["id"], *kinds)
         return np.where(stuck, self._record.source_mw[:, at], free_mw) * self._online[:, at]
 
-    def _drawn_mw(self):
+    def drawn_mw(self):
         return self._by_island(self._record.demand_mw * self._record.served, self.load_bus)
 
     def _by_island(self, power_mw, bus):

@@ -96,7 +96,8 @@ class Checker(SwitchingRules):
         plant, knowable = self.plant, self.answered & ~self.faults.deceived
         ordered_mw = plant.ordered_mw(self._told_mw)
         surplus_mw, allowed_mw = plant.surplus_mw(ordered_mw), IMBALANCE * plant.total_mw
-        short = knowable & (surplus_mw < -allowed_mw).any(1)
+        # With every load off, what is left is storage that cannot stop charging at once.
+        short = knowable & ((surplus_mw < -allowed_mw) & (plant.drawn_mw() > 0)).any(1)
         stepped = ["steps" in load for load in self.ship["load"]]
         closed = (np.diff(self.record.served[:, stepped], axis=0, prepend=1) > 0).any(1)
         lacking = (surplus_mw < -self.slack_mw).any(1)

@@ -53,9 +53,12 @@ class SwitchingRules(Evidence):
         for at, load in enumerate(self.ship["load"]):
             name, count = load["id"], VITAL if load["vital"] else LIMIT
             fed, spare = (plant.live[steps, bus[:, at]] for bus in (plant.load_bus, plant.spare_bus))
-            yield Breach(count, "its bus went dead with no trip", name, before(fed) & ~fed & untroubled)
+            lost = before(fed & (record.served[:, at] > 0)) & ~fed
+            yield Breach(count, "its bus went dead with no trip", name, lost & untroubled)
             if load["vital"]:
                 left = self.answered & ~fed & spare & before(spare) & ~self.faults.during(name, "stick")
+                # The dynamic plant goes dark within a period, after its command.
+                left &= ~(self.dynamic & before(fed))
                 # A switch that has been stuck is tried again only after a wait.
                 left &= ~self.faults.deceives(name)
                 yield Breach(VITAL, "left on a dead bus, though its other was live", name, left)

@@ -80,7 +80,9 @@ class UnexplainedLoad(Remembering):
         known_mw, shown_mw = topology.total(island, self.mw), topology.total(island, balance_mw)
         if misread:
             change_mw = shown_mw - known_mw
-            self._add(topology, change_mw * (governing_mw * change_mw > CONFIRMS * change_mw**2))
+            fading_mw = self._slow * change_mw.clip(np.minimum(-known_mw, 0), np.maximum(-known_mw, 0))
+            confirmed = governing_mw * change_mw > CONFIRMS * change_mw**2
+            self._add(topology, np.where(confirmed, change_mw, fading_mw))
         else:
             if now.heard is not None and now.drift_mw is not None and unsettled_s < REPEATED_S:
                 # A change may be no more than a moving load whose reading has yet to come.
