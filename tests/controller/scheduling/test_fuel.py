@@ -213,5 +213,6 @@ def test_a_schedule_that_is_made_while_idle_leaves_no_work_for_any_step(monkeypa
 
 def test_thirty_unlike_sets_come_down_to_those_that_the_load_needs():
     sets = [engine(f"g{n}", n < 8, 1 + n / 50, ramp_mw_s=None) for n in range(30)]
-    run = sail(boat(sets, [load(rated_mw=10.0)], period_s=10.0), [(0, 4.0), (400, 4.0)])
+    # The last stop waits until the extra room that a new mode is given has faded.
+    run = sail(boat(sets, [load(rated_mw=10.0)], period_s=10.0), [(0, 4.0), (600, 4.0)])
     assert len(running(run)) <= 5 and run.operability == 1
