@@ -16,6 +16,8 @@ from shipems_protocol.errors import InputError
 from shipems_protocol.ship.ship import Ship
 
 Reports = Mapping[str, Mapping[str, float | bool]]
+# A dict is told from the rest far sooner than a Mapping is.
+_MAPS = dict, Mapping
 
 
 class Controller:
@@ -89,27 +91,27 @@ class Controller:
         time_s, intake = _number(time_s, "time_s"), self._engine.intake
         if not abs(time_s) <= messages.MAX_TIME_S:
             raise InputError(f"time_s is {time_s}; give a finite number of seconds")
-        dropped = intake.dropped.total()
+        dropped = sum(intake.dropped.values())
         self._engine.observe(self._source.message(topic, time_s, body))
-        if intake.dropped.total() != dropped:
+        if sum(intake.dropped.values()) != dropped:
             raise InputError(intake.last_drop)
 
 
 def _checked(group: str, topic: str, reports: Reports | None) -> dict[str, dict[str, float]]:
     """The reports as plain numbers. The bus passes over a field that it does not know, and so does this."""
-    if not isinstance(reports, Mapping | None):
+    if not (reports is None or isinstance(reports, _MAPS)):
         raise InputError(f"{group} is {reports!r:.80}; give a dict of reports by id")
     devices: dict[str, dict[str, float]] = {}
     known = TELEMETRY[topic]
     for name, report in (reports or {}).items():
-        if not isinstance(report, Mapping):
+        if not isinstance(report, _MAPS):
             raise InputError(f"{group}: {name!r} is {report!r:.80}; give a dict, such as {{'mw': 1.2}}")
         devices[name] = fields = {}
         for field, value in report.items():
-            if field in known:
-                fields[field] = (
-                    value if type(value) is float else _number(value, f"{group}: {name!r}: {field}")
-                )
+            if field in known and type(value) in (float, bool):
+                fields[field] = float(value)
+            elif field in known:
+                fields[field] = _number(value, f"{group}: {name!r}: {field}")
             else:
                 near = difflib.get_close_matches(str(field).lower(), known, 1)
                 advice = f"did you mean {near[0]!r}?" if near else f"the fields are {', '.join(known)}"

@@ -19,7 +19,11 @@ def fold(name: str) -> str:
 def printable(text: str) -> str:
     """Text that is short and cannot steer a terminal."""
     short = text if len(text) <= SHOWN_CHARACTERS else text[:SHOWN_CHARACTERS] + "..."
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in short)
+    return (
+        short
+        if short.isprintable()
+        else "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in short)
+    )
 
 
 def quote(text: str) -> str:

@@ -1,9 +1,8 @@
 """What a check finds wrong in one step. Both the alerts and `status.alarms` are made from these."""
 
 from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import NamedTuple
-
-import numpy as np
 
 from shipems_controller.alerts.catalogue import kind_of
 from shipems_protocol.arrays import Flags
@@ -34,7 +33,7 @@ class Finding(NamedTuple):
 
 def found(code: str, ids: Sequence[str], which: Flags) -> Sequence[Finding]:
     """One for each device that is flagged."""
-    return [Finding(code, ids[at]) for at in which.nonzero()[0].tolist()] if np.count_nonzero(which) else ()
+    return [Finding(code, name) for name in compress(ids, flags)] if any(flags := which.tolist()) else ()
 
 
 def as_alarms(findings: Iterable[Finding]) -> list[Alarm]:

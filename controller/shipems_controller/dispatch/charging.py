@@ -4,7 +4,7 @@ import numpy as np
 
 from shipems_controller.ship.reserves import reserves_for
 from shipems_controller.ship.setpoint_limits import stoppable_mw
-from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.ship_arrays import ShipArrays, each_of
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import Topology
 
@@ -24,16 +24,19 @@ def with_room_left(arrays: ShipArrays, topology: Topology, snapshot: Snapshot) -
     if snapshot.fed_back_mj is not None:
         empty_mj -= reserves_for(arrays, topology, snapshot.limits).feedback_room_mj(snapshot)
         low_mw = np.where(empty_mj < 0, np.maximum(low_mw, -empty_mj / MAKE_ROOM_S), low_mw)
-    reach_mw = topology.total(topology.generator_island, topology.generator_reach_mw) * (
-        1 - SPARE_RAMP * snapshot.doubt
-    )
-    most_mw = stoppable_mw(
-        topology.total(island, np.maximum(empty_mj, 0)), reach_mw + arrays.tolerance_mw, arrays.period_s
+    back_off = 1 - SPARE_RAMP * snapshot.doubt
+    most_mw = np.array(
+        [
+            stoppable_mw(room_mj, reach_mw * back_off + arrays.tolerance_mw, arrays.period_s)
+            for room_mj, reach_mw in each_of(
+                topology.total(island, np.maximum(empty_mj, 0.0)), topology.island_reach_mw
+            )
+        ]
     )
     if snapshot.step_mw is not None:
         most_mw += topology.total(topology.generator_island, snapshot.step_mw[0, sets])
-    charge_mw = topology.total(island, np.maximum(-low_mw, 0))
-    if (charge_mw > most_mw).any():
+    charge_mw = topology.total(island, np.maximum(-low_mw, 0.0))
+    if np.count_nonzero(charge_mw > most_mw):
         low_mw = np.maximum(low_mw, low_mw * (most_mw / np.maximum(charge_mw, most_mw + 1e-300))[island])
     if low_mw is least_mw:
         return snapshot

@@ -33,13 +33,14 @@ class Pickup(Remembering):
 
     def __init__(self, arrays: ShipArrays) -> None:
         self._arrays, self._vital_breakers = arrays, arrays.loads.vital & arrays.loads.stepped
+        self._has_vital_breakers = self._vital_breakers.any(1).tolist()
         # The fraction that the load being picked up is going to; 0 for every other.
         self._closing_to: Floats = np.zeros(len(arrays.loads.ids))
         self._stalled_s, self._best_mw = 0.0, -np.inf
 
     @property
     def closing(self) -> bool:
-        return bool(self._closing_to.any())
+        return bool(np.count_nonzero(self._closing_to))
 
     @property
     def busy(self) -> bool:
@@ -48,8 +49,8 @@ class Pickup(Remembering):
 
     def shape(self, topology: Topology, snapshot: Snapshot) -> Snapshot:
         """What the policy should plan for: the snapshot itself, unless a load is being picked up."""
-        if level := float(self._closing_to.max()):
-            load = int(self._closing_to.argmax())
+        if self.closing:
+            load, level = int(self._closing_to.argmax()), float(self._closing_to.max())
             if snapshot.allowed[load] < level:
                 self._stalled_s = -DECLINED_S
             elif shown := self._with_room_for(topology, snapshot, load, level):
@@ -59,11 +60,13 @@ class Pickup(Remembering):
 
     def _keep_closed(self, topology: Topology, snapshot: Snapshot) -> Snapshot | None:
         """A vital breaker is not opened for want of ramp, only to be picked up again."""
+        if not self._has_vital_breakers[snapshot.mode]:
+            return None
         breaker_mw = snapshot.demand_mw * snapshot.allowed * self._vital_breakers[snapshot.mode]
         short = topology.total(topology.load_island, breaker_mw) > topology.total(
             topology.source_island, snapshot.high_mw
         )
-        if not short.any():
+        if not np.count_nonzero(short):
             return None
         load = int((breaker_mw * short[topology.load_island]).argmax())
         return self._with_room_for(topology, snapshot, load, float(snapshot.allowed[load]))
@@ -76,7 +79,8 @@ class Pickup(Remembering):
         if not len(waiting):
             self._stalled_s, self._best_mw = 0.0, -np.inf
             return None
-        here = np.isin(topology.generator_island, topology.load_island[waiting])
+        islands = np.bincount(topology.load_island[waiting], minlength=topology.island_count)
+        here = islands[topology.generator_island] > 0
         reached_mw = float(snapshot.source_mw[arrays.generator_part][here].sum())
         if reached_mw > self._best_mw + topology.generator_reach_mw[here].sum() / 2:
             self._stalled_s, self._best_mw = min(self._stalled_s, 0.0), reached_mw

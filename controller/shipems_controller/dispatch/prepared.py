@@ -18,7 +18,7 @@ MOST_SHED_ERROR, MOST_SOC_ERROR, MOST_TIME_ERROR = 0.1, 0.01, 0.25
 
 def _switches(snapshot: Snapshot) -> tuple[object, ...]:
     flags = snapshot.online, snapshot.uncontrolled, snapshot.alternate, snapshot.ceiling, snapshot.trusted
-    return snapshot.mode, *(each.tobytes() for each in flags)
+    return snapshot.mode, *map(np.ndarray.tobytes, flags)
 
 
 class Prepared:
@@ -53,7 +53,7 @@ class Prepared:
             or abs(snapshot.time_s - expected.time_s) > MOST_TIME_ERROR * self._arrays.period_s
             or _switches(snapshot) != _switches(expected)
             or not (forecast is self._forecast or (forecast and forecast.continues(self._forecast)))
-            or (np.abs(snapshot.soc - expected.soc) > MOST_SOC_ERROR).any()
+            or any(abs(error) > MOST_SOC_ERROR for error in (snapshot.soc - expected.soc).tolist())
         ):
             return None
         plan = self._collect()
@@ -63,7 +63,7 @@ class Prepared:
         ):
             return None
         doubtful = np.abs(snapshot.demand_mw - expected.demand_mw) > MOST_SHED_ERROR * expected.demand_mw
-        if ((plan.served < 1) & (doubtful | self._arrays.loads.vital[snapshot.mode])).any():
+        if np.count_nonzero((plan.served < 1.0) & (doubtful | self._arrays.loads.vital[snapshot.mode])):
             return None
         return self._balanced(plan, topology, expected, snapshot)
 
@@ -81,21 +81,24 @@ class Prepared:
         arrays, demand_mw, rounding_mw = self._arrays, snapshot.demand_mw, 1e-3 * self._arrays.tolerance_mw
         source_mw = np.minimum(np.maximum(plan.source_mw, snapshot.low_mw), snapshot.high_mw)
         load_mw, served = demand_mw * plan.served, plan.served
-        short_mw = -topology.total(topology.bus_island, snapshot.injections_mw(arrays, source_mw, load_mw))
-        if np.abs(short_mw).sum() + np.abs(source_mw - plan.source_mw).sum() > MOST_MISMATCH * load_mw.sum():
+        surplus_mw = topology.total(topology.bus_island, snapshot.injections_mw(arrays, source_mw, load_mw))
+        short_mw = [-mw for mw in surplus_mw.tolist()]
+        mismatch_mw = sum(map(abs, short_mw + (source_mw - plan.source_mw).tolist()))
+        if mismatch_mw > MOST_MISMATCH * sum(load_mw.tolist()):
             return None
         room_mw = np.minimum(plan.source_mw - expected.low_mw, expected.high_mw - plan.source_mw)
         rungs = self._is_generator & (room_mw > arrays.tolerance_mw), ~self._is_generator
         high_mw = np.maximum(reserves_for(arrays, topology, snapshot.limits).free_mw(snapshot), source_mw)
-        for island, left_mw in enumerate(short_mw.tolist()):
+        for island, left_mw in enumerate(short_mw):
             for rung in rungs:
-                if abs(left_mw) > rounding_mw:
-                    at = (rung & (topology.source_island == island)).nonzero()[0]
+                if abs(left_mw) > rounding_mw and len(
+                    at := (rung & (topology.source_island == island)).nonzero()[0]
+                ):
                     was_mw = source_mw[at]
                     moved_mw = share_out(
                         left_mw, arrays.rating_mw[at], snapshot.low_mw[at] - was_mw, high_mw[at] - was_mw
                     )
-                    source_mw[at], left_mw = was_mw + moved_mw, left_mw - moved_mw.sum()
+                    source_mw[at], left_mw = was_mw + moved_mw, left_mw - sum(moved_mw.tolist())
             if abs(left_mw) > rounding_mw:
                 trimmed = (served < snapshot.ceiling) & (load_mw > 0) & ~arrays.loads.stepped
                 at = (trimmed & (topology.load_island == island)).nonzero()[0]

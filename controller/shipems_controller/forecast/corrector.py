@@ -180,7 +180,7 @@ class ForecastCorrector(Remembering):
         return {
             "trusted": trusted,
             "forecast_delay_s": fit.delay_s,
-            "forecast_scale": fit.scale if (fit.scale != 1).any() else None,
+            "forecast_scale": fit.scale if np.count_nonzero(fit.scale != 1) else None,
             "doubt": doubt,
             "energy_price": doubt * self.shortages.price if self.shortages and priced else None,
         }

@@ -58,14 +58,14 @@ class Shortages(Remembering):
 
     @property
     def feared(self) -> bool:
-        return bool(self._fear.any())
+        return any(self._fear.tolist())
 
     def update(self, topology: Topology, snapshot: Snapshot, standby_mw: Floats, looks: int = 1) -> None:
         """`standby_mw` is what each generator that is stopped could give once started."""
         supply_mw = topology.total(topology.generator_island, snapshot.limits.generator_cap_mw + standby_mw)
         supply_mw -= topology.total(topology.bus_island, snapshot.fixed_mw)
         short_mw = topology.total(topology.load_island, snapshot.demand_mw) - supply_mw
-        if not (self.feared or (short_mw > 0).any()):
+        if not (self.feared or max(short_mw.tolist()) > 0):
             return
         stores, span_s = self._arrays.stores, looks * self._every_s
         reserve = reserves_for(self._arrays, topology, snapshot.limits).of(snapshot)
@@ -75,17 +75,17 @@ class Shortages(Remembering):
             for mj in (stores.span_mj - reserve.room_mj, snapshot.stored_mj)
         )
         charge_mw = topology.total(topology.storage_island, snapshot.limits.charge_mw)
-        coming_mj = np.clip(-short_mw, 0, charge_mw) * RESPITE_HORIZONS * self._horizon_s
-        was, self.price = self.price, np.zeros_like(self.price)
+        coming_mj = np.minimum(np.maximum(-short_mw, 0.0), charge_mw) * RESPITE_HORIZONS * self._horizon_s
+        was, self.price = self.price, np.zeros(len(self.price))
         for island in range(topology.island_count):
             buses, loads = topology.bus_island == island, topology.load_island == island
-            self._learn(snapshot, buses, loads, short_mw[island], span_s)
+            age_s, usual_s, fear = self._learn(snapshot, buses, loads, float(short_mw[island]), span_s)
             draw_mw = float(self.peak_mw @ loads - supply_mw[island])
             if draw_mw <= self._arrays.tolerance_mw and short_mw[island] <= self._arrays.tolerance_mw:
-                self._fear[buses] = 0
+                self._fear[buses] = fear = 0.0
             stored_mj = free_mj[island] + coming_mj[island]
-            if (fear := self._fear[buses].max()) and stored_mj < size_mj[island] and draw_mw > 0:
-                chance = outlasts(stored_mj / draw_mw, self._age_s[buses].max(), self._usual_s[buses].max())
+            if fear and stored_mj < size_mj[island] and draw_mw > 0:
+                chance = outlasts(stored_mj / draw_mw, age_s, usual_s)
                 worth = at_risk(self._prices, snapshot.mode, self.peak_mw * loads, supply_mw[island])
                 self.price[buses] = fear * min(PRICE_SHARE * chance, MOST_PRICE) * worth.max()
         # It hardly falls in a shortage and never rises between two, so a load is switched once each way.
@@ -95,8 +95,13 @@ class Shortages(Remembering):
             np.minimum(self.price, was),
         )
 
-    def _learn(self, snapshot: Snapshot, buses: Flags, loads: Flags, short_mw: float, span_s: float) -> None:
-        age_s, usual_s, fear = (each[buses].max() for each in (self._age_s, self._usual_s, self._fear))
+    def _learn(
+        self, snapshot: Snapshot, buses: Flags, loads: Flags, short_mw: float, span_s: float
+    ) -> tuple[float, float, float]:
+        """Returns an island's age of shortage, scale and fear."""
+        age_s, usual_s, fear = (
+            max(each[buses].tolist()) for each in (self._age_s, self._usual_s, self._fear)
+        )
         if short_mw > self._arrays.tolerance_mw:
             age_s += span_s
             weight = min(span_s / min(age_s, self._horizon_s), 1)
@@ -106,7 +111,8 @@ class Shortages(Remembering):
             usual_s *= (OVER_THE_MEAN * age_s / usual_s) ** LEARNING if age_s else 1
             age_s, fear = 0.0, fear * math.exp(-span_s / (FEARED_LENGTHS * usual_s))
         self._age_s[buses], self._usual_s[buses] = age_s, usual_s
-        self._fear[buses] = fear * (fear > FORGOTTEN)
+        self._fear[buses] = fear = fear * (fear > FORGOTTEN)
+        return age_s, usual_s, fear
 
 
 def outlasts(more_s: float, age_s: float, usual_s: float) -> float:
@@ -116,7 +122,7 @@ def outlasts(more_s: float, age_s: float, usual_s: float) -> float:
 
 def at_risk(prices: Prices, mode: int, demand_mw: Floats, supply_mw: float) -> Floats:
     """The worth of a MW to each load that generators alone could not carry; 0 for the others."""
-    order = np.argsort(-prices.worth(demand_mw, mode), kind="stable")
+    order = (-prices.worth(demand_mw, mode)).argsort(kind="stable")
     uncarried = np.zeros(len(order), bool)
-    uncarried[order] = np.cumsum(demand_mw[order]) > supply_mw
+    uncarried[order] = demand_mw[order].cumsum() > supply_mw
     return np.asarray(prices.weight_per_mw(demand_mw, mode) * (uncarried & (demand_mw > 0)))

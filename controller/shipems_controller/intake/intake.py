@@ -183,7 +183,7 @@ class Intake(Remembering):
         times_s = self.readings.time_s
         if self._awaited is None:
             return min(times_s)
-        return min((times_s[at] for at in self._awaited), default=self.clock_s)
+        return min([times_s[at] for at in self._awaited], default=self.clock_s)
 
     @property
     def period_passed(self) -> bool:

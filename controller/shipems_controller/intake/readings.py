@@ -171,13 +171,14 @@ class Readings(Remembering):
             self.most_charge_mw[at] = math.inf if most_charge_mw is None else abs(most_charge_mw)
             self.manual[at], self.available[at] = bool(manual) and self.obeyed, available != 0
             # A bad frequency or Mvar is no reason to lose the power that came with it.
-            self.hz[at], self.mvar[at] = self._believed(at, report, "hz"), self._believed(at, report, "mvar")
+            self.hz[at] = self._believed(at, report, "hz") if "hz" in report else math.nan
+            self.mvar[at] = self._believed(at, report, "mvar") if "mvar" in report else math.nan
             if at < len(self.isochronous):
                 self.isochronous[at] = bool(isochronous)
         return good or not online
 
     def _believed(self, at: int, report: dict[str, Any], name: str) -> float:
-        value, (low, high) = report.get(name, ""), self._bounds[name][at]
+        value, (low, high) = report[name], self._bounds[name][at]
         return value if type(value) in _NUMBERS and low <= value <= high else math.nan
 
     def shift(self, by_s: float) -> None:

@@ -92,9 +92,8 @@ class Dispatch(Stage):
             snapshot.high_mw[generators],
         )
         low_mw, high_mw = snapshot.low_mw[stores], snapshot.high_mw[stores]
-        self.discharge.lower[0], self.discharge.upper[0], self.charge.lower[0], self.charge.upper[0] = (
-            np.maximum(np.array([low_mw, high_mw, -high_mw, -low_mw]), 0)
-        )
+        self.discharge.lower[0], self.discharge.upper[0] = np.maximum(low_mw, 0.0), np.maximum(high_mw, 0.0)
+        self.charge.lower[0], self.charge.upper[0] = np.maximum(-high_mw, 0.0), np.maximum(-low_mw, 0.0)
         self.anchor_steps(snapshot)
         for rows in self.energy_rows:
             rows.lower[0] = rows.upper[0] = snapshot.stored_mj
@@ -106,7 +105,7 @@ class Dispatch(Stage):
         served = ceiling.copy()
         served_mw = self.served.of(values)[step]
         short = served_mw < demand_mw * ceiling - 1e-3 * self.arrays.tolerance_mw
-        if short.any():
+        if np.count_nonzero(short):
             served[short] = np.maximum(served_mw[short], 0) / demand_mw[short]
             served = self.arrays.loads.nearest_level(served)
         return Plan(np.concatenate([self.generator.of(values)[step], storage_mw]), served)

@@ -43,6 +43,6 @@ class EnergyPrice:
 
 def making_room_slowly(arrays: ShipArrays, snapshot: Snapshot, reserve: Reserve) -> Reserve:
     """Room that is lacking is made over a horizon. A growing load wants more, but may begin a shortage."""
-    empty_mj = np.maximum(arrays.stores.span_mj - snapshot.stored_mj, 0)
-    lacking_mj = np.maximum(reserve.room_mj - empty_mj, 0)
+    empty_mj = np.maximum(arrays.stores.span_mj - snapshot.stored_mj, 0.0)
+    lacking_mj = np.maximum(reserve.room_mj - empty_mj, 0.0)
     return reserve._replace(room_mj=reserve.room_mj - lacking_mj * (1 - 1 / arrays.control.horizon_steps))

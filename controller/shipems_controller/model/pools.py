@@ -24,7 +24,7 @@ class Pools:
 
     def total(self, values: Floats) -> Floats:
         """Sums over each pool, along the last axis."""
-        return values if self._members is None else values @ self._members
+        return values if self._members is None else values.dot(self._members)
 
 
 def generator_pools(arrays: ShipArrays) -> Pools:

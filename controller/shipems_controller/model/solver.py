@@ -1,5 +1,6 @@
 """HiGHS, kept alive between steps so that each solve starts from the last one's basis."""
 
+import math
 import threading
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -104,7 +105,7 @@ class WarmSolver:
             raise PlanError(f"HiGHS ended with: {self.highs.modelStatusToString(status)}")
         values = np.fromiter(self.highs.getSolution().col_value, float, self._program.column_count)
         values /= self._scale
-        return Solution(float(self._program.gain @ values), values)
+        return Solution(float(self._program.gain.dot(values)), values)
 
     def _run(self) -> highspy.HighsModelStatus:
         # An LP's time limit counts every earlier run on the same object.
@@ -118,9 +119,10 @@ class WarmSolver:
         differs = program.bounds != self._sent_bounds
         changed = (differs[0] | differs[1]).nonzero()[0].astype(np.int32)
         repriced = (program.gain != self._sent_gain).nonzero()[0].astype(np.int32)
-        (lower, upper), cost = program.bounds.take(changed, 1) * self._scale, -program.gain.take(repriced)
+        bounds, cost = program.bounds.take(changed, 1) * self._scale, -program.gain.take(repriced)
+        lower, upper = bounds[0], bounds[1]
         # HiGHS would take a NaN cost, and solve on with the old value of a NaN bound.
-        if not ((lower <= upper + 1e-9).all() and np.isfinite(cost).all()):
+        if np.count_nonzero(lower <= upper + 1e-9) < len(lower) or not math.isfinite(cost.dot(cost)):
             raise PlanError("a bound or cost of the model is not a number, or bounds cross")
         split = int(changed.searchsorted(program.column_count))
         if split:

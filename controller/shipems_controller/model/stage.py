@@ -35,7 +35,7 @@ class Stage:
     ) -> None:
         self.arrays, self.steps, self.slots = arrays, len(strides), len(strides) + blocks
         self.strides = strides
-        # In periods: each slot's length, and for each step its end, its middle, and that from the last middle.
+        # In periods: each slot's length, and each step's end, its middle, and that from the last middle.
         self._lengths = np.append(strides, np.ones(blocks))[:, None]
         self._ends = np.cumsum(strides)[:, None] + (before.steps if before else 0)
         self._middles = self._ends - (strides[:, None] - 1) / 2
@@ -206,8 +206,9 @@ class Stage:
         self._balance.fix(fixed_mw * self._lengths)
 
     def set_block_lengths(self, periods: Floats) -> None:
-        if not len(lengths := periods[:, None]):
+        if not len(periods):
             return
+        lengths = periods[:, None]
         self._balance.lower[self.steps :] *= lengths
         self._balance.upper[self.steps :] *= lengths
         for block, limit_mw in self._per_period:
@@ -234,12 +235,12 @@ class Stage:
         """The SoC limits, as energy above the floor, with the margins just inside them."""
         pools, unit_top_mj = self.storage_pools, np.maximum(self._span_mj, snapshot.stored_mj)
         room_mj = np.minimum(reserve.room_mj, unit_top_mj - reserve.reserve_mj)
-        top_mj, room_mj, reserve_mj = pools.total(np.array([unit_top_mj, room_mj, reserve.reserve_mj]))
+        top_mj, room_mj = pools.total(unit_top_mj), pools.total(room_mj)
         if self.lossy:
             self.energy.upper[:] = top_mj
         self.booked.upper[:], self.crowding.upper[:] = top_mj - room_mj, room_mj
         if self.overdraft:
-            self.energy.lower[:] = self.overdraft.upper[:] = reserve_mj
+            self.energy.lower[:] = self.overdraft.upper[:] = pools.total(reserve.reserve_mj)
         if pools.count < len(pools.of_unit):
             self._limit_filling(snapshot.stored_mj, unit_top_mj)
 

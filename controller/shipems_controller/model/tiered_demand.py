@@ -91,28 +91,27 @@ class TieredDemand:
             self._pool(forecast, snapshot, generation_mw)
         edges = self._place_edges(snapshot.time_s, forecast)
         periods = edges[1:] - edges[:-1]
-        totals: Floats | float = 0.0
         if forecast:
             totals = self._forecast_totals(forecast, snapshot.time_s, edges)
-        if not forecast or not snapshot.trusted.all():
-            lasting_mw = (
-                (snapshot.demand_mw * ~snapshot.trusted)[None] if forecast else snapshot.demand_mw[None]
-            )
-            totals = totals + periods[:, None, None] * self._tiers.pool(lasting_mw, snapshot.mode)
-        totals = np.asarray(totals)
+            if not all(snapshot.trusted.tolist()):
+                totals += self._lasting(snapshot.demand_mw * ~snapshot.trusted, snapshot.mode, periods)
+        else:
+            totals = self._lasting(snapshot.demand_mw, snapshot.mode, periods)
         self._pool_near_steps(totals, snapshot, forecast)
-        demand_mw, worth = totals.transpose(1, 0, 2)
-        demand_mw = np.maximum(demand_mw, 0)
+        demand_mw, worth = np.maximum(totals[:, 0], 0.0), totals[:, 1]
         known = round((forecast.end_s - snapshot.time_s) / self._period_s) - 1 if forecast else 0
         worth = worth / np.maximum(demand_mw, 1e-9)
         return Ahead(demand_mw, worth, periods[self.steps :], min(max(known, 0), self.steps))
+
+    def _lasting(self, demand_mw: Floats, mode: int, periods: Floats) -> Floats:
+        return periods[:, None, None] * self._tiers.pool(demand_mw[None], mode)
 
     def _pool_near_steps(self, totals: Floats, snapshot: Snapshot, forecast: Forecast | None) -> None:
         """Pool the next few steps afresh, where a load is in its off-time or has just missed its forecast."""
         steps, following = 0, snapshot.trusted
         if forecast and (row := forecast.row_at(snapshot.time_s)) is not None:
             missed = following & (np.abs(forecast.demand_mw[row] - snapshot.demand_mw) > self._miss_mw)
-            if missed.any():
+            if np.count_nonzero(missed):
                 steps, following = math.ceil(MISS_LASTS * self.steps), following & ~missed
         if snapshot.off_s is not None:
             off_periods = snapshot.off_s.max() / self._period_s
@@ -120,7 +119,7 @@ class TieredDemand:
         if not steps:
             return
         ahead_s = self._period_s * self._edges[:steps]
-        demand_mw = np.broadcast_to(snapshot.demand_mw, (steps, len(following)))
+        demand_mw = snapshot.demand_mw[None].repeat(steps, 0)
         modes: int | Integers = snapshot.mode
         if forecast:
             rows = forecast.rows_at(snapshot.time_s + ahead_s)

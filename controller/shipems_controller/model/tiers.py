@@ -85,10 +85,9 @@ class Tiers:
         for start in range(0, len(demand_mw), chunk):
             rows = slice(start, start + chunk)
             part_mw, modes = demand_mw[rows], mode if isinstance(mode, int) else mode[rows]
-            worth = self._prices.worth(part_mw, modes)
-            part_mw = part_mw if share is None else part_mw * share[rows]
-            cells = (self.columns(worth, modes) + len(self.bus) * np.arange(len(part_mw))[:, None]).ravel()
-            for side, amount in enumerate((part_mw, part_mw * worth)):
-                totals = np.bincount(cells, amount.ravel(), len(part_mw) * len(self.bus))
-                pooled[rows, side] = totals.reshape(len(part_mw), -1)
+            worth, width = self._prices.worth(part_mw, modes), len(self.bus)
+            part_mw, size = part_mw if share is None else part_mw * share[rows], len(part_mw) * width
+            cells = (self.columns(worth, modes) + np.arange(0, size, width)[:, None]).ravel()
+            pooled[rows, 0] = np.bincount(cells, part_mw.ravel(), size).reshape(-1, width)
+            pooled[rows, 1] = np.bincount(cells, (part_mw * worth).ravel(), size).reshape(-1, width)
         return pooled

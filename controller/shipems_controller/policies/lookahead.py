@@ -1,5 +1,7 @@
 """`lookahead`: the receding horizon, in as much detail as is known of what is to come."""
 
+import numpy as np
+
 from shipems_controller.model.blocks import lengthening
 from shipems_controller.policies.policy import PlanSummary, Policy
 from shipems_controller.policies.receding import RecedingHorizon
@@ -32,7 +34,7 @@ class Lookahead(Policy):
         self.foreseeing.expect(forecast)
 
     def plan(self, snapshot: Snapshot) -> Plan:
-        self.in_use = self.foreseeing if snapshot.trusted.any() else self.persisting
+        self.in_use = self.foreseeing if np.count_nonzero(snapshot.trusted) else self.persisting
         return self.in_use.plan(snapshot)
 
     def served_ahead_mw(self) -> Floats | None:

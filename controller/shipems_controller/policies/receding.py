@@ -49,6 +49,7 @@ class RecedingHorizon(Policy):
         """Given the later steps' `strides`, in periods, it must be given no forecast."""
         self._arrays, self._topologies, self._budget_s = arrays, Topologies(arrays), budget_s
         self.prices = Prices(arrays, arrays.control.horizon_steps)
+        self._step_value: list[float] = self.prices.value.sum(1).tolist()
         self._tiers = Tiers(arrays, self.prices)
         forecast_s = lookahead_s if strides is None else 0.0
         strides = np.ones(arrays.control.horizon_steps - 1) if strides is None else strides
@@ -96,7 +97,7 @@ class RecedingHorizon(Policy):
     def plan(self, snapshot: Snapshot) -> Plan:
         self.solver.iterations = 0
         relaxed = self._relax(snapshot)
-        step_value = float(self.prices.value[snapshot.mode].sum())
+        step_value = self._step_value[snapshot.mode]
         rounding = Rounding(self._arrays, self.solver, self.first, snapshot)
         solution = rounding.integer_solution(relaxed, step_value)
         gap = max(relaxed.objective - solution.objective, 0) / (
@@ -127,7 +128,11 @@ class RecedingHorizon(Policy):
             reserve = making_room_slowly(self._arrays, snapshot, reserve)
         worth = self.prices.worth_now(snapshot)
         self.first.set_demand(snapshot.demand_mw, self.prices.timed(worth, self._slots_left[0]))
-        forecast = snapshot.corrected(self._forecast) if snapshot.trusted.any() else None
+        forecast = (
+            snapshot.corrected(self._forecast)
+            if self._forecast and np.count_nonzero(snapshot.trusted)
+            else None
+        )
         if self._steadiness:
             self._steadiness.lean(snapshot, forecast, topology, self.prices, worth)
         self.first.limit_energy(snapshot, reserve)

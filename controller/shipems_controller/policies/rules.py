@@ -7,7 +7,7 @@ from shipems_controller.policies.relief import Relief
 from shipems_controller.ship.merit_order import fill_in_order, share_out
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.reserves import Reserve, reserves_for
-from shipems_controller.ship.setpoint_limits import stoppable_mw
+from shipems_controller.ship.setpoint_limits import each_stoppable_mw, stoppable_mw
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topologies, Topology
@@ -101,14 +101,14 @@ class Rules(Policy):
         rating_mw = arrays.generators.max_mw
         # Charge no faster than the generators can back off as storage fills.
         pace = (arrays.generators.reach_mw / rating_mw)[movable].min(initial=3.0)
-        reach_mw = np.array([max(pace * rating_mw[movable].sum(), arrays.tolerance_mw)])
+        reach_mw = max(pace * rating_mw[movable].sum(), arrays.tolerance_mw)
         wish_mw = np.minimum(
             snapshot.limits.charge_mw - reserve.room_mw,
-            stoppable_mw(empty_mj, stores.reach_mw, arrays.period_s),
+            each_stoppable_mw(empty_mj, stores.reach_mw, arrays.period_s),
         )
         charge_mw = min(
             wish_mw[units].sum(),
-            stoppable_mw(empty_mj[units].sum(keepdims=True), reach_mw, arrays.period_s)[0],
+            stoppable_mw(empty_mj[units].sum(), reach_mw, arrays.period_s),
         )
         storage_mw = np.clip(-charge_mw, low_mw[storage].sum(), high_mw[storage].sum())
         generator_mw = share_out(

@@ -6,7 +6,7 @@ import numpy as np
 
 from shipems_controller.alerts.findings import Finding, found
 from shipems_controller.dispatch.decision import Decision
-from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.ship_arrays import ShipArrays, each_of
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
 from shipems_protocol.ship.units import units_of
@@ -24,18 +24,18 @@ class PlantChecks:
         self._generator_mw, self._line_mw = (
             (OVER * part.max_mw).tolist() for part in (arrays.generators, arrays.lines)
         )
-        self._soc_limits = list(zip(stores.soc_min - SOC_MARGIN, stores.soc_max + SOC_MARGIN, strict=True))
+        self._soc_limits = list(each_of(stores.soc_min - SOC_MARGIN, stores.soc_max + SOC_MARGIN))
         self._switched_ids = [*arrays.source_ids, *arrays.lines.ids]
         ends = zip(arrays.lines.from_bus.tolist(), arrays.lines.to_bus.tolist(), strict=True)
         self._buses_of = [*([bus] for bus in arrays.source_bus.tolist()), *map(list, ends)]
 
     def dark(self, topology: Topology) -> Iterator[Finding]:
-        if np.count_nonzero(topology.dark):
+        if any(topology.dark.tolist()):
             yield from found("dark", self._arrays.ship.buses, topology.dark[topology.bus_island])
 
     def supply(self, decision: Decision, *, stale: bool) -> Iterator[Finding]:
         arrays, snapshot, plan = self._arrays, decision.snapshot, decision.plan
-        if np.count_nonzero(short := arrays.loads.vital[snapshot.mode] & (plan.served < 1)):
+        if np.count_nonzero(short := arrays.loads.vital[snapshot.mode] & (plan.served < 1.0)):
             yield from found("vital_shed", arrays.loads.ids, short & (snapshot.demand_mw > 0))
         verdict = decision.verdict
         # With no telemetry, the balance is that of a guess.

@@ -1,13 +1,16 @@
 """The loads to drop at once if a set or a line trips, so that the plant need not wait for a round trip."""
 
+from functools import lru_cache
+from itertools import compress
+
 import numpy as np
 
 from shipems_controller.ship.prices import Prices
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Plan, Snapshot
-from shipems_controller.ship.topology import Topology
+from shipems_controller.ship.topology import TOPOLOGIES_KEPT, Topology
 from shipems_controller.ship.zones import zones_for
-from shipems_protocol.arrays import Floats, Integers
+from shipems_protocol.arrays import Flags, Floats, Integers
 
 # Storage is counted on only for what it can keep up this long: until a few commands have followed the trip.
 SUSTAIN_PERIODS = 4
@@ -36,18 +39,18 @@ def arm_fast_shedding(
     """For each online generator, the cheapest loads that cover what other sources cannot bring to them."""
     generators, most_mw = arrays.generator_part, sustained_mw(arrays, snapshot)
     zones, load_mw = zones_for(arrays, topology), snapshot.demand_mw * plan.served
-    spare_mw = zones.sources @ (most_mw - plan.source_mw)
+    spare_mw = zones.sources.dot(most_mw - plan.source_mw)
     if zones.has_parts:
-        exported_mw = zones.buses @ snapshot.injections_mw(arrays, plan.source_mw, load_mw)
+        exported_mw = zones.buses.dot(snapshot.injections_mw(arrays, plan.source_mw, load_mw))
         spare_mw += np.maximum(zones.import_mw + exported_mw, 0) * (zones.import_mw > 0)
     # Zones by generators. With a generator go its output and its own share of the spare.
     short_mw = (most_mw[generators] - spare_mw[:, None]) * zones.generators
     armed: dict[str, dict[str, float]] = {name: {} for name in topology.online_generator_ids}
     exposed = (short_mw > arrays.tolerance_mw) & topology.generator_online
-    if not exposed.any():
+    if not np.count_nonzero(exposed):
         return armed
-    order = np.argsort(prices.worth(snapshot.demand_mw, snapshot.mode), kind="stable")
-    for generator in np.flatnonzero(exposed.any(0)).tolist():
+    order = prices.worth(snapshot.demand_mw, snapshot.mode).argsort(kind="stable")
+    for generator in sorted(set(exposed.nonzero()[1].tolist())):
         needed_mw = short_mw[:, generator] * exposed[:, generator]
         drops = _drops(arrays, topology, snapshot, order, load_mw, needed_mw, generator)
         if len(arrays.loads.two_fed) and _is_last_source(topology, snapshot, generator):
@@ -66,20 +69,27 @@ def arm_for_lines(
 ) -> dict[str, dict[str, float]]:
     """For each closed line, the same for the zones that it feeds. One that would be dark needs no drops."""
     lines, zones, load_mw = arrays.lines, zones_for(arrays, topology), snapshot.demand_mw * plan.served
-    armed: dict[str, dict[str, float]] = {lines.ids[at]: {} for at in np.flatnonzero(topology.line_online)}
-    # Zones by lines.
-    feeds = (zones.buses[:, lines.from_bus] != zones.buses[:, lines.to_bus]) & topology.line_online
-    others_mw = (feeds @ lines.max_mw)[:, None] - lines.max_mw
-    lack_mw = -zones.buses @ snapshot.injections_mw(arrays, sustained_mw(arrays, snapshot), load_mw)
-    lit = (zones.sources @ snapshot.online[: len(arrays.source_ids)] > 0) | (feeds.sum(1) > 1)
-    short_mw = (lack_mw[:, None] - others_mw) * feeds * lit[:, None]
-    if (exposed := (short_mw > arrays.tolerance_mw).any(0)).any():
+    armed: dict[str, dict[str, float]] = {name: {} for name in compress(lines.ids, topology.line_online)}
+    feeds, others_mw = _feeds(arrays, topology)
+    lack_mw = -zones.buses.dot(snapshot.injections_mw(arrays, sustained_mw(arrays, snapshot), load_mw))
+    short_mw = (lack_mw[:, None] - others_mw) * feeds
+    if np.count_nonzero(exposed := short_mw > arrays.tolerance_mw):
         order = np.argsort(prices.worth(snapshot.demand_mw, snapshot.mode), kind="stable")
-        for line in np.flatnonzero(exposed).tolist():
+        for line in sorted(set(exposed.nonzero()[1].tolist())):
             armed[lines.ids[line]] = _drops(
                 arrays, topology, snapshot, order, load_mw, short_mw[:, line], None
             )
     return armed
+
+
+@lru_cache(maxsize=TOPOLOGIES_KEPT)
+def _feeds(arrays: ShipArrays, topology: Topology) -> tuple[Flags, Floats]:
+    """Zones by lines: whether it feeds one that would stay lit without it, and what its other lines carry."""
+    lines, zones = arrays.lines, zones_for(arrays, topology)
+    feeds = (zones.buses[:, lines.from_bus] != zones.buses[:, lines.to_bus]) & topology.line_online
+    online = np.append(topology.generator_online, topology.storage_online)
+    lit = (zones.sources @ online > 0) | (feeds.sum(1) > 1)
+    return feeds & lit[:, None], (feeds @ lines.max_mw)[:, None] - lines.max_mw
 
 
 def _is_last_source(topology: Topology, snapshot: Snapshot, generator: int) -> bool:
@@ -120,8 +130,8 @@ def _drop(
     arrays: ShipArrays, snapshot: Snapshot, order: Integers, left_mw: Floats, needed_mw: float
 ) -> dict[int, float]:
     """The fractions that free this much from the first loads in `order`. Lowers `left_mw` to match."""
-    running_mw = np.cumsum(left_mw[order])
-    whole = int(np.searchsorted(running_mw, needed_mw + arrays.tolerance_mw))
+    running_mw = left_mw[order].cumsum()
+    whole = int(running_mw.searchsorted(needed_mw + arrays.tolerance_mw))
     drops = dict.fromkeys(order[:whole].tolist(), 0.0)
     left_mw[order[:whole]] = 0
     if whole < len(order) and running_mw[whole] - left_mw[order[whole]] < needed_mw - arrays.tolerance_mw:

@@ -35,10 +35,10 @@ def check(arrays: ShipArrays, topology: Topology, snapshot: Snapshot, plan: Plan
     tolerance_mw = arrays.tolerance_mw
     injections_mw = snapshot.injections_mw(arrays, plan.source_mw, snapshot.demand_mw * plan.served)
     surplus_mw = topology.total(topology.bus_island, injections_mw)
-    imbalance_mw = float(np.abs(surplus_mw).sum())
+    imbalance_mw = float(sum(map(abs, surplus_mw.tolist())))
     if arrays.lines.ids:
         over_mw = _flows_mw(topology, injections_mw, surplus_mw) - snapshot.limits.line_mw
-        if over_mw.max() > tolerance_mw:
+        if np.count_nonzero(over_mw > tolerance_mw):
             violation = f"{arrays.lines.ids[over_mw.argmax()]} is overloaded"
             return Verdict(violation, float(np.maximum(over_mw, 0).sum()), imbalance_mw)
     if imbalance_mw <= tolerance_mw:
@@ -56,20 +56,20 @@ def _device_violation(arrays: ShipArrays, snapshot: Snapshot, plan: Plan) -> str
     if source_mw.shape != snapshot.source_mw.shape or served.shape != snapshot.ceiling.shape:
         return "it does not cover the ship's devices"
     within = (source_mw >= snapshot.low_mw - tolerance_mw) & (source_mw <= snapshot.high_mw + tolerance_mw)
-    if not within.all():
+    if not all(within.tolist()):
         return f"{arrays.source_ids[within.argmin()]} is outside its power, ramp or SoC limits"
-    within = (served >= 0) & (served <= snapshot.ceiling)
-    if within.all():
+    within = (served >= 0.0) & (served <= snapshot.ceiling)
+    if all(within.tolist()):
         levels = served * arrays.loads.steps
         within = np.abs(levels - np.rint(levels)) < 1e-9
-    if not within.all():
+    if not all(within.tolist()):
         return f"{arrays.loads.ids[within.argmin()]} is off its steps, or raised within its off-time"
     return ""
 
 
 def _flows_mw(topology: Topology, injections_mw: Floats, surplus_mw: Floats) -> Floats:
     """The least that each line carries, at whichever of its island's buses an imbalance is taken up."""
-    flow_mw = topology.flow_factors @ injections_mw
-    inside = topology.bus_island == topology.line_island[:, None]
-    taken_mw = flow_mw[:, None] - topology.flow_factors * inside * surplus_mw[topology.line_island, None]
-    return np.asarray(np.maximum(np.maximum(taken_mw.min(1), -taken_mw.max(1)), 0))
+    flow_mw = topology.flow_factors.dot(injections_mw)
+    taken_mw = flow_mw - topology.extreme_factors * surplus_mw[topology.line_island]
+    least_mw, most_mw = np.minimum(taken_mw[0], taken_mw[1]), np.maximum(taken_mw[0], taken_mw[1])
+    return np.asarray(np.maximum(np.maximum(least_mw, -most_mw), 0.0))

@@ -26,9 +26,12 @@ class PowerLimiter:
     def __init__(self, arrays: ShipArrays) -> None:
         self._arrays, ship, drives = arrays, arrays.ship, ~arrays.loads.stepped
         # On an AC ship, storage with no droop waits for its next setpoint unless it holds the bus.
-        self._governs = np.array(
-            [ship.control.frequency_hz is None or bool(unit.droop) for unit in ship.storage], bool
-        )
+        self._waiting = [
+            at
+            for at, unit in enumerate(ship.storage)
+            if not (ship.control.frequency_hz is None or unit.droop)
+        ]
+        self._topped_mw = (arrays.generators.cap_mw + arrays.generators.max_mw) / 2
         self._least_rise_mw = LEAST_RISE * arrays.loads.rated_mw
         self._shares = drives * np.where(arrays.loads.vital, VITAL_SHARE, 1.0)
 
@@ -40,8 +43,8 @@ class PowerLimiter:
         injections_mw = snapshot.injections_mw(
             self._arrays, self._most_mw(topology, snapshot, plan), snapshot.demand_mw * plan.served
         )
-        available_mw = np.maximum(topology.total(topology.bus_island, injections_mw), 0)
-        shares = self._shares[snapshot.mode] * (rise_mw + self._least_rise_mw) * (plan.served >= 1)
+        available_mw = np.maximum(topology.total(topology.bus_island, injections_mw), 0.0)
+        shares = self._shares[snapshot.mode] * (rise_mw + self._least_rise_mw) * (plan.served >= 1.0)
         return PowerLimits(
             available_mw, demand_mw * plan.served + available_mw[island] * topology.shares(island, shares)
         )
@@ -53,7 +56,9 @@ class PowerLimiter:
         reach_mw = snapshot.source_mw[sets] + topology.generator_reach_mw
         if snapshot.step_mw is not None:
             reach_mw += snapshot.step_mw[1, sets]
-        topped_mw = np.minimum(reach_mw, (generators.cap_mw + generators.max_mw) / 2)
+        topped_mw = np.minimum(reach_mw, self._topped_mw)
         np.copyto(most_mw[sets], topped_mw, where=most_mw[sets] == generators.cap_mw)
-        np.copyto(most_mw[stores], plan.source_mw[stores], where=~(self._governs | topology.storage_alone))
+        for at in self._waiting:
+            if not topology.storage_alone[at]:
+                most_mw[stores.start + at] = plan.source_mw[stores.start + at]
         return np.asarray(np.maximum(most_mw, plan.source_mw))

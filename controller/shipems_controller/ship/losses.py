@@ -68,11 +68,11 @@ class Outages:
 
     def demand_mw(self, bus_mw: Floats, two_fed_mw: Floats) -> Floats:
         """In each row, from demand by bus and that of each load with a second feed."""
-        row_mw = bus_mw @ self.buses.T
+        row_mw = bus_mw.dot(self.buses.T)
         return np.asarray(row_mw + two_fed_mw @ self.moved.T if self.moved.size else row_mw)
 
     def supply_mw(self, source_mw: Floats) -> Floats:
-        return np.asarray(source_mw @ self.sources.T + self.import_mw)
+        return np.asarray(source_mw.dot(self.sources.T) + self.import_mw)
 
     def lack_mw(self, demand_mw: Floats, source_mw: Floats) -> Floats:
         """What each row lacks, given what each source is good for; negative where some is to spare."""

@@ -35,8 +35,8 @@ def share_out(total_mw: float, weights: Floats, low_mw: Floats, high_mw: Floats)
     """Powers in proportion to positive weights as far as their windows allow, as near the total as can be."""
     if not len(weights):
         return weights
-    even_mw = weights * (total_mw / weights.sum())
-    if ((low_mw <= even_mw) & (even_mw <= high_mw)).all():
+    even_mw = weights * (total_mw / sum(weights.tolist()))
+    if all(((low_mw <= even_mw) & (even_mw <= high_mw)).tolist()):
         return np.asarray(even_mw)
     levels = np.sort(np.concatenate([low_mw / weights, high_mw / weights]))
     totals_mw = np.minimum(np.maximum(levels[:, None] * weights, low_mw), high_mw).sum(1)

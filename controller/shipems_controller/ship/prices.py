@@ -83,10 +83,10 @@ class Prices:
         worth = self._plain_value[mode] / np.maximum(
             loads.mean_of_twins(snapshot.demand_mw), self._least_mw[mode]
         )
-        worth -= (worth + self._vital_weight[mode]) * self._hysteresis * (1 - allowed)
+        worth -= (worth + self._vital_weight[mode]) * self._hysteresis * (1.0 - allowed)
         if snapshot.energy_price is not None:
             margin = PRICE_HYSTERESIS * np.minimum(
-                snapshot.energy_price[loads.bus_on(snapshot.alternate)], worth.clip(0)
+                snapshot.energy_price[loads.bus_on(snapshot.alternate)], np.maximum(worth, 0.0)
             )
             worth += margin * loads.stepped * (2 * allowed - 1)
         return np.asarray(worth + self._vital_worth[mode])

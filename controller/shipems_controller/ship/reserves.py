@@ -8,7 +8,7 @@ import numpy as np
 from shipems_controller.ship.limits import Limits
 from shipems_controller.ship.losses import Network, to_survive
 from shipems_controller.ship.setpoint_limits import stoppable_mw
-from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.ship_arrays import ShipArrays, each_of
 from shipems_controller.ship.snapshot import Snapshot
 from shipems_controller.ship.topology import TOPOLOGIES_KEPT, Topology
 from shipems_controller.ship.zones import zones_for
@@ -30,6 +30,15 @@ class Reserve(NamedTuple):
     room_mw: Floats
 
 
+def _served_first_mw(vital_mw: float, fixed_mw: float) -> float:
+    """What cannot be shed takes its power before any vital load does."""
+    return vital_mw + max(fixed_mw, 0.0) if vital_mw > 0 else vital_mw
+
+
+def _share_of(held_mj: float, needed_mj: float) -> float:
+    return min(needed_mj / held_mj, 1.0) if held_mj > 0 and needed_mj > 0 else 0.0
+
+
 class Reserves:
     """Sizes the reserves for one topology and its limits."""
 
@@ -48,7 +57,6 @@ class Reserves:
             topology.storage_island, np.minimum(limits.charge_mw, stores.reach_mw)
         )
         step_mw = topology.step_mw[arrays.generator_part]
-        self._generator_reach_mw = topology.total(island, topology.generator_reach_mw)
         self._generator_step_mw = topology.total(island, step_mw)
         self._charging_share = topology.shares(topology.storage_island, limits.charge_mw)
         self._most_room_mj = MOST_ROOM * stores.span_mj
@@ -77,11 +85,10 @@ class Reserves:
     def of(self, snapshot: Snapshot) -> Reserve:
         topology = self._topology
         # Of the largest load, what the generators could not throw off at once.
-        largest_mw = np.maximum(
-            topology.largest(topology.load_island, snapshot.demand_mw) - self._generator_step_mw, 0
-        )
-        sudden_mw = np.maximum(largest_mw - self._generator_reach_mw, 0)[topology.storage_island]
-        room_mj = self._room_per_mw2 * largest_mw[topology.storage_island] ** 2
+        largest_mw = topology.largest(topology.load_island, snapshot.demand_mw) - self._generator_step_mw
+        lost_mw = np.maximum(largest_mw, 0.0)[topology.storage_island]
+        sudden_mw = np.maximum(lost_mw - topology.island_reach_mw[topology.storage_island], 0.0)
+        room_mj = self._room_per_mw2 * (lost_mw * lost_mw)
         if snapshot.fed_back_mj is not None:
             room_mj = np.maximum(room_mj, self.feedback_room_mj(snapshot))
         return Reserve(
@@ -101,32 +108,45 @@ class Reserves:
         """The most that each source can give without touching the reserve."""
         if self._no_reserve is not None:
             return snapshot.high_mw
-        arrays, free_mw = self._arrays, snapshot.high_mw.copy()
-        above_mj = np.maximum(snapshot.stored_mj - self._reserve_mj(snapshot), 0) * arrays.stores.efficiency
-        free_mw[arrays.storage_part] = stoppable_mw(above_mj, arrays.stores.reach_mw, arrays.period_s)
-        return np.asarray(np.minimum(np.maximum(free_mw, snapshot.low_mw), snapshot.high_mw))
+        arrays, stores, free_mw = self._arrays, self._arrays.stores, snapshot.high_mw.copy()
+        units = each_of(snapshot.stored_mj, self._reserve_mj(snapshot), stores.efficiency, stores.reach_mw)
+        for at, (mj, reserve_mj, efficiency, reach_mw) in enumerate(units, arrays.storage_part.start):
+            most_mw = stoppable_mw(max(mj - reserve_mj, 0.0) * efficiency, reach_mw, arrays.period_s)
+            free_mw[at] = min(max(most_mw, snapshot.low_mw[at]), free_mw[at])
+        return free_mw
 
     def _reserve_mj(self, snapshot: Snapshot) -> Floats:
         """What the surviving generators cannot give vital loads, first for ramp and then for size."""
         arrays, topology, reserve_s = self._arrays, self._topology, self._arrays.control.reserve_s
-        vital_mw = topology.total(topology.bus_island, snapshot.vital_mw)
-        # What cannot be shed takes its power before any vital load does.
-        vital_mw += np.maximum(topology.total(topology.bus_island, snapshot.fixed_mw), 0) * (vital_mw > 0)
-        carried_mw = np.minimum(vital_mw, self._firm_mw)
-        surviving_mw = snapshot.source_mw[arrays.generator_part] * self._survives
-        at_once_mw = topology.total(topology.generator_island, surviving_mw) + self._firm_step_mw
-        climb_mw = np.maximum(carried_mw - at_once_mw, 0)
-        climb_s = np.minimum(climb_mw / (2 * self._firm_ramp_mw_s), reserve_s)
-        needed_mj = (vital_mw - carried_mw) * reserve_s + climb_mw * climb_s
-        held_mj = topology.total(topology.storage_island, snapshot.stored_mj * arrays.stores.efficiency)
-        share = (np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300))[topology.storage_island]
+        usable_mj, shares = snapshot.stored_mj * arrays.stores.efficiency, []
+        for vital_mw, fixed_mw, held_mj, surviving_mw, firm_mw, step_mw, ramp_mw_s in each_of(
+            topology.total(topology.bus_island, snapshot.vital_mw),
+            topology.total(topology.bus_island, snapshot.fixed_mw),
+            topology.total(topology.storage_island, usable_mj),
+            topology.total(
+                topology.generator_island, snapshot.source_mw[arrays.generator_part] * self._survives
+            ),
+            self._firm_mw,
+            self._firm_step_mw,
+            self._firm_ramp_mw_s,
+        ):
+            first_mw = _served_first_mw(vital_mw, fixed_mw)
+            carried_mw = min(first_mw, firm_mw)
+            climb_mw = max(carried_mw - (surviving_mw + step_mw), 0.0)
+            climb_s = min(climb_mw / (2 * ramp_mw_s), reserve_s)
+            shares.append(_share_of(held_mj, (first_mw - carried_mw) * reserve_s + climb_mw * climb_s))
+        share = np.array(shares)[topology.storage_island]
         if len(self._pocket_firm_mw):
-            vital_mw = self._pocket_buses @ snapshot.vital_mw
-            vital_mw += np.maximum(self._pocket_buses @ snapshot.fixed_mw, 0) * (vital_mw > 0)
-            needed_mj = (vital_mw - self._pocket_firm_mw).clip(0) * reserve_s
-            held_mj = self._pocket_stores @ (snapshot.stored_mj * arrays.stores.efficiency)
-            pocket_share = np.minimum(needed_mj, held_mj) / np.maximum(held_mj, 1e-300)
-            share = np.maximum(share, (pocket_share[:, None] * self._pocket_stores).max(0))
+            shares = [
+                _share_of(held_mj, (_served_first_mw(vital_mw, fixed_mw) - firm_mw) * reserve_s)
+                for vital_mw, fixed_mw, held_mj, firm_mw in each_of(
+                    self._pocket_buses.dot(snapshot.vital_mw),
+                    self._pocket_buses.dot(snapshot.fixed_mw),
+                    self._pocket_stores.dot(usable_mj),
+                    self._pocket_firm_mw,
+                )
+            ]
+            share = np.maximum(share, (self._pocket_stores.T * shares).max(1))
         if arrays.survives_bus[snapshot.mode]:
             share = np.maximum(share, self._share_for_boards(snapshot))
         return np.asarray(
@@ -142,9 +162,13 @@ class Reserves:
         two_fed_mw = (snapshot.demand_mw * loads.vital[snapshot.mode])[loads.two_fed]
         vital_mw = rows.demand_mw(snapshot.vital_mw, two_fed_mw)
         vital_mw += rows.buses @ np.maximum(snapshot.fixed_mw, 0) * (vital_mw > 0)
-        lack_mw = rows.lack_mw(vital_mw, np.append(snapshot.limits.generator_cap_mw, 0 * snapshot.stored_mj))
+        lack_mw = rows.lack_mw(
+            vital_mw, np.concatenate([snapshot.limits.generator_cap_mw, 0 * snapshot.stored_mj])
+        )
         held_mj = rows.stores @ (snapshot.stored_mj * arrays.stores.efficiency)
-        share = np.clip(lack_mw * arrays.control.reserve_s, 0, held_mj) / np.maximum(held_mj, 1e-300)
+        share = np.minimum(np.maximum(lack_mw * arrays.control.reserve_s, 0.0), held_mj) / np.maximum(
+            held_mj, 1e-300
+        )
         return np.asarray((share[:, None] * rows.stores).max(0))
 
 

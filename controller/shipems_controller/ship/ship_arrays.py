@@ -1,8 +1,10 @@
 """The ship as arrays. Sources are the generators followed by the storage units."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shipems_protocol.arrays import Flags, Floats, Integers
 from shipems_protocol.ship.ship import Generator, Line, Load, Ship, Storage
@@ -13,6 +15,11 @@ LARGE_LOAD = 0.05
 LIKE_WORK = 0.3
 # For a ship with no second feeds, or with every load on its own bus.
 OWN_FEEDS: Flags = np.zeros(0, bool)
+
+
+def each_of(*columns: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
+    """Each device's or island's values, as plain numbers. For so few, a loop costs less than arrays do."""
+    return zip(*map(np.ndarray.tolist, columns), strict=True)
 
 
 def _floats(values: Iterable[float]) -> Floats:
@@ -64,7 +71,7 @@ class Stores:
 
     def stored_mj(self, soc: Floats) -> Floats:
         """Energy above the floor."""
-        return np.maximum((soc - self.soc_min) * self.capacity_mj, 0)
+        return np.maximum((soc - self.soc_min) * self.capacity_mj, 0.0)
 
     def soc_after(self, soc: Floats, power_mw: Floats, duration_s: float) -> Floats:
         drawn_mw = np.where(power_mw > 0, power_mw / self.efficiency, power_mw * self.efficiency)
@@ -97,7 +104,7 @@ class Loads:
         alone = np.where(self.large_drive, -1, np.arange(len(loads)))
         likeness = np.column_stack([alone, self.rated_mw, self.weight.T, self.vital.T])
         self.twin: Integers = np.unique(likeness, axis=0, return_inverse=True)[1].ravel()
-        self._twin_count = np.bincount(self.twin)
+        self._twin_count = np.bincount(self.twin).astype(float)
         self.has_twin = self._twin_count[self.twin] > 1
 
     def feeds(self, alternate: Flags) -> tuple[Integers, Integers]:
@@ -123,7 +130,7 @@ class Loads:
 
     def evened(self, load_mw: Floats, wanted_mw: Floats, island: Integers) -> Floats:
         """The same power, with the twins in each island cut by the same share."""
-        if not ((load_mw < wanted_mw) & self.has_twin).any():
+        if not np.count_nonzero((load_mw < wanted_mw) & self.has_twin):
             return load_mw
         alike = self.has_twin & self._at_like_work(wanted_mw)[0]
         group = (self.twin + len(self.twin) * island + 1) * alike

@@ -1,6 +1,6 @@
 """What follows from which devices are in service. It is worked out only when that changes."""
 
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -50,9 +50,25 @@ class Topology:
             else np.zeros((0, arrays.bus_count))
         )
 
+    @cached_property
+    def island_reach_mw(self) -> Floats:
+        """How far each island's generators move in a period."""
+        return self.total(self.generator_island, self.generator_reach_mw)
+
+    @cached_property
+    def load_fed(self) -> Flags:
+        return np.asarray(~self.dark[self.load_island])
+
+    @cached_property
+    def extreme_factors(self) -> Floats:
+        """For each line, the least and the most of its flow factors over its island's buses."""
+        factors = self.flow_factors * (self.bus_island == self.line_island[:, None])
+        return np.array([factors.min(1), factors.max(1)])
+
     def total(self, island: Integers, values: Floats) -> Floats:
         """The sum over each island, given each value's island."""
-        return np.bincount(island, values, self.island_count).astype(float, copy=False)
+        # With no values, the sums would be integers.
+        return np.bincount(island, values, self.island_count) if len(island) else np.zeros(self.island_count)  # type: ignore[return-value]
 
     def largest(self, island: Integers, values: Floats) -> Floats:
         """The largest value in each island, or 0."""
