@@ -11,7 +11,7 @@ from shipems_protocol.ship.mission import Event, EventKind
 # As shares of its rating: what an engine gives at its fuel stop, and what it takes to turn with no fuel.
 FULL_FUEL, MOTORING = 1.1, -0.12
 # These leave every power and reading as it is expected to be.
-PLAIN_TO_SEE = ("trip", "restore", "fail_start", "slow_start", "slow_stop", "power_factor")
+PLAIN_TO_SEE = ("trip", "restore", "fail_start", "slow_start", "power_factor")
 
 
 class Faults:
