@@ -11,6 +11,7 @@ from shipems_controller.scheduling.unloading import shares_by_itself
 from shipems_controller.ship.losses import NOTHING, Network, Outages, total_lack_mw
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_controller.ship.snapshot import Snapshot
+from shipems_controller.ship.zones import zones_of
 from shipems_protocol.arrays import Flags
 from shipems_protocol.names import quote, suggest
 from shipems_protocol.ship.orders import ORDER_TEXT, SUITS, Order
@@ -128,8 +129,9 @@ class Judge:
             for name, is_closed in zip(arrays.lines.ids, online.tolist(), strict=True)
         ]
         network, live = Network(bytes(closed), alternate.tobytes()), source_mw > arrays.tolerance_mw
-        zones = Outages(arrays, [(network, NOTHING)], live)
+        # A bus is dark even if its vital loads would leave it for their second feeds.
+        zones, rows = zones_of(arrays, network.line_online), Outages(arrays, [(network, NOTHING)], live)
         dead = (zones.import_mw == 0) & (zones.sources @ live == 0)
         has_loads = np.bincount(loads.bus_on(alternate), minlength=arrays.bus_count) > 0
-        lack_mw = zones.lack_mw(zones.demand_mw(bus_mw, vital_mw[loads.two_fed]), source_mw)
-        return zones.buses[dead].any(0) & has_loads, total_lack_mw(zones.buses, lack_mw)
+        lack_mw = rows.lack_mw(rows.demand_mw(bus_mw, vital_mw[loads.two_fed]), source_mw)
+        return zones.buses[dead].any(0) & has_loads, total_lack_mw(rows.buses, lack_mw)

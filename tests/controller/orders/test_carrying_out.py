@@ -242,3 +242,9 @@ def test_a_set_that_was_stopped_at_the_berth_is_on_the_bus_before_the_cable_is_p
     assert "orders_refused" not in run.notes and run.generator_online[-1].tolist() == [True, False]
     assert run.summary()["blackouts"] == [] and run.served[:, 0].min() == pytest.approx(1)
     assert np.count_nonzero(np.diff(run.generator_online[:, 0])) == 1
+
+
+def test_a_board_is_not_blacked_out_by_order_just_because_its_vital_load_has_a_second_feed():
+    loads = [load("helm", 1.0, vital=True, bus="a", alternate_bus="b"), load("drive", 2.0, bus="a")]
+    watch = Watch(ship_of([engine("dg1", True, bus="b")], loads, lines=[line("tie", "a", "b", close_s=1.0)]))
+    assert "black out" in watch.order("tie", "open")
