@@ -1,5 +1,7 @@
 """The step in which nothing is short: every load is served, for the least fuel, with no solver."""
 
+from bisect import bisect_left
+
 import numpy as np
 
 from shipems_controller.forecast.swing import Swing
@@ -10,7 +12,7 @@ from shipems_controller.scheduling.schedule.request import Request
 from shipems_controller.scheduling.scheduler import Scheduler
 from shipems_controller.ship.merit_order import share_out
 from shipems_controller.ship.reserves import reserves_for
-from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.ship_arrays import ShipArrays, each_of
 from shipems_controller.ship.snapshot import Plan, Snapshot
 from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags, Floats
@@ -40,19 +42,20 @@ class _Island:
         self.sets = np.flatnonzero(online[arrays.generator_part])
         self.units = np.flatnonzero(online[arrays.storage_part])
         self.stores = self.units + arrays.storage_part.start
+        self.rated_mw = float(limits.discharge_mw[self.units].sum())
         self.bus = int((topology.bus_island == number).argmax())
         self.pinned = ~(topology.movable & staying)[self.sets]
         merit_mw = fleet.merit_mw.clip(limits.generator_min_mw, limits.generator_cap_mw)
         self.merit_mw = merit_mw[:, self.sets] * ~self.pinned
-        self.total_mw = self.merit_mw.sum(1)
+        self.total_mw: list[float] = self.merit_mw.sum(1).tolist()
         self.efficiency = float(arrays.stores.efficiency[self.units].mean()) if len(self.units) else 1.0
         # Storage eases off over the time that the sets need to take over from it.
         self.taper_s = float(fleet.climb_s[self.sets].max(initial=0)) + 2 * arrays.period_s
 
     def shares_mw(self, total_mw: float) -> Floats:
         """Each set's power when all stand at one marginal cost."""
-        row = min(max(int(self.total_mw.searchsorted(total_mw)), 1), len(self.total_mw) - 1)
-        below_mw, above_mw = self.total_mw[row - 1 : row + 1].tolist()
+        row = min(max(bisect_left(self.total_mw, total_mw), 1), len(self.total_mw) - 1)
+        below_mw, above_mw = self.total_mw[row - 1 : row + 1]
         part = min(max((total_mw - below_mw) / (above_mw - below_mw or 1), 0), 1)
         return np.asarray(self.merit_mw[row - 1] * (1 - part) + self.merit_mw[row] * part)
 
@@ -63,6 +66,7 @@ class Economy:
     def __init__(self, arrays: ShipArrays, scheduler: Scheduler, swing: Swing) -> None:
         self._swing, self._inrush_mw = swing, INRUSH * arrays.loads.rated_mw * arrays.loads.stepped
         self._arrays, self._scheduler, self._fleet = arrays, scheduler, scheduler.fleet
+        self._idle_mw = IDLE * arrays.loads.rated_mw
         self._islands: list[_Island] = []
         self._islands_for: object = None
 
@@ -78,11 +82,11 @@ class Economy:
         to_go_s = commitment.legs.to_go_s(self._scheduler.engines.clock_s)
         arrays, reserves = self._arrays, reserves_for(self._arrays, topology, snapshot.limits)
         load_mw, free_mw = snapshot.demand_mw * snapshot.ceiling, snapshot.high_mw
-        if (snapshot.stored_mj < request.floor_mj).any():
+        if np.count_nonzero(snapshot.stored_mj < request.floor_mj):
             free_mw = reserves.free_mw(snapshot)
         island_mw = topology.total(topology.load_island, load_mw)
         island_mw += topology.total(topology.bus_island, snapshot.fixed_mw)
-        source_mw = np.zeros_like(free_mw)
+        source_mw = np.zeros(len(free_mw))
         for island, total_mw, in_hand_mw in zip(
             self._islands_of(topology, snapshot, staying),
             island_mw.tolist(),
@@ -101,8 +105,8 @@ class Economy:
             ):
                 return None
         if arrays.lines.ids:
-            flow_mw = topology.flow_factors @ snapshot.injections_mw(arrays, source_mw, load_mw)
-            if (np.abs(flow_mw) > snapshot.limits.line_mw).any():
+            flow_mw = topology.flow_factors.dot(snapshot.injections_mw(arrays, source_mw, load_mw))
+            if np.count_nonzero(np.abs(flow_mw) > snapshot.limits.line_mw):
                 kept_mw, free_mw = load_mw.copy(), reserves.free_mw(snapshot)
                 Relief(
                     arrays, topology, snapshot, np.ones_like(load_mw), source_mw, kept_mw, free_mw
@@ -113,7 +117,7 @@ class Economy:
 
     def shore_first(self, topology: Topology, snapshot: Snapshot, plan: Plan) -> Plan:
         """The solver shares by rating, and knows nothing of shore power. Lines may forbid the change."""
-        if not (self._fleet.shore & topology.generator_online).any():
+        if not np.count_nonzero(self._fleet.shore & topology.generator_online):
             return plan
         reshared = plan._replace(source_mw=plan.source_mw.copy())
         for island in self._islands_of(topology, snapshot, self._scheduler.engines.lineup()):
@@ -124,14 +128,14 @@ class Economy:
 
     def _in_hand_mw(self, topology: Topology, snapshot: Snapshot) -> Floats:
         """By island, the spinning reserve that storage owes: a sudden rise, less what the sets would take."""
-        sets, idle = self._arrays.generator_part, snapshot.demand_mw < IDLE * self._arrays.loads.rated_mw
+        sets, idle = self._arrays.generator_part, snapshot.demand_mw < self._idle_mw
         sudden_mw = topology.largest(topology.load_island, self._inrush_mw * idle)
         sudden_mw += topology.total(topology.load_island, self._swing.rise_mw)
         spare_mw = np.minimum(
             topology.generator_reach_mw + topology.step_mw[sets],
             snapshot.limits.generator_cap_mw - snapshot.source_mw[sets],
         )
-        return np.maximum(sudden_mw - topology.total(topology.generator_island, spare_mw), 0)
+        return np.maximum(sudden_mw - topology.total(topology.generator_island, spare_mw), 0.0)
 
     def _islands_of(self, topology: Topology, snapshot: Snapshot, staying: Flags) -> list[_Island]:
         key = topology, snapshot.limits, staying.tobytes()
@@ -146,11 +150,11 @@ class Economy:
     def _generate(self, island: _Island, snapshot: Snapshot, total_mw: float) -> Floats:
         low_mw, high_mw = snapshot.low_mw[island.sets], snapshot.high_mw[island.sets]
         pinned_mw = high_mw * island.pinned
-        wished_mw = island.shares_mw(total_mw - pinned_mw.sum()) + pinned_mw
+        wished_mw = island.shares_mw(total_mw - sum(pinned_mw.tolist())) + pinned_mw
         wished_mw = np.minimum(np.maximum(wished_mw, low_mw), high_mw)
         rating_mw = self._arrays.rating_mw[island.sets]
         return wished_mw + share_out(
-            total_mw - wished_mw.sum(), rating_mw, low_mw - wished_mw, high_mw - wished_mw
+            total_mw - sum(wished_mw.tolist()), rating_mw, low_mw - wished_mw, high_mw - wished_mw
         )
 
     def _cheapest_mw(
@@ -159,9 +163,13 @@ class Economy:
         """Storage charges from what is cheaper than its worth less losses, and displaces what is dearer."""
         if not len(island.units):
             return 0.0
-        gain, loss = (max(worth, LEAST_WORTH * self._fleet.stored_kg_mj) for worth in worth_kg_mj)
-        rows = self._fleet.prices.searchsorted([gain * island.efficiency, loss / island.efficiency])
-        least_mw, most_mw = (island.total_mw[rows] + snapshot.high_mw[island.sets] @ island.pinned).tolist()
+        gain, loss = worth_kg_mj
+        least_kg_mj, prices = LEAST_WORTH * self._fleet.stored_kg_mj, self._fleet.prices
+        pinned_mw = snapshot.high_mw[island.sets].dot(island.pinned)
+        least_mw = (
+            island.total_mw[prices.searchsorted(max(gain, least_kg_mj) * island.efficiency)] + pinned_mw
+        )
+        most_mw = island.total_mw[prices.searchsorted(max(loss, least_kg_mj) / island.efficiency)] + pinned_mw
         return float(load_mw - min(max(load_mw, least_mw), most_mw))
 
     def _dispatch(
@@ -177,23 +185,24 @@ class Economy:
     ) -> bool:
         """Fill in one island's sources, and say whether they balance its load. `storage_mw` is a wish."""
         if len(units := island.units):
-            above_mj = snapshot.stored_mj[units] - request.floor_mj[units]
-            room_mj = np.maximum(request.top_mj[units] - snapshot.stored_mj[units], 0)
-            most_in_mw = np.minimum(room_mj / island.taper_s, request.charge_mw[units])
-            most_out_mw = np.maximum(
-                np.minimum(above_mj / island.taper_s, free_mw[island.stores]), -most_in_mw
-            )
-            storage_mw = min(max(storage_mw, -most_in_mw.sum()), most_out_mw.sum())
-            rated_mw = float(snapshot.limits.discharge_mw[units].sum())
-            storage_mw = min(storage_mw, rated_mw - min(in_hand_mw, MOST_IN_HAND * rated_mw))
+            above_mj = (snapshot.stored_mj - request.floor_mj)[units]
+            room_mj = np.maximum(request.top_mj - snapshot.stored_mj, 0.0)[units]
             low_mw, high_mw = snapshot.low_mw[island.stores], free_mw[island.stores]
-            storage_mw = min(max(storage_mw, low_mw.sum()), high_mw.sum())
+            most_in_mw = most_out_mw = 0.0
+            for above, room, charge_mw, mw in each_of(above_mj, room_mj, request.charge_mw[units], high_mw):
+                most_in_mw += (in_mw := min(room / island.taper_s, charge_mw))
+                most_out_mw += max(min(above / island.taper_s, mw), -in_mw)
+            storage_mw = min(max(storage_mw, -most_in_mw), most_out_mw)
+            storage_mw = min(storage_mw, island.rated_mw - min(in_hand_mw, MOST_IN_HAND * island.rated_mw))
+            storage_mw = min(max(storage_mw, sum(low_mw.tolist())), sum(high_mw.tolist()))
         source_mw[island.sets] = generator_mw = self._generate(island, snapshot, load_mw - storage_mw)
-        storage_mw = load_mw - generator_mw.sum()
+        storage_mw = load_mw - sum(generator_mw.tolist())
         if len(units):
             # The fullest unit gives most and the emptiest takes most, which evens them out.
-            weights = np.maximum(above_mj, 0) if storage_mw > 0 else room_mj + np.maximum(-above_mj, 0) * 1e3
+            weights = (
+                np.maximum(above_mj, 0.0) if storage_mw > 0 else room_mj - np.minimum(above_mj, 0.0) * 1e3
+            )
             weights = weights + 1e-6 * self._arrays.stores.span_mj[units]
             source_mw[island.stores] = unit_mw = share_out(storage_mw, weights, low_mw, high_mw)
-            storage_mw -= unit_mw.sum()
+            storage_mw -= sum(unit_mw.tolist())
         return bool(abs(storage_mw) <= 1e-3 * self._arrays.tolerance_mw)

@@ -45,7 +45,7 @@ class Demand(Remembering):
         self._filter_peaks, self._obeyed = filter_peaks, obeyed
         self._period_s, self._rated_mw, count = arrays.period_s, arrays.loads.rated_mw, len(arrays.loads.ids)
         self._most_faded_mw = MOST_FADED * arrays.generators.max_mw.sum()
-        self._excess_mw = EXCESS * self._rated_mw
+        self._excess_mw, self._asked_inrush_mw = EXCESS * self._rated_mw, ASKED_INRUSH * self._rated_mw
         self.mw, self._last_seen_mw, self._unseen_s = np.zeros((3, count))
         self._most_asked_mw, self._least_asked_mw, self._over_s, self._under_s = np.zeros((4, count))
         self._peaked = np.zeros(count, bool)
@@ -53,15 +53,18 @@ class Demand(Remembering):
         self._allowed = np.ones((depth, count))
         # When each one's last reading came.
         self._allowed_then = np.ones(count)
+        # The loads whose draw is a fixed power, and those of them that have been so for long.
+        self.disobedient = self.alarming = self._none = np.zeros(count, bool)
 
-    @property
-    def disobedient(self) -> Flags:
-        """The loads whose draw is a fixed power."""
-        return (self._over_s > self._period_s) | (self._under_s > ALARM_S)
+    def restored(self) -> None:
+        self._judge()
 
-    @property
-    def alarming(self) -> Flags:
-        return (self._over_s >= max(ALARM_S - 1, 2 * self._period_s)) | (self._under_s > ALARM_S)
+    def _judge(self) -> None:
+        self.disobedient = self.alarming = self._none
+        if np.count_nonzero(self._over_s + self._under_s):
+            under = self._under_s > ALARM_S
+            self.disobedient = (self._over_s > self._period_s) | under
+            self.alarming = (self._over_s >= max(ALARM_S - 1, 2 * self._period_s)) | under
 
     def kept_shed(self, shortage: bool) -> Flags | bool:
         if not np.count_nonzero(self._over_s):
@@ -70,9 +73,10 @@ class Demand(Remembering):
 
     def unmoved_mw(self, now: Measurements) -> Floats | None:
         """Each load's power that no command moves: fed back, or drawn regardless. None if there is none."""
-        fed_mw = np.minimum(np.where(np.isnan(now.asked_mw), now.drawn_mw, now.asked_mw), 0)
-        unmoved_mw = np.where(disobedient := self.disobedient, now.drawn_mw, fed_mw)
-        return unmoved_mw if np.count_nonzero(unmoved_mw) or np.count_nonzero(disobedient) else None
+        fed_mw = np.minimum(np.where(np.isnan(now.asked_mw), now.drawn_mw, now.asked_mw), 0.0)
+        if np.count_nonzero(self.disobedient):
+            return np.where(self.disobedient, now.drawn_mw, fed_mw)
+        return fed_mw if np.count_nonzero(fed_mw) else None
 
     def assume(self, which: Flags, demand_mw: Floats) -> None:
         self.mw = self._last_seen_mw = np.where(which, demand_mw, self.mw)
@@ -105,27 +109,28 @@ class Demand(Remembering):
         drawn_mw, asked_mw, heard = now.drawn_mw, now.asked_mw, now.heard_loads
         recent = self._allowed[:periods]
         least, most = recent.min(0), recent.max(0)
-        before_mw, unreported = self.mw, np.isnan(asked_mw)
+        before_mw, unreported, inrush_mw = self.mw, np.isnan(asked_mw), self._asked_inrush_mw
         if np.count_nonzero(unreported):
             inferred_mw = np.where(
                 heard | (before_mw == 0), self._inferred_mw(drawn_mw, least, most), before_mw
             )
             asked_mw = np.where(unreported, inferred_mw, asked_mw)
-        peaked = asked_mw > np.where(unreported, INRUSH, ASKED_INRUSH) * self._rated_mw
+            inrush_mw = np.where(unreported, INRUSH * self._rated_mw, inrush_mw)
+        peaked = asked_mw > inrush_mw
         if glitches is not None:
             peaked |= glitches & unreported
         if self._filter_peaks and np.count_nonzero(peaked):
             asked_mw = np.where(
                 peaked & ~self._peaked & (before_mw > 0), np.minimum(before_mw, asked_mw), asked_mw
             )
-        self.mw, self._peaked = np.maximum(asked_mw, 0), peaked
+        self.mw, self._peaked = np.maximum(asked_mw, 0.0), peaked
 
         # A draw answers the demand of a period ago, or of two.
         most_mw = np.maximum(np.maximum(self.mw, before_mw), self._most_asked_mw)
         least_mw = np.minimum(np.minimum(self.mw, before_mw), self._least_asked_mw)
         self._most_asked_mw = self._least_asked_mw = before_mw
         judged = fed & self._obeyed if now.silent is None else fed & self._obeyed & ~now.silent_loads
-        over = (drawn_mw * (1 - noise_share) > most * most_mw + self._excess_mw) & (most < 1)
+        over = (drawn_mw * (1 - noise_share) > most * most_mw + self._excess_mw) & (most < 1.0)
         under = np.abs(drawn_mw) < LEAST_TAKEN * least * least_mw - self._excess_mw
         if heard is not True:
             # A reading that is no news neither starts a count nor ends one.
@@ -139,6 +144,7 @@ class Demand(Remembering):
         else:
             self._over_s = (self._over_s + self._period_s) * (over & judged)
         self._under_s = (self._under_s + self._period_s) * (under & judged)
+        self._judge()
         return self.mw.copy()
 
     def _inferred_mw(self, drawn_mw: Floats, least: Floats, most: Floats) -> Floats:
@@ -156,4 +162,4 @@ class Demand(Remembering):
             self.mw,
             np.minimum(np.where(self._unseen_s > REMEMBER_S, faded_mw, self.mw), INRUSH * self._rated_mw),
         )
-        return np.asarray(np.clip(remembered_mw, low_mw, high_mw))
+        return np.asarray(np.minimum(np.maximum(remembered_mw, low_mw), high_mw))

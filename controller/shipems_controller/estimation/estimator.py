@@ -72,7 +72,7 @@ class Estimator(Remembering):
         self.demand = Demand(arrays, self._tracking.depth, filter_peaks=live, obeyed=readings.obeyed)
         self.load_meters, self._steps = LoadMeters(arrays, self._history), StepAllowance(arrays)
         self._peak_decay = math.exp(-arrays.period_s / max(arrays.control.reserve_s, 1e-9))
-        self._has_vital = bool(arrays.loads.vital.any())
+        self._has_vital, self._plain = bool(arrays.loads.vital.any()), ~arrays.loads.vital
         self._vital_mw, self._fixed_mw = np.zeros((2, arrays.bus_count))
         # What the last command was made from.
         self._time_s = -math.inf
@@ -249,7 +249,11 @@ class Estimator(Remembering):
             if (plan.served[vital] < 1).any() and (self.off_timers.allowed[vital] == 1).all():
                 learned.probe_now()
         self.off_timers.allow(snapshot.time_s, plan.served)
-        surplus_mw = plan.source_mw.sum() - snapshot.demand_mw @ plan.served - snapshot.fixed_mw.sum()
+        surplus_mw = (
+            sum(plan.source_mw.tolist())
+            - snapshot.demand_mw.dot(plan.served)
+            - sum(snapshot.fixed_mw.tolist())
+        )
         self._noted, self._balanced = True, bool(abs(surplus_mw) < 100 * self._arrays.tolerance_mw)
 
     def _complete(
@@ -275,7 +279,9 @@ class Estimator(Remembering):
         # A rating binds at once, whatever the ramp.
         np.minimum(source_mw[sets], limits.generator_cap_mw, out=source_mw[sets], where=topology.movable)
         step_mw = self._steps.left_mw(topology, source_mw)
-        tight = self._live and demand_mw.sum() + self._fixed_mw.sum() > AMPLE * limits.generation_mw
+        tight = (
+            self._live and sum(demand_mw.tolist() + self._fixed_mw.tolist()) > AMPLE * limits.generation_mw
+        )
         stored_mj = arrays.stores.stored_mj(soc) * topology.storage_online
         low_mw, high_mw = setpoint_limits(arrays, topology, limits, source_mw, stored_mj, step_mw)
         if (learned := self.sources.monitor.limits).bounds and tight and self.off_timers.allowed.min() < 1:
@@ -301,7 +307,7 @@ class Estimator(Remembering):
     def _topology_now(self, now: Measurements) -> tuple[Topology, Flags]:
         """With the generators that take no orders."""
         sets = self._arrays.generator_part
-        uncontrolled = (now.silent_sources | self._readings.manual)[sets] & now.online[sets]
+        uncontrolled = (now.silent_sources | np.array(self._readings.manual, bool))[sets] & now.online[sets]
         return self.topologies.of(now.online, uncontrolled, self._reported_feeds()), uncontrolled
 
     def _believe_breakers(self, now: Measurements) -> None:
@@ -322,14 +328,15 @@ class Estimator(Remembering):
         """Each load's demand, and whether one's meter is known to be wrong."""
         monitor, allowed, tracking = self.sources.monitor, self.off_timers.allowed, self._tracking
         self.demand.bring_forward(now, allowed, self._history)
-        balance_mw = float(monitor.believed_mw(now.source_mw).sum() - now.drawn_mw.sum())
+        balance_mw = sum(monitor.believed_mw(now.source_mw).tolist()) - sum(now.drawn_mw.tolist())
         planned_mw = self._planned_mw * allowed if regular and self._balanced and now.silent is None else None
         glitches, misread = self.load_meters.check(now, planned_mw, balance_mw, tracking.noise_share)
-        fed = ~topology.dark[topology.load_island]
-        return self.demand.update(now, tracking.periods, tracking.noise_share, glitches, fed), misread
+        return self.demand.update(
+            now, tracking.periods, tracking.noise_share, glitches, topology.load_fed
+        ), misread
 
     def _ceiling(self, time_s: float, mode: int, tight: bool) -> Floats:
-        plain = ~self._arrays.loads.vital[mode]
+        plain = self._plain[mode]
         ceiling = self.off_timers.ceiling(time_s, tight and plain)
         kept = self.demand.kept_shed(tight)
         if self.silent is not None:

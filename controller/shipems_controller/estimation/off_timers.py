@@ -48,11 +48,11 @@ class OffTimers(Remembering):
         if time_s >= self._all_free_s:
             return None
         left_s = np.maximum(self._cut_s + self._loads.min_off_s - time_s, 0)
-        return left_s if left_s.any() else None
+        return left_s if np.count_nonzero(left_s) else None
 
     def allow(self, time_s: float, served: Floats) -> None:
         moved = (served != self.allowed) & self._loads.stepped
-        if moved.any():
+        if np.count_nonzero(moved):
             cut = moved & (served < self.allowed)
             on_s, was_s = time_s - self._raised_s[cut], self._chatter_wait_s[cut]
             doubled_s = np.clip(2 * was_s, CHATTER_S + self._loads.min_off_s[cut], LONGEST_WAIT_S)

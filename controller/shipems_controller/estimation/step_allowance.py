@@ -29,7 +29,7 @@ class StepAllowance(Remembering):
 
     def left_mw(self, topology: Topology, source_mw: Floats) -> Floats | None:
         """Once the sources have moved to these powers; None on a ship that has no `step_mw`."""
-        return np.maximum(topology.step_mw - self._spent_at_mw(source_mw), 0) if self._any else None
+        return np.maximum(topology.step_mw - self._spent_at_mw(source_mw), 0.0) if self._any else None
 
     def rest(self, source_mw: Floats, periods: int) -> None:
         """The sources have moved to these powers in one period, and stood there for the rest."""
@@ -38,9 +38,9 @@ class StepAllowance(Remembering):
 
     def _spent_at_mw(self, source_mw: Floats) -> Floats:
         moved_mw = _DOWN_AND_UP * (source_mw - self._from_mw)
-        return np.asarray(np.fmax(self._spent_mw + moved_mw - self._arrays.reach_mw, 0))
+        return np.asarray(np.fmax(self._spent_mw + moved_mw - self._arrays.reach_mw, 0.0))
 
     def note(self, topology: Topology, snapshot: Snapshot) -> None:
         if snapshot.step_mw is not None:
             self._spent_mw = topology.step_mw - snapshot.step_mw
-            self._from_mw = np.where(topology.step_mw > 0, snapshot.source_mw, np.nan)
+            self._from_mw = np.where(topology.step_mw > 0.0, snapshot.source_mw, np.nan)

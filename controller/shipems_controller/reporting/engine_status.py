@@ -63,9 +63,10 @@ def state_of(engines: Engines, at: int) -> SetState:
     if engines.manual[at]:
         return "manual"
     ready: SetState = "standby" if engines.available[at] and engines.heard[at] else "unavailable"
-    if engines.phase[at] == Phase.STANDBY and engines.fault(at) == Why.FAILED and not engines.wait_s(at):
+    phase, fault = engines.phase[at], engines.fault(at)
+    if fault == Why.FAILED and phase == Phase.STANDBY and not engines.wait_s(at):
         return ready
-    return _PHASE_TEXT.get(engines.phase[at]) or _FAULT_TEXT.get(engines.fault(at), ready)
+    return _PHASE_TEXT.get(phase) or _FAULT_TEXT.get(fault, ready)
 
 
 def is_stopped_in_order(scheduler: Scheduler, at: int) -> bool:

@@ -55,12 +55,12 @@ class ContingencyCheck:
         # A set that takes no orders is good for what it gives now.
         np.copyto(self.cap_mw, snapshot.source_mw[arrays.generator_part], where=snapshot.uncontrolled)
         # Storage counts for what it can keep up: for any load, and for vital ones.
-        ordinary_mj = np.maximum(snapshot.stored_mj - stores.vital_only_mj, 0)
+        ordinary_mj = np.maximum(snapshot.stored_mj - stores.vital_only_mj, 0.0)
         self._backing_mw = np.minimum(limits.discharge_mw, ordinary_mj * stores.efficiency / fleet.bridge_s)
         lasting_mw = snapshot.stored_mj * stores.efficiency / fleet.vital_s[snapshot.mode]
         self._vital_backing_mw = np.minimum(limits.discharge_mw, lasting_mw)
         # By row of the outages.
-        self.storage_mw = self.outages.stores @ self._backing_mw
+        self.storage_mw = self.outages.stores.dot(self._backing_mw)
 
     def supply_mw(self, lineup: Flags) -> Floats:
         """By zone."""

@@ -35,6 +35,7 @@ from shipems_controller.ship.topology import Topology
 from shipems_protocol.arrays import Flags
 
 LONG_AGO_S = -1e12
+_AWAITED = Phase.STARTING, Phase.LATE, Phase.MISSING
 
 
 class Engines(Remembering):
@@ -74,6 +75,7 @@ class Engines(Remembering):
         # In this step: the generators that another has to make up for, and starts that another has outrun.
         self.lost: list[int] = []
         self.outrun: list[int] = []
+        self._lineup_for: tuple[list[Phase], list[Duty]] | None = None
 
     def restored(self) -> None:
         self.phase, self.why = list(map(Phase, self.phase)), list(map(Why, self.why))
@@ -97,7 +99,7 @@ class Engines(Remembering):
             events = self._if_closed(at, runaway) if closed else self._if_open(at, unwatched)
             if self.in_phase_s[at] - age_s >= self._patience_s(at):
                 events.add(Event.TIMED_OUT)
-            if closed and self.phase[at] in (Phase.STARTING, Phase.LATE, Phase.MISSING):
+            if closed and self.phase[at] in _AWAITED:
                 absent_s.append(0 if self.phase[at] == Phase.STARTING else self.in_phase_s[at])
             self._follow(at, events)
             if not self.heard[at]:
@@ -152,13 +154,20 @@ class Engines(Remembering):
 
     def lineup(self) -> Flags:
         """The generators that are on the bus to stay, or on their way to it."""
-        pairs = zip(self.phase, self.duty, strict=True)
-        return np.array(
-            [p == Phase.STARTING or (p == Phase.RUNNING and d <= Duty.AUTO) for p, d in pairs], bool
-        )
+        if (self.phase, self.duty) != self._lineup_for:
+            self._lineup_for, pairs = (
+                (self.phase.copy(), self.duty.copy()),
+                zip(self.phase, self.duty, strict=True),
+            )
+            self._lineup = np.array(
+                [p == Phase.STARTING or (p == Phase.RUNNING and d <= Duty.AUTO) for p, d in pairs], bool
+            )
+        return self._lineup.copy()
 
     def dipping(self) -> Flags:
         """Shore power that has only just gone, and may well be back."""
+        if Phase.MISSING not in self.phase:
+            return np.zeros(len(self.phase), bool)
         pairs = zip(self.phase, self.in_phase_s, strict=True)
         return np.asarray(
             self._fleet.shore & np.array([p == Phase.MISSING and s < DIP_S for p, s in pairs], bool)
@@ -259,10 +268,10 @@ class Engines(Remembering):
         return patience_s(self._fleet, at, phase, self.why[at], failures, available=self.available[at])
 
     def _follow(self, at: int, events: set[Event], why: Why | None = None) -> None:
-        for event, move in LIFE[self.phase[at]].items():
-            if event in events:
-                return self._move(at, move, move.why or why)
-        return None
+        moves = LIFE[self.phase[at]]
+        if not events.isdisjoint(moves):
+            move = next(move for event, move in moves.items() if event in events)
+            self._move(at, move, move.why or why)
 
     def _move(self, at: int, move: Move, why: Why | None) -> None:
         was, was_s = self.phase[at], self.in_phase_s[at]

@@ -1,6 +1,6 @@
 """A generator's life, as one state machine. docs/engines.md draws it."""
 
-from enum import Enum, IntEnum, auto
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 
@@ -20,7 +20,7 @@ class Phase(IntEnum):
     RESTING = 7
 
 
-class Event(Enum):
+class Event(IntEnum):
     # What the command that the plant applied says.
     START = auto()
     UNLOAD = auto()

@@ -94,9 +94,9 @@ class Outlook(Remembering):
     ) -> None:
         gather = _gather(self._arrays, topology.alternate.tobytes(), snapshot.mode)
         row = forecast.row_at(snapshot.time_s) if forecast else None
-        self.now_mw = now_mw = (asked_mw @ gather).reshape(2, -1)
+        self.now_mw = now_mw = asked_mw.dot(gather).reshape(2, -1)
         now_mw[ALL] += snapshot.fixed_mw
-        if snapshot.fixed_mw.any():
+        if np.count_nonzero(snapshot.fixed_mw):
             # What cannot be shed takes its power before any vital load of its island does.
             beside_vital = topology.total(topology.bus_island, now_mw[VITAL])[topology.bus_island] > 0
             now_mw[VITAL] += np.maximum(snapshot.fixed_mw, 0) * beside_vital
@@ -138,17 +138,19 @@ class Outlook(Remembering):
             moved_mj = (snapshot.stored_mj - self.usual_mj) * min(looked_s / RECORD_S, 1)
             self.usual_mj = np.where(np.isnan(moved_mj), snapshot.stored_mj, self.usual_mj + moved_mj)
         used = int(self.believes)
-        distance_mw = abs(float((seen_mw[used, ALL] - self._mean_mw[used, ALL]).sum()))
+        distance_mw = abs(sum((seen_mw[used, ALL] - self._mean_mw[used, ALL]).tolist()))
         self._spread_mw += (distance_mw - self._spread_mw) * pace
         rising_mw = seen_mw[used] + self._trend.rise_mw[used]
-        self.peak_mw = MARGIN * np.maximum(np.maximum(self._peak_mw[used], rising_mw), 0)
+        self.peak_mw = MARGIN * np.maximum(np.maximum(self._peak_mw[used], rising_mw), 0.0)
         foreseen_mw = now_mw - seen_mw[used]
-        high_mw = np.maximum(foreseen_mw[ALL] + self.peak_mw[ALL], 0)
-        total_mw = max(float(high_mw.sum()), 1e-9)
+        high_mw = np.maximum(foreseen_mw[ALL] + self.peak_mw[ALL], 0.0)
+        total_mw = max(sum(high_mw.tolist()), 1e-9)
         self._unsteadiness = min(SPREADS * self._spread_mw / total_mw, MOST_UNSTEADY)
         self._astray = distance_mw / total_mw
         # Storage is kept for that first, and only the rest of it stands in for a set.
-        self.peak_mw[ALL] += high_mw * min(self._unsteadiness, snapshot.limits.discharge_mw.sum() / total_mw)
+        self.peak_mw[ALL] += high_mw * min(
+            self._unsteadiness, sum(snapshot.limits.discharge_mw.tolist()) / total_mw
+        )
         self.high_mw = foreseen_mw + self.peak_mw
 
     def quiet_s(self) -> float:
@@ -157,7 +159,7 @@ class Outlook(Remembering):
         return rise_s if self.settled else min(rise_s, self._unsettled_s())
 
     def _unsettled_s(self) -> float:
-        return (SETTLE_S if self._mode_peak_mw.any() else FIRST_SETTLE_S) - self._mode_s
+        return (SETTLE_S if np.count_nonzero(self._mode_peak_mw) else FIRST_SETTLE_S) - self._mode_s
 
     def _change_mode(self, mode: int) -> None:
         if 0 <= self._mode < len(self._mode_peak_mw):

@@ -23,9 +23,12 @@ UNLOAD_PATIENCE_S = 120.0
 STOP_PATIENCE_S = 360.0
 # No set is restarted for fuel's sake sooner after it stopped.
 REST_S = 60.0
+_UNTIMED = Phase.STANDBY, Phase.STARTING, Phase.RUNNING
 
 
 def patience_s(fleet: Fleet, at: int, phase: Phase, why: Why, failures: int, *, available: bool) -> float:
+    if phase in _UNTIMED:
+        return math.inf
     lag_s, failures = LAG_PERIODS * fleet.period_s, min(failures, 10)
     match phase:
         case Phase.LATE:
@@ -38,9 +41,7 @@ def patience_s(fleet: Fleet, at: int, phase: Phase, why: Why, failures: int, *, 
             return float(max(STOP_PATIENCE_S * 2**failures, lag_s + fleet.period_s))
         case Phase.RESTING if failures == 1 and why == Why.TRIPPED:
             return FIRST_TRIP_REST_S
-        case Phase.RESTING:
-            return float(min(STARTER_REST_S * 2 ** (failures - 1), LONGEST_STARTER_REST_S))
-    return math.inf
+    return float(min(STARTER_REST_S * 2 ** (failures - 1), LONGEST_STARTER_REST_S))
 
 
 def left_alone_s(why: Why | None, earlier_failures: int) -> float:

@@ -109,7 +109,7 @@ class Scheduler(Remembering):
         standby_mw = self._estimator.sources.standby_mw()
         if self.shore:
             self.shore.observe(engines.clock_s, snapshot, self._readings.mw)
-            for at in np.flatnonzero(np.isfinite(self.shore.limit_mw)).tolist():
+            for at in np.isfinite(self.shore.limit_mw).nonzero()[0].tolist():
                 snapshot = unloading.capped(snapshot, at, self.shore.limit_mw[at])
         counted = snapshot
         if self.stores_out is not None:
@@ -140,7 +140,7 @@ class Scheduler(Remembering):
             return True
         usable = self.engines.lineup() | commitment.request.free
         usable_mw = topology.total(topology.generator_island, self._contingency.cap_mw * usable)
-        return bool((topology.total(topology.bus_island, self._outlook.now_mw[ALL]) > usable_mw).any())
+        return any((topology.total(topology.bus_island, self._outlook.now_mw[ALL]) > usable_mw).tolist())
 
     def orders(self, topology: Topology, snapshot: Snapshot, plan: Plan, *, blind: bool) -> dict[str, bool]:
         """A command's `run`: the wishes of the plan, the schedule or the table, as far as they are safe."""
@@ -149,7 +149,7 @@ class Scheduler(Remembering):
             switching = self.switching(topology, snapshot)
             switching.switches.stops.update(self._leaving.opens)
             wishes = self._wishes(topology, snapshot, plan, switching.lineup)
-            shed = self._buses(topology, (plan.served < snapshot.ceiling) & (snapshot.demand_mw > 0))
+            shed = self._buses(topology, (plan.served < snapshot.ceiling) & (snapshot.demand_mw > 0.0))
             switching.start_wished(wishes)
             switching.secure(shed, self._buses(topology, self.heavy.waiting) if self.heavy else None)
             switching.stop_wished(wishes, shed, self._outlook.stop_room)
@@ -211,7 +211,7 @@ class Scheduler(Remembering):
         else:
             load_mw = self._outlook.now_mw[ALL]
             wishes = self._table.wishes(topology, lineup, self._contingency.cap_mw, load_mw, self._passed_s)
-        if self.shore and engines.dipping().any():
+        if self.shore and np.count_nonzero(engines.dipping()):
             wishes = {}
         if engines.clock_s >= self._turn_s:
             wishes |= take_turns(engines, self.fleet.likeness, lineup)
@@ -255,6 +255,6 @@ class Scheduler(Remembering):
         return np.isin(self.topology.bus_island, self.topology.generator_island[list(generators)])
 
     def _buses(self, topology: Topology, loads: Flags) -> Flags | None:
-        if not loads.any():
+        if not np.count_nonzero(loads):
             return None
         return np.bincount(topology.load_bus, loads, self._arrays.bus_count) > 0

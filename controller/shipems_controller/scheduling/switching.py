@@ -40,7 +40,7 @@ class Switching:
         self._holding = topology.generator_online & fleet.connected[mode]
         self._outages = outages = contingency.outages
         self._load_mw, self._vital_mw = (
-            outages.buses @ needs_mw[0],
+            outages.buses.dot(needs_mw[0]),
             outages.demand_mw(needs_mw[1], two_fed_mw),
         )
         self.lineup = engines.lineup()
@@ -73,7 +73,7 @@ class Switching:
         if shed is not None and self._contingency.zones.has_loops:
             self._relieve_loops()
         lack = self._contingency.lack(self.lineup, load_mw, self._vital_mw)
-        if max(lack.load_mw.max(), lack.vital_mw.max()) <= tolerance_mw:
+        if max(lack.load_mw.tolist() + lack.vital_mw.tolist()) <= tolerance_mw:
             return
         # The smallest zones come first, since a set that is started for one also serves those around it.
         for row in rows.inner_first.tolist():
@@ -134,8 +134,8 @@ class Switching:
     def _keep_min_running(self) -> None:
         """Shore power that has only dipped still counts, while storage carries the load."""
         topology, dipping = self._topology, self._engines.dipping()
-        if topology.island_count > 1 or self._contingency.to_open or not self.lineup.any():
-            for bare in np.flatnonzero(self._bare(self.lineup)).tolist():
+        if topology.island_count > 1 or self._contingency.to_open or not any(self.lineup.tolist()):
+            for bare in self._bare(self.lineup).nonzero()[0].tolist():
                 here = self._outages.generators[bare] > 0
                 weak = self._contingency.storage_mw[bare] < self._vital_mw[bare] + self._arrays.tolerance_mw
                 if bare >= topology.island_count:
@@ -166,7 +166,7 @@ class Switching:
 
     def _bare(self, lineup: Flags) -> Flags:
         """The rows of islands, now or to come, with loads and no set, unless they may run on storage."""
-        bare = self._outages.islands & (self._outages.generators @ lineup == 0)
+        bare = self._outages.islands & (self._outages.generators.dot(lineup) == 0.0)
         if not self._least:
             bare &= self._contingency.storage_mw <= self._arrays.tolerance_mw
         return np.asarray(bare)

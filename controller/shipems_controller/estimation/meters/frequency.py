@@ -1,11 +1,12 @@
 """Each island's frequency, from the readings of it that can be believed. A sag is 1 − frequency / nominal."""
 
 import math
+from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 from shipems_controller.memory import Remembering, Remembers
 from shipems_controller.ship.ship_arrays import ShipArrays
-from shipems_controller.ship.topology import Topology
+from shipems_controller.ship.topology import TOPOLOGIES_KEPT, Topology
 from shipems_protocol.arrays import Flags, Floats
 
 # Protection would have acted long before a bus stood this far off.
@@ -57,19 +58,22 @@ class Frequency(Remembering):
         ]
         self.new = [on and now != was for on, now, was in zip(self._on_bus, self._read, before, strict=True)]
         self._loaded = [abs(mw) > idle for mw, idle in zip(source_mw.tolist(), self._idle_mw, strict=True)]
-        sags = [self.vote(members).sag for members in _members(topology)]
+        sags = [self._median(members) for members in _members(topology)]
         for bus, island in enumerate(topology.bus_island.tolist()):
             self.age_s[bus] = age_s = self.age_s[bus] + elapsed_s
             if not math.isnan(sag := sags[island]):
                 self.rate[bus] = (sag - self.sag[bus]) / age_s if 0 < age_s <= FROZEN_S else 0.0
                 self.sag[bus], self.age_s[bus] = sag, 0.0
 
-    def vote(self, sources: list[int]) -> Vote:
-        """The median of the new readings. Of two in the middle, the one nearer to nominal."""
+    def _median(self, sources: list[int]) -> float:
+        """Of the new readings. Of two in the middle, the one nearer to nominal."""
         if not (new := [at for at in sources if self.new[at]]):
-            return Vote(math.nan, 0, [])
+            return math.nan
         sags = sorted([self._read[at] for at in new if self._loaded[at]] or [self._read[at] for at in new])
-        sag = min(sags[len(sags) // 2], sags[~(len(sags) // 2)], key=abs)
+        return min(sags[len(sags) // 2], sags[~(len(sags) // 2)], key=abs)
+
+    def vote(self, sources: list[int]) -> Vote:
+        new, sag = [at for at in sources if self.new[at]], self._median(sources)
         dissenters = [at for at in new if abs(self._read[at] - sag) > AGREEMENT]
         return Vote(sag, len({self._read[at] for at in new if at not in dissenters}), dissenters)
 
@@ -94,6 +98,7 @@ class Frequency(Remembering):
         return [None if sag is None else (self._nominal_hz or 0.0) * (1 - sag) for sag in sags]
 
 
+@lru_cache(maxsize=TOPOLOGIES_KEPT)
 def _members(topology: Topology) -> list[list[int]]:
     members: list[list[int]] = [[] for _ in range(topology.island_count)]
     for at, island in enumerate(topology.source_island.tolist()):

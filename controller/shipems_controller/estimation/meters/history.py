@@ -41,7 +41,7 @@ class MeterHistory(Remembering):
         # Which way each last bent, and whether it has shown that it stands still when the truth does.
         self._bent, self._exact = np.zeros((2, count), bool)
         # Of its recent changes: how many there were, how many bent back, and how long they were waited for.
-        self._habits = np.zeros((3, count))
+        self._habits, self._ones = np.zeros((3, count)), np.ones(count)
         # For the sources and then the loads.
         self.frozen, self._balance_mw = np.zeros(len(self._metered), bool), 0.0
 
@@ -58,7 +58,7 @@ class MeterHistory(Remembering):
         """Marks in `now` which readings are news, and how far each may be out of date."""
         read_mw = np.concatenate([now.source_mw, now.line_mw, now.drawn_mw])
         # A reading of 0 is exact on any meter.
-        standing = (read_mw == self._last_mw) & (read_mw != 0)
+        standing = (read_mw == self._last_mw) & (read_mw != 0.0)
         any_standing, age_s = np.count_nonzero(standing) > 0, now.age_s
         changed = ~standing if any_standing else True
         heard = None if age_s is None else (read_mw != self._last_mw) | (age_s < 0.99 * self._period_s)
@@ -92,17 +92,17 @@ class MeterHistory(Remembering):
         bend = (rate_mw_s - self._rate_mw_s) * np.where(self._bent, -stood_s, stood_s)
         turned = bend > LEAST_BEND * np.abs(read_mw)
         # One that has stood for long, and then moves, may be exact. It starts afresh, as does one at 0.
-        habits = self._habits.copy()
-        habits[0] += 1
-        habits[1] += turned
-        habits[2] += stood_s
-        habits *= ((stood_s < FROZEN_S) & (read_mw != 0)) * (1 - 1 / HABIT_CHANGES)
+        habits = self._habits + np.array([self._ones, turned, stood_s])
+        habits *= ((stood_s < FROZEN_S) & (read_mw != 0.0)) * (1 - 1 / HABIT_CHANGES)
         taken = habits, self._rate_mw_s, rate_mw_s, self._bent ^ turned
         if changed is not True:
             kept = self._habits, self._earlier_mw_s, self._rate_mw_s, self._bent
             taken = tuple(np.where(changed, *pair) for pair in zip(taken, kept, strict=True))  # type: ignore[assignment]
         self._habits, self._earlier_mw_s, self._rate_mw_s, self._bent = taken
-        self._last_mw, self._still_s = read_mw, np.where(changed, 0.0, stood_s)
+        self._last_mw, self._still_s = (
+            read_mw,
+            np.zeros(len(stood_s)) if changed is True else stood_s * ~changed,
+        )
 
     def _judge_stillness(self, now: Measurements, standing: Flags) -> Flags:
         """A noisy meter never reads the same twice. Returns those that are only being repeated."""

@@ -75,7 +75,7 @@ class LoadMeters(Remembering):
     @property
     def suspected(self) -> Flags:
         """The loads whose meters account for any error in the balance."""
-        return (self._suspect_s > 0) | self.history.frozen[self._sources :]
+        return (self._suspect_s > 0.0) | self.history.frozen[self._sources :]
 
     def hidden_mw(self, unexplained_mw: Floats) -> Floats | float:
         """What each suspect may be drawing beyond its reading."""
@@ -85,7 +85,7 @@ class LoadMeters(Remembering):
 
     def right_signs(self, now: Measurements, source_mw: Floats, unexplained_mw: Floats) -> None:
         """Changes `now` in place. Such a load would seem to feed back, and so could never be shed."""
-        drawn_mw, was = now.drawn_mw, self._reversed_s > 0
+        drawn_mw, was = now.drawn_mw, self._reversed_s > 0.0
         if not np.count_nonzero(was | (drawn_mw < -self._least_reversed_mw)):
             return
         size_mw, taken_mw = np.abs(drawn_mw), np.where(was, -drawn_mw, drawn_mw)

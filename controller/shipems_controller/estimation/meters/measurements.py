@@ -30,9 +30,8 @@ class Measurements:
 
     @classmethod
     def of(cls, arrays: ShipArrays, readings: Readings, time_s: float) -> "Measurements":
-        mw, soc, asked_mw = (
-            np.array(each, float) for each in (readings.mw, readings.soc, readings.demand_mw)
-        )
+        mw, soc = np.array(readings.mw, float), np.array(readings.soc, float)
+        asked_mw = np.array(readings.demand_mw, float)
         sources, first, oldest_s = len(arrays.source_ids), readings.first_load, time_s - min(readings.time_s)
         age_s = time_s - np.array(readings.time_s) if oldest_s > arrays.period_s / 10 else None
         silent_s = (arrays.control.silent_periods - 0.5) * arrays.period_s

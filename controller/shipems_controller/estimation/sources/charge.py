@@ -1,11 +1,12 @@
 """State of charge: counted from the power between readings, and corrected toward each new one."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
 
 from shipems_controller.memory import Remembering, Remembers
-from shipems_controller.ship.ship_arrays import ShipArrays
+from shipems_controller.ship.ship_arrays import ShipArrays, each_of
 from shipems_protocol.arrays import Flags, Floats
 
 # A reading this far from the count, beyond what full power could do in these periods, must come again.
@@ -31,40 +32,41 @@ class Charge(Remembering):
     def __init__(self, arrays: ShipArrays) -> None:
         self._stores = stores = arrays.stores
         count = len(stores.ids)
-        self._jump = (
-            JUMP
-            + JUMP_PERIODS * arrays.period_s * stores.max_mw.clip(stores.max_charge_mw) / stores.capacity_mj
-        )
+        full_power = arrays.period_s * stores.max_mw.clip(stores.max_charge_mw) / stores.capacity_mj
+        self._jump = (JUMP + JUMP_PERIODS * full_power).tolist()
         self.soc, self.frozen = np.zeros(count), np.zeros(count, bool)
         # The last reading that was believed; NaN before the first.
-        self._read = np.full(count, np.nan)
-        self._roughness, self._doubts = np.zeros((2, count))
+        self._read = [math.nan] * count
+        self._roughness, self._doubts = [0.0] * count, [0.0] * count
         # The least by which its reading has changed.
-        self._step = np.full(count, 2 * MOST_ROUGHNESS)
+        self._step = [2 * MOST_ROUGHNESS] * count
 
     def update(self, read: Floats, power_mw: Floats, elapsed_s: float, afresh: Flags) -> Floats:
         """`read` is NaN for a unit that has never reported. One that is `afresh` has no count."""
-        counted = self._stores.soc_after(self.soc, power_mw, elapsed_s)
-        surprise = np.abs(read - counted)
-        new = read != self._read
-        self._doubts = (self._doubts + 1) * (new & (surprise > self._jump))
-        whole = afresh | np.isnan(self._read) | (self._doubts >= READINGS_TO_BELIEVE)
-        taken = new & (self._doubts == 0) & ~whole
-        wanted = np.minimum(2 * surprise, MOST_ROUGHNESS)
-        self._roughness = np.where(
-            taken, self._roughness + ROUGHNESS_RATE * (wanted - self._roughness), self._roughness
-        )
-        self._step = np.where(taken, np.minimum(self._step, np.abs(read - self._read)), self._step)
-        corrected = np.minimum(np.maximum(counted, read - self._roughness), read + self._roughness)
-        # Beside a limit, the count must not promise energy or room that the meter does not show.
-        hidden = self._step / 2 * (self._step >= COARSE)
-        empty, full = (
-            read < self._stores.soc_min + MOST_ROUGHNESS,
-            read > self._stores.soc_max - MOST_ROUGHNESS,
-        )
-        corrected = np.where(empty, np.minimum(corrected, read + hidden), corrected)
-        corrected = np.where(full, np.maximum(corrected, read - hidden), corrected)
-        self.soc = np.fmin(np.fmax(np.where(whole, read, np.where(taken, corrected, counted)), 0), 1)
-        self._read = np.where(whole | taken, read, self._read)
-        self.frozen = ~new & ~whole & (surprise > np.maximum(FROZEN, self._jump - JUMP + FROZEN))
+        units = enumerate(each_of(read, self._stores.soc_after(self.soc, power_mw, elapsed_s), afresh))
+        # In this order, `max` takes NaN to 0.
+        self.soc = np.array([min(max(0.0, self._believed(at, *unit)), 1.0) for at, unit in units])
         return self.soc
+
+    def _believed(self, at: int, read: float, counted: float, afresh: bool) -> float:
+        surprise, new = abs(read - counted), read != self._read[at]
+        self._doubts[at] = self._doubts[at] + 1 if new and surprise > self._jump[at] else 0.0
+        whole = afresh or math.isnan(read - self._read[at]) or self._doubts[at] >= READINGS_TO_BELIEVE
+        self.frozen[at] = not (new or whole) and surprise > self._jump[at] - JUMP + FROZEN
+        if whole:
+            self._read[at] = read
+            return read
+        return self._corrected(at, read, counted) if new and not self._doubts[at] else counted
+
+    def _corrected(self, at: int, read: float, counted: float) -> float:
+        roughness, step = self._roughness[at], min(self._step[at], abs(read - self._read[at]))
+        roughness += ROUGHNESS_RATE * (min(2 * abs(read - counted), MOST_ROUGHNESS) - roughness)
+        self._read[at], self._roughness[at], self._step[at] = read, roughness, step
+        soc = min(max(counted, read - roughness), read + roughness)
+        # Beside a limit, the count must not promise energy or room that the meter does not show.
+        hidden = step / 2 if step >= COARSE else 0.0
+        if read < self._stores.soc_min[at] + MOST_ROUGHNESS:
+            soc = min(soc, read + hidden)
+        if read > self._stores.soc_max[at] - MOST_ROUGHNESS:
+            soc = max(soc, read - hidden)
+        return soc

@@ -81,11 +81,11 @@ class LearnedLimits(Remembering):
 
     def in_force_mw(self, side: int) -> Floats:
         """Each source's ceiling or floor, with any probe; infinite where none is known."""
-        limit_mw = np.full(len(self._place), np.inf)
+        limit_mw = [side * np.inf] * len(self._place)
         for (source, its_side), bound in self.bounds.items():
             if its_side == side:
-                limit_mw[source] = bound.seen_mw + bound.probe_mw
-        return np.asarray(side * limit_mw)
+                limit_mw[source] = side * (bound.seen_mw + bound.probe_mw)
+        return np.array(limit_mw)
 
     def seen_mw(self) -> Floats:
         """Each source's floor and ceiling, with no probe."""

@@ -113,7 +113,7 @@ class SourceMonitor(Remembering):
             # After a trip, the governors stand off for a reason that is known.
             self._off_periods[:] = 0
             return astray
-        doubted = astray | (governors.off_line(power_mw, tracking.tolerance_mw) & ordered)
+        doubted = (astray | governors.off_line(power_mw, tracking.tolerance_mw)) & ordered
         governing_mw, doubts = topology.total(topology.source_island, error_mw), dict[int, Doubt]()
         if np.count_nonzero(doubted):
             settled_mw = self.unexplained.settled_mw

@@ -1,5 +1,6 @@
 """Where each source stands and what it can give, from what it says and what it has been seen to do."""
 
+import math
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -43,6 +44,7 @@ class Sources(Remembering):
             Charge(arrays),
             ApparentPower(arrays),
         )
+        self._cap_mw: list[float] = arrays.generators.cap_mw.tolist()
         self._is_storage = np.arange(count) >= arrays.storage_part.start
         # The power that each is believed to give.
         self.power_mw, self._read_mw, self._manual_mw, self._start_mw = np.zeros((4, count))
@@ -60,10 +62,15 @@ class Sources(Remembering):
 
     def standby_mw(self) -> Floats:
         """The most that each generator could give once on the bus. A stopped one may report 0."""
-        most_mw = np.array(self._readings.most_mw)
-        most_mw[most_mw == 0] = np.inf
-        most_mw = np.minimum(most_mw, self.monitor.limits.in_force_mw(CEILING))
-        return np.asarray(most_mw[self._arrays.generator_part].clip(0, self._arrays.generators.cap_mw))
+        limits = zip(
+            self._readings.most_mw,
+            self.monitor.limits.in_force_mw(CEILING).tolist(),
+            self._cap_mw,
+            strict=False,
+        )
+        return np.array(
+            [min(said_mw or math.inf, max(seen_mw, 0.0), cap_mw) for said_mw, seen_mw, cap_mw in limits]
+        )
 
     def join(self) -> None:
         """Someone else has had the plant until now."""
@@ -75,10 +82,10 @@ class Sources(Remembering):
         now = given.now
         online, read_mw = now.online[: stores.stop], now.source_mw
         was_manual, self.manual = self.manual, np.array(self._readings.manual) & online
-        ordered = online & ~self.manual & ~self.pinned & ~now.silent_sources
+        ordered = online & ~(self.manual | self.pinned | now.silent_sources)
         joining = ordered & ~self._ordered
-        if np.count_nonzero(restarting := joining | ~online | (self.manual & ~was_manual)):
-            monitor.tracking.restart(restarting, read_mw)
+        if np.count_nonzero(new := joining | ~online):
+            monitor.tracking.restart(new | (self.manual & ~was_manual), read_mw)
             np.copyto(monitor.governors.aim_mw, read_mw, where=joining)
         obeyed = self._readings.obeyed
         astray = monitor.judge(given, ordered, self._room_mw) if obeyed else monitor.watch(given, ordered)
@@ -87,21 +94,17 @@ class Sources(Remembering):
         self._read_mw, self._ordered = read_mw, ordered
         self.power_mw = np.where(ordered & obeyed, monitor.believed_mw(read_mw), read_mw) * online
         self._find_limits(given.topology)
-        afresh = (joining | ~online)[stores] | (
-            given.elapsed_s > 2 * arrays.control.silent_periods * arrays.period_s
-        )
         if len(now.soc):
+            afresh = new[stores] | (given.elapsed_s > 2 * arrays.control.silent_periods * arrays.period_s)
             self.charge.update(now.soc, self.power_mw[stores], min(given.elapsed_s, 1e9), afresh)
-        start_mw = np.where(astray | ~ordered, self.power_mw, self.told_mw)
+        start_mw = np.where(ordered & ~astray, self.told_mw, self.power_mw)
         if obeyed and np.count_nonzero(sharing := monitor.governors.isochronous):
             start_mw = np.where(sharing, self.power_mw, start_mw)
             free = ordered & np.isinf(monitor.limits.ages_s()).all(0)
             start_mw = monitor.governors.shared_mw(given.topology, start_mw, self.told_mw, free)
         # A limit binds at once, whatever the ramp.
-        start_mw = np.where(
-            self.manual, start_mw, np.minimum(np.maximum(start_mw, self.least_mw), self.most_mw)
-        )
-        start_mw[arrays.generator_part] = np.maximum(start_mw[arrays.generator_part], 0)
+        np.copyto(start_mw, np.minimum(np.maximum(start_mw, self.least_mw), self.most_mw), where=~self.manual)
+        start_mw[arrays.generator_part] = np.maximum(start_mw[arrays.generator_part], 0.0)
         self._start_mw = start_mw * online
         return self._start_mw.copy()
 
@@ -163,17 +166,19 @@ class Sources(Remembering):
         out_mw = np.minimum(stores.max_mw, stored_mj * stores.efficiency / span_s)
         in_mw = np.minimum(stores.max_charge_mw, np.maximum(stores.span_mj - stored_mj, 0) / span_s)
         room_mw = np.array(
-            [np.append(arrays.generators.max_mw, out_mw), np.append(0 * arrays.generators.max_mw, in_mw)]
+            [
+                np.concatenate([arrays.generators.max_mw, out_mw]),
+                np.concatenate([0 * arrays.generators.max_mw, in_mw]),
+            ]
         )
         return np.asarray(np.minimum(room_mw, [self.most_mw, -self.least_mw]) + arrays.tolerance_mw)
 
     def _find_limits(self, topology: Topology) -> None:
         readings, learned, tracking = self._readings, self.monitor.limits, self.monitor.tracking
         least_mw, most_mw = -np.array(readings.most_charge_mw), np.array(readings.most_mw)
-        if self._apparent.is_rated:
-            sets = self._arrays.generator_part
-            mvar = np.where(self.monitor.bad_meter[sets], np.nan, readings.mvar[sets])
-            most_mw[sets] = np.minimum(most_mw[sets], self._apparent.most_mw(self.power_mw[sets], mvar))
+        for at in self._apparent.most_mva:
+            mvar = math.nan if self.monitor.bad_meter[at] else readings.mvar[at]
+            most_mw[at] = min(most_mw[at], self._apparent.most_mw(at, float(self.power_mw[at]), mvar))
         if learned.bounds:
             # Pinned storage is told 0. It is ours again once it goes there, or moves at all.
             for (source, side), bound in list(learned.bounds.items()):

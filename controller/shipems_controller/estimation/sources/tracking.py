@@ -63,8 +63,9 @@ class Tracking(Remembering):
 
     def restart(self, which: Flags, power_mw: Floats) -> None:
         """Forget the past of sources that are new, or that were not ours to command."""
-        self.told_mw[:, which] = self.read_mw[:, which] = power_mw[which]
-        self._lagging_mw[which] = 0
+        np.copyto(self.told_mw, power_mw, where=which)
+        np.copyto(self.read_mw, power_mw, where=which)
+        np.copyto(self._lagging_mw, 0.0, where=which)
 
     def departure_mw(self, power_mw: Floats, periods: int | None = None) -> Floats:
         """How far each is from every setpoint that it could still be answering."""
@@ -100,11 +101,11 @@ class Tracking(Remembering):
 
     def _learn_delay(self) -> int:
         """Returns the ship's usual delay. What is allowed for is that of its latest meter."""
-        whole = self._misfit.sum(1)
-        self._delay = usual = int(whole.argmin())
+        whole: list[float] = self._misfit.sum(1).tolist()
+        self._delay = usual = whole.index(min(whole))
         # A source that is stuck also fits older setpoints better, but never well.
-        if (later := self._misfit.min(0) < FITS * self._misfit[usual] - DELAY_EVIDENCE / 3).any():
-            self._delay = max(usual, int(self._misfit[:, later].argmin(0).max()))
+        if np.count_nonzero(better := self._misfit < FITS * self._misfit[usual] - DELAY_EVIDENCE / 3):
+            self._delay = max(usual, int(self._misfit[:, better.any(0)].argmin(0).max()))
         if whole[-1] - whole[usual] > DELAY_EVIDENCE or self._delay + 2 > self.periods:
             self.periods = min(self._delay + 2, self.depth)
         return usual
@@ -126,13 +127,13 @@ class Tracking(Remembering):
             np.abs(change_mw - self.told_mw[delay] + self.told_mw[before]),
             np.abs(change_mw - self.read_mw[0] + self.read_mw[1]),
         )
-        jitter_mw, self._off_mw = (
-            np.minimum(jitter_mw, np.abs(read_mw - aim_mw - self._off_mw)),
-            read_mw - aim_mw,
+        off_mw = read_mw - aim_mw
+        jitter_mw, self._off_mw = np.minimum(jitter_mw, np.abs(off_mw - self._off_mw)), off_mw
+        noise = sum(np.minimum(jitter_mw, self.tolerance_mw).tolist()) / sum(
+            (size_mw + self.slack_mw).tolist()
         )
-        noise = np.minimum(jitter_mw, self.tolerance_mw).sum() / (size_mw + self.slack_mw).sum()
         self._samples = min(self._samples + 1, round(1 / NOISE_RATE))
-        self.noise += (float(noise) - self.noise) / self._samples
+        self.noise += (noise - self.noise) / self._samples
         self.tolerance_mw = self.slack_mw + NOISE_SLACK * self.noise * np.maximum(size_mw, np.abs(told_mw))
         self.told_mw[1:], self.read_mw[1:] = self.told_mw[:-1], self.read_mw[:-1]
         self.told_mw[0], self.read_mw[0] = told_mw, read_mw

@@ -77,8 +77,9 @@ class UnexplainedLoad(Remembering):
         """
         island, unsettled_s = topology.bus_island, max(self._unsettled_s.tolist())
         placing = bool(self._lines.ids) and max(map(abs, self.mw.tolist())) > noise_mw / 3
-        known_mw, shown_mw = topology.total(island, self.mw), topology.total(island, balance_mw)
+        shown_mw = topology.total(island, balance_mw)
         if misread:
+            known_mw = topology.total(island, self.mw)
             change_mw = shown_mw - known_mw
             fading_mw = self._slow * change_mw.clip(np.minimum(-known_mw, 0), np.maximum(-known_mw, 0))
             confirmed = governing_mw * change_mw > CONFIRMS * change_mw**2
@@ -87,7 +88,7 @@ class UnexplainedLoad(Remembering):
             if now.heard is not None and now.drift_mw is not None and unsettled_s < REPEATED_S:
                 # A change may be no more than a moving load whose reading has yet to come.
                 noise_mw = math.inf if now.drift_mw[len(now.online) :].any() else noise_mw
-            least_mw = (-METERING * topology.total(topology.load_island, now.drawn_mw)).tolist()
+            least_mw = [-METERING * mw for mw in topology.total(topology.load_island, now.drawn_mw).tolist()]
             for at in (*limited, *doubts):
                 # A shortfall must never be written off as negative load.
                 least_mw[at] = -math.inf if at in doubts and "load" in doubts[at].kinds else 0.0
@@ -108,16 +109,17 @@ class UnexplainedLoad(Remembering):
         waiting: set[int],
     ) -> None:
         """By island. One is `waiting` while its error may yet prove to be a source's."""
-        known_mw = topology.total(topology.bus_island, self.mw)
-        islands = zip(known_mw.tolist(), balance_mw.tolist(), governing_mw.tolist(), least_mw, strict=True)
+        known_mw = topology.total(topology.bus_island, self.mw).tolist()
+        islands = zip(known_mw, balance_mw.tolist(), governing_mw.tolist(), least_mw, strict=True)
         changes_mw = [
             0.0 if at in waiting else self._change_mw(noise_mw, *each) for at, each in enumerate(islands)
         ]
         if any(changes_mw):
             self._add(topology, np.array(changes_mw))
         # Amounts learned on each side of a split may cancel, and would stay as a flow that is not there.
-        if np.count_nonzero(gone := known_mw + changes_mw == 0):
-            self.mw = np.where(gone[topology.bus_island], 0.0, self.mw)
+        gone = [mw + change_mw == 0 for mw, change_mw in zip(known_mw, changes_mw, strict=True)]
+        if any(gone) and np.count_nonzero(self.mw):
+            self.mw = np.where(np.array(gone)[topology.bus_island], 0.0, self.mw)
 
     @property
     def lasting_mw(self) -> Floats:

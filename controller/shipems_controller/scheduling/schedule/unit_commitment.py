@@ -174,7 +174,7 @@ class UnitCommitment(Remembering):
             age_s >= SOONEST_S
             and (
                 outlook.believes != self.request.believes
-                or abs((outlook.mean_mw - self.request.mean_mw).sum()) > self._drift_mw
+                or abs(sum((outlook.mean_mw - self.request.mean_mw).tolist())) > self._drift_mw
             )
         )
 
