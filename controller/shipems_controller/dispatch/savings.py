@@ -52,7 +52,8 @@ class Savings(Remembering):
         if self._fleet is None:
             return True
         switched = (lineup != decision.topology.generator_online) & (not begun)
-        saved_kg = self._compare(decision, lineup)[0] * PAYBACK_S - self._fleet.start_kg * switched
+        start_kg = self._fleet.start_kg / self._fleet.worth
+        saved_kg = self._compare(decision, lineup)[0] * PAYBACK_S - start_kg * switched
         return any(kg > 0 for kg in self._by_fuel(saved_kg).values())
 
     def add(self, decision: Decision, lineup: Flags, passed_s: float) -> None:
@@ -98,4 +99,4 @@ class Savings(Remembering):
             payer = int(np.where(here & ~fleet.shore, fleet.best_kg_mj, np.inf).argmin())
             saved_kg_s[payer] -= lacking_mw * fleet.best_kg_mj[payer] / self._round_trip
             borrowed_mw += lacking_mw
-        return saved_kg_s, borrowed_mw
+        return saved_kg_s / fleet.worth if fleet else saved_kg_s, borrowed_mw

@@ -5,7 +5,7 @@ import numpy as np
 from shipems_controller.ship.ship_arrays import ShipArrays
 from shipems_protocol.arrays import Floats
 from shipems_protocol.ship.fuel import burn_kg_h
-from shipems_protocol.ship.ship import Generator
+from shipems_protocol.ship.ship import Generator, Ship
 
 # An engine with no curve is planned as this invented diesel.
 TYPICAL_CURVE = ((0.25, 250.0), (0.5, 220.0), (0.8, 208.0), (1.0, 210.0))
@@ -18,12 +18,25 @@ UNLOADED = 0.1
 # However its curve reads, a start is taken to waste this share of full burn for its least run.
 LEAST_WASTE, LEAST_RUN_S = 0.03, 120.0
 G_KWH_PER_KG_MJ = 3600.0
+# A fuel that costs nothing is planned at this share of the dearest, so that it is not wasted.
+LEAST_PRICE = 1e-3
 
 
 def _burn_kg_s(unit: Generator, mw: Floats) -> Floats:
     if not unit.burns_fuel:
         return np.zeros_like(mw)
     return burn_kg_h(unit.fuel or TYPICAL_CURVE, unit.max_mw, mw) / 3600
+
+
+def _worth(ship: Ship) -> Floats:
+    """What a kg of each set's fuel counts for: its price with its CO2, as a share of the dearest."""
+    prices, units = ship.prices, ship.generators
+    each = np.array(
+        [(prices.fuel_of(u.fuel_type) or 0.0) + (prices.co2 or 0.0) * u.co2_kg_per_kg / 1000 for u in units]
+    ) * [unit.burns_fuel for unit in units]
+    if len(ship.fuel_types) < 2 or prices.fuel is None or not each.any():
+        return np.ones(len(units))
+    return np.asarray(np.maximum(each / each.max(), LEAST_PRICE))
 
 
 def _lower_hull(mw: Floats, kg_s: Floats) -> tuple[Floats, Floats]:
@@ -43,12 +56,12 @@ def _lower_hull(mw: Floats, kg_s: Floats) -> tuple[Floats, Floats]:
 
 
 class Fleet:
-    """Prices are in kg of fuel for each MJ."""
+    """Prices are in kg of fuel for each MJ. Where several fuels are priced, all kg are of the dearest."""
 
     def __init__(self, arrays: ShipArrays) -> None:
         ship, generators, period_s = arrays.ship, arrays.generators, arrays.period_s
         units = ship.generators
-        self.period_s = period_s
+        self.period_s, self.worth = period_s, _worth(ship)
         self.managed = np.array([unit.start_s is not None for unit in units], bool)
         self.shore = np.array([not unit.burns_fuel for unit in units], bool)
         # Modes by generators.
@@ -64,8 +77,17 @@ class Fleet:
         self.vital_s = [max(self.bridge_s, ship.control.reserve_s * bus) for bus in arrays.survives_bus]
         self.min_running = [ship.control.min_running_in(mode) for mode in ship.modes]
         self.likeness = [
-            (unit.bus, unit.burns_fuel, unit.max_mw, unit.min_mw, unit.fuel, unit.start_s, unit.start_kg)
-            for unit in units
+            (
+                unit.bus,
+                unit.burns_fuel,
+                unit.max_mw,
+                unit.min_mw,
+                unit.fuel,
+                unit.start_s,
+                unit.start_kg,
+                worth,
+            )
+            for unit, worth in zip(units, self.worth.tolist(), strict=True)
         ]
 
         self._point_mw = [
@@ -74,7 +96,10 @@ class Fleet:
             )
             for unit, cap in zip(units, generators.cap_mw.tolist(), strict=True)
         ]
-        self._point_kg_s = [_burn_kg_s(*pair) for pair in zip(units, self._point_mw, strict=True)]
+        self._point_kg_s = [
+            worth * _burn_kg_s(unit, mw)
+            for unit, mw, worth in zip(units, self._point_mw, self.worth, strict=True)
+        ]
         hulls = [_lower_hull(*pair) for pair in zip(self._point_mw, self._point_kg_s, strict=True)]
         self.prices = np.unique(np.concatenate([[0.0], *(prices for _, prices in hulls)]))
         # Row k is what each set gives when all that is cheaper than price k is taken; the last is all.
@@ -84,15 +109,17 @@ class Fleet:
 
         self.idle_kg_s = np.array([kg_s[0] for kg_s in self._point_kg_s])
         self.best_kg_mj = np.array([min(g for _, g in unit.fuel or TYPICAL_CURVE) for unit in units])
-        self.best_kg_mj /= G_KWH_PER_KG_MJ
+        self.best_kg_mj = self.best_kg_mj * self.worth / G_KWH_PER_KG_MJ
         # The worth of a MJ out of storage when nothing is known of what comes.
-        self.stored_kg_mj = ship.stored_kg_mj or float(self.best_kg_mj.min(initial=np.inf))
+        counted = np.array([bool(unit.fuel) or not ship.counts_fuel for unit in units], bool)
+        self.stored_kg_mj = float(self.best_kg_mj.min(where=counted, initial=np.inf))
         waste_kg_s = np.maximum(
             self.idle_kg_s, LEAST_WASTE * np.array([kg_s[-1] for kg_s in self._point_kg_s])
         )
         # A start commits a set to its least run, so it never costs less than idling through that.
         self.start_kg = np.maximum(
-            [unit.start_kg for unit in units], waste_kg_s * np.maximum(self.min_run_s, LEAST_RUN_S)
+            self.worth * [unit.start_kg for unit in units],
+            waste_kg_s * np.maximum(self.min_run_s, LEAST_RUN_S),
         )
 
     def burn_kg_s(self, generator: int, mw: Floats) -> Floats:
