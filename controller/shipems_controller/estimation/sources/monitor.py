@@ -202,7 +202,8 @@ class SourceMonitor(Remembering):
             self.reads_closed[at] = True
         elif size_mw < 0:
             self.limits.learn(at, CEILING, min(read_mw, float(self.shaft_mw[at])))
-        else:
+        elif read_mw + self.limits.rated_mw[FLOOR][at] > self.tracking.slack_mw[at] / 2:
+            # A set that is told 0 to open its breaker may stay at its `min_mw` until it does.
             self.limits.learn(at, FLOOR, read_mw)
 
     def _moved(
