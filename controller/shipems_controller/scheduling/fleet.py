@@ -123,4 +123,4 @@ class Fleet:
         )
 
     def burn_kg_s(self, generator: int, mw: Floats) -> Floats:
-        return np.interp(mw, self._point_mw[generator], self._point_kg_s[generator])
+        return np.asarray(np.interp(mw, self._point_mw[generator], self._point_kg_s[generator]))
