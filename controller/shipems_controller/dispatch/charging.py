@@ -49,5 +49,5 @@ def with_room_left(arrays: ShipArrays, topology: Topology, snapshot: Snapshot) -
         topology.total(island, raised_mw), arrays.tolerance_mw
     )
     low_mw = snapshot.low_mw.copy()
-    low_mw[stores] += raised_mw * share.clip(0, 1)[island]
+    low_mw[stores] += raised_mw * np.minimum(np.maximum(share, 0.0), 1.0)[island]
     return snapshot._replace(low_mw=low_mw)

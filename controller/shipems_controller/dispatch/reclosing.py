@@ -22,7 +22,7 @@ def with_lasting_room(
         return snapshot
     # A forecast that is believed tells the policy of the swing.
     coming_mw = snapshot.doubt * swing.coming_mw(topology, snapshot)
-    if not len(swinging := (coming_mw > 0).nonzero()[0]):
+    if not len(swinging := (coming_mw > 0.0).nonzero()[0]):
         return snapshot
     supply_mw = reserves_for(arrays, topology, snapshot.limits).free_mw(snapshot).copy()
     supply_mw[arrays.generator_part] = snapshot.limits.generator_cap_mw

@@ -42,7 +42,7 @@ class Swing(Remembering):
     def coming_mw(self, topology: Topology, snapshot: Snapshot) -> Floats:
         """By island, what more may soon be asked: up to the recent peak, but no more than a recent climb."""
         if topology is not self._summed_for:
-            recent_mw = self._recent_mw @ (topology.bus_island[:, None] == np.arange(topology.island_count))
+            recent_mw = self._recent_mw.dot(topology.in_island)
             least_mw, self._summed_for = np.fmin.accumulate(recent_mw), topology
             self._summed_mw = least_mw[-1], np.fmax.reduce(recent_mw), np.fmax.reduce(recent_mw - least_mw)
         least_mw, peak_mw, climb_mw = self._summed_mw

@@ -71,7 +71,7 @@ class Reporter(Remembering):
 
     def note_step(self, decision: Decision) -> None:
         snapshot = decision.snapshot
-        self._lost += self._value[snapshot.mode] @ ((1 - decision.plan.served) * (snapshot.demand_mw > 0))
+        self._lost += self._lost_in(decision)
         self._possible += self._step_value[snapshot.mode]
         self.prepared += decision.proposal in ("prepared", "redispatch")
         if self.corrections:
@@ -80,11 +80,14 @@ class Reporter(Remembering):
 
     def skip(self, decision: Decision, steps: int) -> None:
         snapshot = decision.snapshot
-        lost = self._value[snapshot.mode] @ ((1 - decision.plan.served) * (snapshot.demand_mw > 0))
-        self._lost += steps * lost
+        self._lost += steps * self._lost_in(decision)
         self._possible += steps * self._step_value[snapshot.mode]
         self._steps += steps
         self._fallbacks += steps * (self._outbox.command.basis == "fallback")
+
+    def _lost_in(self, decision: Decision) -> float:
+        shed = (1.0 - decision.plan.served) * (decision.snapshot.demand_mw > 0.0)
+        return float(self._value[decision.snapshot.mode].dot(shed))
 
     def note_command(self, command: Command) -> None:
         self._steps += bool(command.loads)

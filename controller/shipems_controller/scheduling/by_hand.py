@@ -20,7 +20,7 @@ def lean_on_manual_sets(
 ) -> Snapshot:
     """The snapshot with each such set moved toward what the sources under orders cannot do."""
     sets, island = arrays.generator_part, topology.generator_island
-    if not snapshot.uncontrolled.any():
+    if not any(snapshot.uncontrolled.tolist()):
         return snapshot
     manual = (estimator.sources.manual & ~estimator.sources.immovable)[sets]
     ordered = np.append(topology.movable, topology.storage_online)

@@ -88,5 +88,5 @@ class Prices:
             margin = PRICE_HYSTERESIS * np.minimum(
                 snapshot.energy_price[loads.bus_on(snapshot.alternate)], np.maximum(worth, 0.0)
             )
-            worth += margin * loads.stepped * (2 * allowed - 1)
+            worth += margin * loads.stepped * (2.0 * allowed - 1.0)
         return np.asarray(worth + self._vital_worth[mode])

@@ -74,8 +74,9 @@ class Stores:
         return np.maximum((soc - self.soc_min) * self.capacity_mj, 0.0)
 
     def soc_after(self, soc: Floats, power_mw: Floats, duration_s: float) -> Floats:
-        drawn_mw = np.where(power_mw > 0, power_mw / self.efficiency, power_mw * self.efficiency)
-        return soc - drawn_mw * duration_s / self.capacity_mj
+        """Either way, losses leave it with less."""
+        drawn_mw = np.maximum(power_mw / self.efficiency, power_mw * self.efficiency)
+        return np.asarray(soc - drawn_mw * duration_s / self.capacity_mj)
 
 
 class Loads:

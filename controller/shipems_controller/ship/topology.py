@@ -56,6 +56,11 @@ class Topology:
         return self.total(self.generator_island, self.generator_reach_mw)
 
     @cached_property
+    def in_island(self) -> Floats:
+        """Buses by islands: 1 where it is inside."""
+        return np.eye(self.island_count)[self.bus_island]
+
+    @cached_property
     def load_fed(self) -> Flags:
         return np.asarray(~self.dark[self.load_island])
 

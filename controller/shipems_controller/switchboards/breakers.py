@@ -28,7 +28,7 @@ class Backoff(Remembering):
         self.wait_s, self.times, self.forget_s = np.zeros((3, count))
 
     def pass_time(self, passed_s: float) -> None:
-        if self.times.any():
+        if np.count_nonzero(self.times):
             self.wait_s, self.forget_s = (
                 count_down(self.wait_s, passed_s),
                 count_down(self.forget_s, passed_s),
@@ -63,7 +63,7 @@ class Breakers(Remembering):
 
     @property
     def pending(self) -> Flags:
-        return self.left_s > 0
+        return self.left_s > 0.0
 
     def observe(self, reported: Flags, heard: Flags, passed_s: float) -> Flags:
         """Returns those that have moved with no order."""
@@ -71,7 +71,7 @@ class Breakers(Remembering):
         moved, pending = (reported != self.position) & self.heard, self.pending
         self.position, self.heard = reported.copy(), heard
         self.failed = self.failed & ~moved
-        if pending.any():
+        if np.count_nonzero(pending):
             waiting = pending & (reported != self.told)
             self.left_s = count_down(self.left_s, passed_s) * waiting
             self.retry.begin(late := waiting & ~self.pending)

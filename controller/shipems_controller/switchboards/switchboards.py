@@ -85,12 +85,12 @@ class Switchboards(Remembering):
             closed[at] = not (lit and (light or not obeyed))
         self._closed = closed | ((ties.closing | ties.doubted) & may_close)
         closed = closed if obeyed else topology.line_online
-        self.to_open = tuple(np.flatnonzero(ties.to_open & closed).tolist())
+        self.to_open = tuple((ties.to_open & closed).nonzero()[0].tolist())
         online = np.concatenate([snapshot.online[: arrays.line_part.start], closed])
         then = estimator.topologies.of(online, snapshot.uncontrolled, topology.alternate)
         self._alternate, alternate = feeds.choose(then.dark[then.bus_island])
         alternate = alternate if obeyed else topology.alternate
-        if then is not topology or (alternate != topology.alternate).any():
+        if then is not topology or np.count_nonzero(alternate != topology.alternate):
             snapshot = estimator.after_switching(snapshot, online, alternate)
         self.moving = feeds.between_feeds(alternate)
         return snapshot._replace(demand_mw=snapshot.demand_mw * ~self.moving, may_close=may_close)
@@ -105,7 +105,7 @@ class Switchboards(Remembering):
         loads, lines, switches = self._arrays.loads, self.ties.breakers, self.feeds.switches
         if blind:
             self._closed, self._alternate = lines.told & lines.position, switches.told[loads.two_fed]
-        known = np.flatnonzero(self.ties.operated & lines.heard).tolist()
+        known = (self.ties.operated & lines.heard).nonzero()[0].tolist()
         feeds = zip(loads.two_fed.tolist(), self._alternate.tolist(), strict=True)
         return (
             {self._arrays.lines.ids[at]: bool(self._closed[at]) for at in known},
@@ -122,14 +122,14 @@ class Switchboards(Remembering):
         feeds.commit(
             np.array([applied.alternate.get(loads.ids[at], at_now[at]) for at in loads.two_fed], bool)
         )
-        if self.moving.any():
+        if np.count_nonzero(self.moving):
             # A load that draws nothing in its break is not disobeying.
             self._estimator.demand.note_allowed(plan.served * ~self.moving, again=True)
         ties.declined = np.array([(plan.closed or {}).get(name) is False for name in arrays.lines.ids], bool)
         shed = (plan.served < 1) & (snapshot.demand_mw > 0)
         ties.short = (topology.total(topology.load_island, shed.astype(float)) > 0)[topology.bus_island]
         wishes = {loads.place[name]: wish for name, wish in (plan.alternate or {}).items()}
-        short, ties.blocked = bool(shed.any()), np.zeros_like(ties.blocked)
+        short, ties.blocked = any(shed.tolist()), np.zeros(len(ties.blocked), bool)
         if not (self.to_open or (len(loads.two_fed) and (short or wishes or feeds.any_away))):
             feeds.rest_easy()
             return
@@ -189,7 +189,10 @@ class Switchboards(Remembering):
 
     def _opening(self, topology: Topology, snapshot: Snapshot) -> Opening | None:
         ties = self.ties
-        if not ties.unloading_s.any() or not topology.line_online[at := int(ties.unloading_s.argmax())]:
+        if (
+            not np.count_nonzero(ties.unloading_s)
+            or not topology.line_online[at := int(ties.unloading_s.argmax())]
+        ):
             return None
         after = self._without(snapshot, at)
         return Opening(self._arrays, topology, after, snapshot, at, sheds=bool(ties.sheds[at]))

@@ -65,10 +65,10 @@ class Ties(Remembering):
         heard = np.array(readings.time_s[places]) != NEVER
         self.available = np.array(readings.line_available, bool)
         tripped = breakers.observe(closed, heard, passed_s) & ~closed
-        if tripped.any():
+        if np.count_nonzero(tripped):
             breakers.retry.begin(tripped & self.operated)
         self.boards.observe(topology, tripped, passed_s)
-        if self.declined.any():
+        if np.count_nonzero(self.declined):
             # A policy may not keep an island dark.
             self.declined &= ~self.at_either_end(topology.dark[topology.bus_island])
         self._want(mode, order_of)
@@ -82,7 +82,7 @@ class Ties(Remembering):
         # One that is believed open against its own report stays told to be closed, or a wrong belief would
         # open it under load.
         self.doubted = self.wanted & breakers.told & ~closed & np.array(readings.online[places], bool)
-        if self.closing.any():
+        if np.count_nonzero(self.closing):
             self.closing &= ~self.at_either_end(self.boards.failed)
             # After one trip, an island that is dark or short does not wait.
             urgent = self.at_either_end(topology.dark[topology.bus_island] | self.short)
@@ -110,7 +110,7 @@ class Ties(Remembering):
         self.wanted, self.ordered = ~(self.open_in[mode] | self.declined), np.zeros(len(lines.ids), bool)
         duties = {
             at: duty
-            for at in np.flatnonzero(self.operated).tolist()
+            for at in self.operated.nonzero()[0].tolist()
             if (duty := order_of(lines.ids[at])) != "auto"
         }
         for at, duty in duties.items():

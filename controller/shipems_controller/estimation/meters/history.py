@@ -51,19 +51,20 @@ class MeterHistory(Remembering):
 
     def keep_frozen(self, sources: Flags) -> None:
         """Any other source that seemed so has been borne out, and is not known to be noisy."""
-        if len(cleared := np.flatnonzero(self.frozen[: len(sources)] & ~sources)):
+        if len(cleared := (self.frozen[: len(sources)] & ~sources).nonzero()[0]):
             self.frozen[cleared], self._habits[:, cleared] = False, 0
 
     def update(self, now: Measurements, elapsed_s: float) -> None:
         """Marks in `now` which readings are news, and how far each may be out of date."""
         read_mw = np.concatenate([now.source_mw, now.line_mw, now.drawn_mw])
         # A reading of 0 is exact on any meter.
-        standing = (read_mw == self._last_mw) & (read_mw != 0.0)
+        live = read_mw != 0.0
+        standing = (read_mw == self._last_mw) & live
         any_standing, age_s = np.count_nonzero(standing) > 0, now.age_s
         changed = ~standing if any_standing else True
         heard = None if age_s is None else (read_mw != self._last_mw) | (age_s < 0.99 * self._period_s)
         if elapsed_s > self._period_s / 4:
-            self._take(read_mw, changed, min(elapsed_s, self._period_s))
+            self._take(read_mw, live, changed, min(elapsed_s, self._period_s))
         if not any_standing:
             self.frozen[:] = False
         elif np.count_nonzero(repeated := self._judge_stillness(now, standing)):
@@ -86,14 +87,14 @@ class MeterHistory(Remembering):
             rate_mw_s * self._still_s * (self._still_s < np.minimum(usual_s - self._period_s / 4, REPEATED_S))
         )
 
-    def _take(self, read_mw: Floats, changed: Flags | bool, elapsed_s: float) -> None:
+    def _take(self, read_mw: Floats, live: Flags, changed: Flags | bool, elapsed_s: float) -> None:
         stood_s = self._still_s + elapsed_s
         rate_mw_s = (read_mw - self._last_mw) / stood_s
         bend = (rate_mw_s - self._rate_mw_s) * np.where(self._bent, -stood_s, stood_s)
         turned = bend > LEAST_BEND * np.abs(read_mw)
         # One that has stood for long, and then moves, may be exact. It starts afresh, as does one at 0.
         habits = self._habits + np.array([self._ones, turned, stood_s])
-        habits *= ((stood_s < FROZEN_S) & (read_mw != 0.0)) * (1 - 1 / HABIT_CHANGES)
+        habits *= ((stood_s < FROZEN_S) & live) * (1 - 1 / HABIT_CHANGES)
         taken = habits, self._rate_mw_s, rate_mw_s, self._bent ^ turned
         if changed is not True:
             kept = self._habits, self._earlier_mw_s, self._rate_mw_s, self._bent
