@@ -135,3 +135,13 @@ def test_a_trip_is_answered_within_the_period():
     assert bench.controller.due()
     command = bench.controller.decide()
     assert (command.time_s, command.generators["a"], command.loads["l"]) == (0.2, 0, pytest.approx(0.57))
+
+
+@pytest.mark.parametrize(("taken_up_mw", "stays_off"), [(0.9, True), (0.5, False)])
+def test_drops_that_are_seen_before_the_trip_is_reported_are_not_undone(taken_up_mw, stays_off):
+    sets = [generator(name, 1.0, initial_mw=0.7) for name in "ab"]
+    bench = Bench(ship_of(sets, [load("drive", 0.9), load("hotel", 0.5, 0.1, steps=1)]))
+    assert bench.step(4).on_trip["a"] == {"hotel": 0}
+    # With no set taking up load, the hotel has only gone quiet by itself.
+    command = bench.step(without=["a"], b={"mw": taken_up_mw}, hotel={"mw": 0.0})
+    assert command.loads["hotel"] == (0 if stays_off else 1)

@@ -89,14 +89,23 @@ class Demand(Remembering):
             self._allowed[1:] = self._allowed[:-1]
         self._allowed[0] = allowed
 
-    def bring_forward(self, now: Measurements, allowed: Floats, history: MeterHistory) -> None:
+    def fill_frozen(self, now: Measurements, allowed: Floats, history: MeterHistory) -> None:
+        """Changes `now` in place. A load whose meter has frozen draws what it asks and is allowed.
+
+        Otherwise a rise in its demand would be planned for twice, the second time as unexplained load.
+        """
+        if self._obeyed and np.count_nonzero(frozen := history.frozen[len(now.source_mw) :]):
+            self._allowed_then = np.where(frozen, allowed, self._allowed_then)
+            np.copyto(now.drawn_mw, now.asked_mw * allowed, where=frozen & (now.asked_mw >= 0))
+
+    def bring_forward(self, now: Measurements, allowed: Floats, history: MeterHistory, fed: Flags) -> None:
         """Changes `now` in place. A load whose reading is old is taken to have obeyed, and carried on."""
         if now.heard is None:
             self._allowed_then = allowed.copy()
         else:
             self._allowed_then = np.where(now.heard_loads, allowed, self._allowed_then)
             loads = slice(len(now.online), None)
-            now.drawn_mw += self.mw * (allowed - self._allowed_then) * ~self.disobedient
+            now.drawn_mw += self.mw * (allowed - self._allowed_then) * (fed & ~self.disobedient)
             now.drawn_mw += history.carried_on_mw()[loads] * (~now.heard[loads] & (allowed == 1))
 
     def update(

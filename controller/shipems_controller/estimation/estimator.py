@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from shipems_controller.estimation import drops
 from shipems_controller.estimation.demand import LEAST_TELLING, Demand
 from shipems_controller.estimation.meters import contacts, silence
 from shipems_controller.estimation.meters.frequency import Frequency
@@ -119,16 +120,23 @@ class Estimator(Remembering):
             self._time_s += jump_s
         now, elapsed_s = Measurements.of(arrays, readings, time_s), time_s - self._time_s
         regular = self._started and not readings.switched and 0.5 < elapsed_s / arrays.period_s < 2.5
+        armed, unreported = drops.Armed(arrays, self._armed, self.demand.mw, self.off_timers.allowed), None
         if not self._started:
             self._pick_up(time_s, mode, now)
         elif readings.switched:
-            self._note_drops(time_s, now)
+            self._note_drops(time_s, armed.after_trip(readings, now))
+        elif (unreported := armed.ahead_of_report(now, sources.told_mw)) is not None:
+            self._note_drops(time_s, unreported)
+            regular = False
         monitor = sources.monitor
         self._history.update(now, elapsed_s)
         # An exact meter stands still whenever its setpoint does, however the loads may waver.
         self._history.frozen[: len(now.source_mw)] &= now.source_mw != sources.told_mw
         monitor.meters.frozen = self._history.frozen[: len(now.source_mw)].copy()
-        self.load_meters.right_signs(now, monitor.believed_mw(now.source_mw), monitor.unexplained.mw)
+        self.demand.fill_frozen(now, self.off_timers.allowed, self._history)
+        self.load_meters.right_signs(
+            now, monitor.believed_mw(now.source_mw), monitor.unexplained.mw, self.demand.disobedient
+        )
         self._believe_breakers(now)
         topology, uncontrolled = self._topology_now(now)
         self.frequency.update(topology, readings.hz, now.online, now.source_mw, elapsed_s)
@@ -171,6 +179,9 @@ class Estimator(Remembering):
             topology.alternate,
         )
         self._vital_mw = snapshot.vital_mw
+        if unreported is not None:
+            # The plan still counts on the source, and would put the loads back on those that are left.
+            return snapshot._replace(ceiling=np.minimum(snapshot.ceiling, unreported))
         return snapshot
 
     def next_snapshot(self, last: Snapshot, forecast: Forecast | None, steps: int = 1) -> Snapshot:
@@ -327,7 +338,7 @@ class Estimator(Remembering):
     ) -> tuple[Floats, bool]:
         """Each load's demand, and whether one's meter is known to be wrong."""
         monitor, allowed, tracking = self.sources.monitor, self.off_timers.allowed, self._tracking
-        self.demand.bring_forward(now, allowed, self._history)
+        self.demand.bring_forward(now, allowed, self._history, topology.load_fed)
         balance_mw = sum(monitor.believed_mw(now.source_mw).tolist()) - sum(now.drawn_mw.tolist())
         planned_mw = self._planned_mw * allowed if regular and self._balanced and now.silent is None else None
         glitches, misread = self.load_meters.check(now, planned_mw, balance_mw, tracking.noise_share)
@@ -364,14 +375,8 @@ class Estimator(Remembering):
             )
         self.demand.start_from(self.off_timers.allowed)
 
-    def _note_drops(self, time_s: float, now: Measurements) -> None:
-        """Where the meters show that the plant has made its pre-armed drops, they count as sheds."""
-        allowed, arrays, dropped = self.off_timers.allowed.copy(), self._arrays, False
-        for device, online in zip(self._readings.ids, self._readings.online, strict=False):
-            for name, fraction in ({} if online else self._armed.get(device, {})).items():
-                at = arrays.loads.place.get(name)
-                if at is not None and now.drawn_mw[at] < self.demand.mw[at] * (fraction + allowed[at]) / 2:
-                    allowed[at], dropped = min(allowed[at], fraction), True
-        if dropped:
+    def _note_drops(self, time_s: float, allowed: Floats) -> None:
+        """The plant's pre-armed drops count as sheds."""
+        if (allowed < self.off_timers.allowed).any():
             self.off_timers.allow(time_s, allowed)
         self.demand.note_allowed(allowed, again=False)

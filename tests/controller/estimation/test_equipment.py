@@ -107,6 +107,13 @@ def test_a_frozen_meter_is_named(name):
     assert_copes(plant, name)
 
 
+def test_a_load_whose_power_reading_has_frozen_is_not_planned_for_twice_as_it_rises():
+    frozen = fault("edit", "drive", lambda _: {"mw": 1.0})
+    plant = Rough(tug(0), lambda t: min(max(t / 10 - 1, 1.0), 1.9), frozen, noise=0.003).run(40)
+    assert plant.culprits == {"drive"} and plant.shed_mj() == 0
+    assert abs(plant.status["unexplained_mw"]) < 0.05
+
+
 def test_a_load_whose_meter_reads_low_is_named_and_still_provided_for():
     plant = Rough(tug(), HEAVY, fault("gain", "drive", 0.7)).run(20)
     assert plant.status["unexplained_mw"] == pytest.approx(0.9, abs=0.02) and plant.shed_mj() == 0

@@ -83,7 +83,9 @@ class LoadMeters(Remembering):
             return 0.0
         return np.asarray(np.maximum(np.maximum(-self._jump_mw, unexplained_mw.sum()), 0) * suspected)
 
-    def right_signs(self, now: Measurements, source_mw: Floats, unexplained_mw: Floats) -> None:
+    def right_signs(
+        self, now: Measurements, source_mw: Floats, unexplained_mw: Floats, disobedient: Flags
+    ) -> None:
         """Changes `now` in place. Such a load would seem to feed back, and so could never be shed."""
         drawn_mw, was = now.drawn_mw, self._reversed_s > 0.0
         if not np.count_nonzero(was | (drawn_mw < -self._least_reversed_mw)):
@@ -92,6 +94,9 @@ class LoadMeters(Remembering):
         # What the other meters leave for each load.
         left_mw = source_mw.sum() - unexplained_mw.sum() - taken_mw.sum() + taken_mw
         found = (drawn_mw < -self._least_reversed_mw) & (np.abs(left_mw + drawn_mw) < size_mw / 2)
+        # While another load's reading is in doubt, what is left may as well be that one's.
+        doubted = self.suspected | disobedient
+        found &= np.count_nonzero(doubted) == doubted
         true = (size_mw > self._least_reversed_mw) & (np.abs(left_mw - drawn_mw) < size_mw / 2)
         wrong = (was | found) & ~true
         self._reversed_s = (self._reversed_s + self._period_s) * wrong
