@@ -23,6 +23,8 @@ PRICE_SHARE, MOST_PRICE = 0.5, 0.35
 SHAPE, FIRST_HORIZONS = 3, 4.5
 # The scale moves this far, in ratio, toward a little more than each length seen, since it exceeds the mean.
 LEARNING, OVER_THE_MEAN = 0.25, 1.2
+# A shortage that draws less than this share of storage teaches that much less, since it may be a mere blip.
+TELLING = 0.1
 # It is at least this share of the present shortage's age.
 OF_ITS_AGE = 0.8
 # Between shortages, what the spare power will have stored in this many horizons counts as stored.
@@ -37,6 +39,7 @@ class Shortages(Remembering):
     REMEMBERS: ClassVar[Remembers] = {
         "peak_mw": ("peak_mw", "loads"),
         "age_s": ("_age_s", "buses"),
+        "drawn_mj": ("_drawn_mj", "buses"),
         "usual_s": ("_usual_s", "buses"),
         "fear": ("_fear", "buses"),
         "price": ("price", "buses"),
@@ -48,8 +51,8 @@ class Shortages(Remembering):
         self._horizon_s = arrays.control.horizon_steps * arrays.period_s
         # Demand over the last horizon of the last shortage.
         self.peak_mw = np.zeros(len(arrays.loads.ids))
-        # How long this shortage has lasted, and the distribution's scale.
-        self._age_s = np.zeros(arrays.bus_count)
+        # How long this shortage has lasted, what it has asked of storage, and the distribution's scale.
+        self._age_s, self._drawn_mj = np.zeros((2, arrays.bus_count))
         self._usual_s = np.full(arrays.bus_count, FIRST_HORIZONS * self._horizon_s)
         # 1 in a shortage, and fading after it.
         self._fear = np.zeros(arrays.bus_count)
@@ -79,7 +82,9 @@ class Shortages(Remembering):
         was, self.price = self.price, np.zeros(len(self.price))
         for island in range(topology.island_count):
             buses, loads = topology.bus_island == island, topology.load_island == island
-            age_s, usual_s, fear = self._learn(snapshot, buses, loads, float(short_mw[island]), span_s)
+            age_s, usual_s, fear = self._learn(
+                snapshot, buses, loads, float(short_mw[island]), float(size_mj[island]), span_s
+            )
             draw_mw = float(self.peak_mw @ loads - supply_mw[island])
             if draw_mw <= self._arrays.tolerance_mw and short_mw[island] <= self._arrays.tolerance_mw:
                 self._fear[buses] = fear = 0.0
@@ -96,21 +101,22 @@ class Shortages(Remembering):
         )
 
     def _learn(
-        self, snapshot: Snapshot, buses: Flags, loads: Flags, short_mw: float, span_s: float
+        self, snapshot: Snapshot, buses: Flags, loads: Flags, short_mw: float, size_mj: float, span_s: float
     ) -> tuple[float, float, float]:
         """Returns an island's age of shortage, scale and fear."""
-        age_s, usual_s, fear = (
-            max(each[buses].tolist()) for each in (self._age_s, self._usual_s, self._fear)
-        )
+        figures = self._age_s, self._drawn_mj, self._usual_s, self._fear
+        age_s, drawn_mj, usual_s, fear = (max(each[buses].tolist()) for each in figures)
         if short_mw > self._arrays.tolerance_mw:
-            age_s += span_s
-            weight = min(span_s / min(age_s, self._horizon_s), 1)
+            age_s, drawn_mj = age_s + span_s, drawn_mj + short_mw * span_s
+            weight = min(span_s / self._horizon_s, 1) if fear else 1
             self.peak_mw[loads] += weight * (snapshot.demand_mw - self.peak_mw)[loads]
             usual_s, fear = max(usual_s, OF_ITS_AGE * age_s), 1.0
         else:
-            usual_s *= (OVER_THE_MEAN * age_s / usual_s) ** LEARNING if age_s else 1
-            age_s, fear = 0.0, fear * math.exp(-span_s / (FEARED_LENGTHS * usual_s))
-        self._age_s[buses], self._usual_s[buses] = age_s, usual_s
+            if drawn_mj:
+                rate = LEARNING * drawn_mj / max(TELLING * size_mj, drawn_mj)
+                usual_s *= (OVER_THE_MEAN * age_s / usual_s) ** rate
+            age_s, drawn_mj, fear = 0.0, 0.0, fear * math.exp(-span_s / (FEARED_LENGTHS * usual_s))
+        self._age_s[buses], self._drawn_mj[buses], self._usual_s[buses] = age_s, drawn_mj, usual_s
         self._fear[buses] = fear = fear * (fear > FORGOTTEN)
         return age_s, usual_s, fear
 
