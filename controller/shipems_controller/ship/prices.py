@@ -85,8 +85,8 @@ class Prices:
         )
         worth -= (worth + self._vital_weight[mode]) * self._hysteresis * (1.0 - allowed)
         if snapshot.energy_price is not None:
-            margin = PRICE_HYSTERESIS * np.minimum(
-                snapshot.energy_price[loads.bus_on(snapshot.alternate)], np.maximum(worth, 0.0)
-            )
+            price = snapshot.energy_price[loads.bus_on(snapshot.alternate)]
+            # A load that is far above the price keeps its place among the others.
+            margin = PRICE_HYSTERESIS * np.minimum(price, np.maximum(worth, 0.0)) * (worth < 2.0 * price)
             worth += margin * loads.stepped * (2.0 * allowed - 1.0)
         return np.asarray(worth + self._vital_worth[mode])
