@@ -21,7 +21,7 @@ def with_lasting_room(
     if not (snapshot.doubt and np.count_nonzero(waiting)):
         return snapshot
     # A forecast that is believed tells the policy of the swing.
-    coming_mw = snapshot.doubt * swing.coming_mw(topology, snapshot)
+    coming_mw = snapshot.doubt * (swing.coming_mw(topology, snapshot) + swing.growth_mw(topology))
     if not len(swinging := (coming_mw > 0.0).nonzero()[0]):
         return snapshot
     supply_mw = reserves_for(arrays, topology, snapshot.limits).free_mw(snapshot).copy()
@@ -29,7 +29,9 @@ def with_lasting_room(
     budget_mw = topology.total(topology.source_island, supply_mw) - coming_mw
     budget_mw -= topology.total(topology.bus_island, snapshot.fixed_mw)
     order, ceiling = (-prices.worth_now(snapshot)).argsort(kind="stable"), snapshot.ceiling.copy()
-    wanted_mw, step_mw = snapshot.demand_mw * snapshot.ceiling, snapshot.demand_mw * loads.step_fraction
+    # A closed breaker that would not fit leaves nothing over for a lesser load, which would go before it.
+    wanted_mw = snapshot.demand_mw * snapshot.ceiling
+    step_mw = snapshot.demand_mw * loads.step_fraction * waiting
     for island in swinging.tolist():
         here = order[topology.load_island[order] == island]
         given_mw = wanted_mw.copy()

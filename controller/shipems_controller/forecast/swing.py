@@ -39,6 +39,16 @@ class Swing(Remembering):
         self.rise_mw = np.fmax(self.rise_mw * self._fading**steps, demand_mw - self._last_mw)
         self._last_mw, self._summed_for = demand_mw, None
 
+    def next_rise_mw(self, demand_mw: Floats) -> Floats:
+        """By load, before this step is noted: its rise, if it goes on. A sudden step does not."""
+        return np.asarray(np.fmax(np.minimum(demand_mw - self._last_mw, self.rise_mw), 0.0))
+
+    def growth_mw(self, topology: Topology) -> Floats:
+        """By island, how far the top of the swing has risen from the window's first half to its second."""
+        recent_mw = self._recent_mw @ (topology.bus_island[:, None] == np.arange(topology.island_count))
+        half = len(recent_mw) // 2
+        return np.asarray(np.fmax(recent_mw[half:].max(0) - recent_mw[: half or 1].max(0), 0.0))
+
     def coming_mw(self, topology: Topology, snapshot: Snapshot) -> Floats:
         """By island, what more may soon be asked: up to the recent peak, but no more than a recent climb."""
         if topology is not self._summed_for:

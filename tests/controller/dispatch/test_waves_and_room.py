@@ -5,7 +5,7 @@ import pytest
 
 from shipems import simulate
 from shipems_protocol.ship.mission import Event, Mission
-from tests.controller.rig import checked_run, imbalance_mj, mission_of
+from tests.controller.rig import Bench, checked_run, imbalance_mj, mission_of
 from tests.plant_sim.rig import battery, generator, load, ship_of
 
 pytestmark = pytest.mark.parametrize("policy", ["lookahead", "rules"])
@@ -38,6 +38,15 @@ def test_a_breaker_stays_open_through_the_troughs_and_closes_once_the_sea_has_ea
     mission.demand_mw[mission.time_s > 90, 1] = 0.6
     run = blind(ship, mission, policy)
     assert 1 <= np.count_nonzero(np.diff(run.served[:, 2]) < 0) <= 6 and run.served[-1, 2] == 1
+
+
+def test_a_breaker_waits_while_rising_demand_is_about_to_take_its_room(policy):
+    loads = [load("drive", 1.0), load("hotel", 0.1, 0.001, steps=1)]
+    bench = Bench(ship_of([generator(max_mw=1.0)], loads), policy, g={"max_mw": 0.5})
+    for demand_mw in np.linspace(0.45, 0.8, 64).tolist():
+        bench.step(g={"max_mw": demand_mw + 0.05}, drive={"mw": demand_mw, "demand_mw": demand_mw})
+    assert bench.step(4, g={"max_mw": 1.0}).loads["hotel"] == 0
+    assert bench.step(60).loads["hotel"] == 1
 
 
 def test_storage_that_bridges_to_a_set_is_not_blacked_out_by_a_motor_that_starts(policy):
