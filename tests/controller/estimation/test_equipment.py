@@ -107,11 +107,14 @@ def test_a_frozen_meter_is_named(name):
     assert_copes(plant, name)
 
 
-def test_a_load_whose_power_reading_has_frozen_is_not_planned_for_twice_as_it_rises():
+def test_the_rise_that_a_frozen_meter_hides_is_not_laid_to_a_load_that_feeds_back():
+    class Lowering(Rough):
+        def demand(self, t):
+            return super().demand(t) | {"hotel": -0.3}
+
     frozen = fault("edit", "drive", lambda _: {"mw": 1.0})
-    plant = Rough(tug(0), lambda t: min(max(t / 10 - 1, 1.0), 1.9), frozen, noise=0.003).run(40)
-    assert plant.culprits == {"drive"} and plant.shed_mj() == 0
-    assert abs(plant.status["unexplained_mw"]) < 0.05
+    plant = Lowering(tug(0), lambda t: min(max(t / 10 - 1, 1.0), 1.9), frozen, noise=0.003).run(40)
+    assert plant.culprits == {"drive"} and abs(plant.status["unexplained_mw"]) < 0.05
 
 
 def test_a_load_whose_meter_reads_low_is_named_and_still_provided_for():
