@@ -84,8 +84,9 @@ class Sources(Remembering):
         was_manual, self.manual = self.manual, np.array(self._readings.manual) & online
         ordered = online & ~(self.manual | self.pinned | now.silent_sources)
         joining = ordered & ~self._ordered
-        if np.count_nonzero(new := joining | ~online):
-            monitor.tracking.restart(new | (self.manual & ~was_manual), read_mw)
+        new = joining | ~online
+        if np.count_nonzero(restarting := new | (self.manual > was_manual)):
+            monitor.tracking.restart(restarting, read_mw)
             np.copyto(monitor.governors.aim_mw, read_mw, where=joining)
         obeyed = self._readings.obeyed
         astray = monitor.judge(given, ordered, self._room_mw) if obeyed else monitor.watch(given, ordered)
