@@ -71,3 +71,10 @@ def pytest_terminal_summary(terminalreporter, config):
         terminalreporter.section("figures")
         for line in [", ".join(f"{key} {value}" for key, value in describe_hardware().items()), *lines]:
             terminalreporter.line(line)
+
+
+def pytest_collection_modifyitems(items):
+    """The tests' own limit is too short for a benchmark on a slow computer."""
+    for item in items:
+        if not item.get_closest_marker("timeout"):
+            item.add_marker(pytest.mark.timeout(3600))
