@@ -182,6 +182,8 @@ class LoadMeters(Remembering):
         if was_s <= ALARM_S < self._suspect_s[at]:
             rough_mw = max(STALES * self._stale_mw, NAMED_SCATTERS * self.scatter_mw)
             holds = LEAST_SHOWN < self._shown[at] < MOST_SHOWN and abs(jump_mw * self._shown[at]) > rough_mw
+            # What the balance showed may have gone with another's frozen reading.
+            holds &= shown > SUSPECT or not self.history.frozen[self._sources :].any()
         else:
             holds = self._shown[at] >= SUSPECT and (was_s > ALARM_S or abs(shown - 1) < WILD)
         self._suspect_s[at] *= holds
