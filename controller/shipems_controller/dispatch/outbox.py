@@ -60,12 +60,7 @@ class Outbox:
         # The snapshot has no demand for a load that disobeys, and it must be let come back.
         demand_mw = np.maximum(snapshot.demand_mw, self._estimator.wanted_mw)
         available_mw, limit_mw = self._limiter.limits(
-            topology,
-            snapshot,
-            plan,
-            demand_mw,
-            self._swing.rise_mw,
-            self._swing.next_rise_mw(snapshot.demand_mw),
+            topology, snapshot, plan, demand_mw, self._swing.rise_mw
         )
         closed, alternate = self.switchboards.orders(blind=blind) if self.switchboards else ({}, {})
         self.command = Command(

@@ -39,10 +39,6 @@ class Swing(Remembering):
         self.rise_mw = np.fmax(self.rise_mw * self._fading**steps, demand_mw - self._last_mw)
         self._last_mw, self._summed_for = demand_mw, None
 
-    def next_rise_mw(self, demand_mw: Floats) -> Floats:
-        """By load, before this step is noted: its rise, if it goes on. A sudden step does not."""
-        return np.asarray(np.fmax(np.minimum(demand_mw - self._last_mw, self.rise_mw), 0.0))
-
     def growth_mw(self, topology: Topology) -> Floats:
         """By island, how far the top of the swing has risen from the window's first half to its second."""
         recent_mw = self._recent_mw @ (topology.bus_island[:, None] == np.arange(topology.island_count))

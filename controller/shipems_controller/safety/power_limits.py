@@ -14,8 +14,6 @@ from shipems_protocol.arrays import Floats
 LEAST_RISE = 0.02
 # A vital drive's share counts this many times.
 VITAL_SHARE = 3.0
-# If that is too little for its rise, the other drives yield up to this share of their limits.
-MOST_YIELDED = 0.25
 
 
 class PowerLimits(NamedTuple):
@@ -34,37 +32,22 @@ class PowerLimiter:
             if not (ship.control.frequency_hz is None or unit.droop)
         ]
         self._topped_mw = (arrays.generators.cap_mw + arrays.generators.max_mw) / 2
-        self._drives, self._vital_drives = drives, drives & arrays.loads.vital
         self._least_rise_mw = LEAST_RISE * arrays.loads.rated_mw
         self._shares = drives * np.where(arrays.loads.vital, VITAL_SHARE, 1.0)
 
     def limits(
-        self,
-        topology: Topology,
-        snapshot: Snapshot,
-        plan: Plan,
-        demand_mw: Floats,
-        rise_mw: Floats,
-        next_mw: Floats,
+        self, topology: Topology, snapshot: Snapshot, plan: Plan, demand_mw: Floats, rise_mw: Floats
     ) -> PowerLimits:
-        """Drives that are served in full share what is available, each by how fast it has lately risen.
-
-        `next_mw` is the rise that each is expected to make before the next command.
-        """
+        """Drives that are served in full share what is available, each by how fast it has lately risen."""
         island = topology.load_island
         injections_mw = snapshot.injections_mw(
             self._arrays, self._most_mw(topology, snapshot, plan), snapshot.demand_mw * plan.served
         )
         available_mw = np.maximum(topology.total(topology.bus_island, injections_mw), 0.0)
         shares = self._shares[snapshot.mode] * (rise_mw + self._least_rise_mw) * (plan.served >= 1.0)
-        spare_mw = available_mw[island] * topology.shares(island, shares)
-        limit_mw, vital = demand_mw * plan.served + spare_mw, self._vital_drives[snapshot.mode]
-        if np.count_nonzero(lacking := vital & (spare_mw < next_mw)):
-            lack_mw = (next_mw - spare_mw) * (lacking & (shares > 0.0))
-            lesser_mw = MOST_YIELDED * limit_mw * (self._drives & ~vital)
-            moved_mw = np.minimum(topology.total(island, lack_mw), topology.total(island, lesser_mw))[island]
-            limit_mw += moved_mw * (topology.shares(island, lack_mw) - topology.shares(island, lesser_mw))
-        return PowerLimits(available_mw, limit_mw)
+        return PowerLimits(
+            available_mw, demand_mw * plan.served + available_mw[island] * topology.shares(island, shares)
+        )
 
     def _most_mw(self, topology: Topology, snapshot: Snapshot, plan: Plan) -> Floats:
         """A set may give half of its margin for a period. One that is held to less has no margin."""

@@ -73,17 +73,6 @@ def test_the_drives_limits_add_up_to_what_the_sources_could_take(policy):
 
 
 @live
-def test_in_a_shortage_a_lesser_drive_leaves_room_for_a_vital_one_to_go_on_rising(policy):
-    loads = [load("thruster", 1.0, 1.0, vital=True), load("shaft", 2.5)]
-    bench = Bench(ship_of(sets(1, initial_mw=1.8), loads), policy, thruster={"mw": 0.3, "demand_mw": 0.3})
-    steady = bench.step(4)
-    for demand_mw in (0.4, 0.5, 0.6):
-        rising = bench.step(thruster={"demand_mw": demand_mw})
-    assert rising.limit_mw["thruster"] == pytest.approx(0.7)
-    assert sum(rising.limit_mw.values()) == pytest.approx(sum(steady.limit_mw.values()))
-
-
-@live
 def test_storage_that_holds_the_bus_alone_keeps_a_margin(policy):
     bench = Bench(ship_of(sets(1), [load("drive", 2.0)], [battery(max_mw=1.0, capacity_mj=900.0)]), policy)
     command = bench.step(2, g0={"online": False})
