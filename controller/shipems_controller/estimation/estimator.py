@@ -30,6 +30,8 @@ from shipems_protocol.arrays import Flags, Floats
 
 # With demand this far under generation, a load that chattered need not wait.
 AMPLE = 0.97
+# As a share of the ship's rating: no power at all.
+DEAD = 1e-4
 # On joining a ship whose generators are this busy, a load that draws under this share of its rating,
 # gives no demand and would not fit is taken to be shed, and to want its rating.
 BUSY, DARK = 0.75, 0.01
@@ -141,7 +143,10 @@ class Estimator(Remembering):
         topology, uncontrolled = self._topology_now(now)
         self.frequency.update(topology, readings.hz, now.online, now.source_mw, elapsed_s)
         monitor.governors.update(now, sources.told_mw)
-        demand_mw, misread = self._estimate_demand(topology, now, regular=regular)
+        fed = topology.load_fed
+        if (dead := self._dead_behind_closed_breakers(topology, now)) is not None:
+            fed, regular = fed & ~dead[topology.load_island], False
+        demand_mw, misread = self._estimate_demand(fed, now, regular=regular)
         if now.silent is not None:
             silence.fill(
                 arrays,
@@ -333,18 +338,24 @@ class Estimator(Remembering):
             topology_with = partial(self.topologies.of, uncontrolled=no_orders, alternate=feeds)
             silence.presume_closed(arrays, topology_with, now, monitor.unexplained.mw)
 
-    def _estimate_demand(
-        self, topology: Topology, now: Measurements, *, regular: bool
-    ) -> tuple[Floats, bool]:
+    def _dead_behind_closed_breakers(self, topology: Topology, now: Measurements) -> Flags | None:
+        """Islands where nothing gives or draws, though something should: inverters can block with no trip."""
+        least_mw = DEAD * self._arrays.total_mw
+        dead = topology.total(topology.source_island, np.abs(now.source_mw)) < least_mw
+        if not np.count_nonzero(dead := dead & ~topology.dark):
+            return None
+        dead &= topology.total(topology.load_island, np.abs(now.drawn_mw)) < least_mw
+        dead &= topology.total(topology.load_island, self._planned_mw * self.off_timers.allowed) > least_mw
+        return dead if dead.any() and now.silent is None else None
+
+    def _estimate_demand(self, fed: Flags, now: Measurements, *, regular: bool) -> tuple[Floats, bool]:
         """Each load's demand, and whether one's meter is known to be wrong."""
         monitor, allowed, tracking = self.sources.monitor, self.off_timers.allowed, self._tracking
-        self.demand.bring_forward(now, allowed, self._history, topology.load_fed)
+        self.demand.bring_forward(now, allowed, self._history, fed)
         balance_mw = sum(monitor.believed_mw(now.source_mw).tolist()) - sum(now.drawn_mw.tolist())
         planned_mw = self._planned_mw * allowed if regular and self._balanced and now.silent is None else None
         glitches, misread = self.load_meters.check(now, planned_mw, balance_mw, tracking.noise_share)
-        return self.demand.update(
-            now, tracking.periods, tracking.noise_share, glitches, topology.load_fed
-        ), misread
+        return self.demand.update(now, tracking.periods, tracking.noise_share, glitches, fed), misread
 
     def _ceiling(self, time_s: float, mode: int, tight: bool) -> Floats:
         plain = self._plain[mode]

@@ -32,9 +32,9 @@ class TelemetryField:
         return self.low * scale, self.high * scale
 
 
-def _of_a_source(topic: str) -> tuple[TelemetryField, ...]:
+def _of_a_source(topic: str, most: float) -> tuple[TelemetryField, ...]:
     return (
-        TelemetryField(topic, "mw", "MW", -3.0, 3.0),
+        TelemetryField(topic, "mw", "MW", -most, most),
         TelemetryField(topic, "online", "flag"),
         TelemetryField(topic, "max_mw", "MW", -0.01, 10.0, absent=math.inf),
         TelemetryField(topic, "manual", "flag", absent=0),
@@ -45,10 +45,11 @@ def _of_a_source(topic: str) -> tuple[TelemetryField, ...]:
 
 
 _FIELDS = (
-    *_of_a_source(GENERATORS),
+    *_of_a_source(GENERATORS, 3.0),
     TelemetryField(GENERATORS, "available", "flag", absent=1),
     TelemetryField(GENERATORS, "isochronous", "flag", absent=0),
-    *_of_a_source(STORAGE),
+    # A small unit that is left to hold the bus can, for an instant, meet the whole load.
+    *_of_a_source(STORAGE, 10.0),
     TelemetryField(STORAGE, "soc", "share", -0.05, 1.05),
     TelemetryField(STORAGE, "max_charge_mw", "MW", -0.01, 10.0, absent=math.inf),
     TelemetryField(LINES, "mw", "MW", -10.0, 10.0),

@@ -5,6 +5,7 @@ import pytest
 
 from shipems_protocol.ship.mission import Event, Mission
 from tests.controller.estimation import campaign
+from tests.controller.rig import Bench
 from tests.plant_sim.rig import battery, generator, line, load, ship_of, steady
 
 # This seed has the rules for a policy, and adds no reports that are out of step.
@@ -112,3 +113,12 @@ def test_a_bus_whose_source_or_line_is_silent_stays_fed_while_its_loads_draw(sil
     one_set = ship("ab").model_copy(update={"generators": ship("ab").generators[:1]})
     played = campaign.play(SEED, one_set, steady([0.1, 0.2, 0.4], 12.0), [Event(from_s, "silence", silent)])
     assert played.run.served.min() > 0.98 and not played.named_s
+
+
+def test_a_bus_that_is_dead_behind_closed_breakers_blames_nothing_and_is_not_overloaded_on_its_return():
+    loads = [load("pump", 0.4, 1.0, steps=1, vital=True), load("drive", 3.0)]
+    bench = Bench(ship_of([], loads, [battery(max_mw=1.0, capacity_mj=9000.0)]))
+    lit = bench.step(6, g={"online": False})
+    dead = bench.step(30, pump={"mw": 0.0}, drive={"mw": 0.0}, b={"mw": 0.0})
+    assert not bench.alarms.keys() & {"load_disobeys", "not_following"}
+    assert dead.loads == pytest.approx(lit.loads) and lit.loads["drive"] < 0.3
