@@ -100,7 +100,7 @@ def trips(race):
 
 def offshore(race):
     """In DP: the step that tells of a lost board, and the one that takes a runaway off the bus."""
-    ship, kinds = example_ship("offshore"), (("trip", "port"), ("full_fuel", "dg1"))
+    ship, kinds = example_ship("offshore"), (("trip", "port"), ("full_fuel", "dg1", 5.0))
     times_s = np.arange(1, race.steps * ship.control.period_s // FAULT_EVERY_S) * FAULT_EVERY_S
     faults = [Event(time_s, *kind) for time_s, kind in zip(times_s.tolist(), cycle(kinds))]
     # The set is ordered to run, or its governor would have nothing to run away with.
